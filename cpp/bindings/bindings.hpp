@@ -1,0 +1,67 @@
+// What the binding files share. A binding takes views, allocates the output, releases the GIL and
+// calls the core. The Python package has checked the arguments; the checks here only keep a mistake
+// in it from reaching memory.
+#pragma once
+
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+#include <optional>
+#include <stdexcept>
+#include <string>
+
+#include "qiht/quantizer.hpp"
+#include "qiht/runtime/batch.hpp"
+#include "qiht/vectors.hpp"
+
+namespace qiht::bindings {
+
+namespace py = pybind11;
+
+template <class T>
+using Array = py::array_t<T, py::array::c_style>;
+
+// Each fills the submodule of one precision.
+template <class T>
+void bind_kernels(py::module_& module);
+template <class T>
+void bind_operators(py::module_& module);
+template <class T>
+void bind_thresholding(py::module_& module);
+
+inline void require(bool condition, const char* what) {
+  if (!condition) throw std::invalid_argument(std::string("expected ") + what);
+}
+
+// Rows of `size` values for `signals` signals: none, one for all, or one each.
+template <class T>
+Rows<T> rows_of(const std::optional<Array<T>>& array, Size signals, Size size) {
+  if (!array) return {};
+  require(array->size() == size || array->size() == signals * size, "one row, or one per signal");
+  return {array->data(), array->size() == size ? 0 : size};
+}
+
+// The shape of a problem from its measurements, which are (signals, m, parts).
+template <class Operator>
+Shape shape_of(const Operator& op, const py::array& y, int signal_parts) {
+  require(y.ndim() == 3 && y.shape(1) == op.rows(), "measurements of shape (signals, m, parts)");
+  require(signal_parts >= 1 && signal_parts <= y.shape(2) && y.shape(2) <= 2, "one or two parts");
+  return {op.rows(), op.columns(), static_cast<int>(y.shape(2)), signal_parts};
+}
+
+inline void require_codes(const Array<Code>& codes, Size levels) {
+  require(codes.size() == 0 || view(codes.data(), codes.size()).maxCoeff() < levels,
+          "codes below the number of levels");
+}
+
+// Lets Python handle Ctrl-C, and reports progress. `progress` must outlive the result.
+inline Poll python_poll(const py::object& progress) {
+  return [&progress](Size done) {
+    const py::gil_scoped_acquire gil;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    if (!progress.is_none()) progress(done);
+  };
+}
+
+}  // namespace qiht::bindings

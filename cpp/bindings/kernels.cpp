@@ -1,0 +1,121 @@
+// The quantizer, the hard threshold, the consistency cost and the Walsh-Hadamard transform.
+#include "bindings/bindings.hpp"
+#include "qiht/consistency.hpp"
+#include "qiht/hard_threshold.hpp"
+#include "qiht/kernels/walsh_hadamard.hpp"
+
+namespace qiht::bindings {
+namespace {
+
+template <class T>
+Quantizer<T> make_quantizer(const Array<double>& thresholds, const Array<double>& levels) {
+  require(thresholds.size() + 1 == levels.size(), "one more level than thresholds");
+  return {thresholds.data(), levels.data(), levels.size()};
+}
+
+// Fills an array like `in` by run(in, size, out), or gives nothing where that returns false.
+template <class Out, class In, class Run>
+std::optional<Array<Out>> map_array(const Array<In>& in, Run run) {
+  Array<Out> out(std::vector<Size>(in.shape(), in.shape() + in.ndim()));
+  Out* data = out.mutable_data();
+  bool succeeded = false;
+  {
+    const py::gil_scoped_release released;
+    succeeded = run(in.data(), in.size(), data);
+  }
+  return succeeded ? std::optional(out) : std::nullopt;
+}
+
+template <class T>
+py::object encode(const Quantizer<T>& quantizer, const Array<T>& values) {
+  const auto run = [&](const T* in, Size size, auto* out) {
+    return quantizer.encode(in, size, out);
+  };
+  if (quantizer.size() <= 1 << 8) return py::cast(map_array<std::uint8_t>(values, run));
+  if (quantizer.size() <= 1 << 16) return py::cast(map_array<std::uint16_t>(values, run));
+  return py::cast(map_array<std::uint32_t>(values, run));
+}
+
+template <class T>
+std::optional<Array<T>> quantize(const Quantizer<T>& quantizer, const Array<T>& values) {
+  return map_array<T>(
+      values, [&](const T* in, Size size, T* out) { return quantizer.quantize(in, size, out); });
+}
+
+template <class T>
+std::optional<Array<T>> decode(const Quantizer<T>& quantizer, const Array<Code>& codes) {
+  require_codes(codes, quantizer.size());
+  return map_array<T>(codes, [&](const Code* in, Size size, T* out) {
+    quantizer.decode(in, size, out);
+    return true;
+  });
+}
+
+template <class T>
+Array<double> consistency_cost(const Quantizer<T>& quantizer, const Array<T>& u,
+                               const Array<T>& v) {
+  require(u.ndim() == 2 && u.size() == v.size(), "two arrays of one shape");
+  Array<double> costs(u.shape(0));
+  double* out = costs.mutable_data();
+  const Size length = u.shape(1);
+  const py::gil_scoped_release released;
+  const ConsistencyCost<T> cost(quantizer);
+  for (Size i = 0; i < u.shape(0); ++i) {
+    out[i] = cost.sum(u.data() + i * length, v.data() + i * length, length);
+  }
+  return costs;
+}
+
+// `x` is (signals, n, parts), and `zeros` is like it. False if an entry is not finite.
+template <class T>
+bool hard_threshold(const Array<T>& x, Size k, Array<T>& zeros) {
+  require(x.ndim() == 3 && x.shape(2) <= 2 && zeros.size() == x.size(), "(signals, n, parts)");
+  const Size n = x.shape(1);
+  const int parts = static_cast<int>(x.shape(2));
+  require(k >= 1 && k <= n, "k in 1..n");
+  T* out = zeros.mutable_data();
+  const py::gil_scoped_release released;
+  HardThreshold<T> threshold(n, k);
+  SparseVector<T> kept(n, parts);
+  Vector<T> planar(parts == 2 ? 2 * n : 0);
+  for (Size at = 0; at < x.size(); at += n * parts) {
+    if (parts == 2) to_planar(x.data() + at, n, parts, planar.data());
+    threshold.shortlist(parts == 2 ? planar.data() : x.data() + at, 0, kept);
+    if (!kept.finite()) return false;
+    threshold.keep_largest(kept);
+    for (int part = 0; part < parts; ++part) {
+      for (Size i = 0; i < k; ++i) {
+        out[at + Size{kept.index()[i]} * parts + part] = kept.values(part)[i];
+      }
+    }
+  }
+  return true;
+}
+
+template <class T>
+void transform_rows(Array<T>& x) {
+  require(x.ndim() == 2 && (x.shape(1) & (x.shape(1) - 1)) == 0, "rows of a power of two");
+  T* data = x.mutable_data();
+  const py::gil_scoped_release released;
+  for (Size at = 0; at < x.size(); at += x.shape(1)) walsh_hadamard(data + at, x.shape(1));
+}
+
+}  // namespace
+
+template <class T>
+void bind_kernels(py::module_& module) {
+  py::class_<Quantizer<T>>(module, "Quantizer", py::module_local())
+      .def(py::init(&make_quantizer<T>))
+      .def("quantize", quantize<T>)
+      .def("encode", encode<T>)
+      .def("decode", decode<T>)
+      .def("consistency_cost", consistency_cost<T>);
+  module.def("hard_threshold", hard_threshold<T>, py::arg("x"), py::arg("k"),
+             py::arg("zeros").noconvert());
+  module.def("walsh_hadamard", transform_rows<T>, py::arg("x").noconvert());
+}
+
+template void bind_kernels<float>(py::module_&);
+template void bind_kernels<double>(py::module_&);
+
+}  // namespace qiht::bindings

@@ -1,0 +1,42 @@
+// One extension module per instruction set, each with every binding. Linking Eigen code built with
+// different flags into one binary would break the one-definition rule.
+#include "bindings/bindings.hpp"
+#include "qiht/kernels/narrow_choice.hpp"
+#include "qiht/runtime/cpu.hpp"
+
+namespace qiht::bindings {
+
+void bind_narrow_kernels(py::module_& module);
+
+namespace {
+
+template <class T>
+void bind_precision(py::module_& parent, const char* name) {
+  py::module_ module = parent.def_submodule(name);
+  bind_kernels<T>(module);
+  bind_operators<T>(module);
+  bind_thresholding<T>(module);
+}
+
+std::vector<std::string> supported_isas() {
+  const Cpu cpu = detect_cpu();
+  std::vector<std::string> names{"baseline"};
+  if (cpu.avx2) names.emplace_back("avx2");
+  if (cpu.avx512) names.emplace_back("avx512");
+  return names;
+}
+
+void bind(py::module_& module) {
+  module.attr("version") = QIHT_VERSION;
+  module.attr("eigen_version") =
+      py::str("{}.{}.{}").format(EIGEN_WORLD_VERSION, EIGEN_MAJOR_VERSION, EIGEN_MINOR_VERSION);
+  module.def("supported_isas", supported_isas);
+  bind_narrow_kernels(module);
+  bind_precision<float>(module, "single");
+  bind_precision<double>(module, "double");
+}
+
+}  // namespace
+}  // namespace qiht::bindings
+
+PYBIND11_MODULE(QIHT_MODULE, module) { qiht::bindings::bind(module); }

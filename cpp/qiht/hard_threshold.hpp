@@ -1,0 +1,90 @@
+// H_k: keeps the k entries of largest magnitude; ties go to the lower index.
+//
+// A vector comparison against a floor discards nearly every entry, and a partial sort ranks the
+// few that are left.
+#pragma once
+
+#include "qiht/kernels/order_statistic.hpp"
+#include "qiht/kernels/select.hpp"
+#include "qiht/vectors.hpp"
+
+namespace qiht {
+
+template <class T>
+class HardThreshold {
+ public:
+  HardThreshold(Size n, Size k) : n_(n), k_(k), magnitudes_(n) {}
+
+  // Puts in `out` some entries of the planar vector `dense`, among them its k largest and all that
+  // are not finite. At least k entries must reach `floor`; pass 0 where none is known.
+  void shortlist(const T* dense, double floor, SparseVector<T>& out) const {
+    if (floor == 0 && n_ >= Bracket::kLongList) {
+      const double guess = guess_floor(dense, out.parts());
+      collect(dense, guess, out);
+      Size reached = 0;
+      for (Size i = 0; i < out.size(); ++i) reached += out.magnitude(i) >= guess;
+      if (reached >= k_) return;
+    }
+    collect(dense, floor, out);
+  }
+
+  // The k-th largest magnitude among finite entries, or 0 if there are fewer than k.
+  double cutoff(const SparseVector<T>& entries) {
+    if (entries.size() < k_) return 0;
+    entries.magnitudes(magnitudes_.data());
+    return kth_largest(magnitudes_.data(), entries.size(), k_);
+  }
+
+  // Drops all but the k largest of some finite entries.
+  void keep_largest(SparseVector<T>& entries) {
+    const Size count = entries.size();
+    if (count <= k_) return;
+    const double least = cutoff(entries);
+    double* magnitudes = magnitudes_.data();
+    entries.magnitudes(magnitudes);
+    Size ties = k_;
+    for (Size i = 0; i < count; ++i) ties -= magnitudes[i] > least;
+    Size kept = 0;
+    for (Size i = 0; i < count; ++i) {
+      const bool tied = magnitudes[i] == least;
+      entries.assign(kept, entries, i);
+      kept += (magnitudes[i] > least) | (tied & (ties > 0));
+      ties -= tied;
+    }
+    entries.resize(kept);
+  }
+
+ private:
+  double guess_floor(const T* dense, int parts) const {
+    const auto magnitude = [&](Size i) {
+      const double value = modulus(dense[i], parts == 2 ? dense[n_ + i] : 0);
+      return std::isfinite(value) ? value : 0;
+    };
+    return Bracket::sample(n_, k_, magnitude).low;
+  }
+
+  // The comparisons are written so that NaN passes.
+  void collect(const T* dense, double floor, SparseVector<T>& out) const {
+    if (out.parts() == 1) {
+      const auto least = static_cast<T>(floor);
+      out.resize(
+          select_where(n_, out.index(), [=](Size i) { return !(std::abs(dense[i]) < least); }));
+    } else {
+      // Dividing by the floor keeps the squares in range, and 0.999 outweighs their rounding.
+      const auto inverse = static_cast<T>(1 / std::min<double>(floor, kLargestFloor));
+      out.resize(select_where(n_, out.index(), [=, im = dense + n_](Size i) {
+        const T a = dense[i] * inverse;
+        const T b = im[i] * inverse;
+        return !(a * a + b * b < static_cast<T>(0.999));
+      }));
+    }
+    out.gather(dense, n_);
+  }
+
+  static constexpr T kLargestFloor = std::numeric_limits<T>::max() / 8;
+  Size n_;
+  Size k_;
+  Vector<double> magnitudes_;
+};
+
+}  // namespace qiht

@@ -1,0 +1,73 @@
+// The integer kernels of screening: the only code that uses intrinsics.
+//
+// This header includes nothing that defines shared functions, because the VNNI kernels are compiled
+// with wider flags than the rest of their module.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace qiht::narrow {
+
+using Size = std::ptrdiff_t;
+
+// Every `length` below is a multiple of this.
+inline constexpr Size kPadding = 64;
+// Bytes hold entry + 128, because the instructions multiply unsigned by signed bytes.
+inline constexpr int kByteOffset = 128;
+// Two products of a byte and a weight must fit 16 bits: 2 * 255 * 64 < 2^15.
+inline constexpr int kLargestByteWeight = 64;
+
+// The 128-bit lanes of a vector.
+#ifdef __AVX512BW__
+inline constexpr Size kLanes = 4;
+#elif defined(__AVX2__)
+inline constexpr Size kLanes = 2;
+#else
+inline constexpr Size kLanes = 1;
+#endif
+
+// Where entry i of a line is stored. Interleaving lines shuffles groups of four entries between the
+// lanes of a vector; storing them shuffled the other way makes the sums come out in order.
+template <class Item>
+constexpr Size position(Size i) {
+  constexpr Size kPerLane = 16 / sizeof(Item);
+  const Size within = i % (kPerLane * kLanes);
+  const Size group = within / 4;
+  return i - within + group % kLanes * kPerLane + group / kLanes * 4 + i % 4;
+}
+
+// Approximate entries in units of some step, and a bound on the error of each. `parts` planar
+// vectors of `length` entries.
+struct Sums {
+  const std::int32_t* values;
+  Size length;
+  int parts;
+  float error;
+};
+
+struct Kernels {
+  const char* name;
+
+  // sums[i] = sum over t of weights[t] * (entry i of lines[t]). `count` is a multiple of four, and
+  // the sums must fit 32 bits.
+  void (*combine_bytes)(const std::uint8_t* const* lines, const std::int8_t* weights, Size count,
+                        Size length, std::int32_t* sums);
+  void (*combine_words)(const std::int16_t* const* lines, const std::int16_t* weights, Size count,
+                        Size length, std::int32_t* sums);
+
+  // These two write the indices that they select to `out`, which has room for `length`, and return
+  // how many. First, the entries whose magnitude times scales[i] may reach `floor`.
+  Size (*select_large)(Sums sums, const float* scales, float floor, std::int32_t* out);
+  // The entries of which a part, times `scale`, may lie outside (lower, upper).
+  Size (*select_outside)(Sums sums, float scale, const float* lower, const float* upper,
+                         std::int32_t* out);
+};
+
+// Scalar twins that define what the others compute.
+Kernels plain_kernels();
+// AVX2 or AVX-512, as the module was built. The baseline module has neither of these.
+Kernels vector_kernels();
+Kernels vnni_kernels();
+
+}  // namespace qiht::narrow

@@ -1,0 +1,54 @@
+#include <cmath>
+
+#include "qiht/kernels/narrow.hpp"
+
+namespace qiht::narrow {
+namespace {
+
+template <int kOffset, class Item, class Weight>
+void combine(const Item* const* lines, const Weight* weights, Size count, Size length,
+             std::int32_t* sums) {
+  for (Size i = 0; i < length; ++i) {
+    sums[i] = 0;
+    for (Size t = 0; t < count; ++t) {
+      sums[i] += weights[t] * (lines[t][position<Item>(i)] - kOffset);
+    }
+  }
+}
+
+Size select_large(Sums sums, const float* scales, float floor, std::int32_t* out) {
+  Size count = 0;
+  for (Size i = 0; i < sums.length; ++i) {
+    const auto bound = [&](int part) {
+      const auto value = static_cast<float>(sums.values[part * sums.length + i]);
+      return (std::abs(value) + sums.error) * scales[i];
+    };
+    const bool large = sums.parts == 1 ? bound(0) >= floor
+                                       : bound(0) * bound(0) + bound(1) * bound(1) >= floor * floor;
+    if (large) out[count++] = static_cast<std::int32_t>(i);
+  }
+  return count;
+}
+
+Size select_outside(Sums sums, float scale, const float* lower, const float* upper,
+                    std::int32_t* out) {
+  Size count = 0;
+  for (Size i = 0; i < sums.length; ++i) {
+    bool outside = false;
+    for (Size at = i; at < sums.parts * sums.length; at += sums.length) {
+      const auto value = static_cast<float>(sums.values[at]);
+      outside |= (value - sums.error) * scale <= lower[at];
+      outside |= (value + sums.error) * scale >= upper[at];
+    }
+    if (outside) out[count++] = static_cast<std::int32_t>(i);
+  }
+  return count;
+}
+
+}  // namespace
+
+Kernels plain_kernels() {
+  return {"plain", combine<kByteOffset>, combine<0>, select_large, select_outside};
+}
+
+}  // namespace qiht::narrow

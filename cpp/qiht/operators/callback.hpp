@@ -1,0 +1,86 @@
+// An operator whose products are computed elsewhere, a block of signals at a time.
+#pragma once
+
+#include <functional>
+#include <utility>
+
+#include "qiht/operators/operator.hpp"
+
+namespace qiht {
+
+// `count` planar vectors, one after the other.
+template <class Pointer>
+struct Block {
+  Pointer data;
+  Size count;
+  Size length;
+  int parts;
+};
+
+// Multiplies each vector of `in`. Where `out` has one part, it gets the real part of the product.
+template <class T>
+using BlockProduct = std::function<void(Block<const T*> in, Block<T*> out)>;
+
+template <class T>
+class CallbackOperator final : public Operator<T> {
+ public:
+  CallbackOperator(Size m, Size n, BlockProduct<T> forward, BlockProduct<T> adjoint, Size block)
+      : Operator<T>(m, n),
+        forward_(std::move(forward)),
+        adjoint_(std::move(adjoint)),
+        block_(block) {}
+
+  Size block() const override { return block_; }
+
+  std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const override {
+    return std::make_unique<Caller>(*this, task);
+  }
+
+  void forward(const Shape& shape, Size count, const T* in, T* out) const {
+    forward_({in, count, shape.n, shape.signal_parts},
+             {out, count, shape.m, shape.measurement_parts});
+  }
+
+  void adjoint(const Shape& shape, Size count, const T* in, T* out) const {
+    adjoint_({in, count, shape.m, shape.measurement_parts},
+             {out, count, shape.n, shape.signal_parts});
+  }
+
+ private:
+  class Caller final : public Multiplier<T> {
+   public:
+    Caller(const CallbackOperator& op, const Task& task)
+        : Multiplier<T>(task),
+          op_(op),
+          inputs_(task.lanes * std::max(this->measurement_size(), this->signal_size())) {}
+
+   private:
+    void forward(const Lanes<T>& lanes, T* out) override {
+      const Size count = expand(lanes, &Lane<T>::estimate, this->shape().n);
+      op_.forward(this->shape(), count, inputs_.data(), out);
+    }
+
+    void adjoint(const Lanes<T>& lanes, T* out) override {
+      const Size count = expand(lanes, &Lane<T>::residual, this->shape().m);
+      op_.adjoint(this->shape(), count, inputs_.data(), out);
+    }
+
+    Size expand(const Lanes<T>& lanes, SparseVector<T> Lane<T>::* member, Size length) {
+      T* to = inputs_.data();
+      for (const Lane<T>* lane : lanes) {
+        (lane->*member).expand(to, length);
+        to += (lane->*member).parts() * length;
+      }
+      return static_cast<Size>(lanes.size());
+    }
+
+    const CallbackOperator& op_;
+    Vector<T> inputs_;
+  };
+
+  BlockProduct<T> forward_;
+  BlockProduct<T> adjoint_;
+  Size block_;
+};
+
+}  // namespace qiht

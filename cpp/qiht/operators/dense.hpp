@@ -1,0 +1,58 @@
+// The dense operator: plain sparse products at first, screened ones once they pay.
+#pragma once
+
+#include <atomic>
+#include <memory>
+
+#include "qiht/operators/dense_matrix.hpp"
+#include "qiht/operators/line_multiplier.hpp"
+#include "qiht/screening/screened_multiplier.hpp"
+
+namespace qiht {
+
+// Results are the same bits either way; tests and benchmarks force the choice.
+enum class Screening : std::uint8_t { kWherePays, kNever, kAlways };
+
+template <class T>
+class DenseOperator final : public Operator<T> {
+ public:
+  DenseOperator(const T* forward, const T* adjoint, Size m, int planes, Size n, Screening screening)
+      : Operator<T>(m, n), matrix_(forward, adjoint, m, planes, n), screening_(screening) {}
+  ~DenseOperator() override { delete narrow_.load(); }
+
+  bool has_narrow_copies() const { return narrow_.load() != nullptr; }
+
+  // Takes no lock, which a fork could leave held: one caller builds, and others go on unscreened.
+  void expect(const Task& task, Size signals) const override {
+    if (!screens(task)) return;
+    const bool pays = screening_ == Screening::kAlways || (signals_ += signals) >= kSignalsToPay;
+    if (pays && !building_.exchange(true)) narrow_ = new NarrowMatrix<T>(matrix_);
+  }
+
+  std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const override {
+    const NarrowMatrix<T>* narrow = narrow_.load();
+    if (narrow != nullptr && screens(task)) {
+      const bool always = screening_ == Screening::kAlways;
+      return std::make_unique<ScreenedMultiplier<T>>(matrix_, *narrow, task, always);
+    }
+    return std::make_unique<LineMultiplier<T, DenseMatrix<T>>>(matrix_, task);
+  }
+
+ private:
+  // Building the narrow copies costs about what they save on this many signals.
+  static constexpr Size kSignalsToPay = 6;
+
+  bool screens(const Task& task) const {
+    if (screening_ != Screening::kWherePays) return screening_ == Screening::kAlways;
+    return narrow::kVectorised && task.shape.m >= 32 && task.shape.n >= 128 &&
+           task.k <= task.shape.n / kScatteredCost;
+  }
+
+  DenseMatrix<T> matrix_;
+  Screening screening_;
+  mutable std::atomic<Size> signals_{0};
+  mutable std::atomic<bool> building_{false};
+  mutable std::atomic<const NarrowMatrix<T>*> narrow_{nullptr};
+};
+
+}  // namespace qiht

@@ -1,0 +1,47 @@
+// Products for operators that can add up their own lines: a prediction takes only the columns of
+// the support, and an adjoint only the rows of the residual.
+#pragma once
+
+#include "qiht/kernels/terms.hpp"
+#include "qiht/operators/operator.hpp"
+
+namespace qiht {
+
+// `Matrix` has planes(), and combine(direction, terms, out) for one part of a product.
+template <class T, class Matrix>
+class LineMultiplier : public Multiplier<T> {
+ public:
+  LineMultiplier(const Matrix& matrix, const Task& task)
+      : Multiplier<T>(task),
+        matrix_(matrix),
+        terms_(std::max(this->measurement_size(), this->signal_size())) {}
+
+ protected:
+  void forward(const Lanes<T>& lanes, T* out) final {
+    const Shape& shape = this->shape();
+    for (const Lane<T>* lane : lanes) {
+      out = multiply(Direction::kForward, lane->estimate, shape.measurement_parts, shape.m, out);
+    }
+  }
+
+  void adjoint(const Lanes<T>& lanes, T* out) final {
+    const Shape& shape = this->shape();
+    for (const Lane<T>* lane : lanes) {
+      out = multiply(Direction::kAdjoint, lane->residual, shape.signal_parts, shape.n, out);
+    }
+  }
+
+ private:
+  T* multiply(Direction direction, const SparseVector<T>& vector, int parts, Size length, T* out) {
+    for (int part = 0; part < parts; ++part, out += length) {
+      terms_.assign(vector, part, matrix_.planes(), direction);
+      matrix_.combine(direction, terms_, out);
+    }
+    return out;
+  }
+
+  const Matrix& matrix_;
+  Terms<T> terms_;
+};
+
+}  // namespace qiht

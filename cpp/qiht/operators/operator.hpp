@@ -1,0 +1,160 @@
+// What the thresholding iteration asks of an operator.
+//
+// An iteration needs neither product whole: only the predictions that may have left their bins, and
+// the updated entries that may be among the k largest. An operator defines the two products and
+// inherits "multiply, then filter"; one that can find those entries for less overrides that.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "qiht/hard_threshold.hpp"
+#include "qiht/kernels/select.hpp"
+#include "qiht/vectors.hpp"
+
+namespace qiht {
+
+// Planar bounds within which an entry of A x is sure to leave no residual.
+template <class T>
+struct Bins {
+  Vector<T> lower;
+  Vector<T> upper;
+  bool known = false;  // False where every prediction is needed.
+  double scale = 1;    // The size of a typical measurement.
+};
+
+// The vectors of one signal as it goes through an iteration.
+template <class T>
+struct Lane {
+  explicit Lane(const Shape& shape)
+      : bins{Vector<T>(shape.m * shape.measurement_parts),
+             Vector<T>(shape.m * shape.measurement_parts)},
+        estimate(shape.n, shape.signal_parts),
+        prediction(shape.m, shape.measurement_parts),
+        residual(shape.m, shape.measurement_parts),
+        candidates(shape.n, shape.signal_parts) {}
+
+  Bins<T> bins;
+  SparseVector<T> estimate;
+  SparseVector<T> prediction;  // Every entry of A x outside its bin, and maybe others.
+  SparseVector<T> residual;
+  SparseVector<T> candidates;  // The k largest entries of x + step A^H r, and maybe others.
+};
+
+template <class T>
+using Lanes = std::vector<Lane<T>*>;
+
+// What a multiplier is made for.
+struct Task {
+  Shape shape;
+  Size k = 1;
+  Size lanes = 1;
+};
+
+// One thread's use of an operator. It owns all scratch space, and allocates only when constructed.
+template <class T>
+class Multiplier {
+ public:
+  explicit Multiplier(const Task& task)
+      : shape_(task.shape),
+        threshold_(shape_.n, task.k),
+        products_(task.lanes * std::max(measurement_size(), signal_size())) {}
+  Multiplier(const Multiplier&) = delete;
+  Multiplier& operator=(const Multiplier&) = delete;
+  virtual ~Multiplier() = default;
+
+  // The lane has a new signal, and new bins.
+  virtual void begin(const Lane<T>& /*lane*/) {}
+
+  // estimate -> prediction.
+  virtual void predict(const Lanes<T>& lanes) {
+    T* product = products_.data();
+    forward(lanes, product);
+    for (Lane<T>* lane : lanes) {
+      filter_prediction(product, *lane);
+      product += measurement_size();
+    }
+  }
+
+  // estimate, residual -> candidates.
+  virtual void propose(const Lanes<T>& lanes, T step) {
+    T* product = products_.data();
+    adjoint(lanes, product);
+    for (Lane<T>* lane : lanes) {
+      filter_update(product, step, *lane);
+      product += signal_size();
+    }
+  }
+
+ protected:
+  // A x of each lane's estimate, and A^H r of each lane's residual: planar, lane after lane.
+  virtual void forward(const Lanes<T>& lanes, T* out) = 0;
+  virtual void adjoint(const Lanes<T>& lanes, T* out) = 0;
+
+  const Shape& shape() const { return shape_; }
+  Size measurement_size() const { return shape_.m * shape_.measurement_parts; }
+  Size signal_size() const { return shape_.n * shape_.signal_parts; }
+
+ private:
+  void filter_prediction(const T* z, Lane<T>& lane) const {
+    const Size m = shape_.m;
+    // Written so that NaN is outside.
+    const auto outside = [z, lower = lane.bins.lower.data(), upper = lane.bins.upper.data()](
+                             Size i) { return !((z[i] >= lower[i]) & (z[i] < upper[i])); };
+    SparseVector<T>& out = lane.prediction;
+    if (!lane.bins.known) {
+      out.resize(select_where(m, out.index(), [](Size) { return true; }));
+    } else if (out.parts() == 1) {
+      out.resize(select_where(m, out.index(), outside));
+    } else {
+      out.resize(select_where(m, out.index(), [=](Size i) {
+        return static_cast<int>(outside(i)) | static_cast<int>(outside(m + i));
+      }));
+    }
+    out.gather(z, m);
+  }
+
+  void filter_update(T* gradient, T step, Lane<T>& lane) {
+    const Size n = shape_.n;
+    const SparseVector<T>& x = lane.estimate;
+    SparseVector<T>& out = lane.candidates;
+    view(gradient, signal_size()) *= step;
+    for (int part = 0; part < x.parts(); ++part) {
+      for (Size i = 0; i < x.size(); ++i) gradient[part * n + x.index()[i]] += x.values(part)[i];
+    }
+    // The k-th largest updated entry on the old support is a floor for the k largest of all.
+    out.resize(x.size());
+    std::copy_n(x.index(), x.size(), out.index());
+    out.gather(gradient, n);
+    if (out.finite()) threshold_.shortlist(gradient, threshold_.cutoff(out), out);
+  }
+
+  Shape shape_;
+  HardThreshold<T> threshold_;
+  Vector<T> products_;
+};
+
+// An operator is immutable, so any number of threads and calls may share it.
+template <class T>
+class Operator {
+ public:
+  Operator(Size m, Size n) : m_(m), n_(n) {}
+  Operator(const Operator&) = delete;
+  Operator& operator=(const Operator&) = delete;
+  virtual ~Operator() = default;
+
+  Size rows() const { return m_; }
+  Size columns() const { return n_; }
+
+  // How many signals it prefers to multiply at once.
+  virtual Size block() const { return 1; }
+  // Announces a batch, so that the operator can prepare what only pays over several signals.
+  virtual void expect(const Task& /*task*/, Size /*signals*/) const {}
+  virtual std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const = 0;
+
+ private:
+  Size m_;
+  Size n_;
+};
+
+}  // namespace qiht

@@ -1,0 +1,50 @@
+// A sparse matrix, kept by columns for the prediction and by rows for the adjoint.
+#pragma once
+
+#include "qiht/operators/line_multiplier.hpp"
+
+namespace qiht {
+
+// Compressed lines, as in CSR and CSC. Entry e of line i, for starts[i] <= e < starts[i + 1], is at
+// position positions[e], and has one value per plane, interleaved.
+template <class T>
+struct CompressedLines {
+  const std::int64_t* starts;
+  const Index* positions;
+  const T* values;
+};
+
+template <class T>
+class SparseOperator final : public Operator<T> {
+ public:
+  // The arrays must outlive this object.
+  SparseOperator(Size m, Size n, int planes, CompressedLines<T> columns, CompressedLines<T> rows)
+      : Operator<T>(m, n), planes_(planes), columns_(columns), rows_(rows) {}
+
+  std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const override {
+    return std::make_unique<LineMultiplier<T, SparseOperator>>(*this, task);
+  }
+
+  int planes() const { return planes_; }
+
+  void combine(Direction direction, const Terms<T>& terms, T* out) const {
+    const bool forward = direction == Direction::kForward;
+    const CompressedLines<T>& lines = forward ? columns_ : rows_;
+    view(out, forward ? this->rows() : this->columns()).setZero();
+    for (Size t = 0; t < terms.size(); ++t) {
+      const T weight = terms.weight(t);
+      const T* values = lines.values + terms.plane(t);
+      const std::int64_t end = lines.starts[terms.index(t) + 1];
+      for (std::int64_t e = lines.starts[terms.index(t)]; e < end; ++e) {
+        out[lines.positions[e]] += weight * values[e * planes_];
+      }
+    }
+  }
+
+ private:
+  int planes_;
+  CompressedLines<T> columns_;
+  CompressedLines<T> rows_;
+};
+
+}  // namespace qiht

@@ -1,0 +1,76 @@
+// QIHT and BIHT: r = y - Q(A x + dither), which is zero wherever a prediction is in its bin.
+#pragma once
+
+#include <optional>
+
+#include "qiht/consistency.hpp"
+#include "qiht/quantizer.hpp"
+#include "qiht/residuals/residual.hpp"
+
+namespace qiht {
+
+template <class T>
+class QuantizedResidual final : public Residual<T> {
+ public:
+  QuantizedResidual(const Shape& shape, const Quantizer<T>& quantizer, Rows<Code> codes,
+                    Rows<T> dither, bool with_cost)
+      : shape_(shape), quantizer_(quantizer), codes_(codes), dither_(dither) {
+    if (with_cost) cost_.emplace(quantizer);
+  }
+
+  void bound(Size signal, Bins<T>& bins) const override {
+    const Code* codes = codes_[signal];
+    const T* dither = dither_[signal];
+    const int parts = shape_.measurement_parts;
+    for (int part = 0; part < parts; ++part) {
+      T* lower = bins.lower.data() + part * shape_.m;
+      T* upper = bins.upper.data() + part * shape_.m;
+      for (Size i = 0; i < shape_.m; ++i) {
+        // A finite lower edge makes a prediction of -infinity fall outside.
+        lower[i] = std::max(quantizer_.lower(codes[i * parts + part]), -kLargest);
+        upper[i] = quantizer_.upper(codes[i * parts + part]);
+      }
+      for (Size i = 0; dither != nullptr && i < shape_.m; ++i) {
+        lower[i] = shifted(lower[i], dither[i * parts + part], 1);
+        upper[i] = shifted(upper[i], dither[i * parts + part], -1);
+      }
+    }
+    bins.known = true;
+    bins.scale = std::max(-quantizer_.level(0), quantizer_.level(quantizer_.size() - 1));
+  }
+
+  Fit evaluate(Size signal, const SparseVector<T>& prediction,
+               SparseVector<T>& residual) const override {
+    const Code* codes = codes_[signal];
+    const T* dither = dither_[signal];
+    Fit fit;
+    this->fill(prediction, residual, [&](T z, Size at) {
+      const T value = dither != nullptr ? z + dither[at] : z;
+      const Size code = quantizer_.encode(value);
+      fit.mismatches += code != codes[at];
+      if (cost_) fit.cost += (*cost_)(value, code, codes[at]);
+      return quantizer_.level(codes[at]) - quantizer_.level(code);
+    });
+    fit.diverged = !prediction.finite();
+    return fit;
+  }
+
+ private:
+  static constexpr T kLargest = std::numeric_limits<T>::max();
+
+  // edge - dither, moved inwards by more than that difference or z + dither can be rounded.
+  static T shifted(T edge, T dither, T inwards) {
+    const T finite = std::clamp(edge, -kLargest / 2, kLargest / 2);
+    const T slack = 4 * std::numeric_limits<T>::epsilon() * (std::abs(finite) + std::abs(dither));
+    return (inwards > 0 ? std::max(edge, finite) : std::min(edge, finite)) - dither +
+           inwards * slack;
+  }
+
+  Shape shape_;
+  const Quantizer<T>& quantizer_;
+  Rows<Code> codes_;
+  Rows<T> dither_;
+  std::optional<ConsistencyCost<T>> cost_;
+};
+
+}  // namespace qiht

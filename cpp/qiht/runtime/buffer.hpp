@@ -1,0 +1,53 @@
+// Storage for the copies of a matrix.
+#pragma once
+
+#include <memory>
+#include <new>
+
+#include "qiht/vectors.hpp"
+
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
+namespace qiht {
+
+inline constexpr Size kCacheLine = 64;
+
+// The distance between lines of `length` items. An odd number of cache lines keeps the same
+// position of different lines out of the same cache set.
+template <class T>
+constexpr Size line_stride(Size length) {
+  constexpr Size kItems = kCacheLine / sizeof(T);
+  if (length < 8 * kItems) return length;
+  return (round_up(length, kItems) / kItems | 1) * kItems;
+}
+
+// Uninitialised, aligned, and on huge pages where large: scattered reads would miss the TLB.
+template <class T>
+class Buffer {
+ public:
+  explicit Buffer(Size count) : data_(allocate(count * static_cast<Size>(sizeof(T)))) {}
+  T* data() const { return data_.get(); }
+
+ private:
+  struct Release {
+    std::align_val_t alignment;
+    void operator()(T* data) const { ::operator delete(data, alignment); }
+  };
+
+  static std::unique_ptr<T, Release> allocate(Size bytes) {
+    constexpr Size kHugePage = Size{2} << 20;
+    const auto alignment =
+        static_cast<std::align_val_t>(bytes < kHugePage ? kCacheLine : kHugePage);
+    void* data = ::operator new(bytes, alignment);
+#ifdef MADV_HUGEPAGE
+    if (bytes >= kHugePage) madvise(data, bytes, MADV_HUGEPAGE);
+#endif
+    return {static_cast<T*>(data), Release{alignment}};
+  }
+
+  std::unique_ptr<T, Release> data_;
+};
+
+}  // namespace qiht

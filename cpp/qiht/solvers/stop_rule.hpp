@@ -1,0 +1,40 @@
+// norm(x_new - x) < tol * norm(x_new), for sparse vectors of any scale.
+#pragma once
+
+#include <algorithm>
+
+#include "qiht/vectors.hpp"
+
+namespace qiht {
+
+template <class T>
+bool within_tolerance(const SparseVector<T>& before, const SparseVector<T>& after, double tol) {
+  double largest = 0;
+  for (int part = 0; part < after.parts(); ++part) {
+    largest = std::max<double>(largest, view(after.values(part), after.size()).abs().maxCoeff());
+  }
+  // Scaling keeps the squares in range.
+  const double scale = 1 / std::max(largest, std::numeric_limits<double>::min());
+  const auto square = [scale](double value) { return (value * scale) * (value * scale); };
+
+  double change = 0;
+  double size = 0;
+  for (int part = 0; part < after.parts(); ++part) {
+    const T* old_values = before.values(part);
+    const T* new_values = after.values(part);
+    Size old = 0;
+    for (Size i = 0; i < after.size(); ++i) {
+      const Index index = after.index()[i];
+      for (; old < before.size() && before.index()[old] < index; ++old) {
+        change += square(old_values[old]);
+      }
+      const bool stays = old < before.size() && before.index()[old] == index;
+      change += square(static_cast<double>(new_values[i]) - (stays ? old_values[old++] : 0));
+      size += square(new_values[i]);
+    }
+    for (; old < before.size(); ++old) change += square(old_values[old]);
+  }
+  return change < tol * tol * size;
+}
+
+}  // namespace qiht

@@ -1,0 +1,195 @@
+// The one thresholding iteration: x <- H_k(x + step * A^H r(A x)).
+//
+// A Residual makes it QIHT, IHT or single thresholding, and an Operator says how to multiply.
+#pragma once
+
+#include <algorithm>
+#include <optional>
+#include <vector>
+
+#include "qiht/hard_threshold.hpp"
+#include "qiht/operators/operator.hpp"
+#include "qiht/residuals/residual.hpp"
+#include "qiht/runtime/batch.hpp"
+#include "qiht/solvers/status.hpp"
+#include "qiht/solvers/stop_rule.hpp"
+
+namespace qiht {
+
+struct ThresholdingSettings {
+  Size k = 1;
+  double step = 0;
+  double tol = 0;
+  std::int64_t max_iter = 1;
+  Size threads = 1;
+};
+
+template <class T>
+struct ThresholdingProblem {
+  const Operator<T>& op;
+  const Residual<T>& residual;
+  Shape shape;
+  Size signals;
+  Rows<T> start;  // Zero where absent.
+};
+
+// The caller's arrays, with one row per signal.
+template <class T>
+struct ThresholdingResults {
+  std::int64_t* support;
+  T* values;  // Interleaved.
+  std::int64_t* iterations;
+  Status* status;
+  std::int64_t* mismatches;
+  std::vector<Fit>* history;  // Optional, and the only thing that allocates in the loop.
+};
+
+// One thread's solver. It takes a block of signals through the iteration together.
+template <class T>
+class ThresholdingSolver {
+ public:
+  ThresholdingSolver(const ThresholdingProblem<T>& problem, const ThresholdingSettings& settings,
+                     const ThresholdingResults<T>& results, const Task& task, Batch& batch)
+      : problem_(problem),
+        settings_(settings),
+        results_(results),
+        batch_(batch),
+        multiplier_(problem.op.multiplier(task)),
+        threshold_(problem.shape.n, settings.k) {
+    runs_.reserve(task.lanes);
+    live_.reserve(task.lanes);
+    for (Size i = 0; i < task.lanes; ++i) runs_.emplace_back(problem.shape);
+  }
+
+  void operator()(Size first, Size count) {
+    live_.clear();
+    for (Size i = 0; i < count; ++i) begin(runs_[i], first + i);
+    while (!live_.empty() && !batch_.stop_requested()) {
+      multiplier_->predict(live_);
+      advance([this](Run& run) { return evaluate(run); });
+      if (live_.empty()) break;
+      multiplier_->propose(live_, static_cast<T>(settings_.step));
+      advance([this](Run& run) { return update(run); });
+    }
+  }
+
+ private:
+  struct Run : Lane<T> {
+    using Lane<T>::Lane;
+    Size signal = 0;
+    std::int64_t iterations = 0;
+    bool settled = false;
+    double first_misfit = 0;
+    Fit fit;
+  };
+
+  // A residual that has grown this much is not coming back, though it may never overflow.
+  static constexpr double kDivergentGrowth = 1e6;
+
+  void begin(Run& run, Size signal) {
+    run.signal = signal;
+    run.iterations = 0;
+    run.settled = false;
+    run.estimate.resize(0);
+    run.residual.resize(0);
+    if (const T* start = problem_.start[signal]) load(start, run.estimate);
+    problem_.residual.bound(signal, run.bins);
+    multiplier_->begin(run);
+    live_.push_back(&run);
+  }
+
+  // Keeps the non-zero entries, and as many of the first zeros as make up k, as H_k would.
+  void load(const T* start, SparseVector<T>& x) const {
+    const int parts = x.parts();
+    const auto nonzero = [&](Size j) {
+      return start[j * parts] != 0 || start[(j + 1) * parts - 1] != 0;
+    };
+    Size zeros = settings_.k;
+    for (Size j = 0; j < problem_.shape.n; ++j) zeros -= nonzero(j);
+    for (Size j = 0; j < problem_.shape.n; ++j) {
+      if (!nonzero(j) && zeros-- <= 0) continue;
+      x.index()[x.size()] = static_cast<Index>(j);
+      for (int part = 0; part < parts; ++part) x.values(part)[x.size()] = start[j * parts + part];
+      x.resize(x.size() + 1);
+    }
+  }
+
+  // prediction -> residual, and the reason to stop if there is one.
+  std::optional<Status> evaluate(Run& run) {
+    run.fit = problem_.residual.evaluate(run.signal, run.prediction, run.residual);
+    if (results_.history != nullptr) results_.history[run.signal].push_back(run.fit);
+    if (run.iterations == 0) run.first_misfit = run.fit.misfit;
+    if (run.fit.diverged || run.fit.misfit > kDivergentGrowth * run.first_misfit) {
+      return Status::kDiverged;
+    }
+    // A consistent estimate is a fixed point, unless it is a start with more than k entries.
+    if (run.residual.size() == 0 && run.estimate.size() <= settings_.k) return Status::kConsistent;
+    if (run.settled) return Status::kTolerance;
+    if (run.iterations >= settings_.max_iter) return Status::kMaxIter;
+    return std::nullopt;
+  }
+
+  // candidates -> estimate.
+  std::optional<Status> update(Run& run) {
+    if (!run.candidates.finite()) return Status::kDiverged;
+    threshold_.keep_largest(run.candidates);
+    run.settled = within_tolerance(run.estimate, run.candidates, settings_.tol);
+    std::swap(run.estimate, run.candidates);
+    ++run.iterations;
+    return std::nullopt;
+  }
+
+  // Takes every live signal through a stage, and retires those that it stops.
+  template <class Stage>
+  void advance(Stage stage) {
+    std::size_t kept = 0;
+    for (Lane<T>* lane : live_) {
+      Run& run = static_cast<Run&>(*lane);
+      if (const std::optional<Status> status = stage(run)) {
+        finish(run, *status);
+      } else {
+        live_[kept++] = lane;
+      }
+    }
+    live_.resize(kept);
+  }
+
+  void finish(Run& run, Status status) {
+    const Size k = settings_.k;
+    SparseVector<T>& x = run.estimate;
+    threshold_.keep_largest(x);
+    const bool zero = x.size() == 0;
+    for (Size i = 0; i < k; ++i) {
+      const Size at = run.signal * k + i;
+      results_.support[at] = zero ? i : x.index()[i];
+      for (int part = 0; part < x.parts(); ++part) {
+        results_.values[at * x.parts() + part] = zero ? 0 : x.values(part)[i];
+      }
+    }
+    results_.iterations[run.signal] = run.iterations;
+    results_.status[run.signal] = status;
+    results_.mismatches[run.signal] = run.fit.mismatches;
+    batch_.count_done();
+  }
+
+  const ThresholdingProblem<T>& problem_;
+  const ThresholdingSettings& settings_;
+  const ThresholdingResults<T>& results_;
+  Batch& batch_;
+  std::unique_ptr<Multiplier<T>> multiplier_;
+  HardThreshold<T> threshold_;
+  std::vector<Run> runs_;
+  Lanes<T> live_;
+};
+
+template <class T>
+void solve(const ThresholdingProblem<T>& problem, const ThresholdingSettings& settings,
+           const ThresholdingResults<T>& results, Poll poll) {
+  const Task task{problem.shape, settings.k, std::min(problem.op.block(), problem.signals)};
+  problem.op.expect(task, problem.signals);
+  Batch batch(problem.signals, problem.op.block(), std::move(poll));
+  batch.run(settings.threads,
+            [&] { return ThresholdingSolver<T>(problem, settings, results, task, batch); });
+}
+
+}  // namespace qiht

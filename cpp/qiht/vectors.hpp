@@ -1,0 +1,153 @@
+// The vector types of the core.
+//
+// All arithmetic is on a real type T. A complex vector has two `parts`, real and imaginary. They
+// are interleaved in the arrays that callers pass, and planar (one after the other) everywhere
+// else, so that one set of real kernels serves every mix of real and complex data.
+#pragma once
+
+#include <Eigen/Core>
+#include <cmath>
+#include <cstddef>
+#include <cstdint>
+#include <limits>
+
+namespace qiht {
+
+using Size = std::ptrdiff_t;
+using Index = std::int32_t;
+using Code = std::uint16_t;
+
+template <class T>
+using Vector = Eigen::Array<T, Eigen::Dynamic, 1>;
+
+template <class T>
+Eigen::Map<Vector<T>> view(T* data, Size size) {
+  return {data, size};
+}
+
+template <class T>
+Eigen::Map<const Vector<T>> view(const T* data, Size size) {
+  return {data, size};
+}
+
+constexpr Size round_up(Size value, Size multiple) {
+  return (value + multiple - 1) / multiple * multiple;
+}
+
+// |re + i im|. std::hypot is slow, so it serves only where the squares leave the range.
+inline double modulus(double re, double im) {
+  const double squared = re * re + im * im;
+  return squared > 1e-290 && squared < 1e290 ? std::sqrt(squared) : std::hypot(re, im);
+}
+
+// Some entries of a real or complex vector, by ascending index, in storage that never grows.
+template <class T>
+class SparseVector {
+ public:
+  SparseVector(Size capacity, int parts)
+      : index_(capacity), values_(capacity * parts), parts_(parts) {}
+
+  int parts() const { return parts_; }
+  Size size() const { return size_; }
+  void resize(Size size) { size_ = size; }
+
+  Index* index() { return index_.data(); }
+  const Index* index() const { return index_.data(); }
+  T* values(int part) { return values_.data() + part * index_.size(); }
+  const T* values(int part) const { return values_.data() + part * index_.size(); }
+
+  double magnitude(Size i) const {
+    return parts_ == 1 ? std::abs(values(0)[i]) : modulus(values(0)[i], values(1)[i]);
+  }
+
+  void magnitudes(double* out) const {
+    if (parts_ == 1) {
+      view(out, size_) = view(values(0), size_).abs().template cast<double>();
+      return;
+    }
+    for (Size i = 0; i < size_; ++i) out[i] = modulus(values(0)[i], values(1)[i]);
+  }
+
+  bool finite() const {
+    int bad = 0;
+    for (int part = 0; part < parts_; ++part) {
+      const T* v = values(part);
+      for (Size i = 0; i < size_; ++i) bad |= !(std::abs(v[i]) <= std::numeric_limits<T>::max());
+    }
+    return bad == 0;
+  }
+
+  // Entry `to` becomes entry `from` of `source`, which may be this vector.
+  void assign(Size to, const SparseVector& source, Size from) {
+    index_[to] = source.index_[from];
+    values(0)[to] = source.values(0)[from];
+    if (parts_ == 2) values(1)[to] = source.values(1)[from];
+  }
+
+  // Reads the values at index() from a planar vector of `length` entries.
+  void gather(const T* dense, Size length) {
+    for (int part = 0; part < parts_; ++part) {
+      T* v = values(part);
+      for (Size i = 0; i < size_; ++i) v[i] = dense[part * length + index_[i]];
+    }
+  }
+
+  // Writes the whole planar vector of `length` entries.
+  void expand(T* dense, Size length) const {
+    view(dense, parts_ * length).setZero();
+    for (int part = 0; part < parts_; ++part) {
+      const T* v = values(part);
+      for (Size i = 0; i < size_; ++i) dense[part * length + index_[i]] = v[i];
+    }
+  }
+
+ private:
+  Vector<Index> index_;
+  Vector<T> values_;
+  Size size_ = 0;
+  int parts_;
+};
+
+// One row of interleaved values per signal. A stride of zero shares one row among all signals.
+template <class T>
+struct Rows {
+  const T* data = nullptr;
+  Size stride = 0;
+
+  // Null where the rows were not given.
+  const T* operator[](Size signal) const { return data ? data + signal * stride : nullptr; }
+};
+
+template <class T>
+void to_planar(const T* interleaved, Size length, int parts, T* planar) {
+  if (parts == 1) {
+    view(planar, length) = view(interleaved, length);
+    return;
+  }
+  for (Size i = 0; i < length; ++i) {
+    planar[i] = interleaved[2 * i];
+    planar[length + i] = interleaved[2 * i + 1];
+  }
+}
+
+template <class T>
+void to_interleaved(const T* planar, Size length, int parts, T* interleaved) {
+  if (parts == 1) {
+    view(interleaved, length) = view(planar, length);
+    return;
+  }
+  for (Size i = 0; i < length; ++i) {
+    interleaved[2 * i] = planar[i];
+    interleaved[2 * i + 1] = planar[length + i];
+  }
+}
+
+// The sizes of a problem: m measurements of a signal with n entries.
+struct Shape {
+  Size m = 0;
+  Size n = 0;
+  int measurement_parts = 1;
+  int signal_parts = 1;
+};
+
+}  // namespace qiht
