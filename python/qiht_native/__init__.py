@@ -1,0 +1,36 @@
+"""Reconstruction of sparse signals from coarsely quantized measurements.
+
+Signals lie along the last axis of every array. ``qiht`` is the fast solver, and ``recover`` the
+most accurate one.
+"""
+
+from . import operators, reference
+from ._info import __version__, build_info
+from ._metrics import consistency_cost, hamming_distance, snr
+from ._quantizer import Quantizer
+from ._result import ConvergenceWarning, History, Result, Status
+from ._signals import hard_threshold, sparse_signals
+from ._solvers.thresholding import biht, iht, qiht, single_threshold
+from .operators._convert import as_operator
+
+__all__ = [
+    "ConvergenceWarning",
+    "History",
+    "Quantizer",
+    "Result",
+    "Status",
+    "__version__",
+    "as_operator",
+    "biht",
+    "build_info",
+    "consistency_cost",
+    "hamming_distance",
+    "hard_threshold",
+    "iht",
+    "operators",
+    "qiht",
+    "reference",
+    "single_threshold",
+    "snr",
+    "sparse_signals",
+]

@@ -1,0 +1,144 @@
+"""Checks of arguments. Each error names the argument, what came and what was expected."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Array = NDArray[Any]
+
+#: The native core indexes the entries of a signal, and its measurements, with 32-bit integers.
+MAX_LENGTH = 2**30
+
+
+def integer(name: str, value: object, low: int, high: int | None = None) -> int:
+    """Return `value` as an int in ``low..high``."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be an integer, got {describe(value)}")
+    if value < low or (high is not None and value > high):
+        expected = f"at least {low}" if high is None else f"between {low} and {high}"
+        raise ValueError(f"{name} must be {expected}, got {value}")
+    return int(value)
+
+
+def number(name: str, value: object, *, zero: bool = False) -> float:
+    """Return `value` as a finite float that is positive or, with `zero`, not negative."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {describe(value)}")
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
+    if not (0 < result < math.inf or (zero and result == 0)):
+        expected = "zero or positive" if zero else "positive"
+        raise ValueError(f"{name} must be {expected} and finite, got {result}")
+    return result
+
+
+def flag(name: str, value: object) -> bool:
+    """Return `value` as a bool."""
+    if not (isinstance(value, int | np.bool_ | np.integer) and value in (0, 1)):
+        raise TypeError(f"{name} must be True or False, got {describe(value)}")
+    return bool(value)
+
+
+def describe(value: object) -> str:
+    """Name a value and its type in a few words."""
+    if isinstance(value, np.ndarray):
+        return f"an array of shape {value.shape} and dtype {value.dtype}"
+    if value is None:
+        return "None"
+    text = repr(value)
+    return f"{type(value).__name__} {text}" if len(text) <= 30 else f"a {type(value).__name__}"
+
+
+def numeric(name: str, value: object, *, records: bool = False) -> Array:
+    """Return `value` as an array of numbers, uncopied. `records` admits complex codes too."""
+    if type(value) is not np.ndarray and np.any(getattr(value, "_mask", False)):
+        raise ValueError(f"{name} has masked entries, but every entry is needed")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    if array.dtype.kind not in "biufc" and not (records and is_complex_codes(array.dtype)):
+        raise TypeError(f"{name} must be an array of numbers, got {describe(value)}")
+    return array
+
+
+def is_complex_codes(dtype: np.dtype[Any]) -> bool:
+    """Tell whether `dtype` is a pair of integers, as ``Quantizer.encode`` gives complex data."""
+    return dtype.names == ("real", "imag") and all(dtype[part].kind in "iu" for part in (0, 1))
+
+
+def signals(name: str, value: object) -> Array:
+    """Return `value` as a numeric array that has a last axis."""
+    array = numeric(name, value)
+    if array.ndim == 0:
+        raise ValueError(f"{name} must have at least one axis, got the scalar {array}")
+    return array
+
+
+def last_axis(name: str, array: Array, length: int, what: str) -> None:
+    """Require that the last axis of `array` is as long as the operator's `what`."""
+    if array.shape[-1:] == (length,):
+        return
+    found = f"{name} has shape {array.shape}, but A has {length} {what}"
+    if array.ndim == 2 and array.shape[0] == length:
+        raise ValueError(
+            f"{found} and signals lie along the last axis; transpose it: pass {name}.T"
+        )
+    raise ValueError(f"{found}; expected shape ({length},) or (..., {length})")
+
+
+def finite(name: str, array: Array) -> None:
+    """Require that `array` has no NaN and no infinity."""
+    if array.dtype.kind in "fc" and not (good := np.isfinite(array)).all():
+        place = tuple(int(i) for i in np.unravel_index(np.argmin(good), array.shape))
+        where = f" at index {place[0] if len(place) == 1 else place}" if place else ""
+        raise ValueError(
+            f"{name} must be finite, with no NaN or infinity, but has {array[place]}{where}"
+        )
+
+
+def precision(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return the dtype that data is computed in: single precision stays, the rest is double."""
+    return np.dtype(dtype.char if dtype.char in "fF" else "D" if dtype.kind == "c" else "d")
+
+
+def float_dtype(value: DTypeLike) -> np.dtype[Any]:
+    """Return the ``dtype`` argument of an operator."""
+    try:
+        dtype = np.dtype(value)
+    except TypeError:
+        dtype = np.dtype(object)
+    if dtype.char not in "fdFD":
+        raise TypeError(f"dtype must be float32, float64, complex64 or complex128, got {value!r}")
+    return precision(dtype)
+
+
+def converted(name: str, array: Array, dtype: np.dtype[Any]) -> Array:
+    """Return the finite `array` as `dtype`, contiguous."""
+    result = contiguous(array, dtype)
+    if not np.isfinite(result).all():
+        not_finite(name, array, dtype)
+    return result
+
+
+def not_finite(name: str, array: Array, dtype: np.dtype[Any]) -> Any:
+    """Raise the reason why `array` is not finite as `dtype`."""
+    finite(name, array)
+    raise ValueError(f"{name} has values too large for {dtype}")
+
+
+def contiguous(array: Array, dtype: DTypeLike) -> Array:
+    """Return `array` as the native core reads it. What overflows `dtype` becomes infinite."""
+    if array.dtype != dtype:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return array.astype(dtype, order="C")
+    return array if array.flags.c_contiguous and array.flags.aligned else array.copy()

@@ -1,0 +1,23 @@
+"""What was built, and what is in use."""
+
+from . import _native
+from ._machine import default_threads
+
+__version__: str = _native.core.version
+
+
+def build_info() -> dict[str, str | int]:
+    """Describe the build in use.
+
+    Returns
+    -------
+    dict
+        ``version``; ``isa``, the instruction set (``baseline``, ``avx2`` or ``avx512``); ``eigen``,
+        Eigen's version; and ``threads``, the default number of threads.
+    """
+    return {
+        "version": __version__,
+        "isa": _native.ISA,
+        "eigen": _native.core.eigen_version,
+        "threads": default_threads(),
+    }

@@ -1,0 +1,113 @@
+"""Measures of how far apart two signals, or two sets of measurements, are."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks, _parts
+from ._checks import Array
+from ._norms import normalised
+from ._quantizer import Quantizer, checked_quantizer
+
+
+def snr(x: ArrayLike, estimate: ArrayLike) -> Any:
+    """Compute the paper's angular signal-to-noise ratio, which ignores amplitude.
+
+    It is ``-20 log10 norm(x / norm(x) - estimate / norm(estimate))``.
+
+    Parameters
+    ----------
+    x, estimate : array_like, shape (..., n)
+        The leading axes broadcast. No signal in `x` may be zero.
+
+    Returns
+    -------
+    float or ndarray, shape (...)
+        In dB: infinite where the directions are equal, and 0 for a zero estimate.
+    """
+    first, second = _pair(
+        "x", _checks.signals("x", x), "estimate", _checks.signals("estimate", estimate)
+    )
+    dtype = np.dtype(complex if "c" in (first.dtype.kind, second.dtype.kind) else float)
+    first = _checks.converted("x", first, dtype)
+    second = _checks.converted("estimate", second, dtype)
+    if not first.any(axis=-1).all():
+        raise ValueError("x has a signal that is all zeros, and so has no direction")
+    distance = np.linalg.norm(normalised(first) - normalised(second), axis=-1)
+    with np.errstate(divide="ignore"):
+        return 0.0 - 20 * np.log10(distance)
+
+
+def hamming_distance(a: ArrayLike, b: ArrayLike) -> Any:
+    """Compute the share of positions at which two sequences differ.
+
+    Parameters
+    ----------
+    a, b : array_like, shape (..., m)
+        Signs, levels or codes, both of the same kind. The leading axes broadcast. The two parts of
+        a complex entry count as two positions.
+
+    Returns
+    -------
+    float or ndarray, shape (...)
+        From 0 to 1.
+    """
+    first, second = _pair(
+        "a", _checks.numeric("a", a, records=True), "b", _checks.numeric("b", b, records=True)
+    )
+    _checks.finite("a", first)
+    _checks.finite("b", second)
+    first, second = _parts.split(first), _parts.split(second)
+    if first.shape[-1] != second.shape[-1]:
+        raise TypeError("a and b must be both real or both complex, but only one is complex")
+    if first.dtype.kind == second.dtype.kind == "f" and first.itemsize != second.itemsize:
+        # A level is the same level in either precision.
+        narrow = min(first.dtype, second.dtype, key=lambda dtype: dtype.itemsize)
+        first, second = _checks.contiguous(first, narrow), _checks.contiguous(second, narrow)
+    return np.mean(first != second, axis=(-2, -1))
+
+
+def consistency_cost(u: ArrayLike, v: ArrayLike, quantizer: Quantizer) -> Any:
+    """Compute the cost ``J(u, v)`` that QIHT descends.
+
+    For each entry and each threshold ``t[j]`` between `u` and `v`, it adds the jump in level at
+    that threshold times ``abs(u - t[j])``. It is convex in `u`, and zero where both quantize alike.
+
+    Parameters
+    ----------
+    u, v : array_like, shape (..., m)
+        Predicted and observed values; only the bins of `v` matter. The leading axes broadcast.
+    quantizer : Quantizer
+
+    Returns
+    -------
+    float or ndarray, shape (...)
+    """
+    kernel = checked_quantizer(quantizer)._kernel(np.dtype(float))
+    first, second = _pair(
+        "u", np.atleast_1d(_checks.numeric("u", u)), "v", np.atleast_1d(_checks.numeric("v", v))
+    )
+    dtype = np.dtype(complex if "c" in (first.dtype.kind, second.dtype.kind) else float)
+    first, second = np.broadcast_arrays(first, second)
+    width = first.shape[-1] * dtype.itemsize // 8
+    rows = [
+        _parts.split(_checks.converted(name, array, dtype)).reshape(-1, width)
+        for name, array in (("u", first), ("v", second))
+    ]
+    costs = kernel.consistency_cost(*rows)
+    if not np.isfinite(costs).all():
+        raise ValueError("the cost of u against v is too large for float64; rescale them")
+    return costs.reshape(first.shape[:-1])[()]
+
+
+def _pair(name: str, first: Array, other: str, second: Array) -> tuple[Array, Array]:
+    """Require one non-empty last axis, and leading axes that broadcast."""
+    sizes = zip(first.shape[::-1], second.shape[::-1], strict=False)
+    broadcast = all(a == b or 1 in (a, b) for a, b in sizes)
+    if not broadcast or first.shape[-1:] != second.shape[-1:] or first.shape[-1:] in ((), (0,)):
+        raise ValueError(
+            f"{name} has shape {first.shape} and {other} has shape {second.shape}, but they need "
+            "the same non-empty last axis, and leading axes that broadcast"
+        )
+    return first, second

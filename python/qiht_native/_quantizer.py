@@ -1,0 +1,283 @@
+"""Scalar quantizers."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks, _native, _parts
+from . import _quantizer_design as design
+from ._checks import Array
+
+if TYPE_CHECKING:
+    from ._core_baseline import _Quantizer
+
+MAX_BITS = 16
+
+
+class Quantizer:
+    """A scalar quantizer: values in the bin ``[thresholds[i-1], thresholds[i])`` get ``levels[i]``.
+
+    A value on a threshold goes to the upper bin. The real and imaginary parts of complex data are
+    quantized separately. A quantizer is immutable.
+
+    Parameters
+    ----------
+    thresholds : array_like, shape (L - 1,)
+        Finite and increasing.
+    levels : array_like, shape (L,)
+        Finite and increasing; from 2 to 65,536 of them.
+
+    Examples
+    --------
+    >>> q = Quantizer([-1, 0, 1], [-1.5, -0.5, 0.5, 1.5])
+    >>> q([-2.0, 0.0, 0.3])
+    array([-1.5,  0.5,  0.5])
+    >>> q.encode([-2.0, 0.0, 0.3])
+    array([0, 2, 2], dtype=uint8)
+    """
+
+    def __init__(self, thresholds: ArrayLike, levels: ArrayLike) -> None:
+        self._thresholds = _increasing("thresholds", thresholds)
+        self._levels = _increasing("levels", levels)
+        count = len(self._levels)
+        if not 2 <= count <= 2**MAX_BITS:
+            raise ValueError(f"levels must have between 2 and {2**MAX_BITS} entries, got {count}")
+        if len(self._thresholds) != count - 1:
+            raise ValueError(
+                f"thresholds must have {count - 1} entries for {count} levels, "
+                f"got {len(self._thresholds)}"
+            )
+        self._kernels: dict[str, _Quantizer] = {}
+
+    @classmethod
+    def lloyd_max(cls, bits: int, scale: float = 1.0) -> Quantizer:
+        """Design the quantizer of least mean squared error for ``N(0, scale**2)``.
+
+        Parameters
+        ----------
+        bits : int
+            From 1 to 16.
+        scale : float
+            The standard deviation of the values; for complex data, of each part.
+
+        Returns
+        -------
+        Quantizer
+        """
+        bits = _checks.integer("bits", bits, 1, MAX_BITS)
+        return cls._scaled(design.lloyd_max_levels(bits), "scale", _checks.number("scale", scale))
+
+    @classmethod
+    def uniform(cls, bits: int, step: float | None = None, scale: float = 1.0) -> Quantizer:
+        """Design a uniform, mid-rise quantizer that saturates.
+
+        Parameters
+        ----------
+        bits : int
+            From 1 to 16.
+        step : float, optional
+            The width of a bin. By default, that of least error for ``N(0, scale**2)``.
+        scale : float
+            The standard deviation of the values. It has no effect when `step` is given.
+
+        Returns
+        -------
+        Quantizer
+        """
+        bits = _checks.integer("bits", bits, 1, MAX_BITS)
+        scale = _checks.number("scale", scale)
+        units = np.arange(2**bits) - (2**bits - 1) / 2
+        if step is None:
+            return cls._scaled(units, "scale", design.uniform_step(bits) * scale)
+        return cls._scaled(units, "step", _checks.number("step", step))
+
+    @classmethod
+    def sign(cls) -> Quantizer:
+        """Return the one-bit quantizer with levels -1 and +1. Zero goes to +1.
+
+        Returns
+        -------
+        Quantizer
+        """
+        return cls([0.0], [-1.0, 1.0])
+
+    @classmethod
+    def fit(cls, samples: ArrayLike, bits: int) -> Quantizer:
+        """Design a Lloyd-Max quantizer for data.
+
+        Parameters
+        ----------
+        samples : array_like
+            Unquantized values, of any shape, with at least ``2**bits`` distinct ones. The parts of
+            complex samples are pooled.
+        bits : int
+            From 1 to 16.
+
+        Returns
+        -------
+        Quantizer
+        """
+        size = 2 ** _checks.integer("bits", bits, 1, MAX_BITS)
+        array = _checks.numeric("samples", samples)
+        array = _checks.converted(
+            "samples", array, np.dtype(complex if array.dtype.kind == "c" else float)
+        )
+        values, counts = np.unique(_parts.split(array), return_counts=True)
+        if len(values) < size:
+            raise ValueError(
+                f"samples has {len(values)} distinct values, but bits={bits} needs at least {size}"
+            )
+        levels = design.fitted_levels(values, counts, size)
+        return cls(design.midpoints(levels), levels)
+
+    @property
+    def thresholds(self) -> Array:
+        """The edges between the bins, read-only."""
+        return self._thresholds
+
+    @property
+    def levels(self) -> Array:
+        """The value of each bin, read-only."""
+        return self._levels
+
+    @property
+    def bits(self) -> int:
+        """The bits that a code needs."""
+        return (len(self._levels) - 1).bit_length()
+
+    def __call__(self, z: ArrayLike) -> Array:
+        """Replace each value by the level of its bin.
+
+        Parameters
+        ----------
+        z : array_like
+            Finite values, of any shape.
+
+        Returns
+        -------
+        ndarray
+            Like `z`; in single precision if `z` is, and otherwise in double.
+        """
+        return self._map("quantize", z)
+
+    def encode(self, z: ArrayLike) -> Array:
+        """Replace each value by the code of its bin, counted from 0 at the lowest.
+
+        Parameters
+        ----------
+        z : array_like
+            Finite values, of any shape.
+
+        Returns
+        -------
+        ndarray
+            Like `z`: uint8 up to 8 bits, and uint16 above. For complex `z`, each entry is a record
+            of two codes, ``codes["real"]`` and ``codes["imag"]``.
+        """
+        return self._map("encode", z)
+
+    def decode(self, codes: ArrayLike) -> Array:
+        """Replace each code by its level.
+
+        Parameters
+        ----------
+        codes : array_like of int
+            As `encode` returns them.
+
+        Returns
+        -------
+        ndarray
+            Like `codes`; float64, or complex128 for records.
+        """
+        parts = checked_codes(codes, len(self._levels))
+        return _parts.join(self._kernel(np.dtype(float)).decode(parts))[()]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Quantizer: {len(self._levels)} levels "
+            f"from {self._levels[0]:.4g} to {self._levels[-1]:.4g}>"
+        )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Quantizer):
+            return NotImplemented
+        return np.array_equal(self._thresholds, other._thresholds) and np.array_equal(
+            self._levels, other._levels
+        )
+
+    def __hash__(self) -> int:
+        return hash((len(self._levels), self._levels[0], self._levels[-1]))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._thresholds, self._levels)
+
+    @classmethod
+    def _scaled(cls, units: Array, name: str, factor: float) -> Quantizer:
+        if not 1e-290 < factor < 1e290:
+            raise ValueError(f"{name} must be between 1e-290 and 1e290, got {factor:g}")
+        return cls(design.midpoints(units) * factor, units * factor)
+
+    def _kernel(self, dtype: np.dtype[Any]) -> _Quantizer:
+        """Return the native quantizer in the precision of `dtype`."""
+        key = dtype.char.lower()
+        if key not in self._kernels:
+            table = np.concatenate([self._levels, self._thresholds])
+            table = _checks.contiguous(table, key)
+            levels = table[: len(self._levels)]
+            if not (np.isfinite(table).all() and (levels[1:] > levels[:-1]).all()):
+                raise ValueError(
+                    f"the quantizer's table, {self}, is too wide or too fine for float32; "
+                    "use double precision"
+                )
+            self._kernels[key] = _native.kernels(dtype).Quantizer(self._thresholds, self._levels)
+        return self._kernels[key]
+
+    def _map(self, method: str, z: ArrayLike) -> Array:
+        array = _checks.numeric("z", z)
+        dtype = _checks.precision(array.dtype)
+        parts = getattr(self._kernel(dtype), method)(_parts.split(_checks.contiguous(array, dtype)))
+        if parts is None:
+            _checks.not_finite("z", array, dtype)
+        return _parts.join(parts)[()]
+
+
+def checked_quantizer(quantizer: object) -> Quantizer:
+    """Return the ``quantizer`` argument of a function."""
+    if not isinstance(quantizer, Quantizer):
+        raise TypeError(
+            "quantizer must be a Quantizer, such as Quantizer.lloyd_max(bits), "
+            f"got {_checks.describe(quantizer)}"
+        )
+    return quantizer
+
+
+def checked_codes(codes: ArrayLike, count: int) -> Array:
+    """Return the parts of the ``codes`` argument of a function, all below `count`, as uint16."""
+    parts = _parts.split(_checks.numeric("codes", codes, records=True))
+    if parts.size and parts.dtype.kind not in "biu":
+        raise TypeError(f"codes must be integers, got dtype {np.asarray(codes).dtype}")
+    if parts.size and not 0 <= int(parts.min()) <= int(parts.max()) < count:
+        raise ValueError(
+            f"codes must be between 0 and {count - 1}, got values from {parts.min()} to {parts.max()}"
+        )
+    return _checks.contiguous(parts, np.uint16)
+
+
+def _increasing(name: str, value: ArrayLike) -> Array:
+    array = _checks.numeric(name, value)
+    if array.dtype.kind == "c":
+        raise TypeError(f"{name} must be real, got dtype {array.dtype}")
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional, got shape {array.shape}")
+    table = _checks.converted(name, array, np.dtype(float))
+    if len(falls := np.flatnonzero(table[1:] <= table[:-1])):
+        i = falls[0]
+        raise ValueError(
+            f"{name} must be strictly increasing, but {table[i]} at index {i} "
+            f"is followed by {table[i + 1]}"
+        )
+    # An array over bytes can never be made writeable again.
+    return np.frombuffer(table.tobytes())

@@ -1,0 +1,174 @@
+"""Decides what the numbers in quantized measurements mean, and turns them into codes.
+
+A *reading* is one meaning: levels, codes, or -1/+1. One reading must fit the whole array, and all
+that fit must give the same codes; otherwise the measurements are refused.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import _checks, _native
+from ._checks import Array
+
+if TYPE_CHECKING:
+    from ._quantizer import Quantizer
+
+#: Gives the codes of a chunk of real values, or None if it does not fit.
+Reading = Callable[[Array], Array | None]
+
+
+def choose_reading(
+    chunks: Iterable[Array], kind: str, quantizer: Quantizer, *, float_codes: bool = False
+) -> Reading:
+    """Find the reading of measurements whose dtype is of this `kind`.
+
+    With `float_codes`, whole numbers saved as floats are codes where they cannot be levels.
+    """
+    levels = _level_reading(quantizer)
+    codes = functools.partial(_read_codes, len(quantizer.levels))
+    # Integers that fit as levels are no reading of their own, but make the codes ambiguous.
+    rivals = [levels] if kind in "iu" and _has_whole_level(quantizer) else []
+    if len(quantizer.levels) == 2:
+        readings = [levels, codes, _read_signs] if kind != "b" else [codes]
+        rivals = []
+    elif kind == "f":
+        readings = [levels, codes] if float_codes else [levels]
+    elif kind == "b":
+        raise TypeError(
+            f"y is boolean, but the quantizer has {len(quantizer.levels)} levels, not 2"
+        )
+    else:
+        readings = [codes]
+
+    fitting = readings + rivals
+    disagree: set[tuple[Reading, Reading]] = set()
+    for chunk in chunks:
+        found = {r: result for r in fitting if (result := r(chunk)) is not None}
+        fitting = list(found)
+        if not fitting or fitting[0] in rivals:
+            raise ValueError(_refusal(chunk, quantizer))
+        disagree |= {
+            (first, second)
+            for i, first in enumerate(fitting)
+            for second in fitting[i + 1 :]
+            if not np.array_equal(found[first], found[second])
+        }
+    floats_are_levels = kind == "f" and len(quantizer.levels) > 2
+    if not floats_are_levels and any(a in fitting and b in fitting for a, b in disagree):
+        remedy = (
+            "pass booleans, True for the upper bin"
+            if len(quantizer.levels) == 2
+            else "pass y.astype(float) for levels, or quantizer.decode(y) for codes"
+        )
+        raise ValueError(
+            "y is ambiguous: it can be read as the quantizer's levels or as bin codes, "
+            f"with different results; {remedy}"
+        )
+    return fitting[0]
+
+
+def _read_codes(count: int, chunk: Array) -> Array | None:
+    if not 0 <= chunk.min().item() <= chunk.max().item() < count:
+        return None
+    codes = chunk.astype(np.uint16)
+    return codes if chunk.dtype.kind != "f" or np.array_equal(codes, chunk) else None
+
+
+def _read_signs(chunk: Array) -> Array | None:
+    if abs(chunk.flat[0].item()) != 1:
+        return None
+    return (chunk > 0).astype(np.uint16) if (np.abs(chunk) == 1).all() else None
+
+
+def _has_whole_level(quantizer: Quantizer) -> bool:
+    return bool((quantizer.levels == np.round(quantizer.levels)).any())
+
+
+@functools.lru_cache(maxsize=8)
+def _level_reading(quantizer: Quantizer) -> Reading:
+    """Match values to levels, closely enough for four significant digits or four decimals.
+
+    A window never takes more than a quarter of the gap to the next level, so that values that were
+    never quantized do not all pass.
+    """
+    levels = quantizer.levels
+    half_gaps = np.diff(levels / 2)
+    room = np.minimum(np.append(half_gaps, np.inf), np.append(np.inf, half_gaps)) / 2
+    radius = np.minimum(np.maximum(6e-4 * np.abs(levels), np.minimum(6e-5, room / 10)), room)
+    edges = np.stack([levels - radius, np.nextafter(levels + radius, np.inf)], axis=1).ravel()
+    # The windows are the odd bins of a finer quantizer.
+    windows = {
+        char: _native.kernels(np.dtype(char)).Quantizer(edges, np.zeros(len(edges) + 1))
+        for char in "fd"
+    }
+
+    def read(chunk: Array) -> Array | None:
+        char = "f" if chunk.dtype.char == "f" else "d"
+        bins = windows[char].encode(_checks.contiguous(chunk, char))
+        if bins is None or not np.bitwise_and.reduce(bins, axis=None) & 1:
+            return None
+        return np.asarray(bins >> 1, np.uint16)
+
+    return read
+
+
+def _refusal(chunk: Array, quantizer: Quantizer) -> str:
+    """Say why no reading fits, and the likely cause."""
+    levels, count = quantizer.levels, len(quantizer.levels)
+    values = np.unique(chunk).astype(float)
+    if not np.isfinite(values).all():
+        return (
+            f"y must be finite, with no NaN or infinity, but has {values[~np.isfinite(values)][0]}"
+        )
+    low, high = values[0], values[-1]
+    whole = bool((values == np.round(values)).all())
+    is_float = chunk.dtype.kind == "f"
+    found = f"y has {len(values)} distinct values from {low:.6g} to {high:.6g}"
+    expected = (
+        f"floats must be the quantizer's {count} levels, from {levels[0]:.6g} to {levels[-1]:.6g}"
+        if is_float
+        else f"integers must be bin codes from 0 to {count - 1}"
+    )
+    as_levels = _level_reading(quantizer)
+
+    if as_levels(values) is not None and not is_float and count > 2:
+        cause = "these look like levels stored as integers; pass y.astype(float)"
+    elif as_levels(values) is not None or (count == 2 and set(values) <= {-1, 0, 1}):
+        cause = "y mixes conventions; use levels, codes or -1/+1 throughout, with no 0 for a sign"
+    elif whole and low >= 0 and high < count:
+        cause = (
+            "these look like codes saved as floats; pass y.astype(int)"
+            if is_float
+            else "y mixes codes and levels"
+        )
+    elif whole and -count // 2 <= low < 0 and high < count // 2:
+        cause = f"these look like signed converter codes; pass y.astype(int) + {count // 2}"
+    elif whole and low >= 1 and high == count:
+        cause = "these look like codes counted from 1; pass y.astype(int) - 1"
+    elif (factor := _scale_factor(values, levels, as_levels)) is not None:
+        cause = f"these look like its levels at another scale, {factor:.6g} times as large"
+    elif not is_float or (len(values) < chunk.size / 4 and len(values) <= 4 * count):
+        cause = "they may come from another quantizer, with other bits or another scale"
+    else:
+        cause = (
+            "they look not quantized; pass quantizer(y), or use iht for unquantized measurements"
+        )
+    return f"{found}, but {expected}: {cause}"
+
+
+def _scale_factor(values: Array, levels: Array, as_levels: Reading) -> float | None:
+    """Find a factor that maps the levels onto `values`; the outermost may not have been hit."""
+    peak = values[np.argmax(np.abs(values))]
+    same_side = levels[np.sign(levels) == np.sign(peak)]
+    if peak == 0 or len(values) > len(levels):
+        return None
+    for level in same_side[np.argsort(-np.abs(same_side))][:256]:
+        with np.errstate(all="ignore"):
+            if as_levels(values / peak * level) is not None:
+                return float(peak / level)
+    return None

@@ -1,0 +1,147 @@
+"""What a solver returns."""
+
+from __future__ import annotations
+
+import enum
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._checks import Array
+from ._machine import require_memory
+
+
+class Status(enum.IntEnum):
+    """Why a solver stopped on a signal.
+
+    Attributes
+    ----------
+    CONSISTENT
+        The estimate reproduces every measurement.
+    TOLERANCE
+        The last update was smaller than the tolerance.
+    MAX_ITER
+        The iterations ran out. That is common for QIHT, and the estimate is often good: see
+        ``Result.mismatches``.
+    DIVERGED
+        The iteration blew up. The estimate is the last finite one, and is not to be trusted.
+    """
+
+    CONSISTENT = 0
+    TOLERANCE = 1
+    MAX_ITER = 2
+    DIVERGED = 3
+
+
+class ConvergenceWarning(UserWarning):
+    """Given once by a call in which a signal diverged."""
+
+
+class History(NamedTuple):
+    """The course of a solve, with shape ``(..., T + 1)`` for at most ``T`` updates.
+
+    Entry ``t`` describes the estimate after ``t`` updates. A signal that stopped earlier repeats
+    its last entry.
+
+    Attributes
+    ----------
+    cost : ndarray
+        The consistency cost; for ``iht``, half the squared norm of the residual.
+    mismatches : ndarray or None
+        The measurements in the wrong bin; None for ``iht``.
+    """
+
+    cost: Array
+    mismatches: Array | None
+
+
+class Result:
+    """The estimates of a solver, and how it came to them.
+
+    Every field has the leading shape of the measurements; for one signal, the counts are scalars.
+    A field that a solver does not produce is None.
+
+    Attributes
+    ----------
+    x : ndarray, shape (..., n)
+        The estimates. For k-sparse solvers it is built on first use.
+    support, values : ndarray, shape (..., k)
+        From k-sparse solvers: the indices kept, ascending, and the entries at them.
+    iterations : ndarray of int
+        The updates made.
+    status : ndarray of int, or Status
+        Values of `Status`.
+    converged : ndarray of bool
+        Whether the status is ``CONSISTENT`` or ``TOLERANCE``.
+    mismatches : ndarray of int
+        From quantized solvers: the measurements that the estimate puts in another bin. The two
+        parts of a complex measurement count separately.
+    history : History
+        With ``history=True``.
+    std : ndarray, shape (..., n)
+        From ``recover``: the posterior standard deviation of each entry.
+    noise, flips : ndarray of float
+        From ``recover``: the noise level and the share of corrupted measurements, as given or
+        as learned.
+    """
+
+    def __init__(self, n: int, leading: tuple[int, ...], rows: Mapping[str, Array]) -> None:
+        """Shape `rows`, which has one row per signal of each field. Only solvers call this."""
+        fields: dict[str, Any] = {
+            name: array.reshape(leading + array.shape[1:])[()] for name, array in rows.items()
+        }
+        self._n = n
+        self._x: Array | None = fields.get("x")
+        self.support: Any = fields.get("support")
+        self.values: Any = fields.get("values")
+        self.iterations: Any = fields["iterations"]
+        self.status: Any = fields["status"] if leading else Status(int(fields["status"]))
+        self.mismatches: Any = fields.get("mismatches")
+        self.std: Any = fields.get("std")
+        self.noise: Any = fields.get("noise")
+        self.flips: Any = fields.get("flips")
+        self.history: History | None = None
+        if "cost_history" in fields:
+            self.history = History(fields["cost_history"], fields.get("mismatch_history"))
+
+    @property
+    def x(self) -> Array:
+        """The estimates, with shape ``(..., n)``."""
+        if self._x is None:
+            shape = (*self.support.shape[:-1], self._n)
+            require_memory(math.prod(shape) * self.values.itemsize, f"x, of shape {shape},")
+            x = np.zeros(shape, self.values.dtype)
+            np.put_along_axis(x, self.support, self.values, axis=-1)
+            self._x = x
+        return self._x
+
+    @property
+    def converged(self) -> Any:
+        """Whether each status is ``CONSISTENT`` or ``TOLERANCE``."""
+        return np.less_equal(self.status, int(Status.TOLERANCE))
+
+    def __repr__(self) -> str:
+        sizes = f"n={self._n}" + ("" if self.support is None else f", k={self.support.shape[-1]}")
+        if isinstance(self.status, Status):
+            tail = "" if self.mismatches is None else f", {self.mismatches} mismatches"
+            return f"<Result: {sizes}, {self.status.name} after {self.iterations} iterations{tail}>"
+        counts = np.bincount(self.status.ravel(), minlength=len(Status))
+        words = [f"{self.status.size} signals", sizes]
+        words += [f"{count} {Status(code).name}" for code, count in enumerate(counts) if count]
+        if self.status.size:
+            words.append(f"median {np.median(self.iterations):g} iterations")
+        return f"<Result: {', '.join(words)}>"
+
+
+def warn_if_diverged(status: Array, advice: str, stacklevel: int) -> None:
+    """Give the one warning of a call. `stacklevel` is as if the caller warned."""
+    if count := np.count_nonzero(status == int(Status.DIVERGED)):
+        warnings.warn(
+            f"{count} of {status.size} signals diverged and keep their last finite estimate; "
+            f"see Result.status. {advice}",
+            ConvergenceWarning,
+            stacklevel=stacklevel + 1,
+        )

@@ -1,0 +1,23 @@
+"""Sensing operators and sparsity bases.
+
+The seeded operators map a unit-norm signal to measurements of unit variance, and a seed gives the
+same operator in every release. The bases are orthonormal, and map coefficients to a flattened
+signal, so a signal that is sparse in a basis is sensed by ``sensing @ basis``.
+"""
+
+from ._base import Operator
+from ._convert import dot_test
+from ._seeded import dct, gaussian, hadamard, rademacher
+from ._transforms import cosine, fourier, wavelet
+
+__all__ = [
+    "Operator",
+    "cosine",
+    "dct",
+    "dot_test",
+    "fourier",
+    "gaussian",
+    "hadamard",
+    "rademacher",
+    "wavelet",
+]

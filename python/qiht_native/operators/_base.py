@@ -1,0 +1,236 @@
+"""What every operator has in common."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, _native, _parts
+from .._checks import Array
+from .._machine import require_memory
+
+if TYPE_CHECKING:
+    from .._core_baseline import _Operator
+
+_Value = TypeVar("_Value")
+
+#: A block of signals has about this many entries, so that it stays in the cache.
+_BLOCK_ENTRIES = 2**15
+
+
+class Operator(abc.ABC):
+    """A linear map from signals of length n to m measurements, prepared for many solves.
+
+    Get one from ``as_operator`` or from this module. ``a @ b`` is the product of two operators.
+    An operator is immutable, can be pickled and shared by threads, and works in the solvers of
+    SciPy and PyLops.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        ``(m, n)``.
+    dtype : numpy.dtype
+        float32, float64, complex64 or complex128. It sets the precision of a solve.
+    """
+
+    __array_ufunc__ = None  # Makes ``ndarray @ operator`` come to __rmatmul__.
+
+    #: c, where A A^H = c I is known.
+    _row_energy: float | None = None
+    #: False where products run code that we do not know.
+    _thread_safe = True
+    #: True for a complex operator that is linear over real signals only.
+    _real_domain = False
+
+    def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any]) -> None:
+        if not all(1 <= size <= _checks.MAX_LENGTH for size in shape):
+            raise ValueError(
+                f"A must have between 1 and {_checks.MAX_LENGTH} rows and columns, got shape {shape}"
+            )
+        self._shape = (int(shape[0]), int(shape[1]))
+        self._dtype = dtype
+        self._cache: dict[Hashable, Any] = {}
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """``(m, n)``."""
+        return self._shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the entries."""
+        return self._dtype
+
+    def forward(self, x: ArrayLike) -> Array:
+        """Apply the operator to each signal.
+
+        Parameters
+        ----------
+        x : array_like, shape (..., n)
+
+        Returns
+        -------
+        ndarray, shape (..., m)
+            In the operator's precision.
+        """
+        return self._checked_product("x", x, self._forward, 1)
+
+    def adjoint(self, r: ArrayLike) -> Array:
+        """Apply the conjugate transpose to each vector of measurements.
+
+        Parameters
+        ----------
+        r : array_like, shape (..., m)
+
+        Returns
+        -------
+        ndarray, shape (..., n)
+            In the operator's precision.
+        """
+        return self._checked_product("r", r, self._adjoint, 0)
+
+    def to_dense(self) -> Array:
+        """Build the matrix.
+
+        Returns
+        -------
+        ndarray, shape (m, n)
+            A new array.
+        """
+        m, n = self.shape
+        require_memory(m * n * self.dtype.itemsize, f"a dense matrix of shape {self.shape}")
+        matrix = np.empty(self.shape, self.dtype)
+        by_rows = m < n and not self._real_domain
+        lines = matrix if by_rows else matrix.T
+        for start in range(0, len(lines), self._block):
+            units = np.eye(min(self._block, len(lines) - start), len(lines), start, self.dtype)
+            product = self._adjoint(units).conj() if by_rows else self._forward(units)
+            lines[start : start + self._block] = product
+        return matrix
+
+    def matvec(self, x: ArrayLike) -> Array:
+        """Multiply as SciPy does, with vectors in columns.
+
+        Parameters
+        ----------
+        x : array_like, shape (n,) or (n, count)
+
+        Returns
+        -------
+        ndarray, shape (m,) or (m, count)
+        """
+        return self.forward(np.transpose(x)).T
+
+    def rmatvec(self, r: ArrayLike) -> Array:
+        """Multiply by the conjugate transpose as SciPy does, with vectors in columns.
+
+        Parameters
+        ----------
+        r : array_like, shape (m,) or (m, count)
+
+        Returns
+        -------
+        ndarray, shape (n,) or (n, count)
+        """
+        return self.adjoint(np.transpose(r)).T
+
+    matmat = matvec
+    rmatmat = rmatvec
+
+    @property
+    def H(self) -> Operator:
+        """The conjugate transpose, as an operator."""
+        from ._algebra import Adjoint
+
+        return Adjoint(self)
+
+    def __matmul__(self, other: Any) -> Any:
+        from ._algebra import product
+
+        if isinstance(other, np.ndarray | list | tuple) and np.ndim(other) == 1:
+            return self.forward(other)
+        return product(self, other)
+
+    def __rmatmul__(self, other: Any) -> Any:
+        from ._algebra import product
+
+        if isinstance(other, np.ndarray | list | tuple) and np.ndim(other) == 1:
+            return self.adjoint(np.conj(other)).conj()
+        return product(other, self)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} operator: {self.shape[0]} x {self.shape[1]}, {self.dtype}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_cache": {}}
+
+    @abc.abstractmethod
+    def _forward(self, x: Array) -> Array:
+        """Map ``(count, n)`` to ``(count, m)``, both of this dtype, and leave `x` as it is."""
+
+    @abc.abstractmethod
+    def _adjoint(self, r: Array) -> Array:
+        """Map ``(count, m)`` to ``(count, n)``, likewise."""
+
+    def _kernel(self, adjoint_of: Operator | None = None) -> _Operator:
+        """Return the native operator; with `adjoint_of`, one that has that operator's adjoint."""
+        return self._callback_kernel(adjoint_of)
+
+    def _column_norms(self) -> Array | None:
+        """Return the norm of each column, where that is cheap."""
+        return None
+
+    @property
+    def _block(self) -> int:
+        return max(1, min(64, _BLOCK_ENTRIES // max(self.shape)))
+
+    def _cached(self, key: Hashable, build: Callable[[], _Value]) -> _Value:
+        """Build a value once. Racing threads may each build it: a lock could outlive a fork."""
+        if key not in self._cache:
+            self._cache.setdefault(key, build())
+        value: _Value = self._cache[key]
+        return value
+
+    def _apply(self, product: Callable[[Array], Array], block: Array) -> Array:
+        """Apply `_forward` or `_adjoint` to a real or complex block."""
+        if block.dtype.kind == "c" and self.dtype.kind != "c":
+            both = product(np.concatenate([block.real, block.imag], dtype=self.dtype))
+            return _parts.join(np.stack([both[: len(block)], both[len(block) :]], axis=-1))
+        return product(block.astype(self.dtype, copy=False))
+
+    def _callback_kernel(self, adjoint_of: Operator | None = None) -> _Operator:
+        """Return a native operator that calls back here. Caching it would make a hidden cycle."""
+
+        def callback(op: Operator, product: Callable[[Array], Array]) -> Callable[..., Array]:
+            def call(block: Array, parts: int) -> Array:
+                with np.errstate(over="ignore", invalid="ignore"):  # The solver reports these.
+                    return _parts.split(op._apply(product, _parts.join(block)))[..., :parts]
+
+            return call
+
+        other = self if adjoint_of is None else adjoint_of
+        return _native.kernels(self.dtype).CallbackOperator(
+            *self.shape, callback(self, self._forward), callback(other, other._adjoint), self._block
+        )
+
+    def _checked_product(
+        self, name: str, value: ArrayLike, product: Callable[[Array], Array], axis: int
+    ) -> Array:
+        array = _checks.numeric(name, value)
+        _checks.last_axis(name, array, self.shape[axis], ("rows", "columns")[axis])
+        dtype = _parts.complex_dtype(self.dtype) if array.dtype.kind == "c" else self.dtype
+        shape = (*array.shape[:-1], self.shape[1 - axis])
+        if array.size == 0:
+            return np.zeros(shape, dtype)
+        size = array.size // self.shape[axis] * max(self.shape) * dtype.itemsize
+        require_memory(size, f"the product with {name}, of shape {array.shape},")
+        block = _checks.converted(name, array, dtype).reshape(-1, self.shape[axis])
+        with np.errstate(over="ignore", invalid="ignore"):
+            result = self._apply(product, block)
+        if not np.isfinite(result).all():
+            raise ValueError(f"the product of A with {name} is not finite in {dtype}")
+        return result.reshape(shape)

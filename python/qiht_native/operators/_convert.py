@@ -1,0 +1,91 @@
+"""Turns what a user has into an operator."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._norms import norms
+from ._base import Operator
+from ._dense import Dense
+from ._external import External
+from ._sparse import Sparse
+
+
+def as_operator(A: Any) -> Operator:
+    """Prepare an operator once, for many calls.
+
+    A solver accepts whatever this does, but then prepares it anew on every call.
+
+    Parameters
+    ----------
+    A : array_like, SciPy sparse matrix, or object with ``shape``, ``matvec`` and ``rmatvec``
+        A matrix is copied, so later changes to it have no effect. Any other object, such as a
+        SciPy ``LinearOperator`` or a PyLops operator, must pass ``operators.dot_test``.
+
+    Returns
+    -------
+    operators.Operator
+        In single precision if `A` is float32 or complex64, and otherwise in double.
+    """
+    return prepare(A, borrow=False)
+
+
+def prepare(A: Any, *, borrow: bool) -> Operator:
+    """Do the work of `as_operator`. With `borrow`, the result must not outlive the call."""
+    op = _wrap(A, borrow)
+    if op is not A and isinstance(op, External):
+        dot_test(op)
+    return op
+
+
+def dot_test(op: Any) -> bool:
+    """Check that an operator's adjoint belongs to it: ``<A x, r> = <x, A^H r>`` on random vectors.
+
+    Parameters
+    ----------
+    op : operator
+        Anything that ``as_operator`` accepts.
+
+    Returns
+    -------
+    bool
+        True.
+
+    Raises
+    ------
+    ValueError
+        If the two sides differ by more than rounding explains.
+    """
+    checked = _wrap(op, borrow=True)
+    m, n = checked.shape
+    rng = np.random.default_rng(0)
+    tolerance = 1e-3 if checked.dtype.char in "fF" else 1e-5
+    for _ in range(3):
+        x, r = (rng.standard_normal(2 * size).view(complex) for size in (n, m))
+        x = x if checked.dtype.kind == "c" and not checked._real_domain else x.real
+        r = r if checked.dtype.kind == "c" else r.real
+        z, g = checked.forward(x).astype(complex), checked.adjoint(r).astype(complex)
+        # Real parts suffice, since the vectors have random phases.
+        left, right = np.vdot(r, z).real, np.vdot(g, x).real
+        if not abs(left - right) <= tolerance * max(norms(z)[0], norms(g)[0]):
+            raise ValueError(
+                "A fails the dot test: rmatvec is not the adjoint (the conjugate transpose) of "
+                f"matvec, since <A x, r> = {left:.6g} but <x, A^H r> = {right:.6g}"
+            )
+    return True
+
+
+def _wrap(A: Any, borrow: bool) -> Operator:
+    if isinstance(A, Operator):
+        return A
+    # Whoever has a sparse matrix has imported SciPy already.
+    if (sparse := sys.modules.get("scipy.sparse")) is not None and sparse.issparse(A):
+        return Sparse(A)
+    if hasattr(A, "matvec"):
+        for name in ("shape", "rmatvec"):
+            if not hasattr(A, name):
+                raise TypeError(f"A has matvec but no {name}; it needs shape, matvec and rmatvec")
+        return External(A)
+    return Dense(_checks.numeric("A", A), borrow=borrow)

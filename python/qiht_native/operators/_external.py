@@ -1,0 +1,55 @@
+"""Operators from other libraries, or the user's own."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from ._base import Operator
+
+
+class External(Operator):
+    """Anything with ``shape``, ``matvec`` and ``rmatvec``.
+
+    It gets one flat vector at a time, from one thread: that is all such code can be assumed to
+    handle.
+    """
+
+    _thread_safe = False
+
+    def __init__(self, source: Any) -> None:
+        if not (isinstance(source.shape, tuple | list) and len(source.shape) == 2):
+            raise ValueError(f"A.shape must be (m, n), got {source.shape!r}")
+        m, n = (_checks.integer("A.shape", size, 1, _checks.MAX_LENGTH) for size in source.shape)
+        dtype = getattr(source, "dtype", None)
+        if dtype is None:
+            dtype = _checks.numeric("A.matvec(x)", source.matvec(np.zeros(n))).dtype
+        super().__init__((m, n), _checks.precision(np.dtype(dtype)))
+        self._source = source
+        self._real_domain = not getattr(source, "clinear", True)  # As PyLops marks it.
+
+    def _forward(self, x: Array) -> Array:
+        return self._each("matvec", self._source.matvec, x, self.shape[0])
+
+    def _adjoint(self, r: Array) -> Array:
+        return self._each("rmatvec", self._source.rmatvec, r, self.shape[1])
+
+    def _each(self, name: str, product: Callable[[Array], Any], block: Array, size: int) -> Array:
+        out = np.empty((len(block), size), self.dtype)
+        for vector, row in zip(block, out, strict=True):
+            result = _checks.numeric(f"the result of A.{name}", product(vector.copy()))
+            if result.size != size:
+                raise ValueError(
+                    f"A.{name} returned shape {result.shape}, but A.shape is {self.shape}, "
+                    f"so {size} entries were expected"
+                )
+            if result.dtype.kind == "c" and self.dtype.kind != "c":
+                if result.imag.any():
+                    raise TypeError(
+                        f"A.{name} returned complex values, but A.dtype is {self.dtype}"
+                    )
+                result = result.real
+            row[:] = result.ravel()
+        return out

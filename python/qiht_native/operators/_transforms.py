@@ -1,0 +1,225 @@
+"""Orthonormal bases, from ``scipy.fft`` and PyWavelets. Each maps coefficients to a signal."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .. import _checks, _parts
+from .._checks import Array
+from .._extras import need
+from ._base import Operator
+
+Shape = int | Sequence[int]
+
+
+def fourier(
+    shape: Shape, rows: ArrayLike | None = None, *, dtype: DTypeLike = np.complex128
+) -> Operator:
+    """Map a spectrum to its samples, by the orthonormal inverse DFT in any dimension.
+
+    It needs the extra ``scipy``.
+
+    Parameters
+    ----------
+    shape : int or sequence of int
+        Of the spectrum, which is flattened in C order.
+    rows : array_like, optional
+        The samples to keep: distinct indices into the flattened samples, in the order wanted, or a
+        boolean mask. By default, all.
+    dtype : dtype
+        Sets the precision; the operator is always complex.
+
+    Returns
+    -------
+    Operator
+    """
+    need("scipy.fft", "operators.fourier")
+    grid = _grid(shape)
+    kept = None if rows is None else _row_indices(rows, grid)
+    return Fourier(grid, kept, _parts.complex_dtype(_checks.float_dtype(dtype)))
+
+
+def cosine(shape: Shape, *, dtype: DTypeLike = np.float64) -> Operator:
+    """Map orthonormal DCT-II coefficients to the flattened signal, in any dimension.
+
+    It needs the extra ``scipy``.
+
+    Parameters
+    ----------
+    shape : int or sequence of int
+        Of the signal, and of its coefficients.
+    dtype : dtype
+        Sets the precision.
+
+    Returns
+    -------
+    Operator
+    """
+    need("scipy.fft", "operators.cosine")
+    return Cosine(_grid(shape), _checks.float_dtype(dtype))
+
+
+def wavelet(
+    shape: Shape, name: str = "db4", level: int | None = None, *, dtype: DTypeLike = np.float64
+) -> Operator:
+    """Map orthonormal, periodized wavelet coefficients to the flattened signal.
+
+    The coefficients are laid out as by ``pywt.coeffs_to_array``, coarsest first, and flattened. It
+    needs the extra ``pywavelets``.
+
+    Parameters
+    ----------
+    shape : int or sequence of int
+        Of the signal. Each length must be a multiple of ``2**level``.
+    name : str
+        An orthogonal wavelet of PyWavelets, such as ``haar``, ``db4``, ``sym8`` or ``coif2``.
+    level : int, optional
+        By default, the deepest that the lengths and the wavelet's filter allow.
+    dtype : dtype
+        Sets the precision.
+
+    Returns
+    -------
+    Operator
+    """
+    pywt = need("pywt", "operators.wavelet")
+    grid = _grid(shape)
+    if not isinstance(name, str) or name not in pywt.wavelist(kind="discrete"):
+        raise ValueError(f"name must be a discrete wavelet of PyWavelets, got {name!r}")
+    filters = pywt.Wavelet(name)
+    if not filters.orthogonal or abs(np.sum(np.square(filters.dec_lo)) - 1) > 1e-8:
+        raise ValueError(
+            f"name must be an orthogonal wavelet (haar, db, sym or coif), got {name!r}"
+        )
+    halvings = min((size & -size).bit_length() - 1 for size in grid)
+    if level is None:
+        level = max(1, min(halvings, pywt.dwt_max_level(min(grid), filters.dec_len)))
+    level = _checks.integer("level", level, 0, 30)
+    if level > halvings:
+        raise ValueError(
+            f"shape {grid} must have lengths that are multiples of {2**level} "
+            f"for an orthonormal wavelet of level {level}; pad the signal or lower the level"
+        )
+    return Wavelet(grid, name, level, _checks.float_dtype(dtype))
+
+
+class _Basis(Operator):
+    """An orthonormal transform of signals on a grid."""
+
+    _row_energy = 1.0
+
+    def __init__(self, grid: tuple[int, ...], dtype: np.dtype[Any], m: int | None = None) -> None:
+        super().__init__((m or math.prod(grid), math.prod(grid)), dtype)
+        self._grid = grid
+        self._axes = tuple(range(1, len(grid) + 1))
+
+    def _fft(self, name: str, block: Array) -> Array:
+        transform = getattr(need("scipy.fft", "this operator"), name)
+        result = transform(block.reshape(-1, *self._grid), axes=self._axes, norm="ortho")
+        return np.asarray(result).reshape(block.shape)
+
+
+class Fourier(_Basis):
+    """See `fourier`."""
+
+    def __init__(self, grid: tuple[int, ...], rows: Array | None, dtype: np.dtype[Any]) -> None:
+        super().__init__(grid, dtype, None if rows is None else len(rows))
+        self._rows = rows
+
+    def _forward(self, x: Array) -> Array:
+        samples = self._fft("ifftn", x)
+        return samples if self._rows is None else samples.take(self._rows, axis=1)
+
+    def _adjoint(self, r: Array) -> Array:
+        if self._rows is None:
+            return self._fft("fftn", r)
+        samples = np.zeros((len(r), self.shape[1]), self.dtype)
+        samples[:, self._rows] = r
+        return self._fft("fftn", samples)
+
+    def _column_norms(self) -> Array:
+        return np.full(self.shape[1], math.sqrt(self.shape[0] / self.shape[1]))
+
+
+class Cosine(_Basis):
+    """See `cosine`."""
+
+    def _forward(self, x: Array) -> Array:
+        return self._fft("idctn", x)
+
+    def _adjoint(self, r: Array) -> Array:
+        return self._fft("dctn", r)
+
+
+class Wavelet(_Basis):
+    """See `wavelet`."""
+
+    def __init__(self, grid: tuple[int, ...], name: str, level: int, dtype: np.dtype[Any]) -> None:
+        super().__init__(grid, dtype)
+        self._name = name
+        self._level = level
+
+    def _forward(self, x: Array) -> Array:
+        idwtn = need("pywt", "operators.wavelet").idwtn
+        out = x.reshape(-1, *self._grid).copy()
+        for level in range(self._level, 0, -1):
+            bands = {key: out[place] for key, place in self._bands(level).items()}
+            out[self._corner(level - 1)] = idwtn(bands, self._name, "periodization", self._axes)
+        return out.reshape(x.shape)
+
+    def _adjoint(self, r: Array) -> Array:
+        dwtn = need("pywt", "operators.wavelet").dwtn
+        out = r.reshape(-1, *self._grid).copy()
+        for level in range(1, self._level + 1):
+            bands = dwtn(out[self._corner(level - 1)], self._name, "periodization", self._axes)
+            for key, place in self._bands(level).items():
+                out[place] = bands[key]
+        return out.reshape(r.shape)
+
+    def _corner(self, level: int) -> tuple[slice, ...]:
+        """Return where the approximation at a level lies."""
+        return (slice(None), *(slice(size >> level) for size in self._grid))
+
+    def _bands(self, level: int) -> dict[str, tuple[slice, ...]]:
+        """Return where each band of a level lies; its key has an 'a' or a 'd' for each axis."""
+
+        def place(key: tuple[str, ...]) -> tuple[slice, ...]:
+            sizes = (size >> level for size in self._grid)
+            halves = zip(key, sizes, strict=True)
+            return (slice(None), *(slice(n) if c == "a" else slice(n, 2 * n) for c, n in halves))
+
+        keys = itertools.product("ad", repeat=len(self._grid))
+        return self._cached(("bands", level), lambda: {"".join(key): place(key) for key in keys})
+
+
+def _grid(shape: Shape) -> tuple[int, ...]:
+    sizes = shape if isinstance(shape, tuple | list) or np.ndim(shape) == 1 else (shape,)
+    grid = tuple(_checks.integer("shape", size, 1) for size in sizes)  # type: ignore[union-attr]
+    if not 1 <= len(grid) <= 16 or math.prod(grid) > _checks.MAX_LENGTH:
+        raise ValueError(
+            f"shape must have 1 to 16 axes and at most {_checks.MAX_LENGTH} entries, got {grid}"
+        )
+    return grid
+
+
+def _row_indices(rows: ArrayLike, grid: tuple[int, ...]) -> Array:
+    array, n = _checks.numeric("rows", rows), math.prod(grid)
+    if array.dtype.kind == "b":
+        if array.shape not in (grid, (n,)):
+            raise ValueError(f"rows is a mask of shape {array.shape}, but the samples have {grid}")
+        array = np.flatnonzero(array)
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(f"rows must list at least one sample, got shape {array.shape}")
+    if array.dtype.kind not in "iu":
+        raise TypeError(f"rows must be integers or a boolean mask, got dtype {array.dtype}")
+    if not 0 <= int(array.min()) <= int(array.max()) < n:
+        raise ValueError(
+            f"rows must be between 0 and {n - 1}, got values from {array.min()} to {array.max()}"
+        )
+    if len(np.unique(array)) < len(array):
+        raise ValueError("rows must be distinct, but an index is repeated")
+    return array.astype(np.intp)

@@ -1,0 +1,77 @@
+"""The quantizer, the hard threshold and the consistency cost."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, _parts
+from .._checks import Array
+from .._quantizer import Quantizer, checked_codes, checked_quantizer
+
+
+def encode(z: ArrayLike, quantizer: Quantizer) -> Array:
+    """Return the code of each value's bin; the twin of ``quantizer.encode(z)``."""
+    thresholds = checked_quantizer(quantizer).thresholds
+    return _parts.join(np.searchsorted(thresholds, _parts.split(_floats("z", z)), side="right"))
+
+
+def decode(codes: ArrayLike, quantizer: Quantizer) -> Array:
+    """Return the level of each code; the twin of ``quantizer.decode(codes)``."""
+    levels = checked_quantizer(quantizer).levels
+    return _parts.join(levels[checked_codes(codes, len(levels))])
+
+
+def quantize(z: ArrayLike, quantizer: Quantizer) -> Array:
+    """Return the level of each value's bin; the twin of ``quantizer(z)``."""
+    return levels_of(_floats("z", z), checked_quantizer(quantizer))
+
+
+def hard_threshold(x: ArrayLike, k: int) -> Array:
+    """Keep the `k` largest entries of each signal; the twin of `qiht_native.hard_threshold`."""
+    array = _floats("x", _checks.signals("x", x))
+    k = _checks.integer("k", k, 1, array.shape[-1])
+    kept = np.zeros_like(array)
+    for signal in np.ndindex(array.shape[:-1]):
+        support = largest(array[signal], k)
+        kept[signal][support] = array[signal][support]
+    return kept
+
+
+def consistency_cost(u: ArrayLike, v: ArrayLike, quantizer: Quantizer) -> Any:
+    """Sum J(u, v) threshold by threshold; the twin of `qiht_native.consistency_cost`."""
+    first, second = np.atleast_1d(_floats("u", u)), np.atleast_1d(_floats("v", v))
+    dtype = np.result_type(first, second, float)
+    codes = _parts.split(encode(second.astype(dtype), quantizer))
+    return cost_against(_parts.split(first.astype(dtype)), codes, quantizer).sum(axis=(-2, -1))
+
+
+def levels_of(z: Array, quantizer: Quantizer) -> Array:
+    """Return Q(z), unchecked."""
+    if z.dtype.kind == "c":
+        return np.asarray(levels_of(z.real, quantizer) + 1j * levels_of(z.imag, quantizer), z.dtype)
+    codes = np.searchsorted(quantizer.thresholds, z, side="right")
+    return np.asarray(quantizer.levels[codes], z.dtype)
+
+
+def largest(x: Array, k: int) -> Array:
+    """Return the indices of the `k` largest magnitudes, ascending; ties go to the lower index."""
+    magnitudes = np.abs(x)
+    least = np.partition(magnitudes, -k)[-k]
+    above, tied = np.flatnonzero(magnitudes > least), np.flatnonzero(magnitudes == least)
+    return np.sort(np.concatenate([above, tied[: k - len(above)]]))
+
+
+def cost_against(u: Array, codes: Array, quantizer: Quantizer) -> Array:
+    """Return J of each real value in `u` against the bin with its code."""
+    total = np.zeros(np.broadcast_shapes(u.shape, codes.shape))
+    jumps = np.diff(quantizer.levels)
+    for j, (threshold, jump) in enumerate(zip(quantizer.thresholds, jumps, strict=True)):
+        between = (u >= threshold) != (codes > j)
+        total += np.where(between, jump * np.abs(u - threshold), 0)
+    return total
+
+
+def _floats(name: str, value: ArrayLike) -> Array:
+    array = _checks.numeric(name, value)
+    return _checks.converted(name, array, _checks.precision(array.dtype))
