@@ -25,14 +25,26 @@ Array<std::int32_t> combine(const Kernels& kernels, const Array<Item>& lines,
   return sums;
 }
 
+narrow::Sums sums_of(const Array<std::int32_t>& sums, float error) {
+  require(sums.ndim() == 2 && sums.shape(1) % narrow::kPadding == 0, "padded, planar sums");
+  return {sums.data(), sums.shape(1), static_cast<int>(sums.shape(0)), error};
+}
+
 template <class Select>
 std::vector<Index> selected(const Array<std::int32_t>& sums, float error, Select select) {
-  require(sums.ndim() == 2 && sums.shape(1) % narrow::kPadding == 0, "padded, planar sums");
-  std::vector<Index> out(sums.shape(1));
-  out.resize(
-      select(narrow::Sums{sums.data(), sums.shape(1), static_cast<int>(sums.shape(0)), error},
-             out.data()));
+  const narrow::Sums values = sums_of(sums, error);
+  std::vector<Index> out(values.length);
+  out.resize(select(values, out.data()));
   return out;
+}
+
+Array<float> group_maxima(const Kernels& kernels, const Array<std::int32_t>& sums, float error,
+                          const Array<float>& scales) {
+  const narrow::Sums values = sums_of(sums, error);
+  require(scales.size() == values.length, "a scale for each sum");
+  Array<float> maxima(narrow::kGroups);
+  kernels.group_maxima(values, scales.data(), maxima.mutable_data());
+  return maxima;
 }
 
 std::vector<Index> select_large(const Kernels& kernels, const Array<std::int32_t>& sums,
@@ -59,6 +71,7 @@ void bind_narrow_kernels(py::module_& module) {
       .def_readonly("name", &Kernels::name)
       .def("combine_bytes", combine<std::uint8_t, std::int8_t, &Kernels::combine_bytes>)
       .def("combine_words", combine<std::int16_t, std::int16_t, &Kernels::combine_words>)
+      .def("group_maxima", group_maxima)
       .def("select_large", select_large)
       .def("select_outside", select_outside);
   module.def("narrow_kernels", [] { return narrow::available_kernels(); });

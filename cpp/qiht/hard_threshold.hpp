@@ -17,7 +17,7 @@ class HardThreshold {
 
   // Puts in `out` some entries of the planar vector `dense`, among them its k largest and all that
   // are not finite. At least k entries must reach `floor`; pass 0 where none is known.
-  void shortlist(const T* dense, double floor, SparseVector<T>& out) const {
+  void shortlist(const T* dense, double floor, SparseVector<T>& out) {
     if (floor == 0 && n_ >= Bracket::kLongList) {
       const double guess = guess_floor(dense, out.parts());
       collect(dense, guess, out);
@@ -25,7 +25,7 @@ class HardThreshold {
       for (Size i = 0; i < out.size(); ++i) reached += out.magnitude(i) >= guess;
       if (reached >= k_) return;
     }
-    collect(dense, floor, out);
+    collect(dense, std::max(floor, floor_from_maxima(dense, out.parts())), out);
   }
 
   // The k-th largest magnitude among finite entries, or 0 if there are fewer than k.
@@ -55,6 +55,23 @@ class HardThreshold {
   }
 
  private:
+  // Deals the entries out to 2k groups. The k-th largest of the groups' maxima is a floor, and
+  // about 1.4 k entries reach it.
+  double floor_from_maxima(const T* dense, int parts) {
+    const Size groups = round_up(2 * k_, 16);
+    if (4 * groups > n_) return 0;
+    double* __restrict maxima = magnitudes_.data();
+    view(maxima, groups).setZero();
+    for (const T* part = dense; part < dense + parts * n_; part += n_) {
+      for (Size at = 0; at + groups <= n_; at += groups) {
+        for (Size i = 0; i < groups; ++i) {
+          maxima[i] = std::max<double>(maxima[i], std::abs(part[at + i]));  // Passes over NaN.
+        }
+      }
+    }
+    return kth_largest(maxima, groups, k_);
+  }
+
   double guess_floor(const T* dense, int parts) const {
     const auto magnitude = [&](Size i) {
       const double value = modulus(dense[i], parts == 2 ? dense[n_ + i] : 0);

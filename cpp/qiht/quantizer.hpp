@@ -2,10 +2,11 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
+#include <functional>
 #include <stdexcept>
 #include <vector>
 
+#include "qiht/kernels/count.hpp"
 #include "qiht/vectors.hpp"
 
 namespace qiht {
@@ -37,14 +38,14 @@ class Quantizer {
     return std::min(code, size() - 1);
   }
 
-  // These two return false if a value is not finite.
+  // These two return false if a value is not finite. They may work in place.
   template <class Out>
   bool encode(const T* values, Size length, Out* codes) const {
-    return transform(values, length, codes, [](Lane code) { return static_cast<Out>(code); });
+    return transform(values, length, codes, [](Count<T> code) { return static_cast<Out>(code); });
   }
 
   bool quantize(const T* values, Size length, T* out) const {
-    return transform(values, length, out, [q = levels_.data()](Lane code) { return q[code]; });
+    return transform(values, length, out, [q = levels_.data()](Count<T> code) { return q[code]; });
   }
 
   // The codes must be below size().
@@ -53,12 +54,9 @@ class Quantizer {
   }
 
  private:
-  // An integer as wide as T, so that codes and values fill vectors alike.
-  using Lane = std::conditional_t<sizeof(T) == 4, std::int32_t, std::int64_t>;
   static constexpr T kInfinity = std::numeric_limits<T>::infinity();
-  static constexpr Size kBlock = 64;
+
   static constexpr Size kMostCounted = 16;
-  using Block = std::array<Lane, kBlock>;
 
   // Rounding thresholds up makes `value >= edge` in T agree with the comparison in double.
   static T at_or_above(double threshold) {
@@ -67,35 +65,38 @@ class Quantizer {
   }
 
   // Counts the coarse thresholds at or below each value, then bisects among the fine ones.
-  void encode_block(const T* values, Size width, Block& codes) const {
+  EIGEN_ALWAYS_INLINE Counts<T> encode_group(const T* values) const {
     const T* edges = edges_.data();
-    const auto coarse = static_cast<Lane>(std::max<Size>(1, span_ / kMostCounted));
-    codes.fill(0);
-    for (Size edge = coarse; edge < size(); edge += coarse) {
-      const T threshold = edges[edge];
-      for (Size i = 0; i < width; ++i) codes[i] += values[i] >= threshold ? coarse : 0;
+    const auto coarse = static_cast<Count<T>>(std::max<Size>(1, span_ / kMostCounted));
+    Counts<T> codes = count_entries(values, edges + coarse, std::min(span_, kMostCounted) - 1,
+                                    coarse, std::greater_equal<>());
+    if (coarse > 1) {
+      for (Count<T>& code : codes) code *= coarse;
     }
-    for (Lane half = coarse / 2; half > 0; half /= 2) {
-      for (Size i = 0; i < width; ++i) codes[i] += values[i] >= edges[codes[i] + half] ? half : 0;
+    for (Count<T> half = coarse / 2; half > 0; half /= 2) {
+      for (Size i = 0; i < kGroupSize; ++i)
+        codes[i] += values[i] >= edges[codes[i] + half] ? half : 0;
     }
+    // Only infinity reaches the edges of the padding.
+    for (Count<T>& code : codes) code = std::min(code, static_cast<Count<T>>(size() - 1));
+    return codes;
   }
 
   template <class Out, class Convert>
   bool transform(const T* values, Size length, Out* out, Convert convert) const {
-    Block codes;
-    const auto run = [&](Size start, auto width) {
-      Lane bad = 0;
-      for (Size i = 0; i < width; ++i) bad |= !(std::abs(values[start + i]) < kInfinity);
-      if (bad != 0) return false;
-      encode_block(values + start, width, codes);
-      for (Size i = 0; i < width; ++i) out[start + i] = convert(codes[i]);
-      return true;
+    using Group = Eigen::Array<T, kGroupSize, 1>;
+    Group zeros = Group::Zero();  // Zero times a value is zero if it is finite, and otherwise NaN.
+    const auto run = [&](const T* group, auto width, Out* to) {
+      zeros += Eigen::Map<const Group>(group) * 0;
+      const Counts<T> codes = encode_group(group);
+      for (Size i = 0; i < width; ++i) to[i] = convert(codes[i]);
     };
-    Size start = 0;
-    for (; start + kBlock <= length; start += kBlock) {
-      if (!run(start, std::integral_constant<Size, kBlock>{})) return false;
+    Size at = 0;
+    for (; at + kGroupSize <= length; at += kGroupSize) {
+      run(values + at, std::integral_constant<Size, kGroupSize>{}, out + at);
     }
-    return run(start, length - start);
+    if (at < length) run(padded_group(values + at, length - at).data(), length - at, out + at);
+    return zeros.sum() == 0;
   }
 
   std::vector<T> levels_;

@@ -34,10 +34,11 @@ constexpr Size round_up(Size value, Size multiple) {
   return (value + multiple - 1) / multiple * multiple;
 }
 
-// |re + i im|. std::hypot is slow, so it serves only where the squares leave the range.
+// |re + i im|, saturating. std::hypot is slow, so it serves only where the squares leave the range.
 inline double modulus(double re, double im) {
   const double squared = re * re + im * im;
-  return squared > 1e-290 && squared < 1e290 ? std::sqrt(squared) : std::hypot(re, im);
+  if (squared > 1e-290 && squared < 1e290) return std::sqrt(squared);
+  return std::min(std::hypot(re, im), std::numeric_limits<double>::max());
 }
 
 // Some entries of a real or complex vector, by ascending index, in storage that never grows.

@@ -60,10 +60,11 @@ class Problem:
         kind = {"c": "f", "V": "i"}.get(self.y.dtype.kind, self.y.dtype.kind)
         if self.count == 0:
             return lambda rows: np.zeros((0, self.m, self.parts), np.uint16)
-        reading = choose_reading(map(values, self.chunks()), kind, quantizer)
+        reading, last = choose_reading(map(values, self.chunks()), kind, quantizer)
 
         def read(rows: slice) -> Array:
-            if (codes := reading(values(rows))) is None:
+            whole = rows.stop - rows.start == len(last) == self.count
+            if (codes := last if whole else reading(values(rows))) is None:
                 raise ValueError("y changed during the solve")
             return _checks.contiguous(codes, np.uint16)
 

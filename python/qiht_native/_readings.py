@@ -24,8 +24,8 @@ Reading = Callable[[Array], Array | None]
 
 def choose_reading(
     chunks: Iterable[Array], kind: str, quantizer: Quantizer, *, float_codes: bool = False
-) -> Reading:
-    """Find the reading of measurements whose dtype is of this `kind`.
+) -> tuple[Reading, Array]:
+    """Find the reading of measurements whose dtype is of this `kind`, and the last chunk's codes.
 
     With `float_codes`, whole numbers saved as floats are codes where they cannot be levels.
     """
@@ -69,7 +69,7 @@ def choose_reading(
             "y is ambiguous: it can be read as the quantizer's levels or as bin codes, "
             f"with different results; {remedy}"
         )
-    return fitting[0]
+    return fitting[0], found[fitting[0]]
 
 
 def _read_codes(count: int, chunk: Array) -> Array | None:

@@ -15,15 +15,15 @@ namespace qiht {
 template <class T>
 void combine(const Lines<T>& lines, const Terms<T>& terms, Size length, T* out) {
   auto sum = view(out, length);
-  const auto term = [&](Size t) {
-    return terms.weight(t) * view(lines.line(terms.index(t), terms.plane(t)), length);
-  };
   sum.setZero();
-  Size t = 0;
-  for (; t + 4 <= terms.size(); t += 4) {
-    sum = sum + term(t) + term(t + 1) + term(t + 2) + term(t + 3);
+  for (const TermRun<T>& run : terms) {
+    const auto term = [&](Size t) {
+      return run.sign * run.values[t] * view(lines.line(run.index[t], run.plane), length);
+    };
+    Size t = 0;
+    for (; t + 4 <= run.size; t += 4) sum = sum + term(t) + term(t + 1) + term(t + 2) + term(t + 3);
+    for (; t < run.size; ++t) sum += term(t);
   }
-  for (; t < terms.size(); ++t) sum += term(t);
 }
 
 namespace detail {
@@ -37,12 +37,18 @@ void combine_chains(const Lines<T>& lines, const Terms<T>& terms, const Index* e
   for (Size c = 0; c < kChains; ++c) {
     starts[c] = lines.data + entries[std::min(c, count - 1)] * lines.entry_stride;
   }
-  for (Size t = 0; t < terms.size(); ++t) {
-    const Size offset = lines.offset(terms.index(t), terms.plane(t));
-    const T weight = terms.weight(t);
-    for (Size c = 0; c < kChains; ++c) sums[c] += weight * starts[c][offset];
+  for (const TermRun<T>& run : terms) {
+    for (Size t = 0; t < run.size; ++t) {
+      const Size offset = lines.offset(run.index[t], run.plane);
+      const T weight = run.sign * run.values[t];
+      for (Size c = 0; c < kChains; ++c) sums[c] += weight * starts[c][offset];
+    }
   }
-  for (Size c = 0; c < kChains; ++c) out[std::min(c, count - 1)] = sums[c];
+  if (count >= kChains) {
+    std::copy(sums.begin(), sums.end(), out);
+  } else {
+    for (Size c = 0; c < kChains; ++c) out[std::min(c, count - 1)] = sums[c];
+  }
 }
 
 }  // namespace detail

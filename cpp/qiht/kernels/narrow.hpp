@@ -13,6 +13,7 @@ using Size = std::ptrdiff_t;
 
 // Every `length` below is a multiple of this.
 inline constexpr Size kPadding = 64;
+inline constexpr Size kGroups = 16;
 // Bytes hold entry + 128, because the instructions multiply unsigned by signed bytes.
 inline constexpr int kByteOffset = 128;
 // Two products of a byte and a weight must fit 16 bits: 2 * 255 * 64 < 2^15.
@@ -55,6 +56,10 @@ struct Kernels {
                         Size length, std::int32_t* sums);
   void (*combine_words)(const std::int16_t* const* lines, const std::int16_t* weights, Size count,
                         Size length, std::int32_t* sums);
+
+  // For each of kGroups groups, of the entries i with equal i % kGroups: the largest approximate
+  // magnitude times scales[i].
+  void (*group_maxima)(Sums sums, const float* scales, float* maxima);
 
   // These two write the indices that they select to `out`, which has room for `length`, and return
   // how many. First, the entries whose magnitude times scales[i] may reach `floor`.

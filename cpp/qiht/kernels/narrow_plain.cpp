@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <cmath>
 
 #include "qiht/kernels/narrow.hpp"
@@ -13,6 +14,18 @@ void combine(const Item* const* lines, const Weight* weights, Size count, Size l
     for (Size t = 0; t < count; ++t) {
       sums[i] += weights[t] * (lines[t][position<Item>(i)] - kOffset);
     }
+  }
+}
+
+void group_maxima(Sums sums, const float* scales, float* maxima) {
+  std::fill_n(maxima, kGroups, 0.0F);
+  for (Size i = 0; i < sums.length; ++i) {
+    float squared = 0;
+    for (Size at = i; at < sums.parts * sums.length; at += sums.length) {
+      const float value = static_cast<float>(sums.values[at]) * scales[i];
+      squared += value * value;
+    }
+    maxima[i % kGroups] = std::max(maxima[i % kGroups], std::sqrt(squared));
   }
 }
 
@@ -48,7 +61,7 @@ Size select_outside(Sums sums, float scale, const float* lower, const float* upp
 }  // namespace
 
 Kernels plain_kernels() {
-  return {"plain", combine<kByteOffset>, combine<0>, select_large, select_outside};
+  return {"plain", combine<kByteOffset>, combine<0>, group_maxima, select_large, select_outside};
 }
 
 }  // namespace qiht::narrow

@@ -5,6 +5,7 @@
 #include <array>
 #include <functional>
 
+#include "qiht/kernels/count.hpp"
 #include "qiht/vectors.hpp"
 
 namespace qiht {
@@ -38,7 +39,20 @@ struct Bracket {
   }
 };
 
-// Takes 1 <= k <= count and no NaN. Overwrites `values`.
+// On a short list, comparing all pairs in vectors beats a partial sort's mispredicted branches.
+// The k-th largest is the largest value that at least k values reach.
+inline double kth_largest_of_few(const double* values, Size count, Size k) {
+  double best = 0;
+  for (Size start = 0; start < count; start += kGroupSize) {
+    std::array<double, kGroupSize> group = padded_group(values + start, count - start);
+    const auto reached_by = count_entries(group.data(), values, count, 1, std::less_equal<>());
+    for (Size j = 0; j < kGroupSize; ++j) group[j] = reached_by[j] >= k ? group[j] : 0;
+    best = std::max(best, Eigen::Map<Eigen::Array<double, kGroupSize, 1>>(group.data()).maxCoeff());
+  }
+  return best;
+}
+
+// Takes 1 <= k <= count, and values that are neither negative nor NaN. Overwrites them.
 inline double kth_largest(double* values, Size count, Size k) {
   while (count >= Bracket::kLongList) {
     const Bracket bracket = Bracket::sample(count, k, [values](Size i) { return values[i]; });
@@ -59,19 +73,9 @@ inline double kth_largest(double* values, Size count, Size k) {
     k -= above;
   }
 
-  // On a short list, comparing all pairs in vectors beats a partial sort's mispredicted branches.
-  constexpr Size kShortList = 32;
+  constexpr Size kFew = EIGEN_MAX_ALIGN_BYTES * 3 / 2;
   if (count == k) return view(values, count).minCoeff();
-  if (count <= kShortList) {
-    std::array<double, kShortList> list{};
-    std::array<std::int64_t, kShortList> reached_by{};
-    std::copy_n(values, count, list.begin());
-    for (Size i = 0; i < count; ++i) {
-      for (Size j = 0; j < kShortList; ++j) reached_by[j] += values[i] >= list[j];
-    }
-    for (Size j = 0; j < kShortList; ++j) list[j] = reached_by[j] >= k ? list[j] : 0;
-    return Eigen::Map<Eigen::Array<double, kShortList, 1>>(list.data()).maxCoeff();
-  }
+  if (count <= kFew) return kth_largest_of_few(values, count, k);
   std::nth_element(values, values + k - 1, values + count, std::greater<>());
   return values[k - 1];
 }

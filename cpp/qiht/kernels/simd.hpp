@@ -64,11 +64,20 @@ inline Ints high_words(Ints a, Ints b) { return QIHT_SIMD(unpackhi_epi16)(a, b);
 
 inline Floats splat(float value) { return QIHT_SIMD(set1_ps)(value); }
 inline Floats load_floats(const float* from) { return QIHT_SIMD(loadu_ps)(from); }
+inline void store_floats(float* to, Floats v) { QIHT_SIMD(storeu_ps)(to, v); }
+inline Floats max(Floats a, Floats b) { return QIHT_SIMD(max_ps)(a, b); }
+inline Floats sqrt(Floats v) { return QIHT_SIMD(sqrt_ps)(v); }
 inline Floats to_floats(Ints v) { return QIHT_SIMD(cvtepi32_ps)(v); }
 inline Floats abs(Floats v) { return QIHT_SIMD(andnot_ps)(splat(-0.0F), v); }
 inline Floats add(Floats a, Floats b) { return QIHT_SIMD(add_ps)(a, b); }
 inline Floats subtract(Floats a, Floats b) { return QIHT_SIMD(sub_ps)(a, b); }
 inline Floats multiply(Floats a, Floats b) { return QIHT_SIMD(mul_ps)(a, b); }
+
+#ifdef __AVX512BW__
+inline Floats max_abs(Floats a, Floats b) { return _mm512_range_ps(a, b, 0b1011); }
+#else
+inline Floats max_abs(Floats a, Floats b) { return max(abs(a), abs(b)); }
+#endif
 
 // Each 32-bit sum gains the dot product of two words, or of four unsigned with four signed bytes.
 #ifdef QIHT_VNNI_KERNELS

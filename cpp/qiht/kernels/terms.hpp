@@ -5,7 +5,7 @@
 //   A^H r = (R^T r_re + I^T r_im) + i (R^T r_im - I^T r_re)
 #pragma once
 
-#include <memory>
+#include <array>
 
 #include "qiht/vectors.hpp"
 
@@ -13,40 +13,36 @@ namespace qiht {
 
 enum class Direction : std::uint8_t { kForward, kAdjoint };
 
+// Consecutive terms, all on lines of one plane: weight t is sign * values[t].
+template <class T>
+struct TermRun {
+  const Index* index;
+  const T* values;
+  Size size;
+  int plane;
+  T sign;
+};
+
+// One part of the product of a vector with a matrix of `planes` planes. It refers to the vector.
 template <class T>
 class Terms {
  public:
-  explicit Terms(Size capacity) : index_(capacity), plane_(capacity), weight_(capacity) {}
-
-  // The non-zero terms of one part of the product of `vector` with a matrix of `planes` planes.
-  void assign(const SparseVector<T>& vector, int part, int planes, Direction direction) {
+  Terms(const SparseVector<T>& vector, int part, int planes, Direction direction) {
     const int negated_part = direction == Direction::kForward ? 0 : 1;
-    Size size = 0;
     for (int source = 0; source < vector.parts(); ++source) {
       const int plane = part ^ source;
       if (plane >= planes) continue;
       const T sign = plane == 1 && part == negated_part ? -1 : 1;
-      const T* values = vector.values(source);
-      for (Size i = 0; i < vector.size(); ++i) {
-        index_[size] = vector.index()[i];
-        plane_[size] = plane;
-        weight_[size] = sign * values[i];
-        size += values[i] != 0;
-      }
+      runs_[count_++] = {vector.index(), vector.values(source), vector.size(), plane, sign};
     }
-    size_ = size;
   }
 
-  Size size() const { return size_; }
-  Index index(Size t) const { return index_[t]; }
-  Index plane(Size t) const { return plane_[t]; }
-  T weight(Size t) const { return weight_[t]; }
+  const TermRun<T>* begin() const { return runs_.data(); }
+  const TermRun<T>* end() const { return runs_.data() + count_; }
 
  private:
-  Vector<Index> index_;
-  Vector<Index> plane_;
-  Vector<T> weight_;
-  Size size_ = 0;
+  std::array<TermRun<T>, 2> runs_{};
+  int count_ = 0;
 };
 
 // The lines of a matrix in memory.

@@ -38,10 +38,13 @@ class DenseMatrix {
     qiht::combine(forward ? columns_ : rows_, terms, forward ? m_ : n_, out);
   }
 
-  void combine_at(Direction direction, const Terms<T>& terms, const Index* entries, Size count,
-                  T* out) const {
-    const bool forward = direction == Direction::kForward;
-    qiht::combine_at(forward ? columns_ : scattered_rows_, terms, entries, count, out);
+  // Fills in the values of the entries of the product with `vector` that `out` names.
+  void multiply_at(Direction direction, const SparseVector<T>& vector, SparseVector<T>& out) const {
+    const Lines<T>& lines = direction == Direction::kForward ? columns_ : scattered_rows_;
+    for (int part = 0; part < out.parts(); ++part) {
+      combine_at(lines, Terms<T>(vector, part, planes_, direction), out.index(), out.size(),
+                 out.values(part));
+    }
   }
 
  private:

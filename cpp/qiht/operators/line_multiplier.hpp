@@ -11,10 +11,7 @@ namespace qiht {
 template <class T, class Matrix>
 class LineMultiplier : public Multiplier<T> {
  public:
-  LineMultiplier(const Matrix& matrix, const Task& task)
-      : Multiplier<T>(task),
-        matrix_(matrix),
-        terms_(std::max(this->measurement_size(), this->signal_size())) {}
+  LineMultiplier(const Matrix& matrix, const Task& task) : Multiplier<T>(task), matrix_(matrix) {}
 
  protected:
   void forward(const Lanes<T>& lanes, T* out) final {
@@ -34,14 +31,12 @@ class LineMultiplier : public Multiplier<T> {
  private:
   T* multiply(Direction direction, const SparseVector<T>& vector, int parts, Size length, T* out) {
     for (int part = 0; part < parts; ++part, out += length) {
-      terms_.assign(vector, part, matrix_.planes(), direction);
-      matrix_.combine(direction, terms_, out);
+      matrix_.combine(direction, Terms<T>(vector, part, matrix_.planes(), direction), out);
     }
     return out;
   }
 
   const Matrix& matrix_;
-  Terms<T> terms_;
 };
 
 }  // namespace qiht

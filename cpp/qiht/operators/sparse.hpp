@@ -31,12 +31,14 @@ class SparseOperator final : public Operator<T> {
     const bool forward = direction == Direction::kForward;
     const CompressedLines<T>& lines = forward ? columns_ : rows_;
     view(out, forward ? this->rows() : this->columns()).setZero();
-    for (Size t = 0; t < terms.size(); ++t) {
-      const T weight = terms.weight(t);
-      const T* values = lines.values + terms.plane(t);
-      const std::int64_t end = lines.starts[terms.index(t) + 1];
-      for (std::int64_t e = lines.starts[terms.index(t)]; e < end; ++e) {
-        out[lines.positions[e]] += weight * values[e * planes_];
+    for (const TermRun<T>& run : terms) {
+      const T* values = lines.values + run.plane;
+      for (Size t = 0; t < run.size; ++t) {
+        const T weight = run.sign * run.values[t];
+        const std::int64_t end = lines.starts[run.index[t] + 1];
+        for (std::int64_t e = lines.starts[run.index[t]]; e < end; ++e) {
+          out[lines.positions[e]] += weight * values[e * planes_];
+        }
       }
     }
   }

@@ -13,15 +13,19 @@ class LinearResidual final : public Residual<T> {
   Fit evaluate(Size signal, const SparseVector<T>& prediction,
                SparseVector<T>& residual) const override {
     const T* y = y_[signal];
-    this->fill(prediction, residual, [y](T z, Size at) { return y[at] - z; });
+    const Size count = prediction.size();
+    const Size parts = prediction.parts();
     Fit fit;
-    for (int part = 0; part < residual.parts(); ++part) {
-      const T* r = residual.values(part);
-      fit.cost += view(r, residual.size()).template cast<double>().square().sum() / 2;
-      if (residual.size() == 0) continue;
-      fit.misfit = std::max<double>(fit.misfit, view(r, residual.size()).abs().maxCoeff());
+    fit.misfit = view(y, size_).abs().maxCoeff();
+    for (int part = 0; part < parts; ++part) {
+      // With no bins, every entry is predicted, in order.
+      const T* z = prediction.values(part);
+      T* r = residual.values(part);
+      for (Size i = 0; i < count; ++i) r[i] = y[i * parts + part] - z[i];
+      fit.cost += view(r, count).template cast<double>().square().sum() / 2;
+      fit.misfit = std::max<double>(fit.misfit, view(r, count).abs().maxCoeff());
     }
-    fit.misfit = std::max<double>(fit.misfit, view(y, size_).abs().maxCoeff());
+    this->drop_zeros(prediction, residual);
     fit.diverged = !residual.finite();
     return fit;
   }

@@ -43,15 +43,29 @@ class QuantizedResidual final : public Residual<T> {
                SparseVector<T>& residual) const override {
     const Code* codes = codes_[signal];
     const T* dither = dither_[signal];
+    const Size count = prediction.size();
+    const Size parts = prediction.parts();
     Fit fit;
-    this->fill(prediction, residual, [&](T z, Size at) {
-      const T value = dither != nullptr ? z + dither[at] : z;
-      const Size code = quantizer_.encode(value);
-      fit.mismatches += code != codes[at];
-      if (cost_) fit.cost += (*cost_)(value, code, codes[at]);
-      return quantizer_.level(codes[at]) - quantizer_.level(code);
-    });
-    fit.diverged = !prediction.finite();
+    for (int part = 0; part < parts; ++part) {
+      const auto at = [=, index = prediction.index()](Size e) { return index[e] * parts + part; };
+      const T* z = prediction.values(part);
+      T* r = residual.values(part);
+      if (dither != nullptr) {
+        for (Size e = 0; e < count; ++e) r[e] = z[e] + dither[at(e)];
+        z = r;
+      }
+      for (Size e = 0; cost_ && e < count; ++e) {
+        fit.cost += (*cost_)(z[e], quantizer_.encode(z[e]), codes[at(e)]);
+      }
+      fit.diverged |= !quantizer_.quantize(z, count, r);
+      Size mismatches = 0;
+      for (Size e = 0; e < count; ++e) {
+        r[e] = quantizer_.level(codes[at(e)]) - r[e];
+        mismatches += std::abs(r[e]) > 0;
+      }
+      fit.mismatches += mismatches;
+    }
+    this->drop_zeros(prediction, residual);
     return fit;
   }
 

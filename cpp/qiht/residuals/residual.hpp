@@ -31,29 +31,22 @@ class Residual {
                        SparseVector<T>& residual) const = 0;
 
  protected:
-  // Fills `residual` with part_of(predicted value, position among the interleaved measurements).
-  template <class PartOf>
-  static void fill(const SparseVector<T>& prediction, SparseVector<T>& residual, PartOf part_of) {
-    const auto run = [&](auto parts) {
-      Size size = 0;
-      for (Size e = 0, count = prediction.size(); e < count; ++e) {
-        const Index i = prediction.index()[e];
-        bool any = false;
-        for (int part = 0; part < parts; ++part) {
-          const T value = part_of(prediction.values(part)[e], Size{i} * parts + part);
-          residual.values(part)[size] = value;
-          any |= value != 0;
-        }
-        residual.index()[size] = i;
-        size += any;
-      }
-      residual.resize(size);
-    };
-    if (prediction.parts() == 1) {
-      run(std::integral_constant<int, 1>{});
-    } else {
-      run(std::integral_constant<int, 2>{});
+  // `residual` holds a value for each entry of `prediction`. Keeps those that are not zero.
+  static void drop_zeros(const SparseVector<T>& prediction, SparseVector<T>& residual) {
+    Index* index = residual.index();
+    T* first = residual.values(0);
+    T* last = residual.values(residual.parts() - 1);
+    const Index* predicted = prediction.index();
+    Size size = 0;
+    for (Size e = 0, count = prediction.size(); e < count; ++e) {
+      const T a = first[e];
+      const T b = last[e];
+      index[size] = predicted[e];
+      first[size] = a;
+      last[size] = b;
+      size += !(std::abs(a) + std::abs(b) <= 0);
     }
+    residual.resize(size);
   }
 };
 

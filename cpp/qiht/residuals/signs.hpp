@@ -14,10 +14,15 @@ class SignResidual final : public Residual<T> {
                SparseVector<T>& residual) const override {
     const Code* codes = codes_[signal];
     Fit fit;
-    this->fill(prediction, residual, [&](T z, Size at) {
-      fit.mismatches += (z >= 0) != (codes[at] == 1);
-      return static_cast<T>(2 * codes[at] - 1);
-    });
+    const Size parts = prediction.parts();
+    for (int part = 0; part < parts; ++part) {
+      for (Size i = 0; i < prediction.size(); ++i) {
+        const bool positive = codes[i * parts + part] == 1;
+        fit.mismatches += (prediction.values(part)[i] >= 0) != positive;
+        residual.values(part)[i] = positive ? 1 : -1;
+      }
+    }
+    this->drop_zeros(prediction, residual);
     fit.diverged = !prediction.finite();
     return fit;
   }

@@ -1,8 +1,9 @@
 // Finds the entries of x + step A^H r that may be among the k largest from the narrow rows, and
 // computes only those in full precision.
 //
-// The k-th largest of any entries computed exactly is a floor for the k largest of all. Off the
-// support an entry is step * gradient, so one whose upper bound is below the floor is out.
+// The k-th largest of exact magnitudes and lower bounds, all of different entries, is a floor for
+// the k largest. Off the support an entry is step * gradient, so one whose upper bound is below the
+// floor is out.
 #pragma once
 
 #include "qiht/operators/operator.hpp"
@@ -15,16 +16,14 @@ class GradientScreen {
  public:
   GradientScreen(const DenseMatrix<T>& matrix, const NarrowMatrix<T>& narrow, const Task& task)
       : matrix_(matrix),
-        scales_(narrow.row_scales.data()),
+        narrow_(narrow),
+        scales_(narrow.row_scales),
         k_(task.k),
         product_(narrow, matrix.planes(), task.shape.m * task.shape.measurement_parts,
                  task.shape.signal_parts),
-        threshold_(task.shape.n, task.k),
+
         entrants_(narrow.rows.length(), task.shape.signal_parts),
-        computed_(Vector<std::uint8_t>::Zero(narrow.rows.length())),
-        ranked_(task.shape.n) {
-    computed_.tail(narrow.rows.length() - task.shape.n).setOnes();  // Keeps the padding out.
-  }
+        ranked_(task.shape.n + narrow::kGroups) {}
 
   // False if there is no bound, or it leaves more than `most` entries.
   bool propose(Lane<T>& lane, T step, Size most) {
@@ -35,62 +34,77 @@ class GradientScreen {
     if (!Narrow::in_range(unit_) || !Narrow::in_range(unit_ * Narrow::kSmallestScale)) return false;
 
     SparseVector<T>& out = lane.candidates;
-    update_support(lane.estimate, out);
+    update_support(lane, out);
     if (!out.finite()) return false;
 
-    double floor = threshold_.cutoff(out);
-    find_entrants(out, floor);
+    double floor = find_entrants(out);
     if (entrants_.size() > kFewEntrants + k_ / 4) {
       // The support is far from settled. Its likeliest new entries give a much higher floor.
       keep_likeliest(out);
       if (entrants_.size() > most) return false;
-      admit(out, 0);
-      floor = threshold_.cutoff(out);
-      find_entrants(out, floor);
+      admit(lane.residual, 0, out);
+      floor = find_entrants(out);
     }
     if (entrants_.size() > most) return false;
-    admit(out, floor);
+
+    if (entrants_.size() > 0) admit(lane.residual, floor, out);
     return true;
   }
 
  private:
+  using Maxima = Eigen::Array<float, narrow::kGroups, 1>;
   static constexpr Size kFewEntrants = 12;
 
-  void compute(SparseVector<T>& entries) const {
+  void compute(const SparseVector<T>& residual, SparseVector<T>& entries) const {
+    matrix_.multiply_at(Direction::kAdjoint, residual, entries);
     for (int part = 0; part < entries.parts(); ++part) {
-      T* values = entries.values(part);
-      matrix_.combine_at(Direction::kAdjoint, product_.terms(part), entries.index(), entries.size(),
-                         values);
-      for (Size i = 0; i < entries.size(); ++i) values[i] *= step_;
+      view(entries.values(part), entries.size()) *= step_;
     }
   }
 
-  void update_support(const SparseVector<T>& x, SparseVector<T>& out) const {
+  void update_support(const Lane<T>& lane, SparseVector<T>& out) const {
+    const SparseVector<T>& x = lane.estimate;
     out.resize(x.size());
     std::copy_n(x.index(), x.size(), out.index());
-    compute(out);
+    compute(lane.residual, out);
     for (int part = 0; part < x.parts(); ++part) {
       view(out.values(part), x.size()) += view(x.values(part), x.size());
     }
   }
 
-  // The entries outside `known` whose upper bound reaches the floor.
-  void find_entrants(const SparseVector<T>& known, double floor) {
-    Index* index = entrants_.index();
-    const auto least = static_cast<float>(std::min(floor / unit_, 0x1p60));
-    const Size count = kernels_.select_large(product_.sums(), scales_, least, index);
-    std::uint8_t* computed = computed_.data();
-    const Index* known_index = known.index();
-    const Size known_size = known.size();
-    for (Size i = 0; i < known_size; ++i) computed[known_index[i]] = 1;
-    Size kept = 0;
-    for (Size i = 0; i < count; ++i) {
-      const Index j = index[i];
-      index[kept] = j;
-      kept += 1 - computed[j];
+  // Finds a floor, and the entries outside `known` whose upper bound reaches it.
+  double find_entrants(const SparseVector<T>& known) {
+    // A scale of zero hides an entry. Every other upper bound is above kLeast, since the error is
+    // at least one unit.
+    constexpr double kLeast = NarrowMatrix<T>::kSmallestScale / 2;
+    const Index* index = known.index();
+    for (Size i = 0; i < known.size(); ++i) scales_[index[i]] = 0;
+    const narrow::Sums sums = product_.sums();
+    Maxima maxima;
+    kernels_.group_maxima(sums, scales_.data(), maxima.data());
+    // Scales are at most 1, and the error of a modulus is at most sqrt(2) times that of a part.
+    const float error = sums.error * (sums.parts == 1 ? 1 : 1.415F);
+    const double floor = find_floor(known, maxima - error);
+    const auto least = static_cast<float>(std::clamp(floor / unit_, kLeast, 0x1p60));
+    const bool any = maxima.maxCoeff() + error >= least;
+    entrants_.resize(any ? kernels_.select_large(sums, scales_.data(), least, entrants_.index())
+                         : 0);
+    for (Size i = 0; i < known.size(); ++i) scales_[index[i]] = narrow_.row_scales[index[i]];
+    return floor;
+  }
+
+  double find_floor(const SparseVector<T>& known, const Maxima& lower_bounds) {
+    double* ranked = ranked_.data();
+    Size count = known.size();
+    known.magnitudes(ranked);
+    // Lower bounds below k known entries cannot raise the floor.
+    const double least = count >= k_ ? view(ranked, count).minCoeff() : 0;
+    if (count == k_ && lower_bounds.maxCoeff() * unit_ <= least) return least;
+    for (const float bound : lower_bounds) {
+      ranked[count] = bound * unit_;
+      count += bound * unit_ > least;
     }
-    for (Size i = 0; i < known_size; ++i) computed[known_index[i]] = 0;
-    entrants_.resize(kept);
+    return count >= k_ ? kth_largest(ranked, count, k_) : 0;
   }
 
   double approximate_magnitude(Index j) const {
@@ -118,8 +132,8 @@ class GradientScreen {
   }
 
   // Computes the entrants, and merges those that reach the floor into `out`.
-  void admit(SparseVector<T>& out, double floor) {
-    compute(entrants_);
+  void admit(const SparseVector<T>& residual, double floor, SparseVector<T>& out) {
+    compute(residual, entrants_);
     Size waiting = 0;
     for (Size i = 0; i < entrants_.size(); ++i) {
       entrants_.assign(waiting, entrants_, i);
@@ -137,12 +151,13 @@ class GradientScreen {
 
   const DenseMatrix<T>& matrix_;
   const narrow::Kernels& kernels_ = narrow::available_kernels().back();
-  const float* scales_;
+  const NarrowMatrix<T>& narrow_;
+  Vector<float> scales_;
   Size k_;
   NarrowProduct<T, Direction::kAdjoint> product_;
-  HardThreshold<T> threshold_;
+
   SparseVector<T> entrants_;
-  Vector<std::uint8_t> computed_;
+
   Vector<double> ranked_;
   T step_ = 0;
   double unit_ = 0;  // Of step * gradient.

@@ -31,7 +31,7 @@ class NarrowLines {
 
   // Padded with zeros.
   Size length() const { return length_; }
-  const Item* line(Size index, Size plane) const { return lines_.line(index, plane); }
+  const Lines<Item>& lines() const { return lines_; }
 
   void set(Size index, Size plane, const int* entries) {
     Item* out = storage_.data() + lines_.offset(index, plane);

@@ -7,8 +7,7 @@
 #pragma once
 
 #include <algorithm>
-#include <array>
-#include <vector>
+#include <memory>
 
 #include "qiht/kernels/narrow_choice.hpp"
 #include "qiht/screening/narrow_matrix.hpp"
@@ -27,19 +26,13 @@ class NarrowProduct {
       : matrix_(matrix),
         planes_(planes),
         parts_(parts),
-        terms_{Terms<T>(capacity), Terms<T>(parts == 2 ? capacity : 0)},
-        scaled_(capacity),
         weights_(capacity + 4),
         lines_(new const Item*[capacity + 4]),
         sums_(parts * copy().length()) {}
 
   // False where the bound would not hold: a zero vector, an extreme scale, or too many terms.
   bool multiply(const SparseVector<T>& vector) {
-    double step = 0;
-    for (int part = 0; part < parts_; ++part) {
-      terms_[part].assign(vector, part, planes_, kDirection);
-      step = std::max(step, weight_step(terms_[part]));
-    }
+    const double step = weight_step(vector);
     unit_ = kForward ? step : step * matrix_.row_step;
     const double smallest_unit = kForward ? unit_ : unit_ * matrix_.kSmallestScale;
     if (!(step > 0x1p-1000 && matrix_.in_range(unit_) && matrix_.in_range(smallest_unit))) {
@@ -47,8 +40,8 @@ class NarrowProduct {
     }
     error_ = 0;
     for (int part = 0; part < parts_; ++part) {
-      if (parts_ > 1) scale(terms_[part]);  // With one part, weight_step left it in place.
-      error_ = std::max(error_, combine(terms_[part], step, sums_.data() + part * copy().length()));
+      const Terms<T> terms(vector, part, planes_, kDirection);
+      error_ = std::max(error_, combine(terms, 1 / step, sums_.data() + part * copy().length()));
     }
     return true;
   }
@@ -59,7 +52,6 @@ class NarrowProduct {
     return {sums_.data(), copy().length(), parts_, static_cast<float>(error_)};
   }
   double unit() const { return unit_; }
-  const Terms<T>& terms(int part) const { return terms_[part]; }
 
  private:
   static constexpr double kLargestEntry = NarrowLines<Item>::kLargest;
@@ -75,42 +67,53 @@ class NarrowProduct {
     }
   }
 
-  void scale(const Terms<T>& terms) {
-    for (Size t = 0; t < terms.size(); ++t) {
-      scaled_[t] =
-          kForward ? terms.weight(t) * matrix_.column_steps[terms.index(t)] : terms.weight(t);
-    }
+  // A weight on the narrow lines: the columns' steps move into it.
+  double scaled(T value, Index index) const {
+    return kForward ? value * matrix_.column_steps[index] : value;
   }
 
   // The finest step at which no weight and no sum overflows. Rounding adds up to 1/2 a weight.
-  double weight_step(const Terms<T>& terms) {
-    if (terms.size() == 0) return 0;
-    const double budget = kWeightBudget - static_cast<double>(terms.size());
-    if (budget < kWeightBudget / 2) return std::numeric_limits<double>::infinity();
-    scale(terms);
-    const auto magnitudes = scaled_.head(terms.size()).abs();
-    return std::max(magnitudes.maxCoeff() * (1 / kLargestWeight), magnitudes.sum() / budget);
+  double weight_step(const SparseVector<T>& vector) const {
+    if (static_cast<double>(vector.size()) > kWeightBudget / 64) return 0;
+    double largest = 0;
+    double total = 0;
+    for (int part = 0; part < vector.parts(); ++part) {
+      const T* values = vector.values(part);
+      for (Size t = 0; t < vector.size(); ++t) {
+        const double magnitude = std::abs(scaled(values[t], vector.index()[t]));
+        largest = std::max(largest, magnitude);
+        total += magnitude;
+      }
+    }
+    return std::max(largest * (1 / kLargestWeight), total * (1.02 / kWeightBudget));
   }
 
   // Returns the error bound.
-  double combine(const Terms<T>& terms, double step, std::int32_t* sums) {
-    const Size count = terms.size();
-    const double inverse = 1 / step;
+  double combine(const Terms<T>& terms, double inverse_step, std::int32_t* sums) {
+    // Locals, since a store of a byte could otherwise alias any member.
+    Weight* weights = weights_.data();
+    const Item** lines = lines_.get();
+    const Lines<Item> source = copy().lines();
+    Size count = 0;
     double total = 0;
     double rounding = 0;
     double rounding_squared = 0;
-    for (Size t = 0; t < count; ++t) {
-      const double exact = scaled_[t] * inverse;
-      const int weight = round_to_int(exact);
-      weights_[t] = static_cast<Weight>(weight);
-      lines_[t] = copy().line(terms.index(t), terms.plane(t));
-      total += std::abs(exact);
-      rounding += std::abs(exact - weight);
-      rounding_squared += (exact - weight) * (exact - weight);
+    for (const TermRun<T> run : terms) {
+      const double factor = run.sign * inverse_step;
+      for (Size t = 0; t < run.size; ++t) {
+        const double exact = scaled(run.values[t], run.index[t]) * factor;
+        const double weight = std::rint(exact);
+        weights[count] = static_cast<Weight>(weight);
+        lines[count] = source.line(run.index[t], run.plane);
+        count += exact != 0;
+        total += std::abs(exact);
+        rounding += std::abs(exact - weight);
+        rounding_squared += (exact - weight) * (exact - weight);
+      }
     }
     for (Size t = count; t < count + 4; ++t) {
-      weights_[t] = 0;
-      lines_[t] = lines_[0];
+      weights[t] = 0;
+      lines[t] = lines[0];
     }
 
     double from_weights = kLargestEntry * rounding;
@@ -132,8 +135,7 @@ class NarrowProduct {
   const narrow::Kernels& kernels_ = narrow::available_kernels().back();
   int planes_;
   int parts_;
-  std::array<Terms<T>, 2> terms_;
-  Vector<double> scaled_;
+
   Vector<Weight> weights_;
   std::unique_ptr<const Item*[]> lines_;
   Buffer<std::int32_t> sums_;

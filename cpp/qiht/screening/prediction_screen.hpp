@@ -12,6 +12,7 @@ class PredictionScreen {
  public:
   PredictionScreen(const DenseMatrix<T>& matrix, const NarrowMatrix<T>& narrow, const Shape& shape)
       : matrix_(matrix),
+
         length_(narrow.columns.length()),
         parts_(shape.measurement_parts),
         product_(narrow, matrix.planes(), shape.n * shape.signal_parts, parts_),
@@ -46,10 +47,7 @@ class PredictionScreen {
     SparseVector<T>& out = lane.prediction;
     out.resize(count);
     std::copy_n(suspects_.data(), count, out.index());
-    for (int part = 0; part < parts_; ++part) {
-      matrix_.combine_at(Direction::kForward, product_.terms(part), out.index(), count,
-                         out.values(part));
-    }
+    matrix_.multiply_at(Direction::kForward, lane.estimate, out);
     return true;
   }
 
@@ -57,6 +55,7 @@ class PredictionScreen {
   static constexpr float kInfinity = std::numeric_limits<float>::infinity();
 
   const DenseMatrix<T>& matrix_;
+
   const narrow::Kernels& kernels_ = narrow::available_kernels().back();
   Size length_;
   int parts_;

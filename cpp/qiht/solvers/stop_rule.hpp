@@ -13,6 +13,12 @@ bool within_tolerance(const SparseVector<T>& before, const SparseVector<T>& afte
   for (int part = 0; part < after.parts(); ++part) {
     largest = std::max<double>(largest, view(after.values(part), after.size()).abs().maxCoeff());
   }
+  // Nearly always, one entry has moved by more than the tolerance allows for all of them.
+  if (before.size() > 0 && before.index()[0] == after.index()[0]) {
+    const double moved = std::abs(static_cast<double>(after.values(0)[0]) - before.values(0)[0]);
+    if (moved > 2 * tol * largest * std::sqrt(static_cast<double>(after.size()))) return false;
+  }
+
   // Scaling keeps the squares in range.
   const double scale = 1 / std::max(largest, std::numeric_limits<double>::min());
   const auto square = [scale](double value) { return (value * scale) * (value * scale); };

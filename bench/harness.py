@@ -1,0 +1,93 @@
+"""Times contenders side by side, and keeps what was measured."""
+
+import os
+import platform
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import threadpoolctl
+
+import qiht_native as qn
+
+
+def one_blas_thread() -> Any:
+    return threadpoolctl.threadpool_limits(1)
+
+
+def describe_machine() -> dict[str, Any]:
+    cpuinfo = Path("/proc/cpuinfo")
+    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
+    models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    libraries = [lib for lib in threadpoolctl.threadpool_info() if lib["user_api"] == "blas"]
+    blas = [f"{lib['internal_api']} {lib['version']} {lib.get('architecture')}" for lib in libraries]
+    return {
+        "cpu": models[0] if models else platform.processor(),
+        "cores": os.cpu_count(),
+        "numpy": np.__version__,
+        "blas_kernel": blas[0] if blas else "unknown",
+        "screening_kernel": qn._native.core.narrow_kernels()[-1].name,
+        **qn.build_info(),
+    }
+
+
+class Bench:
+    def __init__(self, rounds: int, quick: bool) -> None:
+        self.rounds = 1 if quick else rounds
+        self.quick = quick
+        self.report: dict[str, Any] = {"machine": describe_machine(), "races": {}, "figures": []}
+        print(", ".join(f"{name}: {value}" for name, value in self.report["machine"].items()))
+
+    def signals(self, count: int) -> int:
+        return max(1, count // 16) if self.quick else count
+
+    def race(
+        self,
+        title: str,
+        contenders: Mapping[str, Callable[[], Any]],
+        truth: np.ndarray | None = None,
+        *,
+        rounds: int = 1,
+    ) -> dict[str, float]:
+        """Alternate the contenders, print a table, and return each one's median seconds per signal.
+
+        With `truth`, the signals, a contender returns something with ``x`` and ``iterations``.
+        Ratios are against the first contender. Short races ask for `rounds` times more timings.
+        """
+        times: dict[str, list[float]] = {name: [] for name in contenders}
+        results = {}
+        for _ in range(self.rounds * rounds):
+            for name, contender in contenders.items():
+                start = time.perf_counter()
+                results[name] = contender()
+                times[name].append(time.perf_counter() - start)
+        count = 1 if truth is None else len(truth)
+        medians = {name: statistics.median(values) / count for name, values in times.items()}
+
+        print(f"\n{title}" + ("" if truth is None else f", {count} signals"))
+        print(f"  {'':30}{'ms each':>11}{'ratio':>9}{'SNR, dB':>10}{'iterations':>12}")
+        rows = self.report["races"][title] = {}
+        for name, seconds in medians.items():
+            row = rows[name] = {"seconds": seconds, "ratio": next(iter(medians.values())) / seconds}
+            line = f"  {name:30}{seconds * 1e3:11.3f}{row['ratio']:8.2f}x"
+            if truth is not None:
+                row["snr_db"] = float(np.mean(qn.snr(truth, results[name].x)))
+                row["iterations"] = float(np.mean(results[name].iterations))
+                line += f"{row['snr_db']:10.2f}{row['iterations']:12.1f}"
+            print(line, flush=True)
+        return medians
+
+    def figure(self, name: str, value: float, target: float | None = None, *, most: bool = False) -> None:
+        """Keep a headline figure, with the least value that it should have or, with `most`, the most."""
+        met = None if target is None else bool(value <= target if most else value >= target)
+        self.report["figures"].append({"name": name, "value": value, "target": target, "met": met})
+
+    def print_figures(self) -> None:
+        print(f"\n{'':76}{'measured':>10}{'target':>8}")
+        for figure in self.report["figures"]:
+            target = "" if figure["target"] is None else f"{figure['target']:8g}"
+            verdict = "  MISSED" if figure["met"] is False else ""
+            print(f"{figure['name']:76}{figure['value']:10.2f}{target}{verdict}")
