@@ -32,8 +32,13 @@ py::object encode(const Quantizer<T>& quantizer, const Array<T>& values) {
     return quantizer.encode(in, size, out);
   };
   if (quantizer.size() <= 1 << 8) return py::cast(map_array<std::uint8_t>(values, run));
-  if (quantizer.size() <= 1 << 16) return py::cast(map_array<std::uint16_t>(values, run));
-  return py::cast(map_array<std::uint32_t>(values, run));
+  return py::cast(map_array<Code>(values, run));
+}
+
+template <class T>
+std::optional<Array<Code>> match(const Quantizer<T>& windows, const Array<T>& values) {
+  return map_array<Code>(
+      values, [&](const T* in, Size size, Code* out) { return windows.match(in, size, out); });
 }
 
 template <class T>
@@ -108,6 +113,7 @@ void bind_kernels(py::module_& module) {
       .def(py::init(&make_quantizer<T>))
       .def("quantize", quantize<T>)
       .def("encode", encode<T>)
+      .def("match", match<T>)
       .def("decode", decode<T>)
       .def("consistency_cost", consistency_cost<T>);
   module.def("hard_threshold", hard_threshold<T>, py::arg("x"), py::arg("k"),

@@ -11,8 +11,8 @@
 namespace qiht::bindings {
 namespace {
 
-// signal_parts, k, step, tol, max_iter, threads, history.
-using Options = std::tuple<int, Size, double, double, std::int64_t, Size, bool>;
+// signal_parts, k, step, tol, max_iter, threads, history, search.
+using Options = std::tuple<int, Size, double, double, std::int64_t, Size, bool, bool>;
 
 // Costs and mismatches, (signals, iterates). A signal that stops early keeps its last values.
 py::tuple history_arrays(const std::vector<std::vector<Fit>>& history) {
@@ -34,7 +34,7 @@ template <class T>
 py::dict run(const Operator<T>& op, const Residual<T>& residual, const Shape& shape, Size signals,
              const std::optional<Array<T>>& x0, const Options& options,
              const py::object& progress) {
-  const auto [parts, k, step, tol, max_iter, threads, with_history] = options;
+  const auto [parts, k, step, tol, max_iter, threads, with_history, search] = options;
   require(k >= 1 && k <= shape.n, "k in 1..n");
   Array<std::int64_t> support({signals, k});
   Array<T> values({signals, k, Size{parts}});
@@ -45,7 +45,7 @@ py::dict run(const Operator<T>& op, const Residual<T>& residual, const Shape& sh
 
   const ThresholdingProblem<T> problem{op, residual, shape, signals,
                                        rows_of(x0, signals, shape.n * parts)};
-  const ThresholdingSettings settings{k, step, tol, max_iter, threads};
+  const ThresholdingSettings settings{k, step, tol, max_iter, threads, search};
   const ThresholdingResults<T> results{
       support.mutable_data(),    values.mutable_data(),
       iterations.mutable_data(), reinterpret_cast<Status*>(status.mutable_data()),

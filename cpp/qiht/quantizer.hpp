@@ -48,6 +48,16 @@ class Quantizer {
     return transform(values, length, out, [q = levels_.data()](Count<T> code) { return q[code]; });
   }
 
+  // For a table whose odd bins are windows: the window of each value, or false if one is in none.
+  bool match(const T* values, Size length, Code* windows) const {
+    Count<T> inside = 1;
+    const auto window = [&inside](Count<T> code) {
+      inside &= code;
+      return static_cast<Code>(code >> 1);
+    };
+    return transform(values, length, windows, window) && inside != 0;
+  }
+
   // The codes must be below size().
   void decode(const Code* codes, Size length, T* out) const {
     for (Size i = 0; i < length; ++i) out[i] = levels_[codes[i]];

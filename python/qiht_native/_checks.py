@@ -15,6 +15,8 @@ MAX_LENGTH = 2**30
 
 def integer(name: str, value: object, low: int, high: int | None = None) -> int:
     """Return `value` as an int in ``low..high``."""
+    if type(value) is int and low <= value <= (value if high is None else high):
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
@@ -27,6 +29,8 @@ def integer(name: str, value: object, low: int, high: int | None = None) -> int:
 
 def number(name: str, value: object, *, zero: bool = False) -> float:
     """Return `value` as a finite float that is positive or, with `zero`, not negative."""
+    if type(value) is float and 0 < value < math.inf:
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, float | numbers.Real):
@@ -43,6 +47,8 @@ def number(name: str, value: object, *, zero: bool = False) -> float:
 
 def flag(name: str, value: object) -> bool:
     """Return `value` as a bool."""
+    if value is False or value is True:
+        return value
     if not (isinstance(value, int | np.bool_ | np.integer) and value in (0, 1)):
         raise TypeError(f"{name} must be True or False, got {describe(value)}")
     return bool(value)

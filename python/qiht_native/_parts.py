@@ -7,14 +7,17 @@ import numpy as np
 from ._checks import Array
 
 
+_DTYPES = {char: np.dtype(char) for char in "fdFD"}
+
+
 def real_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """Return the dtype of one part of a floating-point `dtype`."""
-    return np.dtype(dtype.char.lower())
+    return _DTYPES[dtype.char.lower()]
 
 
 def complex_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """Return the complex dtype with the precision of a floating-point `dtype`."""
-    return np.dtype(dtype.char.upper())
+    return _DTYPES[dtype.char.upper()]
 
 
 def split(array: Array) -> Array:

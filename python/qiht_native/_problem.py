@@ -3,8 +3,7 @@
 Nothing the size of the whole batch is ever copied, so memory does not grow with it.
 """
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _parts
 from ._checks import Array
+from ._machine import require_memory
 from ._quantizer import Quantizer
 from ._readings import choose_reading
 from .operators._convert import prepare
@@ -21,6 +21,7 @@ RowReader = Callable[[slice], Array]
 
 #: A chunk has about this many entries.
 _CHUNK_ENTRIES = 2**19
+_ONE_SIGNAL = [slice(0, 1)]
 
 
 class Problem:
@@ -32,7 +33,9 @@ class Problem:
         self.y = _checks.numeric("y", y, records=True)
         _checks.last_axis("y", self.y, self.m, "rows")
         self.leading = self.y.shape[:-1]
-        self.count = math.prod(self.leading)
+        self.count = self.y.size // self.m
+        # Even a broadcast view, which takes no memory itself, has a result for each signal.
+        require_memory(32 * self.count, "the result for y")
 
         complex_op = self.op.dtype.kind == "c"
         self.parts = 2 if self.y.dtype.kind in "cV" or (complex_op and not self.count) else 1
@@ -45,11 +48,12 @@ class Problem:
         self.real_dtype = _parts.real_dtype(self.op.dtype)
         self.signal_dtype = self._dtype(self.signal_parts)
 
-    def chunks(self, block: int = 1, threads: int = 1) -> Iterator[slice]:
+    def chunks(self, block: int = 1, threads: int = 1) -> list[slice]:
         """Cut the batch at multiples of `block`, with enough in a chunk to keep `threads` busy."""
+        if self.count == 1:
+            return _ONE_SIGNAL
         size = block * max(8 * threads, _CHUNK_ENTRIES // (block * max(self.m, self.n)))
-        for start in range(0, self.count, size):
-            yield slice(start, min(start + size, self.count))
+        return [slice(at, min(at + size, self.count)) for at in range(0, self.count, size)]
 
     def codes(self, quantizer: Quantizer) -> RowReader:
         """Check that all the measurements are the quantizer's, and return a reader of codes."""
@@ -122,7 +126,7 @@ class Problem:
                 _checks.not_finite(name, array, dtype)
             return _parts.split(result)
 
-        for rows in self.chunks() if array.ndim > 1 else [slice(0, 1)]:
+        for rows in self.chunks() if array.ndim > 1 else _ONE_SIGNAL:
             read(rows)
         return read
 

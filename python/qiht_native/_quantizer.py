@@ -50,6 +50,7 @@ class Quantizer:
                 f"thresholds must have {count - 1} entries for {count} levels, "
                 f"got {len(self._thresholds)}"
             )
+        self._hash = hash((count, self._levels[0], self._levels[-1]))
         self._kernels: dict[str, _Quantizer] = {}
 
     @classmethod
@@ -209,7 +210,7 @@ class Quantizer:
         )
 
     def __hash__(self) -> int:
-        return hash((len(self._levels), self._levels[0], self._levels[-1]))
+        return self._hash
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._thresholds, self._levels)

@@ -7,6 +7,7 @@ that fit must give the same codes; otherwise the measurements are refused.
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
@@ -29,37 +30,17 @@ def choose_reading(
 
     With `float_codes`, whole numbers saved as floats are codes where they cannot be levels.
     """
-    levels = _level_reading(quantizer)
-    codes = functools.partial(_read_codes, len(quantizer.levels))
-    # Integers that fit as levels are no reading of their own, but make the codes ambiguous.
-    rivals = [levels] if kind in "iu" and _has_whole_level(quantizer) else []
-    if len(quantizer.levels) == 2:
-        readings = [levels, codes, _read_signs] if kind != "b" else [codes]
-        rivals = []
-    elif kind == "f":
-        readings = [levels, codes] if float_codes else [levels]
-    elif kind == "b":
-        raise TypeError(
-            f"y is boolean, but the quantizer has {len(quantizer.levels)} levels, not 2"
-        )
-    else:
-        readings = [codes]
-
-    fitting = readings + rivals
+    fitting, rivals, conflicts = _candidates(quantizer, kind, float_codes)
     disagree: set[tuple[Reading, Reading]] = set()
     for chunk in chunks:
         found = {r: result for r in fitting if (result := r(chunk)) is not None}
-        fitting = list(found)
+        fitting = tuple(found)
         if not fitting or fitting[0] in rivals:
             raise ValueError(_refusal(chunk, quantizer))
-        disagree |= {
-            (first, second)
-            for i, first in enumerate(fitting)
-            for second in fitting[i + 1 :]
-            if not np.array_equal(found[first], found[second])
-        }
-    floats_are_levels = kind == "f" and len(quantizer.levels) > 2
-    if not floats_are_levels and any(a in fitting and b in fitting for a, b in disagree):
+        for first, second in itertools.combinations(fitting, 2) if conflicts else ():
+            if not np.array_equal(found[first], found[second]):
+                disagree.add((first, second))
+    if disagree and any(a in fitting and b in fitting for a, b in disagree):
         remedy = (
             "pass booleans, True for the upper bin"
             if len(quantizer.levels) == 2
@@ -72,24 +53,42 @@ def choose_reading(
     return fitting[0], found[fitting[0]]
 
 
+@functools.lru_cache(maxsize=16)
+def _candidates(
+    quantizer: Quantizer, kind: str, float_codes: bool
+) -> tuple[tuple[Reading, ...], tuple[Reading, ...], bool]:
+    """Return the readings to try, best first; those that are only rivals; and if any can conflict.
+
+    A rival is no reading of its own, but makes the others ambiguous where it fits too.
+    """
+    count = len(quantizer.levels)
+    levels, codes = _level_reading(quantizer), functools.partial(_read_codes, count)
+    if kind == "b":
+        if count > 2:
+            raise TypeError(f"y is boolean, but the quantizer has {count} levels, not 2")
+        return (codes,), (), False
+    if count == 2:
+        return (levels, codes, _read_signs), (), True
+    if kind == "f":
+        return (levels, codes) if float_codes else (levels,), (), False
+    if (quantizer.levels == np.round(quantizer.levels)).any():
+        return (codes, levels), (levels,), True
+    return (codes,), (), False
+
+
 def _read_codes(count: int, chunk: Array) -> Array | None:
-    if not 0 <= chunk.min().item() <= chunk.max().item() < count:
+    if chunk.item(0) % 1 != 0 or not 0 <= chunk.min().item() <= chunk.max().item() < count:
         return None
     codes = chunk.astype(np.uint16)
     return codes if chunk.dtype.kind != "f" or np.array_equal(codes, chunk) else None
 
 
 def _read_signs(chunk: Array) -> Array | None:
-    if abs(chunk.flat[0].item()) != 1:
+    if abs(chunk.item(0)) != 1:
         return None
     return (chunk > 0).astype(np.uint16) if (np.abs(chunk) == 1).all() else None
 
 
-def _has_whole_level(quantizer: Quantizer) -> bool:
-    return bool((quantizer.levels == np.round(quantizer.levels)).any())
-
-
-@functools.lru_cache(maxsize=8)
 def _level_reading(quantizer: Quantizer) -> Reading:
     """Match values to levels, closely enough for four significant digits or four decimals.
 
@@ -109,10 +108,7 @@ def _level_reading(quantizer: Quantizer) -> Reading:
 
     def read(chunk: Array) -> Array | None:
         char = "f" if chunk.dtype.char == "f" else "d"
-        bins = windows[char].encode(_checks.contiguous(chunk, char))
-        if bins is None or not np.bitwise_and.reduce(bins, axis=None) & 1:
-            return None
-        return np.asarray(bins >> 1, np.uint16)
+        return windows[char].match(_checks.contiguous(chunk, char))
 
     return read
 

@@ -36,6 +36,9 @@ class Status(enum.IntEnum):
     DIVERGED = 3
 
 
+_STATUSES = tuple(Status)
+
+
 class ConvergenceWarning(UserWarning):
     """Given once by a call in which a signal diverged."""
 
@@ -91,14 +94,15 @@ class Result:
     def __init__(self, n: int, leading: tuple[int, ...], rows: Mapping[str, Array]) -> None:
         """Shape `rows`, which has one row per signal of each field. Only solvers call this."""
         fields: dict[str, Any] = {
-            name: array.reshape(leading + array.shape[1:])[()] for name, array in rows.items()
+            name: array.reshape(leading + array.shape[1:]) if leading else array[0]
+            for name, array in rows.items()
         }
         self._n = n
         self._x: Array | None = fields.get("x")
         self.support: Any = fields.get("support")
         self.values: Any = fields.get("values")
         self.iterations: Any = fields["iterations"]
-        self.status: Any = fields["status"] if leading else Status(int(fields["status"]))
+        self.status: Any = fields["status"] if leading else _STATUSES[fields["status"]]
         self.mismatches: Any = fields.get("mismatches")
         self.std: Any = fields.get("std")
         self.noise: Any = fields.get("noise")
@@ -138,7 +142,7 @@ class Result:
 
 def warn_if_diverged(status: Array, advice: str, stacklevel: int) -> None:
     """Give the one warning of a call. `stacklevel` is as if the caller warned."""
-    if count := np.count_nonzero(status == int(Status.DIVERGED)):
+    if count := status.tobytes().count(Status.DIVERGED):
         warnings.warn(
             f"{count} of {status.size} signals diverged and keep their last finite estimate; "
             f"see Result.status. {advice}",

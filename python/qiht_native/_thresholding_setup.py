@@ -29,6 +29,8 @@ class Setup:
         tol: float,
         max_iter: int,
         history: bool,
+        *,
+        quantized: bool = True,
     ) -> None:
         self.problem = problem
         self.k = _checks.integer("k", k, 1, problem.n)
@@ -36,6 +38,8 @@ class Setup:
         self.max_iter = min(_checks.integer("max_iter", max_iter, 1), 2**62)
         self.history = _checks.flag("history", history)
         self.plan = make_plan(problem.op, self.k, step)
+        #: Vary the step and keep the best iterate, which a preconditioned QIHT needs.
+        self.search = quantized and self.plan.adjoint_of is not None
         self.start = problem.start(x0, self.plan.scales)
 
     def result(self, fields: dict[str, Array], *, unit_norm: bool = False) -> Result:

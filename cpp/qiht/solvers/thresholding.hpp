@@ -11,6 +11,7 @@
 #include "qiht/operators/operator.hpp"
 #include "qiht/residuals/residual.hpp"
 #include "qiht/runtime/batch.hpp"
+#include "qiht/solvers/search.hpp"
 #include "qiht/solvers/status.hpp"
 #include "qiht/solvers/stop_rule.hpp"
 
@@ -22,6 +23,7 @@ struct ThresholdingSettings {
   double tol = 0;
   std::int64_t max_iter = 1;
   Size threads = 1;
+  bool search = false;
 };
 
 template <class T>
@@ -58,24 +60,26 @@ class ThresholdingSolver {
         threshold_(problem.shape.n, settings.k) {
     runs_.reserve(task.lanes);
     live_.reserve(task.lanes);
-    for (Size i = 0; i < task.lanes; ++i) runs_.emplace_back(problem.shape);
+    for (Size i = 0; i < task.lanes; ++i) runs_.emplace_back(problem.shape, settings.k);
   }
 
   void operator()(Size first, Size count) {
     live_.clear();
     for (Size i = 0; i < count; ++i) begin(runs_[i], first + i);
-    while (!live_.empty() && !batch_.stop_requested()) {
+    for (std::int64_t iteration = 0; !live_.empty() && !batch_.stop_requested(); ++iteration) {
       multiplier_->predict(live_);
       advance([this](Run& run) { return evaluate(run); });
       if (live_.empty()) break;
-      multiplier_->propose(live_, static_cast<T>(settings_.step));
+      const double step = settings_.step * (settings_.search ? search_factor(iteration) : 1);
+      multiplier_->propose(live_, static_cast<T>(step));
       advance([this](Run& run) { return update(run); });
     }
   }
 
  private:
   struct Run : Lane<T> {
-    using Lane<T>::Lane;
+    Run(const Shape& shape, Size k) : Lane<T>(shape), best(k, shape.signal_parts) {}
+    BestIterate<T> best;
     Size signal = 0;
     std::int64_t iterations = 0;
     bool settled = false;
@@ -92,6 +96,7 @@ class ThresholdingSolver {
     run.settled = false;
     run.estimate.resize(0);
     run.residual.resize(0);
+    run.best.clear();
     if (const T* start = problem_.start[signal]) load(start, run.estimate);
     problem_.residual.bound(signal, run.bins);
     multiplier_->begin(run);
@@ -125,8 +130,10 @@ class ThresholdingSolver {
     // A consistent estimate is a fixed point, unless it is a start with more than k entries.
     if (run.residual.size() == 0 && run.estimate.size() <= settings_.k) return Status::kConsistent;
     if (run.settled) return Status::kTolerance;
-    if (run.iterations >= settings_.max_iter) return Status::kMaxIter;
-    return std::nullopt;
+    if (settings_.search && run.iterations > 0) run.best.offer(run.estimate, run.fit.mismatches);
+    if (run.iterations < settings_.max_iter) return std::nullopt;
+    if (settings_.search) run.best.restore(run.estimate, run.fit.mismatches);
+    return Status::kMaxIter;
   }
 
   // candidates -> estimate.

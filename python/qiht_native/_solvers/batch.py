@@ -1,7 +1,6 @@
 """Takes a batch through a solver chunk by chunk, with a progress bar."""
 
-import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,53 +15,50 @@ Fields = dict[str, Array]
 Report = Callable[[int], None] | None
 
 
-def thread_count(threads: object, op: Operator) -> int:
+def thread_count(threads: object, op: Operator, signals: int) -> int:
     """Return the threads to use for the ``threads`` argument."""
-    count = default_threads() if threads is None else _checks.integer("threads", threads, 1)
-    return min(count, 1024) if op._thread_safe else 1
+    count = None if threads is None else _checks.integer("threads", threads, 1)
+    if signals <= 1 or not op._thread_safe:
+        return 1
+    return min(count or default_threads(), 1024)
 
 
 def run_batch(
-    count: int, chunks: Iterable[slice], solve: Callable[[slice, Report], Fields], progress: object
+    count: int, chunks: Sequence[slice], solve: Callable[[slice, Report], Fields], progress: object
 ) -> Fields:
     """Solve each chunk of `count` signals, and put their fields together."""
+    if not _checks.flag("progress", progress):
+        return _collect(count, chunks, lambda rows: solve(rows, None))
+    with need("tqdm", "progress=True").tqdm(total=count, unit=" signals") as bar:
+
+        def solve_and_show(rows: slice) -> Fields:
+            fields = solve(rows, lambda done: bar.update(rows.start + done - bar.n))
+            bar.update(rows.stop - bar.n)
+            return fields
+
+        return _collect(count, chunks, solve_and_show)
+
+
+def _collect(count: int, chunks: Sequence[slice], solve: Callable[[slice], Fields]) -> Fields:
+    if len(chunks) <= 1:
+        return solve(slice(0, count))
     fields: Fields = {}
-    with _progress(count, _checks.flag("progress", progress)) as reporter:
-        for rows in chunks if count else [slice(0, 0)]:
-            report = reporter(rows.start)
-            part = solve(rows, report)
-            if report is not None:
-                report(rows.stop - rows.start)
-            if rows.stop - rows.start == count:
-                return part
-            if not fields:
-                size = sum(array[0].nbytes for array in part.values()) * count
-                require_memory(size, f"the result for {count} signals")
-                fields = {
-                    name: np.zeros((count, *array.shape[1:]), array.dtype)
-                    for name, array in part.items()
-                }
-            for name, array in part.items():
-                if name.endswith("_history"):
-                    width = max(array.shape[1], fields[name].shape[1])
-                    fields[name], array = (
-                        _lengthened(fields[name], width),
-                        _lengthened(array, width),
-                    )
-                fields[name][rows] = array
+    for rows in chunks:
+        part = solve(rows)
+        if not fields:
+            size = sum(array[0].nbytes for array in part.values()) * count
+            require_memory(size, f"the result for {count} signals")
+            fields = {
+                name: np.zeros((count, *array.shape[1:]), array.dtype) for name, array in part.items()
+            }
+        for name, array in part.items():
+            if name.endswith("_history"):
+                width = max(array.shape[1], fields[name].shape[1])
+                fields[name], array = _lengthened(fields[name], width), _lengthened(array, width)
+            fields[name][rows] = array
     return fields
 
 
 def _lengthened(history: Array, width: int) -> Array:
     missing = width - history.shape[1]
     return np.pad(history, ((0, 0), (0, missing)), mode="edge") if missing else history
-
-
-@contextlib.contextmanager
-def _progress(count: int, shown: bool) -> Iterator[Callable[[int], Report]]:
-    """Yield a function that gives the `Report` of the chunk that starts at a signal."""
-    if not shown:
-        yield lambda start: None
-        return
-    with need("tqdm", "progress=True").tqdm(total=count, unit=" signals") as bar:
-        yield lambda start: lambda done: bar.update(start + done - bar.n)

@@ -50,7 +50,7 @@ def qiht(
     step : float, optional
         With a step, the result is the last iterate of exactly the recursion above. By default it
         is the paper's ``max(1 - sqrt(2k/m), 0.1)`` over the mean squared column norm, and an
-        operator that this does not suit is preconditioned.
+        operator that this does not suit is preconditioned; the result is then the best iterate.
     x0 : array_like, shape (n,) or (..., n), optional
         The start. By default, zero.
     tol : float
@@ -174,7 +174,7 @@ def iht(
     """
     problem = Problem(A, y, real)
     values = problem.measurements()
-    setup = Setup(problem, k, step, x0, tol, max_iter, history)
+    setup = Setup(problem, k, step, x0, tol, max_iter, history, quantized=False)
     solve = _native.kernels(problem.real_dtype).solve_linear
     fields = _run(
         setup, solve, lambda rows: (values(rows), _read(setup.start, rows)), threads, progress
@@ -240,10 +240,11 @@ def _run(
 ) -> Fields:
     """Call ``solve(operator, *arguments(chunk), options, report)`` on every chunk."""
     problem, plan = setup.problem, setup.plan
-    workers = thread_count(threads, plan.op)
+    workers = thread_count(threads, plan.op, problem.count)
     kernel = plan.op._kernel(plan.adjoint_of)
     options = (
-        problem.signal_parts, setup.k, plan.step, setup.tol, setup.max_iter, workers, setup.history
+        problem.signal_parts, setup.k, plan.step, setup.tol, setup.max_iter, workers,
+        setup.history, setup.search,
     )  # fmt: skip
 
     def solve_chunk(rows: slice, report: Report) -> Fields:

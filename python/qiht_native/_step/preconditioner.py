@@ -17,7 +17,7 @@ from ..operators._dense import Dense
 from .diagnosis import column_norms, dense_twin, probes
 
 #: W = (B B^H + c I)^-1 B, with c this many times the median eigenvalue of B B^H.
-_RIDGE = 3.0
+_RIDGE = 10.0
 #: How many dominant directions a large matrix-free operator can lose.
 _RANK = 8
 

@@ -1,7 +1,8 @@
 """QIHT, BIHT, IHT and single thresholding."""
 
+import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -63,36 +64,58 @@ class _Linear:
 _Residual = _Quantized | _Linear
 
 
+class _Outcome(NamedTuple):
+    x: Array
+    status: Status
+    iterations: int
+    #: The cost and the mismatches of each iterate, where they are asked for.
+    history: list[tuple[float, int]]
+
+
 def _iterate(
     forward: Product, adjoint: Product, residual: _Residual, x: Array, setup: Setup
-) -> tuple[Array, int, Status, list[Array]]:
-    """Run x <- H_k(x + step * A^H residual(A x)). The list has A x of the iterates to report."""
-    k, step = setup.k, setup.plan.step
-    predictions: list[Array] = []
-    settled, limit, iterations = False, np.inf, 0
-    while True:
+) -> tuple[_Outcome, Array]:
+    """Run x <- H_k(x + step * A^H residual(A x)). Return the outcome, and A x of its estimate."""
+    history = []
+    best: tuple[float, Array, Array] = (np.inf, x, x)
+    settled, limit = False, np.inf
+    for iteration in itertools.count():
         z = forward(x).astype(residual.y.dtype, copy=False)
         r = residual(z)
-        predictions = [*predictions, z] if setup.history else [z]
-        if iterations == 0 and not residual.bounded:
+        if setup.history:
+            history.append((residual.cost(z), residual.mismatches(z)))
+        if setup.search and iteration > 0 and residual.mismatches(z) <= best[0]:
+            best = (residual.mismatches(z), x, z)
+        if iteration == 0 and not residual.bounded:
             limit = 1e6 * max(_peak(r), _peak(residual.y))
-        if not np.isfinite(z).all() or not (residual.bounded or _peak(r) <= limit):
-            return x, iterations, Status.DIVERGED, predictions
-        if not r.any() and np.count_nonzero(x) <= k:
-            return x, iterations, Status.CONSISTENT, predictions
-        if settled or iterations == setup.max_iter:
-            return x, iterations, Status.TOLERANCE if settled else Status.MAX_ITER, predictions
 
+        status = Status.DIVERGED
+        if not np.isfinite(z).all() or not (residual.bounded or _peak(r) <= limit):
+            break
+        if not r.any() and np.count_nonzero(x) <= setup.k:
+            status = Status.CONSISTENT
+            break
+        if settled or iteration == setup.max_iter:
+            status = Status.TOLERANCE if settled else Status.MAX_ITER
+            if setup.search and not settled:
+                _, x, z = best
+            break
+
+        step = setup.plan.step * (_search_factor(iteration) if setup.search else 1)
         gradient = adjoint(r)
         update = x + step * (gradient if x.dtype.kind == "c" else gradient.real)
         if not np.isfinite(update).all():
-            return x, iterations, Status.DIVERGED, predictions
-        support = largest(update, k)
-        new = np.zeros_like(x)
-        new[support] = update[support]
+            break
+        support = largest(update, setup.k)
+        old, x = x, np.zeros_like(x)
+        x[support] = update[support]
         scale = _peak(update[support]) or 1.0  # Keeps the squares in range.
-        settled = np.linalg.norm((new - x) / scale) < setup.tol * np.linalg.norm(new / scale)
-        x, iterations = new, iterations + 1
+        settled = np.linalg.norm((x - old) / scale) < setup.tol * np.linalg.norm(x / scale)
+    return _Outcome(x, status, iteration, history), z
+
+
+def _search_factor(iteration: int) -> float:
+    return 1.0 if iteration < 100 else (1.6, 1.3, 1.0, 0.7, 0.4)[iteration // 20 % 5]
 
 
 def qiht(
@@ -162,7 +185,7 @@ def iht(
     """Iterate ``H_k(x + step * A^H (y - A x))``; the twin of `qiht_native.iht`."""
     problem = Problem(A, y, real)
     values = problem.measurements()
-    setup = Setup(problem, k, step, x0, tol, max_iter, history)
+    setup = Setup(problem, k, step, x0, tol, max_iter, history, quantized=False)
     fields = _solve_each(setup, lambda row: _Linear(_vector(values, row)))
     return setup.result({name: rows for name, rows in fields.items() if "mismatch" not in name})
 
@@ -194,10 +217,9 @@ def _solve_each(setup: Setup, residual_of: Callable[[slice], _Residual]) -> dict
         if setup.start is not None:
             x = _vector(setup.start, row)
         with np.errstate(over="ignore", invalid="ignore"):
-            x, iterations, status, predictions = _iterate(forward, adjoint, residual, x, setup)
-            fields["mismatches"][i] = residual.mismatches(predictions[-1])
-            if setup.history:
-                courses.append([(residual.cost(z), residual.mismatches(z)) for z in predictions])
+            (x, status, iterations, course), z = _iterate(forward, adjoint, residual, x, setup)
+            fields["mismatches"][i] = residual.mismatches(z)
+        courses.append(course)
         fields["support"][i] = support = largest(x, setup.k)
         fields["values"][i] = x[support]
         fields["iterations"][i], fields["status"][i] = iterations, status
