@@ -23,7 +23,9 @@ def describe_machine() -> dict[str, Any]:
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     models = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     libraries = [lib for lib in threadpoolctl.threadpool_info() if lib["user_api"] == "blas"]
-    blas = [f"{lib['internal_api']} {lib['version']} {lib.get('architecture')}" for lib in libraries]
+    blas = [
+        f"{lib['internal_api']} {lib['version']} {lib.get('architecture')}" for lib in libraries
+    ]
     return {
         "cpu": models[0] if models else platform.processor(),
         "cores": os.cpu_count(),
@@ -80,7 +82,9 @@ class Bench:
             print(line, flush=True)
         return medians
 
-    def figure(self, name: str, value: float, target: float | None = None, *, most: bool = False) -> None:
+    def figure(
+        self, name: str, value: float, target: float | None = None, *, most: bool = False
+    ) -> None:
         """Keep a headline figure, with the least value that it should have or, with `most`, the most."""
         met = None if target is None else bool(value <= target if most else value >= target)
         self.report["figures"].append({"name": name, "value": value, "target": target, "met": met})

@@ -60,7 +60,9 @@ class Workload:
         return lambda: qn.qiht(op, self.y, self.k, self.quantizer, **options)
 
     def in_single_precision(self) -> qn.operators.Operator:
-        return qn.as_operator(self.op.to_dense().astype(self.op.dtype.char.replace("d", "f").replace("D", "F")))
+        return qn.as_operator(
+            self.op.to_dense().astype(self.op.dtype.char.replace("d", "f").replace("D", "F"))
+        )
 
 
 def geometric_mean(values: Iterable[float]) -> float:

@@ -40,7 +40,10 @@ def run(bench: Bench) -> None:
             "a batch": work.ours(),
             "one signal per call": per_signal(qn.qiht, work.op, work),
             "a batch, two threads": work.ours(threads=2),
-            **{f"a batch, {isa}": on_build(isa, size, len(work.y)) for isa in _native.available_isas()},
+            **{
+                f"a batch, {isa}": on_build(isa, size, len(work.y))
+                for isa in _native.available_isas()
+            },
         }
         times = bench.race(f"Calls at {size}", contenders, work.x, rounds=2)
         shares.append(times["a batch"] / times["one signal per call"])
@@ -54,7 +57,9 @@ def run(bench: Bench) -> None:
             "NumPy reference": work.reference,
             "ours, preparation included": per_signal(qn.qiht, matrix, work),
         }
-        reference, ours = bench.race(f"One signal on a raw array at {size}", contenders, work.x).values()
+        reference, ours = bench.race(
+            f"One signal on a raw array at {size}", contenders, work.x
+        ).values()
         raw.append(reference / ours)
 
     bench.figure("one signal per call: share of the batch rate, least", min(shares), 0.7)

@@ -29,7 +29,9 @@ def run(bench: Bench) -> None:
 
     works = [Workload(Size(2, 512 + d, 1024 + d, 16), bench.signals(512)) for d in (0, -1, 1)]
     contenders = {str(work.size): work.ours(max_iter=30) for work in works}
-    even, *odd = bench.race("30 iterations, on and off the vector width", contenders, rounds=3).values()
+    even, *odd = bench.race(
+        "30 iterations, on and off the vector width", contenders, rounds=3
+    ).values()
     bench.figure("sizes one off the vector width: share of the rate", even / max(odd))
 
     work = Workload(Size(2, 512, 1024, 16), bench.signals(64))

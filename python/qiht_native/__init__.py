@@ -7,9 +7,12 @@ most accurate one.
 from . import operators, reference
 from ._info import __version__, build_info
 from ._metrics import consistency_cost, hamming_distance, snr
+from ._packing import pack_codes, unpack_codes
 from ._quantizer import Quantizer
 from ._result import ConvergenceWarning, History, Result, Status
 from ._signals import hard_threshold, sparse_signals
+from ._solvers.bpdn import bpdn
+from ._solvers.recover import recover
 from ._solvers.thresholding import biht, iht, qiht, single_threshold
 from .operators._convert import as_operator
 
@@ -22,6 +25,10 @@ __all__ = [
     "__version__",
     "as_operator",
     "biht",
+    "bpdn",
+    "pack_codes",
+    "recover",
+    "unpack_codes",
     "build_info",
     "consistency_cost",
     "hamming_distance",

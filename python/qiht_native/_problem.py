@@ -46,6 +46,7 @@ class Problem:
             )
         self.signal_parts = 1 if _checks.flag("real", real) or self.op._real_domain else self.parts
         self.real_dtype = _parts.real_dtype(self.op.dtype)
+        self.measurement_dtype = self._dtype(self.parts)
         self.signal_dtype = self._dtype(self.signal_parts)
 
     def chunks(self, block: int = 1, threads: int = 1) -> list[slice]:

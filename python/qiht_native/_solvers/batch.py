@@ -49,7 +49,8 @@ def _collect(count: int, chunks: Sequence[slice], solve: Callable[[slice], Field
             size = sum(array[0].nbytes for array in part.values()) * count
             require_memory(size, f"the result for {count} signals")
             fields = {
-                name: np.zeros((count, *array.shape[1:]), array.dtype) for name, array in part.items()
+                name: np.zeros((count, *array.shape[1:]), array.dtype)
+                for name, array in part.items()
             }
         for name, array in part.items():
             if name.endswith("_history"):

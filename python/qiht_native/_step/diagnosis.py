@@ -55,8 +55,12 @@ def column_norms(op: Operator, count: int = 128, seed: int = 0) -> Array:
     return total * math.sqrt(op.shape[0] / count)
 
 
-def diagnose(op: Operator) -> Diagnosis:
-    """Test an operator, with margins that a Gaussian matrix of any size stays within."""
+def diagnosis_of(op: Operator) -> Diagnosis:
+    """Test an operator once, with margins that a Gaussian matrix of any size stays within."""
+    return op._cached("diagnosis", lambda: _diagnose(op))
+
+
+def _diagnose(op: Operator) -> Diagnosis:
     if op._row_energy is None and op._column_norms() is None:
         op = dense_twin(op) or op
     m, n = op.shape

@@ -9,7 +9,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..operators._base import Operator
-from .diagnosis import diagnose, probes
+from .diagnosis import diagnosis_of, probes
 from .preconditioner import precondition, rescaled
 
 
@@ -48,7 +48,7 @@ def make_plan(op: Operator, k: int, step: float | None) -> Plan:
 
 def _prepare(op: Operator) -> tuple[Operator | None, Operator | None, Array | None, float, bool]:
     """Return the parts of a plan that do not depend on k, and whether it is surely stable."""
-    diagnosis = op._cached("diagnosis", lambda: diagnose(op))
+    diagnosis = diagnosis_of(op)
     # What is cached on `op` must not refer to it, or only the cycle collector could free them.
     twin = copy.copy(op)
     if not diagnosis.suits_rule:

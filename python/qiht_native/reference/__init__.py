@@ -6,6 +6,7 @@ choice of the default step with the native solvers, and none of their arithmetic
 """
 
 from ._kernels import consistency_cost, decode, encode, hard_threshold, quantize
+from ._recover import recover
 from ._thresholding import biht, iht, qiht, single_threshold
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "iht",
     "qiht",
     "quantize",
+    "recover",
     "single_threshold",
 ]

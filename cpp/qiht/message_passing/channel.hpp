@@ -1,0 +1,132 @@
+// The denoiser of the measurements. Given that z is Gaussian, it weighs the exact likelihood of
+// each observed bin: z + noise falls in it, or with probability `flips` the code is corrupted into
+// another one at random. It is in double throughout, since narrow bins cancel digits.
+#pragma once
+
+#include <algorithm>
+#include <optional>
+
+#include "qiht/message_passing/message.hpp"
+#include "qiht/message_passing/mills_ratio.hpp"
+#include "qiht/quantizer.hpp"
+
+namespace qiht {
+
+// What is absent is learned. Everything is in units of `unit`.
+struct ChannelModel {
+  const Quantizer<double>& quantizer;
+  double unit;
+  std::optional<double> noise;
+  std::optional<double> flips;
+};
+
+template <class T>
+class Channel {
+ public:
+  Channel(const ChannelModel& model, Size size) : model_(model), lower_(size), upper_(size) {}
+
+  // Takes one signal's interleaved codes and dither, and returns a first guess at the power of z.
+  double observe(const Code* codes, const T* dither, int parts) {
+    const Quantizer<double>& q = model_.quantizer;
+    const Size size = lower_.size();
+    double power = 0;
+    for (Size at = 0; at < size; ++at) {
+      const Size i = at % parts * (size / parts) + at / parts;
+      const double shift = dither != nullptr ? dither[at] : 0;
+      lower_[i] = std::max((q.lower(codes[at]) - shift) / model_.unit, -kFar);
+      upper_[i] = std::min((q.upper(codes[at]) - shift) / model_.unit, kFar);
+      const double level = (q.level(codes[at]) - shift) / model_.unit;
+      const double typical = std::min(std::max(level, lower_[i]), upper_[i]);
+      power += typical * typical;
+    }
+    power = std::max(power / static_cast<double>(size), 1e-12);
+    noise_variance_ = model_.noise ? *model_.noise * *model_.noise : 0.01 * power;
+    flips_ = model_.flips.value_or(0.01);
+    return power;
+  }
+
+  // Writes what the bins add to the belief `in`, and learns from the fit.
+  void denoise(const Message<T>& in, Message<T>& out) {
+    const double variance = in.variance + noise_variance_;
+    const double deviation = std::sqrt(variance);
+    const Size size = lower_.size();
+    Sums sums;
+    for (Size at = 0; at < size; at += kWidth) {
+      const Size width = std::min(kWidth, size - at);
+      const auto centre = in.mean.segment(at, width).template cast<double>();
+      Lanes low = Lanes::Zero();
+      Lanes high = Lanes::Ones();
+      low.head(width) = (lower_.segment(at, width) - centre) * (1 / deviation);
+      high.head(width) = (upper_.segment(at, width) - centre) * (1 / deviation);
+      out.mean.segment(at, width) = shifts(low, high, width, sums).head(width).template cast<T>();
+    }
+    // With a well-fitting model the two means agree. Corrupted bits can make the first negative.
+    const double moved = sums.squared_shift / static_cast<double>(size);
+    double narrowed = std::clamp(sums.narrowing / static_cast<double>(size), 1e-4, 1.0);
+    narrowed = std::max(narrowed, 0.3 * std::min(moved, 1.0));
+
+    out.mean = in.mean + static_cast<T>(deviation / narrowed) * out.mean;
+    // A message far sharper than the belief would only amplify rounding errors.
+    out.variance = std::max(variance / narrowed - in.variance, 1e-3 * in.variance);
+    if (!model_.noise) {
+      noise_variance_ = std::max(noise_variance_ * std::clamp(moved / narrowed, 0.25, 4.0), 1e-30);
+    }
+    if (!model_.flips) flips_ = std::clamp(sums.corrupted / static_cast<double>(size), 1e-9, 0.4);
+  }
+
+  double noise() const { return std::sqrt(noise_variance_); }
+  double flips() const { return flips_; }
+
+ private:
+  static constexpr Size kWidth = 32;
+  static constexpr double kFar = 1e100;
+  using Lanes = Eigen::Array<double, kWidth, 1>;
+
+  struct Sums {
+    double squared_shift = 0;
+    double narrowing = 0;  // One minus the posterior variance.
+    double corrupted = 0;
+  };
+
+  // The posterior means of standard normal values that were seen in [low, high).
+  Lanes shifts(const Lanes& low, const Lanes& high, Size width, Sums& sums) const {
+    // Mirror each bin to the upper side, as [a, b). Where a >= 0, everything is divided by the
+    // density at a, which may underflow.
+    Lanes side;
+    Lanes in_tail;
+    for (Size i = 0; i < kWidth; ++i) side[i] = low[i] + high[i] < 0 ? -1 : 1;
+    const Lanes a = (side * low).min(side * high).max(-35.0).min(1e4);
+    const Lanes b = (side * low).max(side * high).max(a + 1e-5).min(a.abs() + 40.0);
+    for (Size i = 0; i < kWidth; ++i) in_tail[i] = a[i] >= 0 ? 1 : 0;
+
+    const Lanes density = (a.square() * -0.5).max(-620.0).exp() * (1 / std::sqrt(2 * kPi));
+    const Lanes at_a = in_tail + (1 - in_tail) * density;
+    const Lanes at_b = (at_a * ((a - b) * (a + b) * 0.5).max(-60.0).min(0.0).exp());
+    const Lanes beyond_a = at_a * mills_(Lanes(a.abs()));
+    const Lanes mass = in_tail * beyond_a + (1 - in_tail) * (1 - beyond_a) - at_b * mills_(b);
+    const Lanes probability = mass * (in_tail * density + (1 - in_tail));
+
+    const double stray = flips_ / static_cast<double>(model_.quantizer.size() - 1);
+    const Lanes strayed = stray / ((1 - flips_ - stray) * probability + (stray + 1e-300));
+    const Lanes weight = (1 - strayed) / mass;
+    const Lanes shift = weight * (at_a - at_b);
+    sums.squared_shift += shift.square().head(width).sum();
+    sums.narrowing += (shift.square() - weight * (a * at_a - b * at_b)).head(width).sum();
+    sums.corrupted += (strayed * (1 - probability)).head(width).sum();
+    return side * shift;
+  }
+
+  static const MillsRatio& mills_ratio() {
+    static const MillsRatio ratio;
+    return ratio;
+  }
+
+  const ChannelModel& model_;
+  const MillsRatio& mills_ = mills_ratio();
+  Vector<double> lower_;
+  Vector<double> upper_;
+  double noise_variance_ = 0;
+  double flips_ = 0;
+};
+
+}  // namespace qiht

@@ -1,0 +1,117 @@
+// The denoiser of the signal. An entry is zero, or drawn from one of three centred Gaussians: one
+// fits a sparse signal, and three a compressible one. Expectation-maximisation learns their weights
+// and variances.
+//
+// The operator's columns were normalised, so entry j is stretched: its variances are multiplied by
+// stretch[j], the squared norm of its column.
+#pragma once
+
+#include <algorithm>
+#include <array>
+
+#include "qiht/message_passing/message.hpp"
+
+namespace qiht {
+
+template <class T>
+class Prior {
+ public:
+  Prior(const T* stretch, Size n, int parts) : stretch_(stretch), n_(n), parts_(parts) {}
+
+  // Starts with this share of non-zero entries, and this variance in each part.
+  void begin(double share, double variance) {
+    const Mixture spread(1, 10, 100);
+    weights_ = spread.rsqrt() * (share / spread.rsqrt().sum());
+    variances_ = spread * (variance / (weights_ * spread).sum());
+  }
+
+  // Writes the posterior mean, and the variance of each entry with its parts together, and learns.
+  void denoise(const Message<T>& in, Vector<T>& mean, Vector<T>& variance) {
+    Mixture counts = Mixture::Zero();
+    Mixture energies = Mixture::Zero();
+    for (Size at = 0; at < n_; at += kWidth) {
+      const Size width = std::min(kWidth, n_ - at);
+      Lanes stretch = Lanes::Ones();
+      Lanes power = Lanes::Zero();
+      stretch.head(width) = view(stretch_ + at, width);
+      for (int part = 0; part < parts_; ++part) {
+        power.head(width) += in.mean.segment(part * n_ + at, width).square();
+      }
+      const Posterior posterior = weigh(stretch, power, in.variance, width, counts, energies);
+      for (int part = 0; part < parts_; ++part) {
+        mean.segment(part * n_ + at, width) =
+            posterior.gain.head(width) * in.mean.segment(part * n_ + at, width);
+      }
+      variance.segment(at, width) = posterior.variance.head(width);
+    }
+    counts = counts.max(1e-9 * static_cast<double>(n_));
+    variances_ = (energies / (counts * parts_)).max(1e-20);
+    weights_ = counts / std::max(static_cast<double>(n_), counts.sum() / 0.999);
+  }
+
+ private:
+  static constexpr int kComponents = 3;
+  static constexpr Size kWidth = 64;
+  using Mixture = Eigen::Array<double, kComponents, 1>;
+  using Lanes = Eigen::Array<T, kWidth, 1>;
+
+  struct Posterior {
+    Lanes gain;
+    Lanes variance;
+  };
+
+  Posterior weigh(const Lanes& stretch, const Lanes& power, double noise_variance, Size width,
+                  Mixture& counts, Mixture& energies) const {
+    const auto noise = static_cast<T>(noise_variance);
+    const auto parts = static_cast<T>(parts_);
+    // Likelihoods are relative to the widest component's exponential, so that none overflows and
+    // their sum cannot vanish. `lost` is the share of a value that a component takes for noise.
+    const Lanes widest = noise / (static_cast<T>(variances_.maxCoeff()) * stretch + noise);
+    const auto likelihood = [&](const Lanes& lost) -> Lanes {
+      return ((widest - lost) * power * (static_cast<T>(0.5) / noise))
+          .max(kLeastExponent)
+          .min(T{0})
+          .exp();
+    };
+    std::array<Lanes, kComponents> lost;
+    std::array<Lanes, kComponents> odds;
+    const Lanes zero_odds = static_cast<T>(1 - weights_.sum()) * likelihood(Lanes::Ones());
+    Lanes total = zero_odds;
+    for (int c = 0; c < kComponents; ++c) {
+      lost[c] = noise / (static_cast<T>(variances_[c]) * stretch + noise);
+      odds[c] = static_cast<T>(weights_[c]) * likelihood(lost[c]);
+      odds[c] *= parts_ == 1 ? Lanes(lost[c].sqrt()) : lost[c];
+      total += odds[c];
+    }
+    const Lanes inverse = total.inverse();
+
+    Lanes gain = Lanes::Zero();
+    Lanes mean_lost = zero_odds * inverse;
+    for (int c = 0; c < kComponents; ++c) {
+      odds[c] = (odds[c] * inverse).max(kLeastOdds);
+      const Lanes unstretched_gain = lost[c] * static_cast<T>(variances_[c] / noise_variance);
+      const Lanes kept = unstretched_gain * stretch;
+      gain += odds[c] * kept;
+      mean_lost += odds[c] * lost[c];
+      counts[c] += odds[c].head(width).sum();
+      energies[c] +=
+          (odds[c] * unstretched_gain * (kept * power + parts * noise)).head(width).sum();
+    }
+    // The spread between components, as a sum of squares: a difference of moments would cancel.
+    Lanes spread = zero_odds * inverse * gain.square();
+    for (int c = 0; c < kComponents; ++c) spread += odds[c] * (lost[c] - mean_lost).square();
+    return {gain, spread * power + parts * noise * gain};
+  }
+
+  // These keep the arithmetic clear of subnormal numbers, which are slow.
+  static constexpr T kLeastExponent = -50;
+  static constexpr T kLeastOdds = static_cast<T>(1e-18);
+
+  const T* stretch_;
+  Size n_;
+  int parts_;
+  Mixture weights_;
+  Mixture variances_;
+};
+
+}  // namespace qiht

@@ -1,0 +1,177 @@
+"""Basis pursuit denoising, through the spgl1 package."""
+
+import logging
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, _parts
+from .._checks import Array
+from .._extras import need
+from .._norms import norms
+from .._problem import Problem
+from .._result import Result, Status, warn_if_diverged
+from .._step.diagnosis import diagnosis_of
+from .batch import Fields, Report, run_batch
+
+#: With norm(y) = 1, the residual may exceed epsilon by this much, so that epsilon = 0 can be met.
+_SLACK = 1e-6
+
+
+def bpdn(
+    A: Any,
+    y: ArrayLike,
+    epsilon: ArrayLike,
+    *,
+    tol: float = 1e-3,
+    max_iter: int = 10_000,
+    real: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Find the signal of least l1 norm with ``norm(y - A x) <= epsilon``.
+
+    It needs the extra ``spgl1``. That package can report success on a failed solve, so the status
+    comes from checking the estimate: ``TOLERANCE`` if it meets the constraint and duality shows
+    that its l1 norm is near the least, ``CONSISTENT`` if zero meets the constraint, and otherwise
+    ``MAX_ITER``. An `epsilon` that no signal can meet gives ``MAX_ITER``.
+
+    Parameters
+    ----------
+    A : operator, shape (m, n)
+        Anything that `as_operator` accepts.
+    y : array_like, shape (..., m)
+        The values of the measurements, quantized or not. Decode codes first.
+    epsilon : float or array_like, shape (...)
+        The largest residual norm: one for all signals, or one for each.
+    tol : float
+        The share of `epsilon` by which the residual may exceed it. The l1 norm may exceed the least
+        by ten times this share.
+    max_iter : int
+        The most iterations of spgl1 for one signal.
+    real, progress
+        As for `qiht`.
+
+    Returns
+    -------
+    Result
+        With no `support` and no `mismatches`.
+    """
+    need("spgl1", "bpdn")
+    problem = Problem(A, y, real)
+    values, radii = problem.measurements(), _radii(epsilon, problem.leading)
+    solver = _Solver(problem, _checks.number("tol", tol), _checks.integer("max_iter", max_iter, 1))
+
+    def solve(rows: slice, report: Report) -> Fields:
+        count = rows.stop - rows.start
+        x = np.zeros((count, problem.n), problem.signal_dtype)
+        iterations, status = np.zeros(count, np.int64), np.zeros(count, np.int8)
+        for i, measured in enumerate(_parts.join(values(rows))[:count]):
+            x[i], iterations[i], status[i] = solver.solve(measured, radii[rows.start + i])
+            if report is not None:
+                report(i + 1)
+        return {"x": x, "iterations": iterations, "status": status}
+
+    fields = run_batch(problem.count, problem.chunks(), solve, progress)
+    warn_if_diverged(fields["status"], "Try a larger epsilon.", stacklevel=2)
+    return Result(problem.n, problem.leading, fields)
+
+
+def _radii(epsilon: ArrayLike, leading: tuple[int, ...]) -> Array:
+    array = _checks.numeric("epsilon", epsilon)
+    if array.dtype.kind in "bc":
+        raise TypeError(f"epsilon must be real, got dtype {array.dtype}")
+    _checks.finite("epsilon", array)
+    if (array < 0).any():
+        raise ValueError(f"epsilon must be zero or positive, got {array.min()}")
+    try:
+        return np.broadcast_to(array, leading).astype(float).ravel()
+    except ValueError:
+        raise ValueError(
+            f"epsilon has shape {array.shape}; expected a scalar, or {leading} for one per signal"
+        ) from None
+
+
+class _Solver:
+    """Solves with y and the columns of A scaled to unit norm: spgl1's tolerances are absolute."""
+
+    def __init__(self, problem: Problem, tol: float, max_iter: int) -> None:
+        self.problem, self.tol, self.max_iter = problem, tol, max_iter
+        self.scale = diagnosis_of(problem.op).column_norm
+        self.dtype = np.dtype(complex if problem.signal_parts == 2 else float)
+        # For a real signal, the parts of complex measurements are so many real ones.
+        self.split = problem.signal_parts < problem.parts
+        self.matrix = need("scipy.sparse.linalg", "bpdn").LinearOperator(
+            (problem.m * (2 if self.split else 1), problem.n),
+            self._forward,
+            self._adjoint,
+            dtype=self.dtype,
+        )
+
+    def solve(self, y: Array, epsilon: float) -> tuple[Array, int, Status]:
+        y = y.astype(np.result_type(y, float))
+        size = float(norms(y)[0])
+        x = np.zeros(self.problem.n, self.dtype)
+        if size <= epsilon:
+            return x, 0, Status.CONSISTENT
+        y, epsilon = (y / size).view(self.dtype), epsilon / size
+
+        status, iterations = Status.MAX_ITER, 0
+        accuracy = min(1e-4, self.tol * max(epsilon, 1e-3))
+        # Each attempt starts afresh with tighter tolerances: spgl1 cannot undo an overshoot.
+        while status == Status.MAX_ITER and iterations < self.max_iter and accuracy > 1e-14:
+            attempt, steps = self._attempt(y, epsilon, accuracy, self.max_iter - iterations)
+            iterations, accuracy = iterations + steps, accuracy / 100
+            if not np.isfinite(attempt).all():
+                status = Status.DIVERGED
+            else:
+                x = attempt
+                status = Status.TOLERANCE if self._solves(x, y, epsilon) else status
+        return x * (size / self.scale), iterations, status
+
+    def _attempt(self, y: Array, epsilon: float, accuracy: float, steps: int) -> tuple[Array, int]:
+        logger = logging.getLogger("spgl1.spgl1")  # It logs every failed line search.
+        logger.addFilter(_drop)
+        try:
+            with np.errstate(all="ignore"):
+                x, _, _, info = need("spgl1", "bpdn").spg_bpdn(
+                    self.matrix,
+                    y,
+                    epsilon,
+                    iter_lim=steps,
+                    opt_tol=accuracy,
+                    bp_tol=min(accuracy, _SLACK / 2),
+                    ls_tol=accuracy / 100,
+                    iscomplex=self.dtype.kind == "c",
+                )
+        finally:
+            logger.removeFilter(_drop)
+        return x, int(info["niters"])
+
+    def _solves(self, x: Array, y: Array, epsilon: float) -> bool:
+        r = y - self._forward(x)
+        distance = np.linalg.norm(r)
+        if distance > epsilon * (1 + self.tol) + _SLACK:
+            return False
+        if epsilon < 1e3 * _SLACK:
+            return True  # So small a residual is mostly error, and bounds nothing.
+        # Any r gives this lower bound on the l1 norm of every feasible signal.
+        with np.errstate(all="ignore"):
+            least = (np.vdot(y, r).real - epsilon * distance) / np.abs(self._adjoint(r)).max()
+        return bool(np.abs(x).sum() <= least * (1 + 10 * self.tol))
+
+    def _forward(self, x: Array) -> Array:
+        op = self.problem.op
+        z = op._apply(op._forward, x.reshape(1, -1))[0]
+        z = z.astype(complex if self.problem.parts == 2 else float) / self.scale
+        return np.asarray(z.view(self.dtype))
+
+    def _adjoint(self, r: Array) -> Array:
+        op = self.problem.op
+        r = np.ascontiguousarray(r.reshape(1, -1))
+        x = op._apply(op._adjoint, r.view(complex) if self.split else r)[0]
+        return np.asarray((x.real if self.split else x).astype(self.dtype) / self.scale)
+
+
+def _drop(record: logging.LogRecord) -> bool:
+    return False

@@ -1,0 +1,116 @@
+"""Reconstruction by message passing."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .. import _native
+from .._problem import Problem
+from .._quantizer import Quantizer
+from .._recover_setup import RecoverSetup
+from .._result import Result
+from .batch import Fields, Report, run_batch, thread_count
+
+
+def recover(
+    A: Any,
+    y: ArrayLike,
+    quantizer: Quantizer,
+    *,
+    dither: ArrayLike | None = None,
+    noise: float | None = None,
+    flips: float | None = None,
+    tol: float = 0.02,
+    max_iter: int = 100,
+    real: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Reconstruct sparse or compressible signals, with no k and no step, from unreliable bits.
+
+    The model is ``y = Q(A x + dither + noise)``, with a share of the codes then corrupted at
+    random. The estimate is the posterior mean, found by generalised vector approximate message
+    passing, under a prior that is learned for each signal. It is not exactly sparse.
+
+    Signs without dither carry no amplitude. The estimate then has the amplitude for which the
+    quantizer's levels are those of Lloyd-Max, unless `noise` is given and so sets the scale.
+
+    Parameters
+    ----------
+    A : operator, shape (m, n)
+        Anything that `as_operator` accepts. A dense one needs an SVD, which a prepared operator
+        keeps for later calls.
+    y : array_like, shape (..., m)
+        Levels or codes, as for `qiht`.
+    quantizer : Quantizer
+        The one that produced `y`.
+    dither : array_like, shape (m,) or (..., m), optional
+        As for `qiht`.
+    noise : float, optional
+        The standard deviation of Gaussian noise before the quantizer; for complex data, in each
+        part. By default it is learned.
+    flips : float, optional
+        The share of corrupted codes, below 0.5. By default it is learned.
+    tol : float
+        Stop when an update is smaller than this share of the estimate's posterior uncertainty.
+    max_iter : int
+        The most updates for one signal.
+    real, threads, progress
+        As for `qiht`.
+
+    Returns
+    -------
+    Result
+        With `std`, `noise` and `flips`, and no `support`.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a signal diverged.
+
+    References
+    ----------
+    P. Schniter, S. Rangan and A. K. Fletcher, "Vector Approximate Message Passing for the
+    Generalized Linear Model", 2016.
+
+    Examples
+    --------
+    >>> import qiht_native as qn
+    >>> A = qn.operators.gaussian(128, 256, seed=0)
+    >>> x = qn.sparse_signals(256, k=4, count=20, seed=1)
+    >>> quantizer = qn.Quantizer.lloyd_max(bits=2)
+    >>> result = qn.recover(A, quantizer(A.forward(x)), quantizer)
+    >>> bool(qn.snr(x, result.x).mean() > 25)
+    True
+    """
+    problem = Problem(A, y, real)
+    workers = thread_count(threads, problem.op, problem.count)
+    setup = RecoverSetup(problem, quantizer, dither, noise, flips, tol, max_iter)
+    kernels, spectrum = _native.kernels(problem.real_dtype), setup.spectrum
+    if spectrum.unit is None:
+        assert spectrum.factors is not None
+        stage = kernels.SvdStage(
+            problem.m, problem.n, spectrum.eigenvalues, setup.weights, *spectrum.factors
+        )
+    else:
+        stage = kernels.MatrixFreeStage(
+            spectrum.unit._callback_kernel(),
+            spectrum.eigenvalues,
+            setup.weights,
+            spectrum.orthogonal,
+        )
+    table = quantizer._kernel(quantizer.levels.dtype)
+    options = (
+        setup.unit, setup.noise, setup.flips, problem.signal_parts, setup.tol, setup.max_iter, workers
+    )  # fmt: skip
+
+    def solve(rows: slice, report: Report) -> Fields:
+        shifts = None if setup.dither is None else setup.dither(rows)
+        fields = kernels.recover(
+            stage, spectrum.stretch, setup.codes(rows), table, shifts, options, report
+        )
+        return setup.in_user_units(rows, fields)
+
+    return setup.result(
+        run_batch(problem.count, problem.chunks(stage.block, workers), solve, progress)
+    )

@@ -1,0 +1,106 @@
+"""The two denoisers of message passing. Each learns its own parameters as it goes."""
+
+import math
+
+import numpy as np
+
+from .._checks import Array
+from .._recover_setup import RecoverSetup
+
+
+class Channel:
+    """z + noise fell in the observed bin, unless the code was corrupted into it."""
+
+    def __init__(self, setup: RecoverSetup, codes: Array, dither: Array | int) -> None:
+        quantizer, unit = setup.quantizer, setup.unit
+        edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]])
+        self.lower = np.maximum((edges[:-1][codes] - dither) / unit, -1e100)
+        self.upper = np.minimum((edges[1:][codes] - dither) / unit, 1e100)
+        typical = np.clip((quantizer.levels[codes] - dither) / unit, self.lower, self.upper)
+        self.power = max(float(np.mean(typical**2)), 1e-12)
+        self.noise_variance = (
+            0.01 * self.power if setup.noise is None else setup.noise * setup.noise
+        )
+        self.flips = 0.01 if setup.flips is None else setup.flips
+        self.setup = setup
+
+    def denoise(self, mean: Array, variance: float) -> tuple[Array, float]:
+        """Return what the bins add to the belief that z is N(mean, variance)."""
+        total = variance + self.noise_variance
+        low, high = (self.lower - mean) / np.sqrt(total), (self.upper - mean) / np.sqrt(total)
+        probability, first, second = truncated_moments(low, high)
+
+        stray = self.flips / (len(self.setup.quantizer.levels) - 1)
+        strayed = stray / ((1 - self.flips - stray) * probability + stray + 1e-300)
+        shift = (1 - strayed) * first
+        moved = np.mean(shift**2)
+        narrowed = np.clip(np.mean(shift**2 - (1 - strayed) * (second - 1)), 1e-4, 1)
+        narrowed = max(narrowed, 0.3 * min(moved, 1))
+
+        if self.setup.noise is None:
+            self.noise_variance = max(
+                self.noise_variance * np.clip(moved / narrowed, 0.25, 4), 1e-30
+            )
+        if self.setup.flips is None:
+            self.flips = np.clip(np.mean(strayed * (1 - probability)), 1e-9, 0.4)
+        added_variance = max(total / narrowed - variance, 1e-3 * variance)
+        return mean + np.sqrt(total) * shift / narrowed, added_variance
+
+
+class Prior:
+    """An entry is zero, or drawn from one of three centred Gaussians, stretched by its column."""
+
+    def __init__(self, stretch: Array, share: float, variance: float) -> None:
+        spread = np.array([[1.0], [10.0], [100.0]])
+        self.stretch = stretch.astype(float)
+        self.weights = share * spread**-0.5 / np.sum(spread**-0.5)
+        self.variances = variance * spread / np.sum(self.weights * spread)
+
+    def denoise(self, mean: Array, variance: float) -> tuple[Array, Array]:
+        """Return the posterior mean and variance, given that `mean` is x plus Gaussian noise."""
+        n, parts = mean.shape
+        power = np.sum(mean**2, axis=1)
+        # Row 0 is the spike, a component of variance zero.
+        weights = np.vstack([1 - self.weights.sum(), self.weights])
+        variances = np.vstack([0, self.variances])
+        totals = variances * self.stretch + variance
+        log_odds = np.log(weights) - (parts * np.log(totals) + power / totals) / 2
+        odds = np.exp(log_odds - log_odds.max(axis=0))
+        odds /= odds.sum(axis=0)
+
+        gains = variances * self.stretch / totals
+        gain = np.sum(odds * gains, axis=0)
+        spread = power * np.sum(odds * (gains - gain) ** 2, axis=0) + parts * variance * gain
+
+        counts = np.maximum(odds[1:].sum(axis=1, keepdims=True), 1e-9 * n)
+        energies = odds * variances / totals * (gains * power + parts * variance)
+        self.variances = np.maximum(
+            energies[1:].sum(axis=1, keepdims=True) / (counts * parts), 1e-20
+        )
+        self.weights = counts / max(n, counts.sum() / 0.999)
+        return gain[:, None] * mean, spread
+
+
+def truncated_moments(low: Array, high: Array) -> tuple[Array, Array, Array]:
+    """Return the probability, mean and mean square of a standard normal value in [low, high)."""
+    # Mirror each bin to the upper side. Where a >= 0, divide by the density at a, which underflows.
+    side = np.where(low + high < 0, -1, 1)
+    a = np.clip(np.minimum(side * low, side * high), -35, 1e4)
+    b = np.clip(np.maximum(side * low, side * high), a + 1e-5, np.abs(a) + 40)
+    density = np.exp(np.maximum(-(a**2) / 2, -620)) / math.sqrt(2 * math.pi)
+    at_a = np.where(a >= 0, 1, density)
+    at_b = at_a * np.exp(np.minimum((a - b) * (a + b) / 2, 0))
+    beyond_a = at_a * _mills_ratio(np.abs(a))
+    mass = np.where(a >= 0, beyond_a, 1 - beyond_a) - at_b * _mills_ratio(b)
+    probability = mass * np.where(a >= 0, density, 1)
+    return probability, side * (at_a - at_b) / mass, 1 + (a * at_a - b * at_b) / mass
+
+
+def _mills_ratio(t: Array) -> Array:
+    """Return P(Z > t) / density(t) for t >= 0: from erfc, or far out from a continued fraction."""
+    near, far = np.minimum(t, 12), np.maximum(t, 12)
+    tail = np.vectorize(math.erfc, otypes=[float])(near / math.sqrt(2)) / 2
+    fraction = far
+    for i in range(12, 0, -1):
+        fraction = far + i / fraction
+    return np.where(t < 12, tail * np.exp(near**2 / 2) * math.sqrt(2 * math.pi), 1 / fraction)
