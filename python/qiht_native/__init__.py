@@ -4,7 +4,7 @@ Signals lie along the last axis of every array. ``qiht`` is the fast solver, and
 most accurate one.
 """
 
-from . import operators, reference
+from . import dask, experiments, io, operators, reference, theory
 from ._info import __version__, build_info
 from ._metrics import consistency_cost, hamming_distance, snr
 from ._packing import pack_codes, unpack_codes
@@ -14,6 +14,7 @@ from ._signals import hard_threshold, sparse_signals
 from ._solvers.bpdn import bpdn
 from ._solvers.recover import recover
 from ._solvers.thresholding import biht, iht, qiht, single_threshold
+from ._stream import solve_stream
 from .operators._convert import as_operator
 
 __all__ = [
@@ -26,18 +27,23 @@ __all__ = [
     "as_operator",
     "biht",
     "bpdn",
-    "pack_codes",
-    "recover",
-    "unpack_codes",
     "build_info",
     "consistency_cost",
+    "dask",
+    "experiments",
     "hamming_distance",
     "hard_threshold",
     "iht",
+    "io",
     "operators",
+    "pack_codes",
     "qiht",
+    "recover",
     "reference",
     "single_threshold",
     "snr",
+    "solve_stream",
     "sparse_signals",
+    "theory",
+    "unpack_codes",
 ]

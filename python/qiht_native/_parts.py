@@ -6,7 +6,6 @@ import numpy as np
 
 from ._checks import Array
 
-
 _DTYPES = {char: np.dtype(char) for char in "fdFD"}
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +21,19 @@ if TYPE_CHECKING:
 
 #: Gives the codes of a chunk of real values, or None if it does not fit.
 Reading = Callable[[Array], Array | None]
+
+
+class Refusal(ValueError):
+    """Measurements that fit no reading, or several. `cause` is a key for other remedies."""
+
+    def __init__(self, finding: str, cause: str = "", remedy: str = "") -> None:
+        super().__init__(f"{finding}; {remedy}" if remedy else finding)
+        self._finding, self._cause = finding, cause
+
+    def advising(self, remedies: Mapping[str, str]) -> str:
+        """Word the refusal with remedies other than those of the Python interface."""
+        remedy = remedies.get(self._cause)
+        return f"{self._finding}; {remedy}" if remedy else self._finding
 
 
 def choose_reading(
@@ -36,7 +49,7 @@ def choose_reading(
         found = {r: result for r in fitting if (result := r(chunk)) is not None}
         fitting = tuple(found)
         if not fitting or fitting[0] in rivals:
-            raise ValueError(_refusal(chunk, quantizer))
+            raise _refusal(chunk, quantizer)
         for first, second in itertools.combinations(fitting, 2) if conflicts else ():
             if not np.array_equal(found[first], found[second]):
                 disagree.add((first, second))
@@ -46,10 +59,8 @@ def choose_reading(
             if len(quantizer.levels) == 2
             else "pass y.astype(float) for levels, or quantizer.decode(y) for codes"
         )
-        raise ValueError(
-            "y is ambiguous: it can be read as the quantizer's levels or as bin codes, "
-            f"with different results; {remedy}"
-        )
+        finding = "y is ambiguous: read as levels and as bin codes, it gives different results"
+        raise Refusal(finding, "ambiguous", remedy)
     return fitting[0], found[fitting[0]]
 
 
@@ -113,14 +124,12 @@ def _level_reading(quantizer: Quantizer) -> Reading:
     return read
 
 
-def _refusal(chunk: Array, quantizer: Quantizer) -> str:
+def _refusal(chunk: Array, quantizer: Quantizer) -> Refusal:
     """Say why no reading fits, and the likely cause."""
     levels, count = quantizer.levels, len(quantizer.levels)
     values = np.unique(chunk).astype(float)
-    if not np.isfinite(values).all():
-        return (
-            f"y must be finite, with no NaN or infinity, but has {values[~np.isfinite(values)][0]}"
-        )
+    if len(bad := values[~np.isfinite(values)]):
+        return Refusal(f"y must be finite, with no NaN or infinity, but has {bad[0]}")
     low, high = values[0], values[-1]
     whole = bool((values == np.round(values)).all())
     is_float = chunk.dtype.kind == "f"
@@ -132,29 +141,35 @@ def _refusal(chunk: Array, quantizer: Quantizer) -> str:
     )
     as_levels = _level_reading(quantizer)
 
-    if as_levels(values) is not None and not is_float and count > 2:
-        cause = "these look like levels stored as integers; pass y.astype(float)"
-    elif as_levels(values) is not None or (count == 2 and set(values) <= {-1, 0, 1}):
-        cause = "y mixes conventions; use levels, codes or -1/+1 throughout, with no 0 for a sign"
-    elif whole and low >= 0 and high < count:
-        cause = (
-            "these look like codes saved as floats; pass y.astype(int)"
-            if is_float
-            else "y mixes codes and levels"
+    def because(likely: str, cause: str = "", remedy: str = "") -> Refusal:
+        return Refusal(f"{found}, but {expected}: {likely}", cause, remedy)
+
+    fit_levels = as_levels(values) is not None
+    if fit_levels and not is_float and count > 2:
+        return because(
+            "these look like levels stored as integers", "integer levels", "pass y.astype(float)"
         )
-    elif whole and -count // 2 <= low < 0 and high < count // 2:
-        cause = f"these look like signed converter codes; pass y.astype(int) + {count // 2}"
-    elif whole and low >= 1 and high == count:
-        cause = "these look like codes counted from 1; pass y.astype(int) - 1"
-    elif (factor := _scale_factor(values, levels, as_levels)) is not None:
-        cause = f"these look like its levels at another scale, {factor:.6g} times as large"
-    elif not is_float or (len(values) < chunk.size / 4 and len(values) <= 4 * count):
-        cause = "they may come from another quantizer, with other bits or another scale"
-    else:
-        cause = (
-            "they look not quantized; pass quantizer(y), or use iht for unquantized measurements"
+    if fit_levels or (count == 2 and set(values) <= {-1, 0, 1} and high > 0):
+        return because(
+            "y mixes conventions; use levels, codes or -1/+1 throughout, with no 0 for a sign"
         )
-    return f"{found}, but {expected}: {cause}"
+    if whole and low >= 0 and high < count:
+        return because("these look like codes saved as floats", "float codes", "pass y.astype(int)")
+    if whole and -count // 2 <= low < 0 and high < count // 2:
+        return because(
+            "these look like signed converter codes", "signed", f"pass y.astype(int) + {count // 2}"
+        )
+    if whole and low >= 1 and high == count:
+        return because("these look like codes counted from 1", "from one", "pass y.astype(int) - 1")
+    if (factor := _scale_factor(values, levels, as_levels)) is not None:
+        return because(
+            f"these look like its levels at another scale, {factor:.6g} times as large", "scale"
+        )
+    if whole or (len(values) < chunk.size / 4 and len(values) <= 4 * count):
+        return because(
+            "they may come from another quantizer, with other bits or another scale", "other"
+        )
+    return because("they look not quantized", "unquantized", "pass quantizer(y), or use iht")
 
 
 def _scale_factor(values: Array, levels: Array, as_levels: Reading) -> float | None:

@@ -38,6 +38,9 @@ class Status(enum.IntEnum):
 
 _STATUSES = tuple(Status)
 
+#: The arrays that a result is made of, but for its history.
+FIELDS = ("x", "support", "values", "iterations", "status", "mismatches", "std", "noise", "flips")
+
 
 class ConvergenceWarning(UserWarning):
     """Given once by a call in which a signal diverged."""
@@ -126,6 +129,22 @@ class Result:
     def converged(self) -> Any:
         """Whether each status is ``CONSISTENT`` or ``TOLERANCE``."""
         return np.less_equal(self.status, int(Status.TOLERANCE))
+
+    def _fields(self) -> dict[str, Array]:
+        """Return the `FIELDS` that this result has, as arrays."""
+        fields = {name: getattr(self, name) for name in FIELDS}
+        fields["status"] = np.asarray(self.status, np.int8)
+        return {name: np.asarray(value) for name, value in fields.items() if value is not None}
+
+    @classmethod
+    def _from_fields(cls, n: int, fields: Mapping[str, Array]) -> Result:
+        """Undo `_fields`."""
+        leading = np.shape(fields["status"])
+        rows = {
+            name: np.reshape(array, (math.prod(leading), *np.shape(array)[len(leading) :]))
+            for name, array in fields.items()
+        }
+        return cls(n, leading, rows)
 
     def __repr__(self) -> str:
         sizes = f"n={self._n}" + ("" if self.support is None else f", k={self.support.shape[-1]}")

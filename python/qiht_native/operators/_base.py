@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import sys
 from collections.abc import Callable, Hashable
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -162,6 +163,14 @@ class Operator(abc.ABC):
             return self.adjoint(np.conj(other)).conj()
         return product(other, self)
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            # PyLops' solvers call these two, and PyLops can provide them.
+            if name in ("eigs", "apply_columns") and "pylops" in sys.modules:
+                return getattr(sys.modules["pylops"].aslinearoperator(self), name)
+            raise AttributeError(f"an Operator has no attribute {name!r}")
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} operator: {self.shape[0]} x {self.shape[1]}, {self.dtype}>"
 
@@ -208,7 +217,10 @@ class Operator(abc.ABC):
         def callback(op: Operator, product: Callable[[Array], Array]) -> Callable[..., Array]:
             def call(block: Array, parts: int) -> Array:
                 with np.errstate(over="ignore", invalid="ignore"):  # The solver reports these.
-                    return _parts.split(op._apply(product, _parts.join(block)))[..., :parts]
+                    result = _parts.split(op._apply(product, _parts.join(block)))
+                if result.shape[-1] < parts:
+                    return np.concatenate([result, np.zeros_like(result)], axis=-1)
+                return result[..., :parts]
 
             return call
 

@@ -22,7 +22,7 @@ class Sparse(Operator):
         if len(matrix.shape) != 2:
             raise ValueError(f"A must be a matrix with two axes, got shape {matrix.shape}")
         super().__init__(matrix.shape, _checks.precision(matrix.dtype))
-        self._rows = _validated_copy(matrix).astype(self.dtype, copy=False).tocsr()
+        self._rows = validated_copy(matrix).astype(self.dtype, copy=False).tocsr()
         self._rows.sum_duplicates()
         _checks.finite("the data of A", self._rows.data)
 
@@ -50,7 +50,7 @@ class Sparse(Operator):
         return self._cached("kernel", lambda: build(_lines(self._rows.tocsc()), _lines(self._rows)))
 
 
-def _validated_copy(matrix: Any) -> Any:
+def validated_copy(matrix: Any) -> Any:
     """Copy a matrix and check its indices: SciPy's own conversions trust them."""
     try:
         copy = matrix.copy()

@@ -19,7 +19,7 @@ class Channel:
         typical = np.clip((quantizer.levels[codes] - dither) / unit, self.lower, self.upper)
         self.power = max(float(np.mean(typical**2)), 1e-12)
         self.noise_variance = (
-            0.01 * self.power if setup.noise is None else setup.noise * setup.noise
+            0.008 * self.power if setup.noise is None else setup.noise * setup.noise
         )
         self.flips = 0.01 if setup.flips is None else setup.flips
         self.setup = setup
@@ -74,9 +74,10 @@ class Prior:
 
         counts = np.maximum(odds[1:].sum(axis=1, keepdims=True), 1e-9 * n)
         energies = odds * variances / totals * (gains * power + parts * variance)
-        self.variances = np.maximum(
-            energies[1:].sum(axis=1, keepdims=True) / (counts * parts), 1e-20
-        )
+        own = np.maximum(energies[1:].sum(axis=1, keepdims=True) / (counts * parts), 1e-20)
+        # A component with few entries leans towards the pooled variance.
+        pooled = np.sum(own * counts) / counts.sum()
+        self.variances = np.exp((counts * np.log(own) + 2 * np.log(pooled)) / (counts + 2))
         self.weights = counts / max(n, counts.sum() / 0.999)
         return gain[:, None] * mean, spread
 

@@ -71,7 +71,7 @@ def _iterate(
     problem, eigenvalues, weights = setup.problem, setup.spectrum.eigenvalues, setup.weights
     x, p1 = np.zeros((problem.n, problem.signal_parts)), np.zeros((problem.m, problem.parts))
     ratio = p1.size / x.size
-    prior = Prior(setup.spectrum.stretch, min(0.15 * ratio, 0.5), channel.power * ratio)
+    prior = Prior(setup.spectrum.stretch, min(0.4 * ratio, 0.15), channel.power * ratio)
     variance = setup.spectrum.stretch * channel.power * ratio * problem.signal_parts
     t1, r2, v2 = channel.power, x, channel.power * ratio
     p2, t2 = p1, t1

@@ -1,0 +1,120 @@
+"""The measurements and the dither of a run, checked once and then read in chunks."""
+
+import argparse
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import _checks, _parts
+from .._checks import Array
+from .._quantizer import Quantizer
+from .._readings import Refusal, choose_reading
+from ..io._open import PACKED, locate, open_array
+from ..io._packed import Packed
+from ..io._signals import SignalFile
+from ..operators._base import Operator
+from .reconstruct_flags import refuse
+
+#: What to do about a refusal, in terms of flags.
+_REMEDIES = {
+    "signed": "pass --signed",
+    "scale": "check --scale",
+    "other": "check --bits, --quantizer and --scale",
+    "unquantized": "check --bits, --quantizer and --scale",
+    "from one": "subtract 1 from them",
+    "integer levels": "save them as floats",
+    "ambiguous": "save the levels as floats, or one-bit data as booleans",
+}
+
+
+def open_signals(location: str, m: int | None, layout: str | None) -> SignalFile:
+    """Open a file of signals of length `m`; by default, that of the array's rows."""
+    source = open_array(location, m)
+    if not source.shape or 0 in source.shape:
+        raise ValueError(f"{source.name} has shape {source.shape}, and so no signals")
+    from_numpy = locate(location)[0].suffix.lower() in (".npy", ".npz")
+    if m is None:
+        if not (from_numpy or layout or 1 in source.shape):
+            raise ValueError(
+                f"{source.name} has shape {source.shape}; say with --m how long a signal is"
+            )
+        layout = layout or ("columns" if source.shape[1:] == (1,) else "rows")
+        m = source.shape[0 if layout == "columns" else -1]
+    return SignalFile(source, m, layout, assume_rows=from_numpy)
+
+
+def open_measurements(
+    args: argparse.Namespace, quantizer: Quantizer, op: Operator | None
+) -> SignalFile:
+    """Open the measurements for an operator; a seeded one is not drawn yet."""
+    m = args.m if op is None else op.shape[0]
+    path = locate(args.measurements)[0]
+    if path.suffix.lower() not in PACKED:
+        refuse(args, ["bitorder"], "applies to packed codes only")
+        return open_signals(args.measurements, m, args.layout)
+    if m is None or args.layout == "columns":
+        raise ValueError(f"{path} holds packed codes, which need --m, and signals in rows")
+    is_complex = args.basis == "fourier" or (op is not None and op.dtype.kind == "c")
+    source = Packed(path, quantizer.bits, m, args.bitorder or "big", 1 + is_complex)
+    return SignalFile(source, m, "rows", assume_rows=True)
+
+
+class Capture:
+    """Gives each chunk as the per-signal arguments of a solver."""
+
+    def __init__(
+        self, args: argparse.Namespace, y: SignalFile, quantizer: Quantizer, size: int
+    ) -> None:
+        self._y, self._quantizer, self._size, self._signed = y, quantizer, size, args.signed
+        self._checked = slice(0, 0)
+        kind = _parts.split(y.read(slice(0, 1))).dtype.kind
+        try:
+            self._reading, _ = choose_reading(
+                map(self._values, y.ranges(size)),
+                "i" if self._signed else kind,
+                quantizer,
+                float_codes=True,
+            )
+        except Refusal as refusal:
+            place = f"signals {self._checked.start + 1} to {self._checked.stop}"
+            raise ValueError(f"{y.name}, {place}: {refusal.advising(_REMEDIES)}") from None
+        self._dither = None if args.dither is None else self._open_dither(args)
+
+    def chunks(self, start: int, *, as_levels: bool) -> Iterator[dict[str, Array]]:
+        """Yield the chunks from a signal on; as codes, unless those could be misread."""
+        levels = self._quantizer.levels
+        as_levels = as_levels or bool((levels == np.round(levels)).any())
+        for rows in self._y.ranges(self._size, start):
+            if (codes := self._reading(self._values(rows))) is None:
+                raise ValueError(f"{self._y.name} changed during the run")
+            chunk = {"y": _parts.join(levels[codes] if as_levels else codes)}
+            if self._dither is not None:
+                chunk["dither"] = self._dither.read(rows if self._dither.count > 1 else slice(0, 1))
+            yield chunk
+
+    def _values(self, rows: slice) -> Array:
+        self._checked = rows
+        values = _parts.split(self._y.read(rows))
+        if not self._signed:
+            return values
+        half = 2 ** (self._quantizer.bits - 1)
+        if isinstance(self._y.source, Packed):
+            return values ^ half
+        if not ((values >= -half) & (values < half) & (values == np.round(values))).all():
+            raise ValueError(
+                f"{self._y.name} has values from {values.min():g} to {values.max():g}, but "
+                f"--signed needs whole numbers from {-half} to {half - 1}"
+            )
+        return values.astype(np.int32) + half
+
+    def _open_dither(self, args: argparse.Namespace) -> SignalFile:
+        y = self._y
+        square = y.count == y.length and open_array(args.dither, y.length).shape == y.source.shape
+        dither = open_signals(args.dither, y.length, args.layout if square else None)
+        if dither.count not in (1, y.count):
+            raise ValueError(
+                f"{dither.name} has {dither.count} vectors, but needs 1, or {y.count} for {y.name}"
+            )
+        for rows in dither.ranges(self._size):
+            _checks.finite(f"{dither.name}, from signal {rows.start + 1},", dither.read(rows))
+        return dither

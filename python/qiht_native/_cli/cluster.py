@@ -1,0 +1,49 @@
+"""Sends the chunks of a run to a Dask cluster, and takes their results in order."""
+
+import collections
+import logging
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from .._checks import Array
+from .._extras import need
+from .._result import Result
+from ..dask import _Task
+from ..operators._base import Operator
+
+
+def solve_on_cluster(
+    address: str,
+    solver: Callable[..., Result],
+    op: Operator,
+    chunks: Iterable[dict[str, Array]],
+    options: dict[str, Any],
+) -> Iterator[Result]:
+    """Yield the result of each chunk. The workers need neither the files nor much memory."""
+    distributed = need("distributed", "--scheduler")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            warnings.warn(f"the cluster at {address} has no workers yet; waiting", stacklevel=1)
+        pending: collections.deque[Any] = collections.deque()
+        task = None
+        try:
+            for chunk in chunks:
+                if task is None:
+                    # Unlike scattered data, the result of a task comes back if its worker dies.
+                    arguments = (solver, op, {"threads": 1, **options}, tuple(chunk)[1:])
+                    with warnings.catch_warnings():
+                        warnings.filterwarnings("ignore", "Sending large graph")
+                        task = client.submit(_Task, *arguments, pure=False)
+                pending.append(client.submit(_Task.__call__, task, *chunk.values(), pure=False))
+                if len(pending) > 3 * max(1, sum(client.nthreads().values())):
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        except (distributed.KilledWorker, distributed.CancelledError) as error:
+            raise OSError(f"the cluster at {address} failed: {error}") from None

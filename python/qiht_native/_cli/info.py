@@ -1,0 +1,55 @@
+"""``qiht info``."""
+
+import argparse
+import math
+
+import numpy as np
+
+from .. import _parts
+from .._info import build_info
+from ..io._matlab import load_together
+from ..io._open import PACKED, locate, open_array, open_file
+
+SUMMARY = "print the build, and describe a file"
+EXAMPLE = "  qiht info capture.mat"
+
+#: Larger arrays are described from their headers alone.
+_MOST_INSPECTED = 2**24
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags."""
+    parser.add_argument(
+        "file", nargs="?", metavar="FILE", help="FILE, or FILE:name for one variable"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    """Print the build, and the shape, type and range of each array in the file."""
+    lines = [f"{name}: {value}" for name, value in build_info().items()]
+    if args.file is not None:
+        lines += ["", *_describe(args.file)]
+    print("\n".join(lines))
+
+
+def _describe(location: str) -> list[str]:
+    path, variable = locate(location)
+    if path.suffix.lower() in PACKED:
+        return [f"{path}: {path.stat().st_size:,} bytes of packed codes, with no header"]
+    sources = open_file(path) if variable is None else {variable: open_array(location)}
+    small = {
+        name: source
+        for name, source in sources.items()
+        if source.numeric and not source.sparse and 0 < math.prod(source.shape) <= _MOST_INSPECTED
+    }
+    arrays = load_together(small)
+    lines = []
+    for name, source in sources.items():
+        array = arrays.get(name)
+        dtype = source.dtype if array is None else array.dtype
+        line = f"{source.name}: shape {source.shape}, {'sparse ' * source.sparse}{dtype}"
+        if isinstance(array, np.ndarray):
+            values = np.unique(_parts.split(array)).astype(float)
+            line += f", {len(values)} distinct values from {values[0]:.6g} to {values[-1]:.6g}"
+        lines.append(line)
+    return lines or [f"{path}: no variables"]

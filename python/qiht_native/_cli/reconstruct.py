@@ -1,0 +1,221 @@
+"""``qiht reconstruct``."""
+
+import argparse
+import contextlib
+import hashlib
+import json
+import sys
+import time
+import warnings
+from collections import Counter
+from collections.abc import Generator, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._atomic import check_output
+from .._checks import Array
+from .._extras import need
+from .._info import __version__
+from .._plotting import check_picture_path, new_figure, save_figure
+from .._result import ConvergenceWarning, Result, Status
+from .._solvers import recover, thresholding
+from .._stream import solve_stream
+from ..io._open import locate
+from ..io._output import Output
+from ..io._results import ARCHIVES, output_format
+from ..operators._base import Operator
+from . import sensor
+from .capture import Capture, open_measurements
+from .cluster import solve_on_cluster
+from .messages import can_draw_bar, notice
+from .reconstruct_flags import add_arguments, method_of
+
+__all__ = ["EXAMPLE", "SUMMARY", "add_arguments", "run"]
+
+SUMMARY = "reconstruct the signals behind a file of quantized measurements"
+EXAMPLE = (
+    "  qiht reconstruct capture.mat:y --matrix capture.mat:A --bits 2 --k 16 -o x.npy\n"
+    "  qiht reconstruct ecg.bin --operator gaussian --m 512 --n 1024 --seed 7 \\\n"
+    "      --basis db4 --bits 4 -o ecg.mat"
+)
+
+#: The flags that have no bearing on the estimates.
+_INCIDENTAL = ("command", "out", "force", "resume", "json", "plot", "threads", "scheduler")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Solve the file chunk by chunk, and print a summary."""
+    started = time.perf_counter()
+    method, options = method_of(args)
+    if method == "recover" and args.k is not None:
+        notice("recover needs no --k, so that is ignored")
+    picture = _checked_outputs(args)
+    quantizer = sensor.quantizer_of(args)
+    if method == "biht" and len(quantizer.levels) != 2:
+        raise ValueError("--method biht needs --bits 1")
+    sensing = sensor.matrix_of(args) if args.matrix else None
+    y = open_measurements(args, quantizer, sensing)
+    sensing = sensing or sensor.seeded_operator_of(args, y.length)
+    basis = sensor.basis_of(args, sensing)
+    op = sensing if basis is None else sensing @ basis
+    # The size depends on the operator alone, so a resumed run cuts the batch in the same places.
+    capture = Capture(args, y, quantizer, size=max(16, 2**20 // max(op.shape)))
+
+    options.pop("dither", None)
+    if method in ("qiht", "recover"):
+        options["quantizer"] = quantizer
+    solver = recover.recover if method == "recover" else getattr(thresholding, method)
+
+    def solve(chunks: Iterable[dict[str, Array]]) -> Generator[Result, None, None]:
+        if args.scheduler:
+            yield from solve_on_cluster(args.scheduler, solver, op, chunks, options)
+        else:
+            yield from solve_stream(solver, op, chunks, **options)
+
+    settings = {name: value for name, value in vars(args).items() if name not in _INCIDENTAL}
+    settings["method"] = method
+    job = _fingerprint(settings, _inputs(args))
+    output = Output(args.out, y.leading, job, force=args.force, resume=args.resume)
+    resumed = output.totals["signals"]
+    with contextlib.closing(output), warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # The summary counts them.
+        with contextlib.closing(
+            solve(capture.chunks(resumed, as_levels=method == "iht"))
+        ) as results:
+            _write(results, basis, output, y.count)
+        table = {"thresholds": quantizer.thresholds, "levels": quantizer.levels}
+        output.finish({**settings, **table, "version": __version__})
+        seconds = time.perf_counter() - started
+        if picture is not None:
+            first = next(capture.chunks(0, as_levels=method == "iht"))
+            first = {name: rows[:4] for name, rows in first.items()}
+            _plot(_estimates(solver(op, **first, **options), basis), args.shape, picture)
+    _summarise(args, method, output.totals, resumed, seconds)
+
+
+def _inputs(args: argparse.Namespace) -> list[Path]:
+    table = args.quantizer if Path(args.quantizer).suffix else None
+    return [
+        locate(name)[0] for name in (args.measurements, args.matrix, args.dither, table) if name
+    ]
+
+
+def _checked_outputs(args: argparse.Namespace) -> Path | None:
+    """Check the names of the outputs before any work, and return the picture's."""
+    output_format(args.out)
+    if args.out.exists() and any(args.out.samefile(path) for path in _inputs(args)):
+        raise ValueError(f"{args.out} is an input of this run; choose another output")
+    check_output(args.out, args.force, "pass --force")
+    picture = args.out.with_suffix(".png") if args.plot is True else args.plot
+    if picture is not None:
+        check_picture_path(picture)
+        check_output(picture, args.force, "pass --force")
+    return picture
+
+
+def _fingerprint(settings: dict[str, Any], inputs: list[Path]) -> str:
+    """Identify a job by its settings, and by the size and the time of its files."""
+    given = {
+        name: value
+        for name, value in settings.items()
+        if value not in (None, False) or type(value) in (int, float)
+    }
+    files = [(path.stat().st_size, path.stat().st_mtime_ns) for path in inputs]
+    return hashlib.sha256(json.dumps([given, files], sort_keys=True).encode()).hexdigest()
+
+
+def _estimates(result: Result, basis: Operator | None) -> Array:
+    return result.x if basis is None else basis.forward(result.x)
+
+
+def _write(results: Iterable[Result], basis: Operator | None, output: Output, count: int) -> None:
+    """Write each result on another thread, so that waiting for the disk does not stall the solver."""
+
+    def append(result: Result) -> None:
+        fields = result._fields() if output.suffix in ARCHIVES else {}
+        if basis is not None and fields:
+            fields["coefficients"] = result.x
+        totals = {
+            "signals": result.status.size,
+            "converged": int(result.converged.sum()),
+            "diverged": int(np.sum(result.status == Status.DIVERGED)),
+            **({} if result.mismatches is None else {"mismatches": int(result.mismatches.sum())}),
+        }
+        output.append({**fields, "x": _estimates(result, basis)}, totals)
+
+    with contextlib.ExitStack() as stack:
+        bar = None
+        if sys.stderr.isatty() and can_draw_bar():
+            tqdm = need("tqdm", "a progress bar").tqdm
+            bar = stack.enter_context(
+                tqdm(initial=output.totals["signals"], total=count, unit=" signals")
+            )
+        writer = stack.enter_context(ThreadPoolExecutor(1))
+        writing: Future[None] | None = None
+        for result in results:
+            if writing is not None:
+                writing.result()
+            writing = writer.submit(append, result)
+            if bar is not None:
+                bar.update(result.status.size)
+        if writing is not None:
+            writing.result()
+
+
+def _plot(estimates: Array, shape: list[int] | None, path: Path) -> None:
+    images = shape is not None and len(shape) == 2
+    count = len(estimates)
+    figure = new_figure(3.2 * count, 3.2) if images else new_figure(9, 0.6 + 1.7 * count)
+    panels = figure.subplots(
+        *((1, count) if images else (count, 1)), sharex=True, squeeze=False
+    ).flat
+    is_complex = estimates.dtype.kind == "c"
+    for i, (axes, x) in enumerate(
+        zip(panels, np.abs(estimates) if is_complex else estimates, strict=True)
+    ):
+        axes.set_title(f"signal {i + 1}", loc="left")
+        if images:
+            axes.imshow(x.reshape(shape), cmap="gray")
+        else:
+            axes.plot(x, linewidth=0.9)
+            axes.set(
+                ylabel="modulus" if is_complex else "estimate",
+                xlabel="entry" if i == count - 1 else None,
+            )
+    save_figure(figure, path)
+
+
+def _summarise(
+    args: argparse.Namespace, method: str, totals: Counter[str], resumed: int, seconds: float
+) -> None:
+    count = totals["signals"]
+    mismatches = totals["mismatches"] / count if "mismatches" in totals else None
+    rate = (count - resumed) / seconds
+    if totals["diverged"]:
+        notice(
+            f"{totals['diverged']} of {count} signals diverged; their estimates are not to be trusted"
+        )
+    if args.json:
+        summary = {
+            "output": str(args.out),
+            "method": method,
+            "signals": count,
+            "resumed": resumed,
+            "converged": totals["converged"] / count,
+            "diverged": totals["diverged"],
+            "mismatches": mismatches,
+            "seconds": seconds,
+            "signals_per_second": rate,
+        }
+        print(json.dumps(summary))
+        return
+    words = [
+        f"{count:,} signal{'s' * (count != 1)} by {method}",
+        f"{totals['converged'] / count:.1%} converged",
+    ]
+    words += [] if mismatches is None else [f"{mismatches:.2f} mismatches per signal"]
+    print(f"{', '.join(words)}, {rate:,.{0 if rate >= 10 else 2}f} signals per second")
+    print(f"Saved {args.out}" + (f", resuming after {resumed:,} signals" if resumed else ""))

@@ -1,0 +1,132 @@
+"""The flags of ``qiht reconstruct``, and which of them go together."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+#: The flags that each method takes, under the names of its arguments.
+METHOD_FLAGS = {
+    "qiht": ("k", "dither", "step", "tol", "max_iter", "real", "threads"),
+    "recover": ("dither", "noise", "flips", "tol", "max_iter", "real", "threads"),
+    "iht": ("k", "step", "tol", "max_iter", "real", "threads"),
+    "biht": ("k", "step", "tol", "max_iter", "real", "threads"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags."""
+    parser.usage = "%(prog)s MEASUREMENTS --matrix FILE --bits B [--k K] -o OUT [options]"
+    add = parser.add_argument_group("measurements").add_argument
+    add(
+        "measurements",
+        metavar="MEASUREMENTS",
+        help="levels or codes: .npy, .npz, .mat, .csv, .tsv, .txt, or packed .bin, .raw, .bits; any FILE may be FILE:name",
+    )
+    add(
+        "--layout",
+        choices=("rows", "columns"),
+        help="where the signals lie (default: told from the shape)",
+    )
+    add(
+        "--signed",
+        action="store_true",
+        help="codes run from -2^(B-1); if packed, in two's complement",
+    )
+    add("--bitorder", choices=("big", "little"), help="of packed codes (default: big)")
+    add("--dither", metavar="FILE", help="added before quantizing: one vector, or one per signal")
+
+    group = parser.add_argument_group("operator")
+    one_of, add = group.add_mutually_exclusive_group(required=True).add_argument, group.add_argument
+    one_of("--matrix", metavar="FILE", help="of shape (m, n), dense or sparse")
+    one_of(
+        "--operator",
+        choices=("gaussian", "rademacher", "hadamard", "dct"),
+        help="a seeded operator; needs --n and --seed",
+    )
+    add("--n", type=int, help="entries per signal")
+    add("--m", type=int, help="measurements per signal (default: the length of a row)")
+    add("--seed", type=int, help="of the seeded operator")
+    add(
+        "--basis",
+        metavar="NAME",
+        help="in which signals are sparse: cosine, fourier, or a wavelet such as db4",
+    )
+    add(
+        "--shape",
+        type=int,
+        nargs="+",
+        metavar="SIZE",
+        help="of a signal, for a basis in several dimensions",
+    )
+    add("--level", type=int, help="of the wavelet (default: the deepest)")
+    add("--precision", choices=("single", "double"), help="default: that of the matrix")
+
+    add = parser.add_argument_group("quantizer").add_argument
+    add("--bits", type=int, metavar="B", help="per measurement; a table implies it")
+    add(
+        "--quantizer",
+        default="lloyd-max",
+        metavar="KIND",
+        help="lloyd-max (default), uniform, or a FILE with a table",
+    )
+    add("--scale", type=float, help="standard deviation that it is designed for (default: 1)")
+    add("--bin-width", type=float, help="of a uniform quantizer, in place of --scale")
+
+    add = parser.add_argument_group("solver").add_argument
+    add("--k", type=int, help="non-zero entries per signal")
+    add("--method", choices=tuple(METHOD_FLAGS), help="default: qiht with --k, and recover without")
+    add("--step", type=float, help="default: one that suits the operator")
+    add("--tol", type=float, help="of the stop rule")
+    add("--max-iter", type=int, help="the most updates per signal")
+    add(
+        "--noise",
+        type=float,
+        help="recover: standard deviation before the quantizer (default: learned)",
+    )
+    add("--flips", type=float, help="recover: share of corrupted codes (default: learned)")
+    add(
+        "--real",
+        action="store_true",
+        default=None,
+        help="the signals are real, although the measurements are complex",
+    )
+    add("--threads", type=int, help="default: every core; on a cluster, one per task")
+    add("--scheduler", metavar="ADDRESS", help="solve on this running Dask cluster")
+
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "-o",
+        "--out",
+        type=Path,
+        required=True,
+        help=".npy or .csv for the estimates; .npz or .mat for every field",
+    )
+    add("--force", action="store_true", help="replace OUT if it exists")
+    add("--resume", action="store_true", help="carry on with an interrupted run")
+    add("--json", action="store_true", help="print the summary as JSON")
+    add(
+        "--plot",
+        type=Path,
+        nargs="?",
+        const=True,
+        metavar="FILE",
+        help="draw the first estimates (default: OUT, as .png)",
+    )
+
+
+def method_of(args: argparse.Namespace) -> tuple[str, dict[str, Any]]:
+    """Return the method, and the flags that were given for it."""
+    method = args.method or ("recover" if args.k is None else "qiht")
+    if method != "recover" and args.k is None:
+        raise ValueError(f"--method {method} needs --k")
+    others = {name for flags in METHOD_FLAGS.values() for name in flags} - set(METHOD_FLAGS[method])
+    refuse(args, sorted(others - {"k"}), f"does not apply to the method {method}")
+    given = {name: getattr(args, name) for name in METHOD_FLAGS[method]}
+    return method, {name: value for name, value in given.items() if value is not None}
+
+
+def refuse(args: argparse.Namespace, names: list[str], why: str) -> None:
+    """Refuse flags that would have no effect."""
+    for name in names:
+        if getattr(args, name) is not None:
+            raise ValueError(f"--{name.replace('_', '-')} {why}")

@@ -1,0 +1,100 @@
+"""The operator, the basis and the quantizer that the flags describe."""
+
+import argparse
+import math
+from pathlib import Path
+
+import numpy as np
+
+from .. import _checks, operators
+from .._quantizer import Quantizer
+from ..io._load import load_quantizer
+from ..io._open import open_array
+from ..operators._base import Operator
+from ..operators._convert import prepare
+from ..operators._dense import require_dense_memory
+from .reconstruct_flags import refuse
+
+
+def quantizer_of(args: argparse.Namespace) -> Quantizer:
+    """Design the quantizer, or read its table."""
+    if args.quantizer not in ("lloyd-max", "uniform"):
+        if not Path(args.quantizer).suffix:
+            raise ValueError(
+                f"--quantizer must be lloyd-max, uniform or a file, got {args.quantizer}"
+            )
+        refuse(args, ["scale", "bin_width"], "does not apply to a quantizer's table")
+        quantizer = load_quantizer(args.quantizer)
+        if args.bits not in (None, quantizer.bits):
+            raise ValueError(
+                f"--bits is {args.bits}, but {args.quantizer} has {len(quantizer.levels)} levels"
+            )
+        return quantizer
+    if args.bits is None:
+        raise ValueError("--bits is needed, unless --quantizer names a table")
+    scale = 1.0 if args.scale is None else args.scale
+    if args.quantizer == "lloyd-max":
+        refuse(args, ["bin_width"], "needs --quantizer uniform")
+        return Quantizer.lloyd_max(args.bits, scale)
+    if args.bin_width is not None:
+        refuse(args, ["scale"], "has no effect beside --bin-width")
+        _checks.number("--bin-width", args.bin_width)
+    return Quantizer.uniform(args.bits, args.bin_width, scale)
+
+
+def matrix_of(args: argparse.Namespace) -> Operator:
+    """Read and prepare ``--matrix``."""
+    refuse(args, ["seed"], "needs --operator")
+    source = open_array(args.matrix)
+    if len(source.shape) != 2:
+        raise ValueError(f"{source.name} has shape {source.shape}, but a matrix has two axes")
+    if (args.m or source.shape[0], args.n or source.shape[1]) != source.shape:
+        raise ValueError(f"{source.name} has shape {source.shape}, which --m or --n contradicts")
+    try:
+        if not source.sparse:
+            require_dense_memory(source.shape, _in_precision(source.dtype, args.precision))
+        matrix = source.load()
+        with np.errstate(over="ignore"):
+            return prepare(
+                matrix.astype(_in_precision(matrix.dtype, args.precision), copy=False), borrow=True
+            )
+    except (ValueError, TypeError, MemoryError) as error:
+        named = str(error) if source.name.split(":")[0] in str(error) else f"{source.name}: {error}"
+        raise ValueError(named) from None
+
+
+def seeded_operator_of(args: argparse.Namespace, m: int) -> Operator:
+    """Draw ``--operator``."""
+    if args.n is None or args.seed is None:
+        raise ValueError("--operator needs --n and --seed")
+    dtype = _in_precision(np.dtype(float), args.precision)
+    op: Operator = getattr(operators, args.operator)(m, args.n, args.seed, dtype=dtype)
+    return op
+
+
+def basis_of(args: argparse.Namespace, sensing: Operator) -> Operator | None:
+    """Build ``--basis`` for the signals of an operator."""
+    if args.basis is None:
+        refuse(args, ["shape", "level"], "needs --basis")
+        return None
+    shape, dtype = args.shape or [sensing.shape[1]], sensing.dtype.char.lower()
+    if math.prod(shape) != sensing.shape[1]:
+        raise ValueError(
+            f"--shape has {math.prod(shape)} entries, but a signal has {sensing.shape[1]}"
+        )
+    if args.basis in ("cosine", "fourier"):
+        refuse(args, ["level"], "needs a wavelet as --basis")
+        basis: Operator = getattr(operators, args.basis)(shape, dtype=dtype)
+        return basis
+    try:
+        return operators.wavelet(shape, args.basis, args.level, dtype=dtype)
+    except ValueError as error:
+        raise ValueError(
+            f"--basis {args.basis} is not cosine, fourier or a wavelet that fits: {error}"
+        ) from None
+
+
+def _in_precision(dtype: np.dtype[np.generic], precision: str | None) -> np.dtype[np.generic]:
+    if precision is None:
+        return _checks.precision(dtype)
+    return np.dtype({"single": "fF", "double": "dD"}[precision][dtype.kind == "c"])

@@ -1,0 +1,46 @@
+"""One trial of the study: a new matrix and signal, and the SNR of each method on them."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._metrics import snr
+from .._quantizer import Quantizer
+from .._result import ConvergenceWarning
+from .._signals import sparse_signals
+from .._solvers.bpdn import bpdn
+from .._solvers.thresholding import iht, qiht, single_threshold
+from .._step.plan import paper_bracket
+from ..operators._convert import prepare
+
+N = 1024
+K = 16
+
+
+def run_trials(
+    bits: int, budget: int, methods: Sequence[str], trials: int, seed: int
+) -> list[list[float]]:
+    """Return the SNR of each method in each trial. A trial depends on nothing but its own seed."""
+    m, quantizer = budget // bits, Quantizer.lloyd_max(bits)
+    step = paper_bracket(m, K) / m
+    table: list[list[float]] = [[] for _ in methods]
+    for trial in range(trials):
+        rng = np.random.default_rng([seed, bits, budget, trial])
+        matrix, x = rng.standard_normal((m, N)), sparse_signals(N, K, seed=rng)
+        op, z = prepare(matrix, borrow=True), matrix[:, x != 0] @ x[x != 0]
+        y = quantizer(z)
+        for method, row in zip(methods, table, strict=True):
+            # The paper's step makes IHT diverge at times, which is part of the result.
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                if method == "qiht":
+                    result = qiht(op, y, K, quantizer, step=step)
+                elif method == "iht":
+                    result = iht(op, y, K, step=step)
+                elif method == "bpdn":
+                    result = bpdn(op, y, np.linalg.norm(y - z))
+                else:
+                    result = single_threshold(op, y, K)
+            row.append(float(snr(x, result.x)))
+    return table

@@ -1,0 +1,16 @@
+"""Reading matrices and measurements from files, and storing results. Nothing is ever unpickled."""
+
+from .._stream import solve_stream
+from ._load import load, load_packed, load_quantizer, read_chunks, variables
+from ._results import load_result, save_result
+
+__all__ = [
+    "load",
+    "load_packed",
+    "load_quantizer",
+    "load_result",
+    "read_chunks",
+    "save_result",
+    "solve_stream",
+    "variables",
+]

@@ -1,0 +1,82 @@
+"""From ``FILE`` or ``FILE:name`` to an array in a file."""
+
+import math
+import os
+from pathlib import Path
+
+from .. import _checks
+from ._matlab import open_mat
+from ._numpy import Npy, open_npz
+from ._source import FormatError, InMemory, Source
+from ._text import read_table
+
+Location = str | os.PathLike[str]
+
+TEXT = (".csv", ".tsv", ".txt")
+PACKED = (".bin", ".raw", ".bits")
+
+
+def locate(location: Location) -> tuple[Path, str | None]:
+    """Split a location into a file that exists and the name of a variable."""
+    if not isinstance(location, str | os.PathLike):
+        raise TypeError(f"expected the path of a file, got {_checks.describe(location)}")
+    path, variable = Path(location), None
+    file, colon, name = str(path).rpartition(":")
+    if not path.exists() and colon and Path(file).suffix:
+        path, variable = Path(file), name
+    if not path.exists():
+        raise FileNotFoundError(f"{path}: no such file")
+    if not path.is_file():
+        raise FormatError(f"{path} is a folder or a device, not a file")
+    if path.stat().st_size == 0:
+        raise FormatError(f"{path} is empty")
+    return path, variable
+
+
+def open_file(path: Path, length: int | None = None) -> dict[str, Source]:
+    """List what a file holds. A format without variables has the one name ``""``."""
+    suffix = path.suffix.lower()
+    if suffix == ".npy":
+        return {"": Npy(path)}
+    if suffix == ".npz":
+        return open_npz(path)
+    if suffix == ".mat":
+        return open_mat(path)
+    if suffix in TEXT:
+        return {"": InMemory(str(path), read_table(path, length))}
+    if suffix in PACKED:
+        raise FormatError(
+            f"{path} is taken for packed codes, which only measurements can be; in Python, use load_packed"
+        )
+    known = ", ".join((".npy", ".npz", ".mat", *TEXT, *PACKED))
+    raise FormatError(f"{path}: the extension '{path.suffix}' is unknown; expected one of {known}")
+
+
+def open_array(location: Location, length: int | None = None) -> Source:
+    """Open the named variable, or the only candidate. `length` is as for ``read_table``."""
+    path, variable = locate(location)
+    sources = open_file(path, length)
+    listing = ", ".join(f"{name} {source.shape}" for name, source in list(sources.items())[:20])
+    if variable is not None and variable not in sources:
+        found = "that format has no variables" if "" in sources else f"it has {listing or 'none'}"
+        raise FormatError(f"{path} has no variable '{variable}'; {found}")
+    if variable is None:
+        numeric = [name for name, source in sources.items() if source.numeric]
+        arrays = [name for name in numeric if math.prod(sources[name].shape) > 1]
+        candidates = arrays or numeric or list(sources)
+        if len(candidates) != 1:
+            raise FormatError(
+                f"{path} has the variables {listing}; choose one, as in {path}:{candidates[0]}"
+                if candidates
+                else f"{path} has no variables"
+            )
+        variable = candidates[0]
+    source = sources[variable]
+    if not source.numeric:
+        kind = (
+            "objects, which are never unpickled"
+            if source.dtype.hasobject and path.suffix.lower() != ".mat"
+            else "text, cells or structures"
+        )
+        raise FormatError(f"{source.name} holds {kind}; expected an array of numbers")
+    return source

@@ -1,0 +1,153 @@
+"""Writes a long result chunk by chunk, so that it can be resumed.
+
+Chunks are appended to ``NAME.partial``. ``NAME.partial.json`` records how much of that is safely on
+the disk, and for which job. For ``.npy`` and ``.csv`` the partial file becomes the output; for an
+archive it holds a record per signal, and is converted at the end.
+"""
+
+import io
+import json
+import math
+import sys
+import time
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._atomic import blaming, check_output, flush, publish, replacing
+from .._checks import Array
+from ._results import ARCHIVES, MAT_LIMIT, csv_lines, output_format, write_result
+
+_CHECKPOINT_VERSION = 1
+_SECONDS_PER_CHECKPOINT = 0.5
+
+
+def npy_header(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:
+    """Return what precedes the rows of a ``.npy`` file."""
+    header = io.BytesIO()
+    fields = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(header, fields)
+    return header.getvalue()
+
+
+class Output:
+    """The output of one job, which `job` identifies: only the same job may resume it."""
+
+    def __init__(
+        self, path: Path, leading: tuple[int, ...], job: str, *, force: bool, resume: bool
+    ) -> None:
+        self.path, self.suffix = path, output_format(path)
+        self._leading, self._force = leading, force
+        self._partial = path.with_name(f"{path.name}.partial")
+        self._checkpoint = path.with_name(f"{path.name}.partial.json")
+        self._state: dict[str, Any] = {
+            "format_version": _CHECKPOINT_VERSION, "job": job, "bytes": 0, "record": None
+        }  # fmt: skip
+        #: Sums over the signals written so far; "signals" counts them.
+        self.totals: Counter[str] = Counter()
+        self._saved_at = -math.inf
+
+        check_output(path, force, "pass --force")
+        with blaming(path):
+            self._file = self._partial.open("ab")
+        try:
+            self._lock()
+            if self._checkpoint.exists() and resume:
+                self._restore()
+            elif self._checkpoint.exists() and not force:
+                raise FileExistsError(
+                    f"{self._partial} holds an interrupted run; pass --resume to carry on, "
+                    "or --force to start again"
+                )
+            else:
+                self._checkpoint.unlink(missing_ok=True)
+            self._file.truncate(self._state["bytes"])
+        except BaseException:
+            self._file.close()
+            raise
+
+    def append(self, fields: Mapping[str, Array], totals: Mapping[str, int]) -> None:
+        """Add the fields of some signals, with one row each."""
+        data = self._encode(fields)
+        with blaming(self.path):
+            for piece in data:
+                self._state["bytes"] += self._file.write(piece)
+            self.totals.update(totals)
+            if time.monotonic() >= self._saved_at + _SECONDS_PER_CHECKPOINT:
+                flush(self._file)
+                with replacing(self._checkpoint) as file:
+                    file.write(json.dumps({**self._state, "totals": self.totals}).encode())
+                self._saved_at = time.monotonic()
+
+    def finish(self, settings: Mapping[str, Any]) -> None:
+        """Give the complete output its name."""
+        with blaming(self.path):
+            flush(self._file)
+            if sys.platform == "win32":  # It cannot rename an open file.
+                self._file.close()
+            if self.suffix in ARCHIVES:
+                self._convert(settings)
+            else:
+                publish(self._partial, self.path, self._force)
+        self._checkpoint.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        """Let go of the files, and keep a partial one only if it can be resumed."""
+        try:
+            with blaming(self.path):
+                self._file.close()
+        finally:
+            if not self._checkpoint.exists():
+                self._partial.unlink(missing_ok=True)
+
+    def _encode(self, fields: Mapping[str, Array]) -> list[Any]:
+        x = fields["x"]
+        if self.suffix == ".csv":
+            return [csv_lines(x)]
+        if self.suffix == ".npy":
+            header = npy_header((*self._leading, x.shape[1]), x.dtype)
+            return [b"" if self._state["bytes"] else header, np.ascontiguousarray(x).data]
+        if self.suffix == ".mat" and x[0].nbytes * math.prod(self._leading) > MAT_LIMIT:
+            raise ValueError(
+                f"{self.path}: the estimates are over 2 GiB, too much for .mat; use .npz"
+            )
+        self._state["record"] = [(name, a.dtype.str, a.shape[1:]) for name, a in fields.items()]
+        records = np.empty(len(x), self._state["record"])
+        for name, array in fields.items():
+            records[name] = array
+        return [records.view(np.uint8).data]
+
+    def _convert(self, settings: Mapping[str, Any]) -> None:
+        layout = [(name, dtype, tuple(shape)) for name, dtype, shape in self._state["record"]]
+        records = np.asarray(np.memmap(self._partial, layout, "r")).reshape(self._leading)
+        with replacing(self.path, force=self._force) as file:
+            write_result(file, self.suffix, {name: records[name] for name, *_ in layout}, settings)
+
+    def _lock(self) -> None:
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise OSError(f"{self.path} is being written by another run") from None
+            except OSError:
+                return  # This file system has no locks.
+
+    def _restore(self) -> None:
+        again = "pass --force without --resume to start again"
+        try:
+            stored = json.loads(self._checkpoint.read_bytes())
+            state = {name: stored[name] for name in self._state}
+            self.totals.update(stored["totals"])
+            whole = 0 <= state["bytes"] <= self._partial.stat().st_size
+        except (ValueError, TypeError, KeyError):
+            whole = False
+        if not whole or state["format_version"] != _CHECKPOINT_VERSION:
+            raise ValueError(f"{self._partial} is damaged, and cannot be resumed; {again}")
+        if state["job"] != self._state["job"]:
+            raise ValueError(f"{self._partial} was begun with other inputs or settings; {again}")
+        self._state = state

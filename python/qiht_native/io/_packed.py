@@ -1,0 +1,55 @@
+"""Raw packed codes, as ``pack_codes`` writes them: each signal starts on a new byte."""
+
+from pathlib import Path
+
+import numpy as np
+
+from .. import _checks, _parts
+from .._checks import Array
+from .._packing import BitOrder, unpack_codes
+from ._source import FormatError, Source
+
+
+class Packed(Source):
+    """Signals of `m` codes, or of `m` pairs of them."""
+
+    def __init__(self, path: Path, bits: int, m: int, bitorder: BitOrder, parts: int) -> None:
+        m = _checks.integer("m", m, 1, _checks.MAX_LENGTH)
+        dtype = _parts.join(unpack_codes(b"\0" * 4, bits, parts, bitorder)[None]).dtype
+        self._path, self._bits, self._bitorder, self._parts = path, bits, bitorder, parts
+        self._row_bytes = -(-m * parts * bits // 8)
+        with path.open("rb") as file:
+            if file.read(6) in (b"\x93NUMPY", b"MATLAB"):
+                raise FormatError(f"{path} is a .npy or .mat file, not packed codes; rename it")
+        count, spare = divmod(path.stat().st_size, self._row_bytes)
+        if spare:
+            raise FormatError(
+                f"{path} ends {spare} bytes into signal {count + 1}, but {m * parts} codes of {bits} "
+                f"bits take {self._row_bytes} bytes; it is cut short, or the sizes are wrong"
+            )
+        super().__init__(str(path), (count, m), dtype)
+
+    def signals(self, rows: slice, in_columns: bool) -> Array:
+        count, codes = rows.stop - rows.start, self.shape[1] * self._parts
+        data = np.fromfile(
+            self._path, np.uint8, count * self._row_bytes, offset=rows.start * self._row_bytes
+        )
+        if len(data) < count * self._row_bytes:
+            raise FormatError(f"{self.name} was cut short while it was being read")
+        data = data.reshape(count, self._row_bytes)
+        spare = -codes * self._bits % 8
+        if spare and np.unpackbits(data[:, -1:], axis=1, bitorder=self._bitorder)[:, -spare:].any():
+            raise FormatError(
+                f"{self.name}: the {spare} spare bits that end a signal are not zero; each signal "
+                "must start on a new byte, and the bit order must be right"
+            )
+        unpacked = unpack_codes(data, self._bits, codes, self._bitorder)
+        return _parts.join(unpacked.reshape(count, self.shape[1], self._parts))
+
+    def _load(self) -> Array:
+        out = np.empty(self.shape, self.dtype)
+        size = max(1, 2**20 // self.shape[1])
+        for start in range(0, len(out), size):
+            rows = slice(start, min(start + size, len(out)))
+            out[rows] = self.signals(rows, False)
+        return out

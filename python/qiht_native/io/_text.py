@@ -1,0 +1,138 @@
+"""CSV and TSV: finds the numbers among the titles, headers and index columns that people add."""
+
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from .._checks import Array
+from ._source import FormatError
+from ._text_cells import Row, number, read_rows
+
+_INDEX_NAME = re.compile(
+    r"|#|unnamed.*|(index|idx|id|no|nr|row|time|timestamp|t)\b.*|(sample|signal|code|i|n)[ _]?(no|id|index)?\.?",
+    re.IGNORECASE,
+)
+
+
+def read_table(path: Path, length: int | None = None, *, gaps: bool = False) -> Array:
+    """Return the numbers of a text file as a matrix.
+
+    `length`, the expected length of a signal, helps to tell an index from data. With `gaps`, a cell
+    that is empty or absent is NaN, and infinity is allowed.
+    """
+    rows, separator = read_rows(path)
+    header, rows = _split_header(path, rows, gaps)
+    width = max(len(row.cells) for row in rows) if gaps else len(rows[0].cells)
+    labelled = width > 1 and all(row.cells[0] and number(row.cells[0]) is None for row in rows)
+    _check_decimal_marks(path, rows, int(labelled), separator)
+    table = np.array(
+        [_numbers(path, row, int(labelled), width, rows[0].line, gaps) for row in rows]
+    )
+    if labelled:
+        return table
+
+    name = header[0] if header and len(header) == width else None
+    numbered_header = header is None and length != len(table) and _counts(path, table, "row")
+    table = table[1:] if numbered_header else table
+    if width == 1 or length == width:
+        indexed = False
+    elif name is not None and _INDEX_NAME.fullmatch(name):
+        indexed = bool((np.diff(table[:, 0].real) > 0).all()) and (
+            len(table) > 1 or not name or length == width - 1
+        )
+    else:
+        by_shape = length == width - 1 and length != len(table) and _is_ramp(table[:, 0])
+        indexed = by_shape or _counts(path, table.T, "column")
+    for dropped, what in ((numbered_header, "row"), (indexed and name is None, "column")):
+        if dropped:
+            warnings.warn(f"{path}: the first {what} only counts, so it is left out", stacklevel=2)
+    return table[:, 1:] if indexed else table
+
+
+def _split_header(path: Path, rows: list[Row], gaps: bool) -> tuple[list[str] | None, list[Row]]:
+    """Return the cells of the last line above the data, and the data."""
+    usual = np.bincount([len(row.cells) for row in rows[-50:]] or [0])[::-1]
+    width = len(usual) - 1 - int(np.argmax(usual))
+    labelled = len(rows) > 0 and width > 1 and number(rows[-1].cells[0] or "0") is None
+    for start, (_, cells) in enumerate(rows):
+        values = [number(cell) for cell in cells[labelled:] if cell or not gaps]
+        known = [value for value in values if value is not None]
+        # pandas writes ",0,1,2" above an index column.
+        unnamed = _INDEX_NAME.fullmatch(cells[0]) and len(known) >= len(cells) - 1 and not gaps
+        if not known or (unnamed and start + 1 < len(rows) and _is_ramp(np.array(known))):
+            continue
+        # A damaged first row must be reported, not taken for a title.
+        if (
+            len(cells) == width
+            or (len(known) == len(values) and not labelled)
+            or 2 * len(known) > width + 2
+        ):
+            return rows[start - 1].cells if start else None, rows[start:]
+    raise FormatError(f"{path} has no rows of numbers")
+
+
+def _numbers(path: Path, row: Row, skip: int, width: int, first_line: int, gaps: bool) -> Array:
+    if len(row.cells) != width and not gaps:
+        raise FormatError(
+            f"{path}, line {row.line}: {len(row.cells)} values, but line {first_line} has {width}; "
+            "the file is ragged or cut short"
+        )
+    cells = (row.cells + [""] * (width - len(row.cells)))[skip:]
+    values = [np.nan if gaps and not cell else number(cell) for cell in cells]
+    if None not in values and (np.isfinite(array := np.array(values)).all() or gaps):
+        return array
+    column = next(i for i, value in enumerate(values) if value is None or not np.isfinite(value))
+    found = (
+        f"'{cells[column][:30]}' is not a finite number"
+        if cells[column]
+        else "the value is missing"
+    )
+    raise FormatError(f"{path}, line {row.line}, column {column + skip + 1}: {found}")
+
+
+def _check_decimal_marks(path: Path, rows: list[Row], skip: int, separator: str) -> None:
+    """Refuse a file in which a comma or a point may be grouping thousands."""
+
+    def cells_with(mark: str) -> list[tuple[int, str]]:
+        return [(row.line, cell) for row in rows for cell in row.cells[skip:] if mark in cell]
+
+    commas = cells_with(",")
+    points = cells_with(".") if commas or separator == ";" else []
+    if commas and points:
+        (line, cell), (other_line, other) = commas[0], points[0]
+        raise FormatError(
+            f"{path}, line {line}: '{cell}' has a comma, but '{other}' on line {other_line} has a "
+            "point; use one decimal mark, and do not group thousands"
+        )
+    marked = commas or points
+    grouped = all(re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+", cell) for _, cell in marked)
+    if (
+        marked
+        and grouped
+        and (separator != ";" or points or len(marked) < sum(len(r.cells) - 1 for r in rows))
+    ):
+        raise FormatError(
+            f"{path}, line {marked[0][0]}: '{marked[0][1]}' may have decimals or grouped "
+            "thousands; save it with commas between values, decimal points and no grouping"
+        )
+
+
+def _is_ramp(values: Array) -> bool:
+    return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+
+def _counts(path: Path, table: Array, what: str) -> bool:
+    """Tell whether the first row is 0, 1, 2, ... or 1, 2, 3, ..., and unlike the other rows."""
+    ramp, rest = table[0], table[1:]
+    if len(ramp) < 3 or not rest.size or not _is_ramp(ramp):
+        return False
+    if (rest != np.round(rest)).any() or (len(ramp) > 4 and np.abs(rest).max() < abs(ramp[-1])):
+        return True
+    if len(ramp) >= 16:
+        raise FormatError(
+            f"{path}: the first {what} counts from {abs(ramp[0]):g} to {abs(ramp[-1]):g}, and may "
+            "be data or numbering; remove it, or add a header of names"
+        )
+    return False

@@ -1,0 +1,144 @@
+"""From the bytes of a text table to its cells, whatever its encoding and its separators."""
+
+import codecs
+import csv
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from .._machine import require_memory
+from ._source import FormatError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_TYPOGRAPHY = str.maketrans(
+    "\N{MINUS SIGN}\N{NO-BREAK SPACE}", "- ", "\N{ZERO WIDTH NO-BREAK SPACE}\x1a"
+)
+_WORDS = {"true": 1.0, "false": 0.0}
+
+
+class Row(NamedTuple):
+    """The cells of a line, without trailing empty ones."""
+
+    line: int
+    cells: list[str]
+
+
+def number(cell: str) -> float | complex | None:
+    """Read a cell such as ``1.5``, ``1,5``, ``1+2i`` or ``TRUE``; None if it is no number."""
+    if "_" in cell:  # Python would take it for a digit separator.
+        return None
+    text = cell.replace(",", ".")
+    try:
+        return float(text)
+    except ValueError:
+        pass
+    text = text.lower()
+    if text in _WORDS:
+        return _WORDS[text]
+    if not re.search(r"[\d.] ?\*?[ij]\)?$", text):
+        return None
+    text = re.sub(r" ?\*?[ij](?=\)?$)", "j", text.replace(" + ", "+").replace(" - ", "-"))
+    try:
+        return complex(text.replace("+-", "-"))
+    except ValueError:
+        return None
+
+
+def read_rows(path: Path) -> tuple[list[Row], str]:
+    """Return the rows that have any content, and their separator."""
+    require_memory(40 * path.stat().st_size, f"{path}, read as text,")
+    text = _decode(path, path.read_bytes()).translate(_TYPOGRAPHY)
+    lines = [
+        (place, line)
+        for place, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1)
+        if line.strip(' \t,;|"') and not _is_comment(line)
+    ]
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" "), re.IGNORECASE)):
+        separator, lines = declared[1], lines[1:]
+    else:
+        separator = _find_separator(path, [line for _, line in lines])
+    rows = []
+    for place, line in lines:
+        try:
+            rows.append(Row(place, _split(line, separator)))
+        except csv.Error as error:
+            raise FormatError(f"{path}, line {place}: {error}") from None
+    return [row for row in rows if row.cells], separator
+
+
+def _is_comment(line: str) -> bool:
+    # "#" alone in the first cell names an index column, and "#N/A" is a spreadsheet's missing value.
+    return re.match(r"\s*(%|#(?![,;\t]|[A-Z/0]+[!?]|N/A))", line) is not None
+
+
+def _decode(path: Path, data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:64]:
+        encoding = "utf-16-le" if data[1:64:2].count(0) > data[:64:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            raise FormatError(
+                f"{path} is cut short or is not {encoding} text, at byte {error.start}"
+            ) from None
+        text = data.decode("latin-1")  # Code pages agree on digits, and only labels use the rest.
+    if "\0" in text:
+        raise FormatError(f"{path} is not text: character {text.index(chr(0))} is a zero byte")
+    return text
+
+
+def _split(line: str, separator: str) -> list[str]:
+    """Split at a character, at white space (a space), or nowhere (the empty string)."""
+    if separator == " ":
+        line = " ".join(line.split())
+    cells = next(csv.reader([line], delimiter=separator or "\x1f", skipinitialspace=True))
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _find_separator(path: Path, lines: list[str]) -> str:
+    """Choose the separator that makes numbers of the most lines; titles and headers do not count."""
+    sample = lines[:: max(1, len(lines) // 20)] + lines[-3:]
+
+    def numeric_lines(separator: str) -> float:
+        count = 0.0
+        for line in sample:
+            try:
+                first, *rest = _split(line, separator)
+            except (csv.Error, ValueError):
+                continue
+            if all(number(cell) is not None for cell in rest if cell):
+                # A first cell that is no number may be a label, or the wrong separator's work.
+                count += 1 if not first or number(first) is not None else 0.5 * bool(rest)
+        return count
+
+    present = [s for s in ("\t", ";", "|", ",") if any(s in line for line in sample)]
+    best = max([*present, "", " "], key=numeric_lines)
+    if numeric_lines(best) == 0 and present:
+        return present[0]
+    return "" if best == "," and _has_decimal_commas(path, lines) else best
+
+
+def _has_decimal_commas(path: Path, lines: list[str]) -> bool:
+    """Tell one column of numbers like ``-0,45`` from two columns of whole numbers."""
+    data = [line.strip() for line in lines if re.fullmatch(r"[\d\s,.eE+-]+", line)]
+    if not data or not all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", line) for line in data):
+        return False
+    if any(re.search(r"^-0,|,0\d|,\d+[eE]", line) for line in data):
+        return True
+    has_header = len(lines) > len(data) and "," in lines[len(lines) - len(data) - 1]
+    if not has_header and any(re.search(r"^-\d+,|,\d{3}", line) for line in data):
+        raise FormatError(
+            f"{path}: lines such as '{data[0]}' may be two columns, or one with decimal commas; "
+            "add the first line 'sep=,' for two columns or 'sep=;' for one"
+        )
+    return False
