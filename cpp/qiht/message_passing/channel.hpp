@@ -40,7 +40,7 @@ class Channel {
       power += typical * typical;
     }
     power = std::max(power / static_cast<double>(size), 1e-12);
-    noise_variance_ = model_.noise ? *model_.noise * *model_.noise : 0.01 * power;
+    noise_variance_ = model_.noise ? *model_.noise * *model_.noise : 0.008 * power;
     flips_ = model_.flips.value_or(0.01);
     return power;
   }

@@ -45,7 +45,12 @@ class Prior {
       variance.segment(at, width) = posterior.variance.head(width);
     }
     counts = counts.max(1e-9 * static_cast<double>(n_));
-    variances_ = (energies / (counts * parts_)).max(1e-20);
+    // A component with few entries leans towards the pooled variance, which stops a sparse signal
+    // from being overfitted by three.
+    constexpr double kLean = 2;
+    const Mixture own = (energies / (counts * parts_)).max(1e-20);
+    const double pooled = (own * counts).sum() / counts.sum();
+    variances_ = ((counts * own.log() + kLean * std::log(pooled)) / (counts + kLean)).exp();
     weights_ = counts / std::max(static_cast<double>(n_), counts.sum() / 0.999);
   }
 

@@ -131,7 +131,7 @@ class MessagePassingSolver {
     run.to_channel.variance = power;
     run.from_prior.mean.setZero();
     run.from_prior.variance = power * ratio;
-    run.prior.begin(std::min(0.15 * ratio, 0.5), power * ratio);
+    run.prior.begin(std::min(0.4 * ratio, 0.15), power * ratio);
     run.mean.setZero();
     run.variance = view(problem_.stretch, problem_.shape.n) *
                    static_cast<T>(power * ratio * problem_.shape.signal_parts);

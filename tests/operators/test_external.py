@@ -1,0 +1,100 @@
+"""Operators that run the user's code."""
+
+import threading
+from types import SimpleNamespace
+
+import numpy as np
+import pylops
+import pytest
+
+import qiht_native as qn
+from qiht_native.operators._transforms import Fourier
+from support import gaussian_case, sense
+
+A, Y, K, Q, X = gaussian_case(count=130)
+SOLVERS = [lambda op: qn.qiht(op, Y, K, Q, step=0.005, threads=2), lambda op: qn.bpdn(op, Y[0], 1)]
+
+
+def operator(**changes):
+    parts = {"shape": A.shape, "matvec": lambda x: A @ x, "rmatvec": lambda r: A.T @ r}
+    return SimpleNamespace(**{**parts, **changes})
+
+
+@pytest.mark.parametrize("solve", SOLVERS)
+@pytest.mark.parametrize("error", [KeyError("mine"), KeyboardInterrupt()])
+def test_an_exception_reaches_the_caller_intact(solve, error):
+    calls = iter(range(20))
+
+    def matvec(x):
+        if next(calls, None) is None:
+            raise error
+        return A @ x
+
+    with pytest.raises(type(error)) as caught:
+        solve(operator(matvec=matvec))
+    assert caught.value is error
+    assert caught.traceback[-1].name == "matvec"
+
+
+def test_an_exception_on_a_worker_thread_reaches_the_caller(monkeypatch):
+    def forward(self, x):
+        if threading.current_thread() is not threading.main_thread():
+            raise KeyError("worker")
+        return np.fft.ifft(x, norm="ortho")
+
+    op, y, k, q, _ = sense(qn.operators.fourier(64), 2, 20, 2000)
+    monkeypatch.setattr(Fourier, "_forward", forward)
+    with pytest.raises(KeyError, match="worker"):
+        qn.qiht(op, y, k, q, threads=2, tol=0)
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "words"),
+    [
+        ({"rmatvec": lambda r: 1.01 * A.T @ r}, ValueError, "not the adjoint"),
+        ({"rmatvec": lambda r: (A.T @ r)[::-1]}, ValueError, "not the adjoint"),
+        (
+            {"matvec": lambda x: 1j * A @ x, "rmatvec": lambda r: 1j * A.T @ r},
+            ValueError,
+            "not the adjoint",
+        ),
+        ({"matvec": lambda x: (A @ x)[1:]}, ValueError, r"matvec returned shape \(95,\)"),
+        ({"matvec": lambda x: None}, TypeError, "A.matvec"),
+        ({"matvec": lambda x: np.nan * (A @ x)}, ValueError, "not finite"),
+        ({"matvec": lambda x: 1j * A @ x, "dtype": float}, TypeError, "complex values"),
+        ({"shape": (96,)}, ValueError, "A.shape"),
+    ],
+)
+def test_a_faulty_operator_is_reported_before_iterating(change, error, words):
+    with pytest.raises(error, match=words):
+        qn.qiht(operator(**change), Y, K, Q)
+
+
+def test_user_code_runs_on_the_calling_thread_and_may_change_its_argument():
+    threads = set()
+
+    def matvec(x):
+        threads.add(threading.get_ident())
+        z, x[:] = A @ x, np.nan
+        return z
+
+    result = qn.qiht(operator(matvec=matvec), Y, K, Q, max_iter=5, threads=2)
+    np.testing.assert_allclose(result.x, qn.qiht(A, Y, K, Q, max_iter=5).x)
+    assert threads == {threading.get_ident()}
+
+
+def test_transforms_are_called_on_blocks(monkeypatch):
+    op, y, k, q, _ = sense(qn.operators.fourier(64), 2, 3, 50)
+    sizes, forward = [], Fourier._forward
+    monkeypatch.setattr(
+        Fourier, "_forward", lambda self, x: sizes.append(len(x)) or forward(self, x)
+    )
+    qn.qiht(op, y, k, q, step=0.5, max_iter=1)
+    assert sizes == [50, 50]
+
+
+def test_a_pylops_operator_on_real_signals_gives_real_estimates():
+    case = sense(pylops.signalprocessing.FFT(128, real=True), 4, 3, 5, complex_signal=False)
+    result = qn.qiht(*case.args)
+    assert result.x.dtype == float
+    assert qn.snr(case.x, result.x).mean() > 25

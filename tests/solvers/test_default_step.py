@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+import scipy.sparse
+from scipy.sparse.linalg import aslinearoperator
+
+import qiht_native as qn
+from qiht_native._step import diagnosis
+from qiht_native._step.plan import make_plan
+from support import awkward_matrix, gaussian_case, mean_snr, normal, sense
+
+
+@pytest.mark.parametrize(
+    ("kind", "least"), [("masks", 23), ("uneven columns", 18), ("correlated rows", 13.5)]
+)
+def test_qiht_works_on_awkward_matrices(kind, least):
+    cases = [sense(awkward_matrix(kind, seed), 2, 16, 100, seed) for seed in range(4)]
+    results = [qn.qiht(*case.args) for case in cases]
+    assert np.mean(list(map(mean_snr, cases, results))) >= least
+    assert np.median(np.linalg.norm(results[0].x, axis=1)) == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("kind", ["masks", "uneven columns", "correlated rows"])
+@pytest.mark.parametrize("shape", [(128, 256), (300, 100)])
+def test_iht_and_biht_work_on_awkward_matrices(kind, shape):
+    A, y, k, _, x = sense(awkward_matrix(kind, 0, *shape), 1, 6, 20)
+    assert np.median(np.linalg.norm(qn.iht(A, x @ A.T, k).x - x, axis=1)) < 0.01
+    # Signs of 0/1 masks say little about a signal, so ask only that they are explained.
+    assert np.median(qn.biht(A, y, k).mismatches) <= 0.02 * len(A)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "scale"),
+    [("f4", 1e-8), ("f4", 1e8), ("f4", 1e-25), ("f4", 1e25), ("f8", 1e-200), ("f8", 1e200)],
+)
+def test_the_overall_scale_does_not_matter(dtype, scale):
+    case = gaussian_case(count=100, dtype=dtype)
+    scaled = sense(case.A * scale, 2, case.k, 100)
+    result = qn.qiht(*scaled.args)
+    assert mean_snr(case, result) == pytest.approx(mean_snr(case, qn.qiht(*case.args)), abs=0.3)
+    assert np.median(np.linalg.norm(result.x, axis=1)) == pytest.approx(1, abs=0.05)
+
+
+def test_a_zero_column_is_never_chosen():
+    A = gaussian_case().A
+    A[:, 0] = 0
+    case = sense(A, 2, 4, 30)
+    result = qn.qiht(*case.args)
+    assert (result.x[:, 0] == 0).all()
+    assert np.median(qn.snr(case.x, result.x)) > 22
+
+
+def test_a_start_is_in_the_users_units():
+    case = sense(awkward_matrix("uneven columns", 0, 96, 160), 2, 4, 5)
+    result = qn.qiht(*case.args, x0=case.x)
+    assert (result.iterations == 0).all()
+    np.testing.assert_allclose(result.x, case.x)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_gaussian_matrices_of_any_shape_keep_the_papers_rule(dtype):
+    rng = np.random.default_rng(0)
+    for m, n, k in rng.choice([1, 2, 3, 5, 9, 17, 40, 100, 300], (300, 3)):
+        A = normal(rng, (m, n), dtype)
+        plan = make_plan(qn.as_operator(A), min(k, n), None)
+        bracket = max(1 - np.sqrt(2 * min(k, n) / m), 0.1)
+        assert plan.adjoint_of is None
+        assert plan.step == pytest.approx(bracket * n / np.sum(np.abs(A) ** 2))
+
+
+@pytest.mark.parametrize("wrap", [aslinearoperator, scipy.sparse.csr_matrix])
+@pytest.mark.parametrize("kind", ["masks", "uneven columns"])
+@pytest.mark.parametrize("small", [0, diagnosis.SMALL])
+def test_operators_that_are_not_dense_are_preconditioned_too(wrap, kind, small, monkeypatch):
+    A = awkward_matrix(kind, 0, 200, 256)
+    case = sense(A, 3, 4, 12)
+    expected = mean_snr(case, qn.qiht(*case.args, max_iter=150))
+    monkeypatch.setattr(diagnosis, "SMALL", small)
+    assert mean_snr(case, qn.qiht(wrap(A), *case.args[1:], max_iter=150)) > expected - 3
+
+
+@pytest.mark.parametrize("dense", [False, True])
+def test_similar_columns_do_not_make_iht_diverge(dense):
+    op = qn.operators.fourier(1024, rows=np.arange(128))
+    x = np.zeros(1024)
+    x[[100, 400, 800]] = 1, -2, 1.5
+    z = op.forward(x)
+    result = qn.iht(op.to_dense() if dense else op, z, 12)
+    assert np.linalg.norm(op.forward(result.x) - z) < 0.1 * np.linalg.norm(z)
