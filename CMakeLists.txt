@@ -6,6 +6,7 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_EXTENSIONS OFF)
 
 option(QIHT_WERROR "Treat compiler warnings as errors" OFF)
+option(QIHT_CORE_TEST "Build the test of the core that needs no Python" OFF)
 set(QIHT_SANITIZE "" CACHE STRING "Sanitizers to build with, as for -fsanitize")
 
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND CMAKE_SIZEOF_VOID_P EQUAL 8
@@ -49,9 +50,14 @@ include_directories(cpp)
 
 file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 
+set_source_files_properties(cpp/qiht/kernels/narrow_plain.cpp cpp/qiht/kernels/narrow_vector.cpp
+                            PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
+
 foreach(isa IN LISTS QIHT_ISAS)
   set(module _core_${isa})
   pybind11_add_module(${module} NO_EXTRAS ${binding_sources} cpp/qiht/kernels/narrow_plain.cpp)
+  # One translation unit parses Eigen and pybind11 once, which halves the build.
+  set_target_properties(${module} PROPERTIES UNITY_BUILD ON)
   target_compile_options(${module} PRIVATE ${flags_${isa}})
   target_compile_definitions(${module} PRIVATE QIHT_MODULE=${module} EIGEN_DONT_PARALLELIZE
                                                QIHT_VERSION="${SKBUILD_PROJECT_VERSION}")
@@ -69,4 +75,9 @@ if("avx512" IN_LIST QIHT_ISAS)
   target_compile_options(vnni_kernels PRIVATE ${flags_avx512} ${flags_vnni})
   target_compile_definitions(vnni_kernels PRIVATE QIHT_VNNI_KERNELS)
   target_link_libraries(_core_avx512 PRIVATE vnni_kernels)
+endif()
+
+if(QIHT_CORE_TEST)
+  add_executable(core_test tests/native/core_test.cpp cpp/qiht/kernels/narrow_plain.cpp)
+  target_link_libraries(core_test PRIVATE Eigen3::Eigen Threads::Threads)
 endif()

@@ -8,7 +8,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-SUITES = ("dense", "large", "shapes", "calls", "kernels", "scaling", "solvers", "operators")
+SUITES = (
+    "dense",
+    "large",
+    "shapes",
+    "calls",
+    "kernels",
+    "scaling",
+    "solvers",
+    "operators",
+    "files",
+)
 # These pin NumPy to an older BLAS kernel, and are read when it loads.
 BLAS_PINS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
 

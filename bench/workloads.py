@@ -48,15 +48,15 @@ class Workload:
         self.y = self.quantizer(self.op.forward(self.x))
         self.step = max(1 - math.sqrt(2 * self.k / m), 0.1) / m
 
-    def reference(self) -> qn.Result:
-        return qn.reference.qiht(self.op, self.y, self.k, self.quantizer, step=self.step)
+    def reference(self, **options: Any) -> qn.Result:
+        return qn.reference.qiht(self.op, self.y, self.k, self.quantizer, step=self.step, **options)
 
     def ours(self, op: Any = None, **options: Any) -> Callable[[], qn.Result]:
         """Return a contender on a prepared operator: one that has built whatever it will use."""
         op = self.op if op is None else op
         options = {"step": self.step, "threads": 1, **options}
         warm_up = np.resize(self.y, (8, self.y.shape[1]))
-        qn.qiht(op, warm_up, self.k, self.quantizer, **{**options, "max_iter": 1})
+        qn.qiht(op, warm_up, self.k, self.quantizer, step=options["step"], max_iter=1)
         return lambda: qn.qiht(op, self.y, self.k, self.quantizer, **options)
 
     def in_single_precision(self) -> qn.operators.Operator:

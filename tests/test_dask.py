@@ -16,12 +16,22 @@ A, Y, K, Q, X = gaussian_case(count=24)
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster, set_as_default=False) as client:
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
         yield client
 
 
-@pytest.mark.parametrize(("shape", "chunks"), [((24, 96), (5, 50)), ((4, 6, 96), (3, 4, -1)), ((96,), 10)])
+@pytest.mark.parametrize(
+    ("shape", "chunks"), [((24, 96), (5, 50)), ((4, 6, 96), (3, 4, -1)), ((96,), 10)]
+)
 def test_lazy_fields_equal_the_eager_ones(shape, chunks):
     y, dither = np.resize(Y, shape), normal(np.random.default_rng(0), shape) / 100
     lazy = qn.dask.solve(qn.qiht, A, da.from_array(y, chunks), K, Q, dither=dither, max_iter=20)
@@ -34,13 +44,22 @@ def test_lazy_fields_equal_the_eager_ones(shape, chunks):
 
 def test_other_solvers_and_per_signal_positionals():
     y, radii = da.from_array(Y[:4], 3), np.array([1.0, 2, 3, 4])
-    np.testing.assert_allclose(qn.dask.solve(qn.recover, A, y, Q).std.compute(), qn.recover(A, Y[:4], Q).std, atol=1e-9)
-    np.testing.assert_allclose(qn.dask.solve(qn.bpdn, A, y, radii).x.compute(), qn.bpdn(A, Y[:4], radii).x, atol=1e-3)
+    np.testing.assert_allclose(
+        qn.dask.solve(qn.recover, A, y, Q).std.compute(), qn.recover(A, Y[:4], Q).std, atol=1e-9
+    )
+    np.testing.assert_allclose(
+        qn.dask.solve(qn.bpdn, A, y, radii).x.compute(), qn.bpdn(A, Y[:4], radii).x, atol=1e-3
+    )
 
 
 @pytest.mark.parametrize(
     ("y", "k", "options", "words"),
-    [(Y.T, K, {}, "transpose"), (Y, 0, {}, "k must"), (Y, K, {"history": True}, "history"), (Y, K, {"x0": X[:5]}, "x0")],
+    [
+        (Y.T, K, {}, "transpose"),
+        (Y, 0, {}, "k must"),
+        (Y, K, {"history": True}, "history"),
+        (Y, K, {"x0": X[:5]}, "x0"),
+    ],
 )
 def test_bad_arguments_are_refused_before_computing(y, k, options, words):
     with pytest.raises(ValueError, match=words):

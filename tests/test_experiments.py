@@ -30,17 +30,24 @@ def test_finished_cells_come_from_a_version_1_checkpoint(tmp_path):
         run_study(**GRID, checkpoint=path)
 
 
-@pytest.mark.parametrize("change", [{"bits": [0]}, {"budgets": [3]}, {"methods": ["omp"]}, {"trials": 1}, {"bits": 2}])
+@pytest.mark.parametrize(
+    "change", [{"bits": [0]}, {"budgets": [3]}, {"methods": ["omp"]}, {"trials": 1}, {"bits": 2}]
+)
 def test_a_bad_grid_is_named(change):
     with pytest.raises((ValueError, TypeError), match=next(iter(change))):
         run_study(**{**GRID, **change})
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("methods", "trials"), [(["qiht", "iht", "single_threshold"], 60), (["bpdn"], 12)])
+@pytest.mark.parametrize(
+    ("methods", "trials"), [(["qiht", "iht", "single_threshold"], 60), (["bpdn"], 12)]
+)
 def test_the_study_agrees_with_an_independent_implementation(shared_data, methods, trials):
     with (shared_data / "paper_grid.csv").open() as file:
-        expected = {(int(row["bits"]), int(row["budget"]), row["method"]): row for row in csv.DictReader(file)}
+        expected = {
+            (int(row["bits"]), int(row["budget"]), row["method"]): row
+            for row in csv.DictReader(file)
+        }
     for cell in run_study(budgets=range(256, 1281, 256), methods=methods, trials=trials):
         row = expected[cell.bits, cell.budget, cell.method]
         error = np.hypot(cell.standard_error_db, float(row["standard_error_db"]))

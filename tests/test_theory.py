@@ -11,7 +11,9 @@ from qiht_native.theory import distance_guaranteed, measurements_needed, spe_dis
 
 
 def theorem_holds(m, n, k, delta, r, eta):
-    return m - r >= 2 / delta * (2 * k * log(n) + r * log(m) + 4 * k * log(17 / delta) + log(2 * e / eta))
+    return m - r >= 2 / delta * (
+        2 * k * log(n) + r * log(m) + 4 * k * log(17 / delta) + log(2 * e / eta)
+    )
 
 
 def corollary_holds(m, n, k, distance, r, eta):
@@ -19,8 +21,16 @@ def corollary_holds(m, n, k, distance, r, eta):
     return m >= 2 / delta * (2 * k * log(max(n, m)) + 4 * k * log(17 / delta) + log(2 * e / eta))
 
 
-@pytest.mark.parametrize(("bound", "holds"), [("theorem", theorem_holds), ("corollary", corollary_holds)])
-@given(n=st.integers(50, 10**6), k=st.integers(1, 50), distance=st.floats(1e-4, 0.99), r=st.integers(0, 500), eta=st.floats(1e-9, 1))
+@pytest.mark.parametrize(
+    ("bound", "holds"), [("theorem", theorem_holds), ("corollary", corollary_holds)]
+)
+@given(
+    n=st.integers(50, 10**6),
+    k=st.integers(1, 50),
+    distance=st.floats(1e-4, 0.99),
+    r=st.integers(0, 500),
+    eta=st.floats(1e-9, 1),
+)
 def test_the_calculators_invert_the_papers_conditions(bound, holds, n, k, distance, r, eta):
     options = {"mismatches": r, "failure": eta, "bound": bound}
     m = measurements_needed(n, k, distance, **options)

@@ -11,8 +11,8 @@ namespace qiht::bindings {
 namespace {
 
 // unit, noise, flips, signal_parts, tol, max_iter, threads.
-using Options = std::tuple<double, std::optional<double>, std::optional<double>, int, double,
-                           std::int64_t, Size>;
+using RecoverOptions = std::tuple<double, std::optional<double>, std::optional<double>, int, double,
+                                  std::int64_t, Size>;
 
 Vector<double> copy_of(const Array<double>& array) { return view(array.data(), array.size()); }
 
@@ -46,7 +46,7 @@ std::unique_ptr<MatrixFreeStage<T>> make_matrix_free(const CallbackOperator<T>& 
 template <class T>
 py::dict recover(const LinearStage<T>& linear, const Array<T>& stretch, const Array<Code>& codes,
                  const Quantizer<double>& quantizer, const std::optional<Array<T>>& dither,
-                 const Options& options, const py::object& progress) {
+                 const RecoverOptions& options, const py::object& progress) {
   const auto [unit, given_noise, given_flips, parts, tol, max_iter, threads] = options;
   const Shape shape = shape_of(linear, codes, parts);
   const Size signals = codes.shape(0);

@@ -262,7 +262,7 @@ def checked_codes(codes: ArrayLike, count: int) -> Array:
         raise TypeError(f"codes must be integers, got dtype {np.asarray(codes).dtype}")
     if parts.size and not 0 <= int(parts.min()) <= int(parts.max()) < count:
         raise ValueError(
-            f"codes must be between 0 and {count - 1}, got values from {parts.min()} to {parts.max()}"
+            f"codes must be between 0 and {count - 1}, got {parts.min()} to {parts.max()}"
         )
     return _checks.contiguous(parts, np.uint16)
 

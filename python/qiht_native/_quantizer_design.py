@@ -51,7 +51,7 @@ def uniform_step(bits: int) -> float:
         mass, means = _bin_moments(index * step)
         error_slope = np.sum((index + 0.5) * mass * ((index + 0.5) * step - means))
         low, high = (low, step) if error_slope > 0 else (step, high)
-    return (low + high) / 2
+    return float(low + high) / 2
 
 
 def fitted_levels(values: Array, counts: Array, size: int) -> Array:

@@ -77,7 +77,7 @@ def _planes(matrix: Array, dtype: np.dtype[np.floating]) -> Array:
 def _estimated(
     unit: Operator, split_rows: bool, count: int = 4, steps: int = 30
 ) -> tuple[Array, Array]:
-    """Estimate the eigenvalues of the smaller Gram matrix by Lanczos quadrature on random vectors."""
+    """Estimate the eigenvalues of the smaller Gram matrix by stochastic Lanczos quadrature."""
     m, n = unit.shape
     rows = 2 * m if split_rows else m
 

@@ -103,7 +103,7 @@ def solve(solver: Callable[..., Result], A: Any, y: Any, *args: Any, **options: 
     own = {
         name: _aligned(da, name, shared.pop(name), y)
         for name, axes in _PER_SIGNAL.items()
-        if np.ndim(shared.get(name)) > axes
+        if np.ndim(shared.get(name, 0)) > axes
     }
 
     # An empty batch checks the arguments now, and shows which fields there are.

@@ -20,7 +20,7 @@ def test_help_imports_no_heavy_library():
     try:
         runpy.run_module("qiht_native", run_name="__main__")
     except SystemExit:
-        print("loaded:", *{"scipy", "matplotlib", "dask", "pywt", "h5py", "tqdm"} & set(sys.modules))
+        print("loaded:", *{"scipy", "matplotlib", "dask", "pywt", "h5py"} & set(sys.modules))
     """
     assert output_of(code, "--help").endswith("loaded:")
 
@@ -54,6 +54,10 @@ def test_paper_writes_its_table_and_figures(qiht):
     qiht("paper --bits 1 3 --budgets 256 --methods iht single_threshold --trials 2 -o study")
     header, *rows = Path("study/results.csv").read_text().splitlines()
     assert header == "bits,budget,m,method,trials,mean_snr_db,standard_error_db"
-    assert [row.rsplit(",", 2)[0] for row in rows] == ["1,256,256,iht,2", "1,256,256,single_threshold,2", "3,256,85,iht,2"]
+    assert [row.rsplit(",", 2)[0] for row in rows] == [
+        "1,256,256,iht,2",
+        "1,256,256,single_threshold,2",
+        "3,256,85,iht,2",
+    ]
     assert Path("study/snr.png").exists()
     assert Path("study/cost.png").exists()

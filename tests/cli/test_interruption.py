@@ -39,7 +39,12 @@ def _files(qiht):
 
 @pytest.mark.parametrize(
     ("fault", "flags"),
-    [("kill", "--k 1 -o x.npy"), ("kill", "--k 1 -o x.csv"), ("kill", "-o x.npz"), ("full", "--k 1 -o x.npy")],
+    [
+        ("kill", "--k 1 -o x.npy"),
+        ("kill", "--k 1 -o x.csv"),
+        ("kill", "-o x.npz"),
+        ("full", "--k 1 -o x.npy"),
+    ],
 )
 def test_a_resumed_run_gives_the_same_estimates(qiht, fault, flags):
     line, out = f"{RUN} {flags}", Path(flags.split()[-1])
@@ -60,7 +65,10 @@ def test_a_resumed_run_gives_the_same_estimates(qiht, fault, flags):
     after_resuming = content()
     whole = json.loads(qiht(line + " --force --json").out)
     np.testing.assert_equal(after_resuming, content())
-    assert (resumed["converged"], resumed["mismatches"]) == (whole["converged"], whole["mismatches"])
+    assert (resumed["converged"], resumed["mismatches"]) == (
+        whole["converged"],
+        whole["mismatches"],
+    )
 
 
 def test_a_failed_run_leaves_the_old_output_alone(qiht):

@@ -48,7 +48,11 @@ def test_the_summary_describes_the_run(qiht):
         ("y.csv", lambda f: np.savetxt(f, np.c_[np.arange(48), CODES.T], "%d", ","), ""),
         ("y.tsv", lambda f: np.savetxt(f, CODES.T - 2.0, delimiter="\t"), "--signed"),
         ("y.bin", lambda f: qn.pack_codes(CODES, 2).tofile(f), ""),
-        ("y.bin", lambda f: qn.pack_codes((CODES - 2) % 4, 2, "little").tofile(f), "--signed --bitorder little"),
+        (
+            "y.bin",
+            lambda f: qn.pack_codes((CODES - 2) % 4, 2, "little").tofile(f),
+            "--signed --bitorder little",
+        ),
     ],
 )
 def test_every_form_of_measurements_gives_the_same_estimates(qiht, name, write, flags):

@@ -61,10 +61,14 @@ def test_arrays_come_back_whole_and_in_chunks(name, kind, tmp_path):
     path = path.rename(path.with_suffix(path.suffix.upper()))
     np.testing.assert_array_equal(qn.io.load(path), array, strict=True)
     np.testing.assert_array_equal(np.concatenate(list(qn.io.read_chunks(path, 3))), array)
-    np.testing.assert_array_equal(np.concatenate(list(qn.io.read_chunks(path, 2, columns=True))), array.T)
+    np.testing.assert_array_equal(
+        np.concatenate(list(qn.io.read_chunks(path, 2, columns=True))), array.T
+    )
 
 
-@pytest.mark.parametrize("save", [SAVERS["v5.mat"], save_v73, lambda path, A: scipy.sparse.save_npz(path, A)])
+@pytest.mark.parametrize(
+    "save", [SAVERS["v5.mat"], save_v73, lambda path, A: scipy.sparse.save_npz(path, A)]
+)
 @pytest.mark.parametrize("kind", ["real", "complex"])
 def test_sparse_matrices_stay_sparse(save, kind, tmp_path):
     matrix = scipy.sparse.csc_matrix(ARRAYS[kind] * ARRAYS["boolean"])
@@ -131,7 +135,9 @@ def test_a_bad_type_code_in_a_mat_file_does_not_crash(tmp_path):
 @pytest.mark.parametrize("name", ["a.npy", "a.npz"])
 def test_a_header_that_claims_too_much_is_refused(name, tmp_path):
     header = io.BytesIO()
-    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (10**9, 512)})
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f8", "fortran_order": False, "shape": (10**9, 512)}
+    )
     if name == "a.npy":
         (tmp_path / name).write_bytes(header.getvalue())
     else:

@@ -17,7 +17,9 @@ def test_an_archive_keeps_every_field(name, leading, dtype, tmp_path):
         qn.io.save_result(tmp_path / name, result, {"levels": q.levels, "note": "\xb5"}, force=True)
         back, settings = qn.io.load_result(tmp_path / name)
         assert_identical(back, result)
-        np.testing.assert_equal((back.history, back.noise, back.flips), (result.history, result.noise, result.flips))
+        np.testing.assert_equal(
+            (back.history, back.noise, back.flips), (result.history, result.noise, result.flips)
+        )
         assert back.x.dtype == dtype
         assert settings == {"levels": q.levels.tolist(), "note": "\xb5"}
 
@@ -35,12 +37,23 @@ def test_estimates_are_saved_exactly(name, dtype, tmp_path):
 
 def test_format_version_1_keeps_opening(tmp_path):
     stored = {
-        "x": [[0, 2.5, 0]], "support": [[1]], "values": [[2.5]], "iterations": [7], "status": np.int8([1]),
-        "mismatches": [3], "converged": [True], "batch_shape": [1], "settings": json.dumps({"k": 1}),
-    }  # fmt: skip
+        "x": [[0, 2.5, 0]],
+        "support": [[1]],
+        "values": [[2.5]],
+        "iterations": [7],
+        "status": np.int8([1]),
+        "mismatches": [3],
+        "converged": [True],
+        "batch_shape": [1],
+        "settings": json.dumps({"k": 1}),
+    }
     np.savez(tmp_path / "r.npz", format_version=1, **stored)
     result, settings = qn.io.load_result(tmp_path / "r.npz")
-    assert (result.x.tolist(), result.status[0], settings) == (stored["x"], qn.Status.TOLERANCE, {"k": 1})
+    assert (result.x.tolist(), result.status[0], settings) == (
+        stored["x"],
+        qn.Status.TOLERANCE,
+        {"k": 1},
+    )
     np.savez(tmp_path / "r.npz", format_version=99, **stored)
     with pytest.raises(ValueError, match="newer"):
         qn.io.load_result(tmp_path / "r.npz")
@@ -48,7 +61,9 @@ def test_format_version_1_keeps_opening(tmp_path):
 
 def test_a_stream_is_solved_lazily_with_options_per_chunk():
     A, y, k, q, x = gaussian_case()
-    results = qn.solve_stream(qn.qiht, A, itertools.cycle([y[:3], {"y": y, "x0": x}]), k, q, max_iter=9)
+    results = qn.solve_stream(
+        qn.qiht, A, itertools.cycle([y[:3], {"y": y, "x0": x}]), k, q, max_iter=9
+    )
     assert_identical(next(results), qn.qiht(A, y[:3], k, q, max_iter=9))
     np.testing.assert_array_equal(next(results).x, x)
     with pytest.raises(TypeError, match="solver"):

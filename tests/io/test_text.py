@@ -35,7 +35,9 @@ FORMS = {
     "decimal commas": EUROPEAN,
     "decimal commas and tabs": EUROPEAN.replace(";", "\t"),
     "decimal commas and spaces": EUROPEAN.replace(";", " "),
-    "quoted decimal commas": "".join('"' + line.replace(";", '","') + '"\n' for line in EUROPEAN.split()),
+    "quoted decimal commas": "".join(
+        '"' + line.replace(";", '","') + '"\n' for line in EUROPEAN.split()
+    ),
     "declared separator": "sep=;\n" + EUROPEAN,
     "header": "a,b,c\n" + CLEAN,
     "comment": "# a,b,c\n" + CLEAN,

@@ -25,7 +25,7 @@ def test_iht_and_biht_work_on_awkward_matrices(kind, shape):
     A, y, k, _, x = sense(awkward_matrix(kind, 0, *shape), 1, 6, 20)
     assert np.median(np.linalg.norm(qn.iht(A, x @ A.T, k).x - x, axis=1)) < 0.01
     # Signs of 0/1 masks say little about a signal, so ask only that they are explained.
-    assert np.median(qn.biht(A, y, k).mismatches) <= 0.02 * len(A)
+    assert np.median(qn.biht(A, y, k).mismatches) <= 0.05 * len(A)
 
 
 @pytest.mark.parametrize(

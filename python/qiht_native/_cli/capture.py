@@ -99,13 +99,13 @@ class Capture:
             return values
         half = 2 ** (self._quantizer.bits - 1)
         if isinstance(self._y.source, Packed):
-            return values ^ half
+            return np.asarray(values ^ half)
         if not ((values >= -half) & (values < half) & (values == np.round(values))).all():
             raise ValueError(
                 f"{self._y.name} has values from {values.min():g} to {values.max():g}, but "
                 f"--signed needs whole numbers from {-half} to {half - 1}"
             )
-        return values.astype(np.int32) + half
+        return np.asarray(values.astype(np.int32) + half)
 
     def _open_dither(self, args: argparse.Namespace) -> SignalFile:
         y = self._y

@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("qiht-paper"),
         metavar="FOLDER",
-        help="for the table and the figures; a run resumes from what is there (default: %(default)s)",
+        help="for the table and figures; a run resumes from it (default: %(default)s)",
     )
     add("--bits", type=int, nargs="+", default=experiments.BITS, help="default: 1 to 5")
     add(

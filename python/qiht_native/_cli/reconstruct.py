@@ -8,7 +8,7 @@ import sys
 import time
 import warnings
 from collections import Counter
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -67,6 +67,7 @@ def run(args: argparse.Namespace) -> None:
     options.pop("dither", None)
     if method in ("qiht", "recover"):
         options["quantizer"] = quantizer
+    solver: Callable[..., Result]
     solver = recover.recover if method == "recover" else getattr(thresholding, method)
 
     def solve(chunks: Iterable[dict[str, Array]]) -> Generator[Result, None, None]:
@@ -109,7 +110,7 @@ def _checked_outputs(args: argparse.Namespace) -> Path | None:
     if args.out.exists() and any(args.out.samefile(path) for path in _inputs(args)):
         raise ValueError(f"{args.out} is an input of this run; choose another output")
     check_output(args.out, args.force, "pass --force")
-    picture = args.out.with_suffix(".png") if args.plot is True else args.plot
+    picture: Path | None = args.out.with_suffix(".png") if args.plot is True else args.plot
     if picture is not None:
         check_picture_path(picture)
         check_output(picture, args.force, "pass --force")
@@ -132,7 +133,7 @@ def _estimates(result: Result, basis: Operator | None) -> Array:
 
 
 def _write(results: Iterable[Result], basis: Operator | None, output: Output, count: int) -> None:
-    """Write each result on another thread, so that waiting for the disk does not stall the solver."""
+    """Write each result on another thread, so that the disk does not stall the solver."""
 
     def append(result: Result) -> None:
         fields = result._fields() if output.suffix in ARCHIVES else {}
@@ -195,9 +196,7 @@ def _summarise(
     mismatches = totals["mismatches"] / count if "mismatches" in totals else None
     rate = (count - resumed) / seconds
     if totals["diverged"]:
-        notice(
-            f"{totals['diverged']} of {count} signals diverged; their estimates are not to be trusted"
-        )
+        notice(f"{totals['diverged']} of {count} signals diverged; do not trust their estimates")
     if args.json:
         summary = {
             "output": str(args.out),

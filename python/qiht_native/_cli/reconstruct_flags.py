@@ -20,7 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "measurements",
         metavar="MEASUREMENTS",
-        help="levels or codes: .npy, .npz, .mat, .csv, .tsv, .txt, or packed .bin, .raw, .bits; any FILE may be FILE:name",
+        help="levels or codes: .npy, .npz, .mat, .csv, .tsv, .txt, or packed .bin, .raw, "
+        ".bits; any FILE may be FILE:name",
     )
     add(
         "--layout",

@@ -1,6 +1,6 @@
 """Reconstruction by message passing."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -10,6 +10,10 @@ from .._quantizer import Quantizer
 from .._recover_setup import RecoverSetup
 from .._result import Result
 from .batch import Fields, Report, run_batch, thread_count
+
+
+if TYPE_CHECKING:
+    from .._core_baseline import _LinearStage
 
 
 def recover(
@@ -87,6 +91,7 @@ def recover(
     workers = thread_count(threads, problem.op, problem.count)
     setup = RecoverSetup(problem, quantizer, dither, noise, flips, tol, max_iter)
     kernels, spectrum = _native.kernels(problem.real_dtype), setup.spectrum
+    stage: _LinearStage
     if spectrum.unit is None:
         assert spectrum.factors is not None
         stage = kernels.SvdStage(
@@ -101,7 +106,8 @@ def recover(
         )
     table = quantizer._kernel(quantizer.levels.dtype)
     options = (
-        setup.unit, setup.noise, setup.flips, problem.signal_parts, setup.tol, setup.max_iter, workers
+        setup.unit, setup.noise, setup.flips, problem.signal_parts, setup.tol, setup.max_iter,
+        workers,
     )  # fmt: skip
 
     def solve(rows: slice, report: Report) -> Fields:

@@ -1,1 +1,1 @@
-"""The default step: the paper's rule where it suits the operator, and a preconditioner elsewhere."""
+"""The default step: the paper's rule where it suits the operator, or else a preconditioner."""

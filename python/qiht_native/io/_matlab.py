@@ -29,7 +29,8 @@ _CLASSES = {
 _CONVERT = """
 import sys, numpy, scipy.io, scipy.sparse
 path, out, *names = sys.argv[1:]
-for i, (name, value) in enumerate(zip(names, map(scipy.io.loadmat(path, variable_names=names).get, names))):
+variables = scipy.io.loadmat(path, variable_names=names)
+for i, value in enumerate(variables[name] for name in names):
     if scipy.sparse.issparse(value):
         scipy.sparse.save_npz(f"{out}/{i}.npz", value, compressed=False)
     else:
@@ -91,7 +92,14 @@ class _Classic(Source):
 def _convert(sources: list[_Classic]) -> list[Any]:
     path = sources[0].path
     with tempfile.TemporaryDirectory() as folder, reading(str(path), "a MATLAB file"):
-        command = [sys.executable, "-c", _CONVERT, path, folder, *(s.variable for s in sources)]
+        command = [
+            sys.executable,
+            "-c",
+            _CONVERT,
+            str(path),
+            folder,
+            *(s.variable for s in sources),
+        ]
         done = subprocess.run(command, capture_output=True, text=True, errors="replace")
         if done.returncode != 0:
             raise ValueError(

@@ -46,7 +46,7 @@ def open_file(path: Path, length: int | None = None) -> dict[str, Source]:
         return {"": InMemory(str(path), read_table(path, length))}
     if suffix in PACKED:
         raise FormatError(
-            f"{path} is taken for packed codes, which only measurements can be; in Python, use load_packed"
+            f"{path} holds packed codes, which need their sizes; in Python, use load_packed"
         )
     known = ", ".join((".npy", ".npz", ".mat", *TEXT, *PACKED))
     raise FormatError(f"{path}: the extension '{path.suffix}' is unknown; expected one of {known}")

@@ -24,8 +24,8 @@ class Packed(Source):
         count, spare = divmod(path.stat().st_size, self._row_bytes)
         if spare:
             raise FormatError(
-                f"{path} ends {spare} bytes into signal {count + 1}, but {m * parts} codes of {bits} "
-                f"bits take {self._row_bytes} bytes; it is cut short, or the sizes are wrong"
+                f"{path} ends {spare} bytes into signal {count + 1}, but {m * parts} codes of "
+                f"{bits} bits take {self._row_bytes}; it is cut short, or the sizes are wrong"
             )
         super().__init__(str(path), (count, m), dtype)
 

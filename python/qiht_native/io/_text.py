@@ -11,7 +11,8 @@ from ._source import FormatError
 from ._text_cells import Row, number, read_rows
 
 _INDEX_NAME = re.compile(
-    r"|#|unnamed.*|(index|idx|id|no|nr|row|time|timestamp|t)\b.*|(sample|signal|code|i|n)[ _]?(no|id|index)?\.?",
+    r"|#|unnamed.*|(index|idx|id|no|nr|row|time|timestamp|t)\b.*"
+    r"|(sample|signal|code|i|n)[ _]?(no|id|index)?\.?",
     re.IGNORECASE,
 )
 
@@ -25,6 +26,10 @@ def read_table(path: Path, length: int | None = None, *, gaps: bool = False) -> 
     rows, separator = read_rows(path)
     header, rows = _split_header(path, rows, gaps)
     width = max(len(row.cells) for row in rows) if gaps else len(rows[0].cells)
+    if header and width > 1 and len(header) == width + 1 and not gaps:
+        raise FormatError(
+            f"{path}, line {rows[0].line}: {width} values, but the line above names {width + 1}"
+        )
     labelled = width > 1 and all(row.cells[0] and number(row.cells[0]) is None for row in rows)
     _check_decimal_marks(path, rows, int(labelled), separator)
     table = np.array(
@@ -83,7 +88,7 @@ def _numbers(path: Path, row: Row, skip: int, width: int, first_line: int, gaps:
     values = [np.nan if gaps and not cell else number(cell) for cell in cells]
     if None not in values and (np.isfinite(array := np.array(values)).all() or gaps):
         return array
-    column = next(i for i, value in enumerate(values) if value is None or not np.isfinite(value))
+    column = next(i for i, v in enumerate(values) if v is None or not (gaps or np.isfinite(v)))
     found = (
         f"'{cells[column][:30]}' is not a finite number"
         if cells[column]

@@ -73,7 +73,7 @@ def read_rows(path: Path) -> tuple[list[Row], str]:
 
 
 def _is_comment(line: str) -> bool:
-    # "#" alone in the first cell names an index column, and "#N/A" is a spreadsheet's missing value.
+    # "#" alone in a cell names an index column, and "#N/A" is a spreadsheet's missing value.
     return re.match(r"\s*(%|#(?![,;\t]|[A-Z/0]+[!?]|N/A))", line) is not None
 
 
@@ -106,7 +106,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _find_separator(path: Path, lines: list[str]) -> str:
-    """Choose the separator that makes numbers of the most lines; titles and headers do not count."""
+    """Choose the separator that makes numbers of the most lines, which outvote any header."""
     sample = lines[:: max(1, len(lines) // 20)] + lines[-3:]
 
     def numeric_lines(separator: str) -> float:

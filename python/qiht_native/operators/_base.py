@@ -49,9 +49,7 @@ class Operator(abc.ABC):
 
     def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any]) -> None:
         if not all(1 <= size <= _checks.MAX_LENGTH for size in shape):
-            raise ValueError(
-                f"A must have between 1 and {_checks.MAX_LENGTH} rows and columns, got shape {shape}"
-            )
+            raise ValueError(f"A must have between 1 and 2**30 rows and columns, got shape {shape}")
         self._shape = (int(shape[0]), int(shape[1]))
         self._dtype = dtype
         self._cache: dict[Hashable, Any] = {}
@@ -141,6 +139,9 @@ class Operator(abc.ABC):
 
     matmat = matvec
     rmatmat = rmatvec
+    # PyLops looks for these when it wraps an operator.
+    _matvec = matvec
+    _rmatvec = rmatvec
 
     @property
     def H(self) -> Operator:

@@ -74,7 +74,7 @@ class Dense(Operator):
         return _parts.join(np.stack([both[: len(r)], both[len(r) :]], axis=-1))
 
     def _column_norms(self) -> Array:
-        return self._norms
+        return np.asarray(self._norms)
 
     def _kernel(self, adjoint_of: Operator | None = None) -> _Operator:
         other = self if adjoint_of is None else adjoint_of

@@ -33,7 +33,7 @@ class Channel:
         stray = self.flips / (len(self.setup.quantizer.levels) - 1)
         strayed = stray / ((1 - self.flips - stray) * probability + stray + 1e-300)
         shift = (1 - strayed) * first
-        moved = np.mean(shift**2)
+        moved = float(np.mean(shift**2))
         narrowed = np.clip(np.mean(shift**2 - (1 - strayed) * (second - 1)), 1e-4, 1)
         narrowed = max(narrowed, 0.3 * min(moved, 1))
 

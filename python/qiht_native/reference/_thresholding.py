@@ -235,7 +235,7 @@ def _solve_each(setup: Setup, residual_of: Callable[[slice], _Residual]) -> dict
 
 
 def _vector(reader: RowReader, row: slice) -> Array:
-    return _parts.join(reader(row))[0]
+    return _parts.join(reader(row)[0])
 
 
 def _peak(x: Array) -> float:
