@@ -50,14 +50,9 @@ include_directories(cpp)
 
 file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
 
-set_source_files_properties(cpp/qiht/kernels/narrow_plain.cpp cpp/qiht/kernels/narrow_vector.cpp
-                            PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
-
 foreach(isa IN LISTS QIHT_ISAS)
   set(module _core_${isa})
   pybind11_add_module(${module} NO_EXTRAS ${binding_sources} cpp/qiht/kernels/narrow_plain.cpp)
-  # One translation unit parses Eigen and pybind11 once, which halves the build.
-  set_target_properties(${module} PROPERTIES UNITY_BUILD ON)
   target_compile_options(${module} PRIVATE ${flags_${isa}})
   target_compile_definitions(${module} PRIVATE QIHT_MODULE=${module} EIGEN_DONT_PARALLELIZE
                                                QIHT_VERSION="${SKBUILD_PROJECT_VERSION}")

@@ -21,7 +21,8 @@ from .._extras import need
 from .._info import __version__
 from .._plotting import check_picture_path, new_figure, save_figure
 from .._result import ConvergenceWarning, Result, Status
-from .._solvers import recover, thresholding
+from .._solvers.recover import recover
+from .._solvers.thresholding import biht, iht, qiht
 from .._stream import solve_stream
 from ..io._open import locate
 from ..io._output import Output
@@ -42,6 +43,12 @@ EXAMPLE = (
     "      --basis db4 --bits 4 -o ecg.mat"
 )
 
+_SOLVERS: dict[str, Callable[..., Result]] = {
+    "qiht": qiht,
+    "recover": recover,
+    "iht": iht,
+    "biht": biht,
+}
 #: The flags that have no bearing on the estimates.
 _INCIDENTAL = ("command", "out", "force", "resume", "json", "plot", "threads", "scheduler")
 
@@ -67,8 +74,7 @@ def run(args: argparse.Namespace) -> None:
     options.pop("dither", None)
     if method in ("qiht", "recover"):
         options["quantizer"] = quantizer
-    solver: Callable[..., Result]
-    solver = recover.recover if method == "recover" else getattr(thresholding, method)
+    solver = _SOLVERS[method]
 
     def solve(chunks: Iterable[dict[str, Array]]) -> Generator[Result, None, None]:
         if args.scheduler:

@@ -1,0 +1,166 @@
+"""Whatever a function is given: the reference's answer or a clear error, and never a NaN."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+
+import qiht_native as qn
+from qiht_native import Quantizer, operators, reference, theory
+from support import normal
+
+pytestmark = pytest.mark.filterwarnings("ignore::qiht_native.ConvergenceWarning")
+CLEAR = (ValueError, TypeError, MemoryError)
+
+Q, OP = Quantizer.lloyd_max(2), operators.gaussian(3, 4, seed=0)
+Y, X, SIGNS = Q([0.1, -2, 1]), np.array([0.0, 1, 0, -2]), np.array([1, -1, 1])
+LOOP = {
+    "step": 0.1,
+    "x0": X,
+    "tol": 0.1,
+    "real": False,
+    "history": True,
+    "threads": 1,
+    "progress": False,
+}
+CALLS = {
+    qn.qiht: {"A": OP, "y": Y, "k": 2, "quantizer": Q, "dither": Y, **LOOP},
+    qn.biht: {"A": OP, "y": SIGNS, "k": 2, **LOOP},
+    qn.iht: {"A": OP, "y": Y, "k": 2, **LOOP},
+    qn.single_threshold: {"A": OP, "y": SIGNS, "k": 2},
+    qn.bpdn: {"A": OP, "y": Y, "epsilon": 0.1, "tol": 0.1, "real": False},
+    qn.recover: {
+        "A": OP,
+        "y": Y,
+        "quantizer": Q,
+        "dither": Y,
+        "noise": 0.1,
+        "flips": 0.1,
+        "tol": 0.1,
+    },
+    qn.as_operator: {"A": OP},
+    qn.hard_threshold: {"x": X, "k": 1},
+    qn.snr: {"x": Y, "estimate": SIGNS},
+    qn.hamming_distance: {"a": Y, "b": Y},
+    qn.consistency_cost: {"u": Y, "v": SIGNS, "quantizer": Q},
+    qn.sparse_signals: {"n": 4, "k": 1, "count": 2, "seed": 0},
+    qn.pack_codes: {"codes": [1, 0], "bits": 2, "bitorder": "big"},
+    qn.unpack_codes: {"data": b"ab", "bits": 2, "count": 3, "bitorder": "big"},
+    Quantizer: {"thresholds": [0, 1], "levels": [-1, 0.5, 2]},
+    Quantizer.lloyd_max: {"bits": 2, "scale": 1},
+    Quantizer.uniform: {"bits": 2, "step": None, "scale": 1},
+    Quantizer.fit: {"samples": X, "bits": 1},
+    Q.__call__: {"z": X},
+    Q.encode: {"z": X},
+    Q.decode: {"codes": [1]},
+    OP.forward: {"x": X},
+    OP.adjoint: {"r": Y},
+    **dict.fromkeys(
+        [operators.gaussian, operators.rademacher, operators.hadamard, operators.dct],
+        {"m": 2, "n": 4, "seed": 0, "dtype": "f4"},  # noqa: RUF024
+    ),
+    operators.fourier: {"shape": 4, "rows": [1]},
+    operators.cosine: {"shape": 4},
+    operators.wavelet: {"shape": 8, "name": "haar", "level": 1},
+    operators.dot_test: {"op": OP},
+    theory.measurements_needed: {"n": 9, "k": 2, "distance": 0.5, "mismatches": 1, "failure": 0.1},
+    theory.distance_guaranteed: {"m": 999, "n": 9, "k": 2, "mismatches": 1, "bound": "theorem"},
+    theory.spe_distortion: {"A": OP, "k": 2, "trials": 2, "seed": 0},
+}
+
+ANYTHING = st.one_of(
+    st.sampled_from(
+        [None, True, "", "4", b"4", (), {}, [[1], [1, 2]], [None], 1j, 10**30, 10**400, object()]
+    ),
+    st.integers(-2, 9),
+    st.floats(),
+    arrays.arrays(
+        st.sampled_from(
+            ["?", "i1", "u8", ">i4", "f2", "f4", "f8", ">f8", "c8", "c16", "U1", "M8[s]"]
+        ),
+        st.sampled_from(
+            [
+                (),
+                (0,),
+                (1,),
+                (2,),
+                (3,),
+                (3,),
+                (4,),
+                (4,),
+                (0, 3),
+                (2, 3),
+                (3, 1),
+                (3, 4),
+                (3, 4),
+                (2, 0, 4),
+            ]
+        ),
+    ),
+)
+
+
+def assert_no_nan(value):
+    if isinstance(value, qn.Result):
+        assert all(np.isfinite(field).all() for field in value._fields().values())
+    elif isinstance(value, operators.Operator):
+        assert_no_nan(value.to_dense())
+    elif isinstance(value, float | np.ndarray) and np.asarray(value).dtype.kind in "fc":
+        assert not np.isnan(value).any()
+
+
+@pytest.mark.parametrize("function", CALLS, ids=lambda function: function.__qualname__)
+@settings(max_examples=150)
+@given(data=st.data())
+def test_any_argument_gives_a_result_or_a_clear_error(function, data):
+    name, value = data.draw(st.sampled_from(list(CALLS[function]))), data.draw(ANYTHING)
+    try:
+        result = function(**{**CALLS[function], name: value})
+    except CLEAR as error:
+        # The error must be ours, not one that leaks from NumPy or the bindings.
+        origin = error.__traceback__
+        while origin.tb_next is not None:
+            origin = origin.tb_next
+        source = origin.tb_frame.f_code.co_filename
+        with open(source) as file:
+            line = file.readlines()[origin.tb_lineno - 1]
+        assert ("qiht_native" in source, line.split()[0]) == (True, "raise"), repr(error)
+    else:
+        assert_no_nan(result)
+
+
+@st.composite
+def problems(draw):
+    m, n = draw(st.integers(1, 70)), draw(st.integers(1, 140))
+    rng = np.random.default_rng(draw(st.integers(0, 999)))
+    dtype = np.dtype(draw(st.sampled_from(["f4", "f8", ">f8", "c8", "c16"])))
+    limit = 10 if dtype.char in "fF" else 100
+    of_a, of_x = (10.0 ** draw(st.integers(-limit, limit)) for _ in range(2))
+    A = normal(rng, (m, 2 * n), dtype) + draw(st.sampled_from([0, 0, 3]))
+    A = (A * of_a).astype(dtype)[:: draw(st.sampled_from([1, -1])), ::2]
+    table = np.sort(rng.normal(size=2 * draw(st.integers(2, 20)) - 1)) * of_a * of_x
+    quantizer = Quantizer(table[1::2], table[::2])
+    k = draw(st.integers(1, min(n, 12)))
+    x = qn.sparse_signals(n, k, draw(st.sampled_from([None, 0, 2, 7])), rng) * of_x
+    return A, quantizer(x @ A.T), k, quantizer
+
+
+@settings(max_examples=150)
+@given(problems(), st.sampled_from(["qiht", "iht", "biht", "single_threshold", "recover"]))
+def test_any_problem_gives_the_references_answer(problem, name):
+    A, y, k, quantizer = problem
+    signs = Quantizer.sign()(y)
+    arguments = {"qiht": (y, k, quantizer), "iht": (y, k), "recover": (y, quantizer)}.get(
+        name, (signs, k)
+    )
+    options = {} if name == "single_threshold" else {"max_iter": 4}
+    result = getattr(qn, name)(A, *arguments, **options)
+    expected = getattr(reference, name)(A, *arguments, **options)
+    assert_no_nan(result)
+    assert (result.x.shape, result.x.dtype) == (expected.x.shape, expected.x.dtype)
+    # With one row, all the normalised columns tie, and rounding picks among them.
+    if result.x.dtype.char in "dD" and len(A) > 1:
+        np.testing.assert_allclose(
+            result.x, expected.x, atol=1e-6 * np.abs(expected.x).max(initial=0)
+        )

@@ -1,0 +1,87 @@
+"""Programs keep working: the public names, signatures and flags are pinned."""
+
+import argparse
+import enum
+import inspect
+import types
+from pathlib import Path
+
+import pytest
+
+import qiht_native as qn
+from qiht_native._cli import build_parser
+from support import output_of
+
+
+def signature_of(function):
+    signature = inspect.signature(function)
+    parameters = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+    return str(signature.replace(parameters=parameters, return_annotation=signature.empty))
+
+
+def public(owner, prefix):
+    names = getattr(owner, "__all__", None) or [name for name in vars(owner) if name[0] != "_"]
+    for name in sorted(names):
+        value = getattr(owner, name)
+        yield f"{prefix}.{name}", value
+        if isinstance(value, types.ModuleType | type):
+            yield from public(value, f"{prefix}.{name}")
+
+
+def interface():
+    for name, value in public(qn, "qiht_native"):
+        if inspect.isfunction(value) or inspect.ismethod(value) or value is qn.Quantizer:
+            yield name + signature_of(value)
+        else:
+            yield f"{name} = {int(value)}" if isinstance(value, enum.Enum) else name
+    (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    for command, parser in commands.choices.items():
+        for action in parser._actions[1:]:
+            choices = f" {{{','.join(action.choices)}}}" if action.choices else ""
+            yield f"qiht {command} {'/'.join(action.option_strings) or action.dest}{choices} = {action.default}"
+
+
+def test_the_interface_is_the_pinned_one():
+    assert list(interface()) == Path(__file__).with_name("public_api.txt").read_text().splitlines()
+
+
+def test_public_functions_and_classes_have_docstrings():
+    defined = [
+        (n, v) for n, v in public(qn, "qiht_native") if inspect.isroutine(v) or inspect.isclass(v)
+    ]
+    assert [name for name, value in defined if not value.__doc__] == []
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["qiht", "biht", "iht", "single_threshold", "recover", "hard_threshold", "consistency_cost"],
+)
+def test_a_twin_has_the_arguments_of_its_native_function(name):
+    assert signature_of(getattr(qn.reference, name)) == signature_of(getattr(qn, name))
+
+
+def test_with_numpy_alone_the_core_works_and_each_missing_extra_is_named(tmp_path):
+    (tmp_path / "old.mat").write_bytes(b"MATLAB 5.0")
+    (tmp_path / "new.mat").write_bytes(bytes(512) + b"\x89HDF\r\n\x1a\n")
+    code = """
+    import re, sys
+    sys.modules.update(dict.fromkeys(["scipy", "pywt", "matplotlib", "tqdm", "spgl1", "h5py", "dask"]))
+    import qiht_native as qn
+    A, q = qn.operators.hadamard(64, 64, 0), qn.Quantizer.lloyd_max(8)
+    x = qn.sparse_signals(64, 5, seed=0)
+    y = q(A.forward(x))
+    for result in qn.qiht(A, y, 5, q), qn.recover(A.to_dense(), y, q), qn.reference.recover(A, y, q):
+        assert qn.snr(x, result.x) > 30
+    for call in (
+        lambda: qn.operators.fourier(8), lambda: qn.io.load(sys.argv[1] + "/old.mat"),
+        lambda: qn.operators.wavelet(8), lambda: qn.experiments.plot_cost("j.png"),
+        lambda: qn.iht(A, y, 2, progress=True), lambda: qn.bpdn(A, y, 1),
+        lambda: qn.io.load(sys.argv[1] + "/new.mat"), lambda: qn.dask.solve(qn.iht, A, y, 2),
+    ):
+        try:
+            call()
+        except ImportError as error:
+            print(re.search(r"qiht-native\\[(.*)\\]", str(error))[1])
+    """
+    expected = ["scipy", "scipy", "pywavelets", "matplotlib", "tqdm", "spgl1", "h5py", "dask"]
+    assert output_of(code, tmp_path).split() == expected
