@@ -47,15 +47,16 @@ def command_line(bench: Bench, work: Workload, folder: Path) -> None:
 
 def cluster(bench: Bench, work: Workload) -> None:
     y = da.from_array(
-        np.resize(work.quantizer.encode(work.y), (bench.signals(32_000), work.size.m)), (1000, -1)
+        np.resize(work.quantizer.encode(work.y), (bench.signals(16_000), work.size.m)), (500, -1)
     )
-    lazy = qn.dask.solve(qn.qiht, work.op, y, work.k, work.quantizer)
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     values = {}
     with distributed.Client(n_workers=2, **options) as client:
         workers = list(client.nthreads())
 
         def on(count: int) -> None:
+            # A new graph each time: the scheduler may still hold the last one's restrictions.
+            lazy = qn.dask.solve(qn.qiht, work.op, y, work.k, work.quantizer)
             values[count] = lazy.values.compute(workers=workers[:count])
 
         contenders = {"one worker": lambda: on(1), "two workers": lambda: on(2)}

@@ -37,6 +37,9 @@ def run(bench: Bench) -> None:
     z = np.random.default_rng(0).standard_normal(2**22)
     ratios = [quantizing(bench, z, bits) for bits in (1, 2, 4, 8, 12)]
     bench.figure("quantizer(z) over searchsorted, least of 1 to 12 bits", min(ratios), 5)
-    cases = [(z, 100), (z, z.size // 100), (z, z.size // 10), (z.reshape(-1, 1024), 16)]
+    cases = [(z, 100), (z, z.size // 100), (z.reshape(-1, 1024), 16)]
     ratios = [thresholding(bench, x, k) for x, k in cases]
-    bench.figure("hard_threshold over argpartition, least", min(ratios), 2)
+    bench.figure("hard_threshold over argpartition, least with k up to n/64", min(ratios), 2)
+    bench.figure(
+        "hard_threshold over argpartition, k = n/10", thresholding(bench, z, z.size // 10), 2
+    )
