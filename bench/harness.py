@@ -85,7 +85,7 @@ class Bench:
     def figure(
         self, name: str, value: float, target: float | None = None, *, most: bool = False
     ) -> None:
-        """Keep a headline figure. Its target is the least value allowed or, with `most`, the most."""
+        """Keep a headline figure. Its target is a minimum or, with `most`, a maximum."""
         met = None if target is None else bool(value <= target if most else value >= target)
         self.report["figures"].append({"name": name, "value": value, "target": target, "met": met})
 

@@ -1,5 +1,7 @@
 """Whatever a function is given: the reference's answer or a clear error, and never a NaN."""
 
+import traceback
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -56,10 +58,10 @@ CALLS = {
     Q.decode: {"codes": [1]},
     OP.forward: {"x": X},
     OP.adjoint: {"r": Y},
-    **dict.fromkeys(
-        [operators.gaussian, operators.rademacher, operators.hadamard, operators.dct],
-        {"m": 2, "n": 4, "seed": 0, "dtype": "f4"},  # noqa: RUF024
-    ),
+    **{
+        make: {"m": 2, "n": 4, "seed": 0, "dtype": "f4"}
+        for make in (operators.gaussian, operators.rademacher, operators.hadamard, operators.dct)
+    },
     operators.fourier: {"shape": 4, "rows": [1]},
     operators.cosine: {"shape": 4},
     operators.wavelet: {"shape": 8, "name": "haar", "level": 1},
@@ -101,6 +103,14 @@ ANYTHING = st.one_of(
 )
 
 
+def assert_raised_on_purpose(error):
+    """The error must be ours, not one that leaks from NumPy or the bindings."""
+    origin = traceback.extract_tb(error.__traceback__)[-1]
+    assert ("qiht_native" in origin.filename, origin.line.split()[0]) == (True, "raise"), repr(
+        error
+    )
+
+
 def assert_no_nan(value):
     if isinstance(value, qn.Result):
         assert all(np.isfinite(field).all() for field in value._fields().values())
@@ -118,14 +128,7 @@ def test_any_argument_gives_a_result_or_a_clear_error(function, data):
     try:
         result = function(**{**CALLS[function], name: value})
     except CLEAR as error:
-        # The error must be ours, not one that leaks from NumPy or the bindings.
-        origin = error.__traceback__
-        while origin.tb_next is not None:
-            origin = origin.tb_next
-        source = origin.tb_frame.f_code.co_filename
-        with open(source) as file:
-            line = file.readlines()[origin.tb_lineno - 1]
-        assert ("qiht_native" in source, line.split()[0]) == (True, "raise"), repr(error)
+        assert_raised_on_purpose(error)
     else:
         assert_no_nan(result)
 

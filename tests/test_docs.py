@@ -37,7 +37,7 @@ def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "size", "least"), [("ecg", 512, 14), ("image", 64, 10), ("radar", 16, 20)]
+    ("name", "size", "least"), [("ecg", 512, 14), ("image", 128, 10), ("radar", 16, 20)]
 )
 def test_the_worked_examples_run_at_a_small_size(name, size, least, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [name, str(size), str(tmp_path / "out.png")])

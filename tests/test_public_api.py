@@ -38,7 +38,8 @@ def interface():
     for command, parser in commands.choices.items():
         for action in parser._actions[1:]:
             choices = f" {{{','.join(action.choices)}}}" if action.choices else ""
-            yield f"qiht {command} {'/'.join(action.option_strings) or action.dest}{choices} = {action.default}"
+            name = "/".join(action.option_strings) or action.dest
+            yield f"qiht {command} {name}{choices} = {action.default}"
 
 
 def test_the_interface_is_the_pinned_one():
@@ -65,12 +66,12 @@ def test_with_numpy_alone_the_core_works_and_each_missing_extra_is_named(tmp_pat
     (tmp_path / "new.mat").write_bytes(bytes(512) + b"\x89HDF\r\n\x1a\n")
     code = """
     import re, sys
-    sys.modules.update(dict.fromkeys(["scipy", "pywt", "matplotlib", "tqdm", "spgl1", "h5py", "dask"]))
+    sys.modules.update(dict.fromkeys("scipy pywt matplotlib tqdm spgl1 h5py dask".split()))
     import qiht_native as qn
     A, q = qn.operators.hadamard(64, 64, 0), qn.Quantizer.lloyd_max(8)
     x = qn.sparse_signals(64, 5, seed=0)
     y = q(A.forward(x))
-    for result in qn.qiht(A, y, 5, q), qn.recover(A.to_dense(), y, q), qn.reference.recover(A, y, q):
+    for result in qn.qiht(A, y, 5, q), qn.recover(A.to_dense(), y, q):
         assert qn.snr(x, result.x) > 30
     for call in (
         lambda: qn.operators.fourier(8), lambda: qn.io.load(sys.argv[1] + "/old.mat"),

@@ -16,7 +16,7 @@ QUANTIZER = qn.Quantizer.lloyd_max(2)
 
 
 def walsh_hadamard(x: np.ndarray) -> np.ndarray:
-    """Transform in NumPy. Pairing neighbours at every stage keeps each loop as long as it can be."""
+    """Transform in NumPy. Pairing neighbours at every stage keeps each loop long."""
     half, out = len(x) // 2, np.empty_like(x)
     for _ in range(half.bit_length()):
         np.add(x[::2], x[1::2], out=out[:half])

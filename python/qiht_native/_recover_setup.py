@@ -4,6 +4,7 @@ Both iterate in units where the quantizer's table and the operator's columns hav
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,19 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _parts
 from ._checks import Array
+from ._dither_scale import level_correction
 from ._norms import norms
 from ._problem import Problem
 from ._quantizer import Quantizer, checked_quantizer
 from ._result import Result, Status, warn_if_diverged
 from ._spectrum import spectrum_of
+
+Fields = dict[str, Array]
+#: Maps codes, dither and a share of flips (None to learn it) to the posterior.
+Iterate = Callable[[Array, Array | None, float | None], Fields]
+
+#: A fit that needs this share of corrupted measurements has explained nothing.
+_HOPELESS_FLIPS = 0.35
 
 
 class RecoverSetup:
@@ -33,7 +42,13 @@ class RecoverSetup:
     ) -> None:
         self.problem, self.quantizer = problem, checked_quantizer(quantizer)
         self.codes, self.dither = problem.codes(quantizer), problem.dither(dither)
-        self.unit = float(max(np.abs(quantizer.levels).max(), np.abs(quantizer.thresholds).max()))
+        if (factor := level_correction(problem, quantizer, self.codes, self.dither)) != 1:
+            reach = factor * (quantizer.levels[1] / 2 - quantizer.levels[0] / 2)
+            self.quantizer = Quantizer(
+                quantizer.thresholds, quantizer.thresholds + np.array([-reach, reach])
+            )
+        table = np.concatenate([self.quantizer.levels, self.quantizer.thresholds])
+        self.unit = float(np.abs(table).max())
         self.given_noise = None if noise is None else _checks.number("noise", noise, zero=True)
         self.noise = None if self.given_noise is None else self.given_noise / self.unit
         self.flips = None if flips is None else _checks.number("flips", flips, zero=True)
@@ -45,28 +60,66 @@ class RecoverSetup:
         #: How many real dimensions each eigenvalue stands for.
         self.weights = self.spectrum.counts * float(problem.signal_parts)
 
-    def in_user_units(self, rows: slice, fields: dict[str, Array]) -> dict[str, Array]:
-        """Turn the posterior of some signals into the fields of a result."""
-        op, quantizer, scales = self.problem.op, self.quantizer, self.spectrum.scales
-        mean, status = _parts.join(fields.pop("mean")), fields["status"]
+    def solve(self, rows: slice, iterate: Iterate, block: int) -> Fields:
+        """Return the fields of a result for some signals, which `iterate` takes in blocks.
+
+        Measurements that are rare and large, as from a sparse matrix, can pass for corrupted ones.
+        So where corruption is learned, trusting every measurement is tried too, and wins if it fits
+        better and is surer of its estimate, or is far surer.
+        """
+        codes = self.codes(rows)
+        dither = None if self.dither is None else self.dither(rows)
+        fields = self._in_user_units(iterate(codes, dither, self.flips), codes, dither, block)
+        if self.flips is not None:
+            return fields
+
+        suspect = fields["flips"] * self.problem.m * self.problem.parts > 0.5
+        if suspect.any():
+            # Whole blocks, since rounding depends on the company that a signal has in its block.
+            blocks = np.arange(len(codes)) // block
+            again = np.flatnonzero(np.isin(blocks, blocks[suspect]))
+            codes, dither = (
+                codes[again],
+                dither if dither is None or len(dither) == 1 else dither[again],
+            )
+            trusting = self._in_user_units(iterate(codes, dither, 0.0), codes, dither, block)
+            fits = 2 * trusting["mismatches"] < fields["mismatches"][again]
+            hopeless = fields["flips"][again] > _HOPELESS_FLIPS
+            doubt, first_doubt = _doubt(trusting), _doubt(fields)[again]
+            better = (fits & (hopeless | (doubt < first_doubt))) | (4 * doubt < first_doubt)
+            better &= suspect[again] & (trusting["status"] != Status.DIVERGED)
+            for name, array in fields.items():
+                array[again[better]] = trusting[name][better]
+        fields["status"][fields["flips"] > _HOPELESS_FLIPS] = Status.DIVERGED
+        return fields
+
+    def _in_user_units(
+        self, fields: Fields, codes: Array, dither: Array | None, block: int
+    ) -> Fields:
+        problem, live, scales = self.problem, self.spectrum.live, self.spectrum.scales
+        x = np.zeros((len(codes), problem.n), problem.signal_dtype)
+        z = np.zeros((len(codes), problem.m), problem.measurement_dtype)
+        std, status = np.zeros(x.shape, problem.real_dtype), fields["status"]
         with np.errstate(all="ignore"):
-            x = (mean * (self.unit / scales)).astype(mean.dtype)
-            z = op._apply(op._forward, x) if len(x) else np.zeros((0, op.shape[0]))
+            x[:, live] = _parts.join(fields.pop("mean")) * (self.unit / scales)
+            deviations = np.sqrt(fields.pop("variance")) * (self.unit / scales)
+            if len(scales) < problem.n:  # An entry that is not measured may be like any other.
+                std[:] = np.hypot(norms(x), norms(deviations)) / math.sqrt(len(scales))
+            std[:, live] = deviations
+            for at in range(0, len(x), block):
+                z[at : at + block] = problem.op._apply(problem.op._forward, x[at : at + block])
             gain = self._gain(z)
-            std = np.sqrt(fields.pop("variance")) * (gain * self.unit / scales)
-            fields["x"], fields["std"] = (x * gain).astype(x.dtype), std.astype(x.real.dtype)
+            fields["x"], fields["std"] = (x * gain).astype(x.dtype), (std * gain).astype(std.dtype)
             fields["noise"] *= gain[:, 0] * self.unit
             if self.given_noise is not None:
                 fields["noise"][:] = self.given_noise
-            z = _parts.split(z.astype(np.result_type(z, self.problem.measurement_dtype)))
-            z = z if self.dither is None else z + self.dither(rows)
+            z = _parts.split(z) + (0 if dither is None else dither)
 
         for name in ("x", "std", "noise", "flips"):
             if not (good := np.isfinite(fields[name])).all():
                 status[~good.reshape(len(x), -1).all(axis=1)] = Status.DIVERGED
                 fields[name] = np.nan_to_num(fields[name])
-        edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]])
-        codes = self.codes(rows)
+        edges = np.concatenate([[-np.inf], self.quantizer.thresholds, [np.inf]])
         inside = (z >= edges[:-1][codes]) & (z < edges[1:][codes])
         fields["mismatches"] = np.count_nonzero(~inside, axis=(1, 2))
         status[(status == Status.TOLERANCE) & (fields["mismatches"] == 0)] = Status.CONSISTENT
@@ -86,3 +139,9 @@ class RecoverSetup:
         deviation = (high - low) / 2 / math.sqrt(2 / math.pi)
         size = norms(z) / math.sqrt(self.problem.m * self.problem.parts)
         return np.where(size > 0, deviation / size, 1)
+
+
+def _doubt(fields: Fields) -> Array:
+    """Return the posterior uncertainty of each estimate, relative to its size."""
+    with np.errstate(all="ignore"):
+        return np.asarray(np.arctan2(norms(fields["std"]), norms(fields["x"]))[:, 0])

@@ -27,7 +27,8 @@ class Status(enum.IntEnum):
         The iterations ran out. That is common for QIHT, and the estimate is often good: see
         ``Result.mismatches``.
     DIVERGED
-        The iteration blew up. The estimate is the last finite one, and is not to be trusted.
+        The iteration blew up or, in ``recover``, explained nothing. The estimate is the last finite
+        one, and is not to be trusted.
     """
 
     CONSISTENT = 0

@@ -10,17 +10,21 @@ from . import _parts
 from ._checks import Array
 from ._machine import require_memory
 from ._step.diagnosis import column_norms, dense_twin, diagnosis_of
-from ._step.preconditioner import rescaled, safe_scales
+from ._step.preconditioner import rescaled
 from .operators._base import Operator
 from .operators._dense import Dense
 
 #: An operator of unknown structure gets an SVD only up to this rank; beyond it, that is slower.
 _LARGEST_RANK = 1024
+#: A column this much weaker than most is taken for zero.
+_DEAD = 2e-3
 
 
 class Spectrum(NamedTuple):
     """The singular values of B, which is the operator with its columns divided by `scales`."""
 
+    #: The columns that B has. The others are as good as zero, and would only mislead the iteration.
+    live: Array | slice
     scales: Array
     #: The squared norm of each column of the operator, over their mean.
     stretch: Array
@@ -46,7 +50,8 @@ def _analyse(op: Operator, split_rows: bool) -> Spectrum:
     if op._row_energy is not None and not split_rows:
         scales = np.full(n, math.sqrt(op._row_energy * m / n))
         unit = rescaled(twin, scales)
-        return Spectrum(scales, np.ones(n, real), np.array([n / m]), np.array([m]), unit, True)
+        eigenvalue, count = np.array([n / m]), np.array([m])
+        return Spectrum(slice(None), scales, np.ones(n, real), eigenvalue, count, unit, True)
 
     diagnosis = diagnosis_of(op)
     dense = dense_twin(op) if isinstance(op, Dense) or min(m, n) <= _LARGEST_RANK else None
@@ -54,20 +59,39 @@ def _analyse(op: Operator, split_rows: bool) -> Spectrum:
         sizes = np.full(n, diagnosis.column_norm)
     else:
         sizes = column_norms(dense or op)
-    # The entry of a zero column keeps its prior, which a tiny stretch brings about.
-    sizes = np.maximum(sizes, 1e-6 * diagnosis.column_norm)
-    scales, stretch = safe_scales(sizes), ((sizes / diagnosis.column_norm) ** 2).astype(real)
+    seen = sizes > _DEAD * np.quantile(sizes[sizes > 0], 0.75)
+    live = slice(None) if seen.all() else np.flatnonzero(seen)
+    scales = sizes[live]
+    stretch = (scales / scales.max()) ** 2
+    stretch = (stretch / stretch.mean()).astype(real)
     if dense is None:
-        unit = rescaled(twin, scales)
-        return Spectrum(scales, stretch, *_estimated(unit, split_rows), unit)
+        unit = rescaled(twin if seen.all() else _Columns(twin, np.flatnonzero(seen)), scales)
+        return Spectrum(live, scales, stretch, *_estimated(unit, split_rows), unit)
 
     require_memory(10 * m * n * max(op.dtype.itemsize, 8), f"the SVD of shape {op.shape}")
-    matrix = dense.to_dense() / scales
+    matrix = dense.to_dense()[:, live] / scales
     if split_rows:
         matrix = np.concatenate([matrix.real, matrix.imag])
     left, singular, right = np.linalg.svd(matrix, full_matrices=False)
     factors = (_planes(left.conj().T, real), _planes(right, real))
-    return Spectrum(scales, stretch, singular**2, np.ones(len(singular)), factors=factors)
+    return Spectrum(live, scales, stretch, singular**2, np.ones(len(singular)), factors=factors)
+
+
+class _Columns(Operator):
+    """Some of the columns of an operator."""
+
+    def __init__(self, source: Operator, columns: Array) -> None:
+        super().__init__((source.shape[0], len(columns)), source.dtype)
+        self._source, self._columns = source, columns
+        self._thread_safe = source._thread_safe
+
+    def _forward(self, x: Array) -> Array:
+        full = np.zeros((len(x), self._source.shape[1]), self.dtype)
+        full[:, self._columns] = x
+        return self._source._forward(full)
+
+    def _adjoint(self, r: Array) -> Array:
+        return self._source._adjoint(r)[:, self._columns]
 
 
 def _planes(matrix: Array, dtype: np.dtype[np.floating]) -> Array:

@@ -1,15 +1,15 @@
 """What the native thresholding solvers and their NumPy twins do before and after iterating."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks, _parts
 from ._checks import Array
+from ._dither_scale import level_correction
 from ._norms import normalised
-from ._problem import Problem
+from ._problem import Problem, RowReader
 from ._quantizer import Quantizer
 from ._result import Result, Status, warn_if_diverged
 from ._step.plan import make_plan
@@ -38,9 +38,16 @@ class Setup:
         self.max_iter = min(_checks.integer("max_iter", max_iter, 1), 2**62)
         self.history = _checks.flag("history", history)
         self.plan = make_plan(problem.op, self.k, step)
+        self._default_step = step is None
         #: Vary the step and keep the best iterate, which a preconditioned QIHT needs.
         self.search = quantized and self.plan.adjoint_of is not None
         self.start = problem.start(x0, self.plan.scales)
+
+    def suit_levels(self, quantizer: Quantizer, codes: RowReader, dither: RowReader | None) -> None:
+        """Correct a default step for one-bit levels that are far from the measurements' size."""
+        if dither is not None and self._default_step:
+            factor = level_correction(self.problem, quantizer, codes, dither)
+            self.plan = self.plan._replace(step=self.plan.step * factor)
 
     def result(self, fields: dict[str, Array], *, unit_norm: bool = False) -> Result:
         """Return the estimates in the user's units, and warn of those that diverged."""
@@ -69,7 +76,7 @@ def settle_single_step(fields: dict[str, Array]) -> dict[str, Array]:
     return fields
 
 
-def sign_codes(problem: Problem) -> Any:
+def sign_codes(problem: Problem) -> RowReader:
     """Return a reader of one-bit measurements: 0/1, booleans, or -c/+c for any c."""
     quantizer = SIGN
     if problem.count and problem.y.dtype.kind in "fc":

@@ -144,6 +144,8 @@ def test_complex_sparse_matlab_data(qiht):
         ("--k 3", "--k 65", "k must be between 1 and 64"),
         ("--k 3", "--method qiht", "needs --k"),
         ("--k 3", "--step 1", "--step does not apply"),
+        ("--k 3", "--k 3 --basis fourier", "y.npy is real"),
+        ("--k 3", "--k 3 --real", "complex measurements only"),
         ("--k 3", "--k 3 --basis nope", "--basis nope"),
         ("--k 3", "--k 3 --dither A.npy", "64 vectors"),
         ("--matrix A.npy", "--operator gaussian", "needs --n and --seed"),
@@ -165,3 +167,17 @@ def test_an_error_is_short_and_leaves_nothing_behind(qiht, old, new, words):
     assert len(errors) <= 2
     assert outcome.out == ""
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_the_header_of_a_pandas_series_is_no_measurement(qiht):
+    np.savetxt("y.csv", np.r_[0, CODES[0]], "%d")
+    line = "reconstruct y.csv --operator gaussian --n 64 --seed 3 --bits 2 --k 3 -o x.npy"
+    assert "--m" in qiht(line, 1).err
+    assert "only counts" in qiht(line + " --m 48").err
+    np.testing.assert_array_equal(np.load("x.npy"), EXPECTED[:1])
+
+
+def test_a_poor_fit_is_pointed_out(qiht):
+    np.save("y.npy", CODES)
+    assert qiht(RUN).err == ""
+    assert "check --bits" in qiht(RUN.replace("--bits 2", "--bits 4") + " --force").err

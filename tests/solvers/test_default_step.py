@@ -86,3 +86,24 @@ def test_similar_columns_do_not_make_iht_diverge(dense):
     z = op.forward(x)
     result = qn.iht(op.to_dense() if dense else op, z, 12)
     assert np.linalg.norm(op.forward(result.x) - z) < 0.1 * np.linalg.norm(z)
+
+
+@pytest.mark.parametrize("gain", [1e-10, 1e-3])
+def test_weak_columns_do_not_become_huge_entries(gain):
+    A, y, k, q, x = gaussian_case(count=40)
+    result = qn.qiht(np.hstack([A, gain * A[::-1]]), y, k, q)
+    assert qn.snr(np.hstack([x, 0 * x]), result.x).min() > 12
+
+
+@pytest.mark.parametrize("volts", [1e-4, 0.1, 300])
+def test_dither_sets_the_scale_where_one_bit_levels_are_nominal(volts):
+    A, _, k, _, x = gaussian_case(m=400, n=100)
+    dither = volts * np.random.default_rng(0).uniform(-2, 2, 400)
+    y, q = volts * x @ A.T + dither >= 0, qn.Quantizer.sign()
+    for result in qn.qiht(A, y, k, q, dither=dither), qn.recover(A, y, q, dither=dither):
+        assert np.median(np.linalg.norm(result.x / volts - x, axis=1)) < 0.1
+
+
+def test_a_sparse_matrix_in_single_precision_may_have_any_scale():
+    case = sense(scipy.sparse.csr_matrix(gaussian_case(dtype="f4").A * np.float32(1e20)), 2, 4, 8)
+    assert mean_snr(case, qn.qiht(*case.args)) > 22

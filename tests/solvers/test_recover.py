@@ -6,7 +6,7 @@ from scipy.sparse.linalg import aslinearoperator
 import qiht_native as qn
 from qiht_native import _spectrum
 from qiht_native.reference._denoisers import truncated_moments
-from support import awkward_matrix, gaussian_case, mean_snr, normal, sense
+from support import assert_identical, awkward_matrix, gaussian_case, mean_snr, normal, sense
 
 
 def corrupted(bits, m, noise, flips, seed, count):
@@ -178,3 +178,34 @@ def test_bad_options_are_named(change):
     A, y, _, q, _ = gaussian_case()
     with pytest.raises(ValueError, match=next(iter(change))):
         qn.recover(A, y, q, **change)
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, aslinearoperator])
+@pytest.mark.parametrize("gain", [0, 1e-10, 1e-3])
+def test_many_dead_columns_do_no_harm(wrap, gain, monkeypatch):
+    monkeypatch.setattr(_spectrum, "_LARGEST_RANK", 0)
+    A, y, _, q, x = gaussian_case()
+    result = qn.recover(wrap(np.hstack([A, gain * A[::-1]])), y, q)
+    assert qn.snr(np.hstack([x, 0 * x]), result.x).mean() > 28
+
+
+@pytest.mark.filterwarnings("ignore::qiht_native.ConvergenceWarning")
+@pytest.mark.parametrize("kind", ["sparse", "identity", "uneven rows"])
+def test_rare_large_measurements_are_not_taken_for_corruption(kind):
+    G = gaussian_case(m=256, n=512).A
+    A = {
+        "sparse": G * (np.random.default_rng(0).random(G.shape) < 0.1),
+        "identity": np.eye(256),
+        "uneven rows": G * np.geomspace(1, 100, 256)[:, None],
+    }[kind]
+    x = qn.sparse_signals(A.shape[1], 8, 12, seed=1)
+    q = qn.Quantizer.uniform(8, step=np.abs(x @ A.T).max() / 127)
+    result = qn.recover(A, q(x @ A.T), q)
+    assert np.median(qn.snr(x, result.x)) > 20
+    assert (qn.snr(x, result.x)[result.converged] > 10).all()
+
+
+def test_threads_do_not_change_a_result_of_several_chunks():
+    A, y, _, q, _ = gaussian_case(1, m=24, n=2048, count=600)
+    y[::50, :3] *= -1
+    assert_identical(*(qn.recover(A, y, q, max_iter=3, threads=threads) for threads in (1, 3)))

@@ -9,7 +9,7 @@ from .. import _checks, _parts
 from .._checks import Array
 from .._quantizer import Quantizer
 from .._readings import Refusal, choose_reading
-from ..io._open import PACKED, locate, open_array
+from ..io._open import PACKED, TEXT, locate, open_array
 from ..io._packed import Packed
 from ..io._signals import SignalFile
 from ..operators._base import Operator
@@ -34,7 +34,9 @@ def open_signals(location: str, m: int | None, layout: str | None) -> SignalFile
         raise ValueError(f"{source.name} has shape {source.shape}, and so no signals")
     from_numpy = locate(location)[0].suffix.lower() in (".npy", ".npz")
     if m is None:
-        if not (from_numpy or layout or 1 in source.shape):
+        # In text, a header such as pandas' "0" would pass for one more measurement.
+        is_text = locate(location)[0].suffix.lower() in TEXT
+        if is_text or not (from_numpy or layout or 1 in source.shape):
             raise ValueError(
                 f"{source.name} has shape {source.shape}; say with --m how long a signal is"
             )
@@ -67,7 +69,8 @@ class Capture:
     ) -> None:
         self._y, self._quantizer, self._size, self._signed = y, quantizer, size, args.signed
         self._checked = slice(0, 0)
-        kind = _parts.split(y.read(slice(0, 1))).dtype.kind
+        first = _parts.split(y.read(slice(0, 1)))
+        kind, self.is_complex = first.dtype.kind, first.shape[-1] == 2
         try:
             self._reading, _ = choose_reading(
                 map(self._values, y.ranges(size)),

@@ -32,7 +32,7 @@ from . import sensor
 from .capture import Capture, open_measurements
 from .cluster import solve_on_cluster
 from .messages import can_draw_bar, notice
-from .reconstruct_flags import add_arguments, method_of
+from .reconstruct_flags import add_arguments, method_of, refuse
 
 __all__ = ["EXAMPLE", "SUMMARY", "add_arguments", "run"]
 
@@ -71,6 +71,11 @@ def run(args: argparse.Namespace) -> None:
     # The size depends on the operator alone, so a resumed run cuts the batch in the same places.
     capture = Capture(args, y, quantizer, size=max(16, 2**20 // max(op.shape)))
 
+    if not capture.is_complex:
+        refuse(args, ["real"], "applies to complex measurements only")
+        if op.dtype.kind == "c":
+            raise ValueError(f"{y.name} is real, but the matrix or the basis is complex")
+
     options.pop("dither", None)
     if method in ("qiht", "recover"):
         options["quantizer"] = quantizer
@@ -100,6 +105,13 @@ def run(args: argparse.Namespace) -> None:
             first = next(capture.chunks(0, as_levels=method == "iht"))
             first = {name: rows[:4] for name, rows in first.items()}
             _plot(_estimates(solver(op, **first, **options), basis), args.shape, picture)
+    if (
+        share := output.totals["mismatches"] / (y.count * y.length * (1 + capture.is_complex))
+    ) > 0.3:
+        notice(
+            f"the estimates put {share:.0%} of the measurements in another bin; unless they are "
+            "noisy, check --bits, --scale, --k and the operator"
+        )
     _summarise(args, method, output.totals, resumed, seconds)
 
 

@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a seeded operator; needs --n and --seed",
     )
     add("--n", type=int, help="entries per signal")
-    add("--m", type=int, help="measurements per signal (default: the length of a row)")
+    add("--m", type=int, help="measurements per signal (default: a row; text needs it)")
     add("--seed", type=int, help="of the seeded operator")
     add(
         "--basis",

@@ -48,7 +48,7 @@ def matrix_of(args: argparse.Namespace) -> Operator:
     source = open_array(args.matrix)
     if len(source.shape) != 2:
         raise ValueError(f"{source.name} has shape {source.shape}, but a matrix has two axes")
-    if (args.m or source.shape[0], args.n or source.shape[1]) != source.shape:
+    if args.m not in (None, source.shape[0]) or args.n not in (None, source.shape[1]):
         raise ValueError(f"{source.name} has shape {source.shape}, which --m or --n contradicts")
     try:
         if not source.sparse:

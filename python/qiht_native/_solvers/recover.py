@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from .. import _native
+from .._checks import Array
 from .._problem import Problem
 from .._quantizer import Quantizer
 from .._recover_setup import RecoverSetup
 from .._result import Result
 from .batch import Fields, Report, run_batch, thread_count
-
 
 if TYPE_CHECKING:
     from .._core_baseline import _LinearStage
@@ -95,7 +95,7 @@ def recover(
     if spectrum.unit is None:
         assert spectrum.factors is not None
         stage = kernels.SvdStage(
-            problem.m, problem.n, spectrum.eigenvalues, setup.weights, *spectrum.factors
+            problem.m, len(spectrum.scales), spectrum.eigenvalues, setup.weights, *spectrum.factors
         )
     else:
         stage = kernels.MatrixFreeStage(
@@ -104,18 +104,16 @@ def recover(
             setup.weights,
             spectrum.orthogonal,
         )
-    table = quantizer._kernel(quantizer.levels.dtype)
-    options = (
-        setup.unit, setup.noise, setup.flips, problem.signal_parts, setup.tol, setup.max_iter,
-        workers,
-    )  # fmt: skip
+    table = setup.quantizer._kernel(quantizer.levels.dtype)
 
     def solve(rows: slice, report: Report) -> Fields:
-        shifts = None if setup.dither is None else setup.dither(rows)
-        fields = kernels.recover(
-            stage, spectrum.stretch, setup.codes(rows), table, shifts, options, report
-        )
-        return setup.in_user_units(rows, fields)
+        def iterate(codes: Array, shifts: Array | None, share: float | None) -> Fields:
+            model = (setup.unit, setup.noise, share, problem.signal_parts)
+            options = (*model, setup.tol, setup.max_iter, workers)
+            bar = report if share == setup.flips else None  # A second attempt is no progress.
+            return kernels.recover(stage, spectrum.stretch, codes, table, shifts, options, bar)
+
+        return setup.solve(rows, iterate, stage.block)
 
     return setup.result(
         run_batch(problem.count, problem.chunks(stage.block, workers), solve, progress)

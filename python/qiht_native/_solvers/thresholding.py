@@ -93,6 +93,7 @@ def qiht(
     problem = Problem(A, y, real)
     codes, shifts = problem.codes(checked_quantizer(quantizer)), problem.dither(dither)
     setup = Setup(problem, k, step, x0, tol, max_iter, history)
+    setup.suit_levels(quantizer, codes, shifts)
     return setup.result(_quantized(setup, codes, quantizer, shifts, threads, progress))
 
 

@@ -22,9 +22,13 @@ _RIDGE = 10.0
 _RANK = 8
 
 
-def safe_scales(sizes: Array) -> Array:
-    """Return divisors for columns of these norms. Those lost in rounding stay negligible."""
-    return np.where(sizes > 1e-14 * sizes.max(), sizes, sizes.max())
+def _safe_scales(sizes: Array) -> Array:
+    """Return divisors for columns of these norms.
+
+    A column far weaker than most stays weak. At unit norm it would be chosen as often as any other
+    to explain quantization error, and its entry would be huge in the user's units.
+    """
+    return np.asarray(np.maximum(sizes, 0.1 * np.quantile(sizes[sizes > 0], 0.75)))
 
 
 def rescaled(op: Operator, scales: Array) -> Operator:
@@ -37,7 +41,7 @@ def rescaled(op: Operator, scales: Array) -> Operator:
 def precondition(op: Operator) -> tuple[Operator, Operator, Array]:
     """Return B, W, and the scales that the columns of `op` were divided by."""
     op = dense_twin(op) or op
-    scales = safe_scales(column_norms(op))
+    scales = _safe_scales(column_norms(op))
     unit = rescaled(op, scales)
     return unit, _whitened(unit) if isinstance(unit, Dense) else _deflated(op, unit, scales), scales
 
@@ -87,15 +91,17 @@ class _Reweighted(Operator):
         self._source = source
         self._thread_safe = source._thread_safe
         self._real_domain = source._real_domain
-        self._weights = (gain / scales).astype(real_dtype(source.dtype))
+        # The overall size applies to the input of each product, which then cannot overflow.
+        self._size = float(gain / scales.max())
+        self._weights = (scales.max() / scales).astype(real_dtype(source.dtype))
         self._directions = directions.astype(source.dtype)
         self._shrink = shrink.astype(self._weights.dtype)
 
     def _forward(self, x: Array) -> Array:
-        return self._shrunk(self._source._forward(x * self._weights))
+        return self._shrunk(self._source._forward(x * (self._weights * self._size)))
 
     def _adjoint(self, r: Array) -> Array:
-        return np.asarray(self._source._adjoint(self._shrunk(r)) * self._weights)
+        return np.asarray(self._source._adjoint(self._shrunk(r) * self._size) * self._weights)
 
     def _shrunk(self, z: Array) -> Array:
         if len(self._shrink) == 0:

@@ -37,7 +37,7 @@ def plot_snr(cells: Iterable[Cell], path: str | os.PathLike[str]) -> None:
             [cell.standard_error_db for cell in curve],
             fmt="--" if single else ".-",
             color=f"C{bits - 1}",
-            label="single thresholding" if single else f"{bits} bit{'s' * (bits > 1)}",
+            label="single thr." if single else f"{bits} bit{'s' * (bits > 1)}",
         )
     for method, axes in panels.items():
         axes.set(title=method.upper(), xlabel="budget: bits times measurements")

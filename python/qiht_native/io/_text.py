@@ -11,7 +11,7 @@ from ._source import FormatError
 from ._text_cells import Row, number, read_rows
 
 _INDEX_NAME = re.compile(
-    r"|#|unnamed.*|(index|idx|id|no|nr|row|time|timestamp|t)\b.*"
+    r"|#|unnamed.*|(index|idx|id|no|nr|row|time|timestamp|t)([\W_].*)?"
     r"|(sample|signal|code|i|n)[ _]?(no|id|index)?\.?",
     re.IGNORECASE,
 )
@@ -39,7 +39,10 @@ def read_table(path: Path, length: int | None = None, *, gaps: bool = False) -> 
         return table
 
     name = header[0] if header and len(header) == width else None
-    numbered_header = header is None and length != len(table) and _counts(path, table, "row")
+    one_too_many = length == len(table) - 1 and length != width and _is_ramp(table[0])
+    numbered_header = header is None and (
+        one_too_many or (length != len(table) and _counts(path, table, "row"))
+    )
     table = table[1:] if numbered_header else table
     if width == 1 or length == width:
         indexed = False

@@ -97,7 +97,7 @@ def _decode(path: Path, data: bytes) -> str:
 def _split(line: str, separator: str) -> list[str]:
     """Split at a character, at white space (a space), or nowhere (the empty string)."""
     if separator == " ":
-        line = " ".join(line.split())
+        line = re.sub(r" ([-+]) (?=[\d.,eE+-]+[ij]\b)", r"\1", " ".join(line.split()))
     cells = next(csv.reader([line], delimiter=separator or "\x1f", skipinitialspace=True))
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:

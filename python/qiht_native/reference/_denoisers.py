@@ -11,7 +11,9 @@ from .._recover_setup import RecoverSetup
 class Channel:
     """z + noise fell in the observed bin, unless the code was corrupted into it."""
 
-    def __init__(self, setup: RecoverSetup, codes: Array, dither: Array | int) -> None:
+    def __init__(
+        self, setup: RecoverSetup, codes: Array, dither: Array | int, flips: float | None
+    ) -> None:
         quantizer, unit = setup.quantizer, setup.unit
         edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]])
         self.lower = np.maximum((edges[:-1][codes] - dither) / unit, -1e100)
@@ -21,7 +23,8 @@ class Channel:
         self.noise_variance = (
             0.008 * self.power if setup.noise is None else setup.noise * setup.noise
         )
-        self.flips = 0.01 if setup.flips is None else setup.flips
+        self.flips = 0.01 if flips is None else flips
+        self.learns_flips = flips is None
         self.setup = setup
 
     def denoise(self, mean: Array, variance: float) -> tuple[Array, float]:
@@ -41,7 +44,7 @@ class Channel:
             self.noise_variance = max(
                 self.noise_variance * np.clip(moved / narrowed, 0.25, 4), 1e-30
             )
-        if self.setup.flips is None:
+        if self.learns_flips:
             self.flips = np.clip(np.mean(strayed * (1 - probability)), 1e-9, 0.4)
         added_variance = max(total / narrowed - variance, 1e-3 * variance)
         return mean + np.sqrt(total) * shift / narrowed, added_variance

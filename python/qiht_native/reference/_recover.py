@@ -43,25 +43,24 @@ def recover(
     problem = Problem(A, y, real)
     setup = RecoverSetup(problem, quantizer, dither, noise, flips, tol, max_iter)
     linear = _linear_stage(setup)
-    count, n = problem.count, problem.n
-    fields = {
-        "mean": np.zeros((count, n, problem.signal_parts), problem.real_dtype),
-        "variance": np.zeros((count, n), problem.real_dtype),
-        "noise": np.zeros(count),
-        "flips": np.zeros(count),
-        "iterations": np.zeros(count, np.int64),
-        "status": np.zeros(count, np.int8),
-    }
-    for i in range(count):
-        shift = 0 if setup.dither is None else setup.dither(slice(i, i + 1))[0].astype(float)
-        channel = Channel(setup, setup.codes(slice(i, i + 1))[0], shift)
-        with np.errstate(all="ignore"):
-            outcome = _iterate(setup, channel, linear)
-        fields["mean"][i], fields["variance"][i], fields["iterations"][i], fields["status"][i] = (
-            outcome
-        )
-        fields["noise"][i], fields["flips"][i] = math.sqrt(channel.noise_variance), channel.flips
-    return setup.result(setup.in_user_units(slice(0, count), fields))
+
+    def iterate(codes: Array, shifts: Array | None, share: float | None) -> dict[str, Array]:
+        count, n = len(codes), len(setup.spectrum.scales)
+        mean, variance = np.zeros((count, n, problem.signal_parts)), np.zeros((count, n))
+        iterations, status = np.zeros(count, np.int64), np.zeros(count, np.int8)
+        fields = {"noise": np.zeros(count), "flips": np.zeros(count)}
+        for i in range(count):
+            shift = 0 if shifts is None else shifts[i % len(shifts)].astype(float)
+            channel = Channel(setup, codes[i], shift, share)
+            with np.errstate(all="ignore"):
+                mean[i], variance[i], iterations[i], status[i] = _iterate(setup, channel, linear)
+            fields["noise"][i], fields["flips"][i] = (
+                math.sqrt(channel.noise_variance),
+                channel.flips,
+            )
+        return dict(fields, mean=mean, variance=variance, iterations=iterations, status=status)
+
+    return setup.result(setup.solve(slice(0, problem.count), iterate, block=1))
 
 
 def _iterate(
@@ -69,7 +68,8 @@ def _iterate(
 ) -> tuple[Array, Array, int, Status]:
     """Return the posterior mean and variance. Vectors have their parts along a last axis."""
     problem, eigenvalues, weights = setup.problem, setup.spectrum.eigenvalues, setup.weights
-    x, p1 = np.zeros((problem.n, problem.signal_parts)), np.zeros((problem.m, problem.parts))
+    x = np.zeros((len(setup.spectrum.scales), problem.signal_parts))
+    p1 = np.zeros((problem.m, problem.parts))
     ratio = p1.size / x.size
     prior = Prior(setup.spectrum.stretch, min(0.4 * ratio, 0.15), channel.power * ratio)
     variance = setup.spectrum.stretch * channel.power * ratio * problem.signal_parts

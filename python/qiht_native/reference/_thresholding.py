@@ -138,6 +138,7 @@ def qiht(
     problem = Problem(A, y, real)
     codes, shifts = problem.codes(checked_quantizer(quantizer)), problem.dither(dither)
     setup = Setup(problem, k, step, x0, tol, max_iter, history)
+    setup.suit_levels(quantizer, codes, shifts)
 
     def residual(row: slice) -> _Residual:
         shift = 0 if shifts is None else _vector(shifts, row)
