@@ -25,6 +25,8 @@ Iterate = Callable[[Array, Array | None, float | None], Fields]
 
 #: A fit that needs this share of corrupted measurements has explained nothing.
 _HOPELESS_FLIPS = 0.35
+#: An estimate whose relative uncertainty is below this has not merely been bent to fit.
+_SURE = 0.05
 
 
 class RecoverSetup:
@@ -65,7 +67,7 @@ class RecoverSetup:
 
         Measurements that are rare and large, as from a sparse matrix, can pass for corrupted ones.
         So where corruption is learned, trusting every measurement is tried too, and wins if it fits
-        better and is surer of its estimate, or is far surer.
+        much better and is sure of its estimate.
         """
         codes = self.codes(rows)
         dither = None if self.dither is None else self.dither(rows)
@@ -83,10 +85,9 @@ class RecoverSetup:
                 dither if dither is None or len(dither) == 1 else dither[again],
             )
             trusting = self._in_user_units(iterate(codes, dither, 0.0), codes, dither, block)
-            fits = 2 * trusting["mismatches"] < fields["mismatches"][again]
             hopeless = fields["flips"][again] > _HOPELESS_FLIPS
-            doubt, first_doubt = _doubt(trusting), _doubt(fields)[again]
-            better = (fits & (hopeless | (doubt < first_doubt))) | (4 * doubt < first_doubt)
+            sure = _doubt(trusting) < np.maximum(_doubt(fields)[again], _SURE)
+            better = (2 * trusting["mismatches"] < fields["mismatches"][again]) & (hopeless | sure)
             better &= suspect[again] & (trusting["status"] != Status.DIVERGED)
             for name, array in fields.items():
                 array[again[better]] = trusting[name][better]
