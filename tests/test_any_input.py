@@ -71,6 +71,13 @@ CALLS = {
     theory.spe_distortion: {"A": OP, "k": 2, "trials": 2, "seed": 0},
 }
 
+
+def is_no_large_size(value):
+    """A few integers in an array may be taken as sizes, which could be valid and take minutes."""
+    is_sizes = isinstance(value, np.ndarray) and value.dtype.kind in "iu" and value.ndim < 2
+    return not (is_sizes and (value > 9).any())
+
+
 ANYTHING = st.one_of(
     st.sampled_from(
         [None, True, "", "4", b"4", (), {}, [[1], [1, 2]], [None], 1j, 10**30, 10**400, object()]
@@ -100,7 +107,7 @@ ANYTHING = st.one_of(
             ]
         ),
     ),
-)
+).filter(is_no_large_size)
 
 
 def assert_raised_on_purpose(error):
