@@ -80,6 +80,7 @@ std::unique_ptr<HadamardOperator<T>> make_hadamard(const Array<T>& signs,
 // gets an array of its own, which it may keep or change.
 template <class T>
 BlockProduct<T> python_product(const py::function& function) {
+  // NOLINTNEXTLINE(bugprone-exception-escape): only pybind11's debug check can throw in a copy.
   return [function](Block<const T*> in, Block<T*> out) {
     const py::gil_scoped_acquire gil;
     Array<T> argument({in.count, in.length, Size{in.parts}});

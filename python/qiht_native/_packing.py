@@ -73,7 +73,7 @@ def unpack_codes(
     if isinstance(data, bytes | bytearray | memoryview):
         data = np.frombuffer(bytes(data), np.uint8)
     array = _checks.signals("data", data)
-    if array.size and array.dtype.kind not in "iu":
+    if array.dtype.kind not in ("iu" if array.size else "iuf"):
         raise TypeError(f"data must be bytes or an array of uint8, got dtype {array.dtype}")
     if array.size and not 0 <= int(array.min()) <= int(array.max()) <= 255:
         raise ValueError(f"data must be bytes, got values from {array.min()} to {array.max()}")

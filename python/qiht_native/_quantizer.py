@@ -258,7 +258,7 @@ def checked_quantizer(quantizer: object) -> Quantizer:
 def checked_codes(codes: ArrayLike, count: int) -> Array:
     """Return the parts of the ``codes`` argument of a function, all below `count`, as uint16."""
     parts = _parts.split(_checks.numeric("codes", codes, records=True))
-    if parts.size and parts.dtype.kind not in "biu":
+    if parts.dtype.kind not in ("biu" if parts.size else "biuf"):  # An empty list is of floats.
         raise TypeError(f"codes must be integers, got dtype {np.asarray(codes).dtype}")
     if parts.size and not 0 <= int(parts.min()) <= int(parts.max()) < count:
         raise ValueError(

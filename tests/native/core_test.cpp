@@ -62,9 +62,11 @@ struct Fixture {
     std::vector<std::int64_t> iterations(kSignals);
     std::vector<std::int64_t> mismatches(kSignals);
     std::vector<qiht::Status> status(kSignals);
-    qiht::solve<double>({op, rule, shape, kSignals, {}}, qiht::ThresholdingSettings{kK, 0.5 / kM, 1e-4, 30, threads},
-        {support.data(), values.data(), iterations.data(), status.data(), mismatches.data(), nullptr},
-        [](Size) {});
+    qiht::solve<double>({op, rule, shape, kSignals, {}},
+                        qiht::ThresholdingSettings{kK, 0.5 / kM, 1e-4, 30, threads},
+                        {support.data(), values.data(), iterations.data(), status.data(),
+                         mismatches.data(), nullptr},
+                        [](Size) {});
     return values;
   }
 

@@ -76,7 +76,7 @@ class Batch {
       for (Size i = 0; i < count; ++i) {
         helpers.emplace_back([this, &work] {
           work();
-          const std::lock_guard<std::mutex> lock(mutex_);
+          const std::scoped_lock lock(mutex_);
           ++exited_;
           helper_exited_.notify_one();
         });
