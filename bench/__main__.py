@@ -18,6 +18,7 @@ SUITES = (
     "solvers",
     "operators",
     "files",
+    "accuracy",
 )
 # These pin NumPy to an older BLAS kernel, and are read when it loads.
 BLAS_PINS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")

@@ -31,7 +31,7 @@ CALLS = {
     qn.biht: {"A": OP, "y": SIGNS, "k": 2, **LOOP},
     qn.iht: {"A": OP, "y": Y, "k": 2, **LOOP},
     qn.single_threshold: {"A": OP, "y": SIGNS, "k": 2},
-    qn.bpdn: {"A": OP, "y": Y, "epsilon": 0.1, "tol": 0.1, "real": False},
+    qn.bpdn: {"A": OP, "y": Y, "epsilon": 0.1, "tol": 0.1, "max_iter": 30, "real": False},
     qn.recover: {
         "A": OP,
         "y": Y,
