@@ -47,7 +47,7 @@ def main() -> None:
     python = parser.parse_args().python
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-    bench, work = Bench(rounds=3, quick=False), Workload(SMALL[0], 64, np.float32)
+    bench, work = Bench(rounds=3, quick=False), Workload(SMALL[0], 16, np.float32)
     signs = np.sign(work.y)
     qn.biht(work.op, signs, work.k)
 
