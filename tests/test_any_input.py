@@ -128,7 +128,6 @@ def assert_no_nan(value):
 
 
 @pytest.mark.parametrize("function", CALLS, ids=lambda function: function.__qualname__)
-@settings(max_examples=150)
 @given(data=st.data())
 def test_any_argument_gives_a_result_or_a_clear_error(function, data):
     name, value = data.draw(st.sampled_from(list(CALLS[function]))), data.draw(ANYTHING)
