@@ -16,10 +16,9 @@ from ._dither_scale import level_correction
 from ._norms import norms
 from ._problem import Problem
 from ._quantizer import Quantizer, checked_quantizer
-from ._result import Result, Status, warn_if_diverged
+from ._result import Fields, Result, Status, warn_if_diverged
 from ._spectrum import spectrum_of
 
-Fields = dict[str, Array]
 #: Maps codes, dither and a share of flips (None to learn it) to the posterior.
 Iterate = Callable[[Array, Array | None, float | None], Fields]
 
@@ -126,7 +125,7 @@ class RecoverSetup:
         status[(status == Status.TOLERANCE) & (fields["mismatches"] == 0)] = Status.CONSISTENT
         return fields
 
-    def result(self, fields: dict[str, Array]) -> Result:
+    def result(self, fields: Fields) -> Result:
         """Shape the fields, and warn of signals that diverged."""
         advice = "Check that the operator, the quantizer and the dither belong to y."
         warn_if_diverged(fields["status"], advice, stacklevel=3)

@@ -39,6 +39,9 @@ class Status(enum.IntEnum):
 
 _STATUSES = tuple(Status)
 
+#: The arrays of a result by name, each with one row per signal.
+Fields = dict[str, Array]
+
 #: The arrays that a result is made of, but for its history.
 FIELDS = ("x", "support", "values", "iterations", "status", "mismatches", "std", "noise", "flips")
 

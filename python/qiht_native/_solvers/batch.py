@@ -8,9 +8,9 @@ from .. import _checks
 from .._checks import Array
 from .._extras import need
 from .._machine import default_threads, require_memory
+from .._result import Fields
 from ..operators._base import Operator
 
-Fields = dict[str, Array]
 #: Is told how many signals of the chunk are done.
 Report = Callable[[int], None] | None
 

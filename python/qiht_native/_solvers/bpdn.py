@@ -11,9 +11,9 @@ from .._checks import Array
 from .._extras import need
 from .._norms import norms
 from .._problem import Problem
-from .._result import Result, Status, warn_if_diverged
+from .._result import Fields, Result, Status, warn_if_diverged
 from .._step.diagnosis import diagnosis_of
-from .batch import Fields, Report, run_batch
+from .batch import Report, run_batch
 
 #: With norm(y) = 1, the residual may exceed epsilon by this much, so that epsilon = 0 can be met.
 _SLACK = 1e-6

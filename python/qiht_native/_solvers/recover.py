@@ -9,8 +9,8 @@ from .._checks import Array
 from .._problem import Problem
 from .._quantizer import Quantizer
 from .._recover_setup import RecoverSetup
-from .._result import Result
-from .batch import Fields, Report, run_batch, thread_count
+from .._result import Fields, Result
+from .batch import Report, run_batch, thread_count
 
 if TYPE_CHECKING:
     from .._core_baseline import _LinearStage

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from .. import _native, _parts
 from .._problem import Problem, RowReader
 from .._quantizer import Quantizer, checked_quantizer
-from .._result import Result
+from .._result import Fields, Result
 from .._thresholding_setup import SIGN, Setup, settle_single_step, sign_codes, single_step
-from .batch import Fields, Report, run_batch, thread_count
+from .batch import Report, run_batch, thread_count
 
 
 def qiht(
