@@ -18,7 +18,7 @@ def by_stable_sort(x, k):
     n=st.sampled_from([1, 2, 15, 17, 33, 100, 257, 1000, 4097, 70_000]),
     share=st.floats(0, 1),
     dtype=st.sampled_from(["f4", "f8", "c8", "c16"]),
-    pattern=st.sampled_from(["random", "ties", "sorted", "zeros", "periodic"]),
+    pattern=st.sampled_from(["random", "ties", "sorted", "zeros", "periodic", "spread"]),
     extreme=st.sampled_from([-1, 0, 1]),
 )
 def test_hard_threshold_equals_a_stable_sort(n, share, dtype, pattern, extreme):
@@ -26,6 +26,7 @@ def test_hard_threshold_equals_a_stable_sort(n, share, dtype, pattern, extreme):
     x = {
         "random": x,
         "ties": np.round(2 * x),
+        "spread": x * (2.0 ** -(np.arange(n) % 30)).astype(x.real.dtype),
         "sorted": x[np.argsort(np.abs(x))],
         "zeros": np.where(np.abs(x) > 3, x, 0),
         "periodic": np.where(np.arange(n) % 16 == 0, 100 * x, x),

@@ -29,9 +29,10 @@ template <class T>
 void bind_operators(py::module_& module);
 template <class T>
 void bind_thresholding(py::module_& module);
-
 template <class T>
 void bind_message_passing(py::module_& module);
+
+void bind_narrow_kernels(py::module_& module);
 
 inline void require(bool condition, const char* what) {
   if (!condition) throw std::invalid_argument(std::string("expected ") + what);

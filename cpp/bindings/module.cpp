@@ -1,13 +1,9 @@
 // One extension module per instruction set, each with every binding. Linking Eigen code built with
 // different flags into one binary would break the one-definition rule.
 #include "bindings/bindings.hpp"
-#include "qiht/kernels/narrow_choice.hpp"
 #include "qiht/runtime/cpu.hpp"
 
 namespace qiht::bindings {
-
-void bind_narrow_kernels(py::module_& module);
-
 namespace {
 
 template <class T>

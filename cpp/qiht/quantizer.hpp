@@ -84,8 +84,9 @@ class Quantizer {
       for (Count<T>& code : codes) code *= coarse;
     }
     for (Count<T> half = coarse / 2; half > 0; half /= 2) {
-      for (Size i = 0; i < kGroupSize; ++i)
+      for (Size i = 0; i < kGroupSize; ++i) {
         codes[i] += values[i] >= edges[codes[i] + half] ? half : 0;
+      }
     }
     // Only infinity reaches the edges of the padding.
     for (Count<T>& code : codes) code = std::min(code, static_cast<Count<T>>(size() - 1));

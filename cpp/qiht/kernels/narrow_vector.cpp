@@ -61,8 +61,9 @@ void add_pass(const Item* const* lines, const Weight* weights, Size length, cons
     Tile tile = start != nullptr ? Tile{*start, *start, *start, *start}
                                  : Tile{load(out), load(out + kWidth), load(out + 2 * kWidth),
                                         load(out + 3 * kWidth)};
-    for (Size t = 0; t < kLines; t += kAtOnce)
+    for (Size t = 0; t < kLines; t += kAtOnce) {
       add_lines(tile, own_lines + t, own_weights[t / kAtOnce], at);
+    }
     store(out, tile.a);
     store(out + kWidth, tile.b);
     store(out + 2 * kWidth, tile.c);
@@ -77,8 +78,9 @@ void combine(const Item* const* lines, const Weight* weights, Size count, Size l
   for (Size t = 0; t < count; ++t) offset -= kOffset * weights[t];
   const Ints start = splat(offset);
   Size t = 0;
-  for (; t + 8 <= count; t += 8)
+  for (; t + 8 <= count; t += 8) {
     add_pass<8>(lines + t, weights + t, length, t == 0 ? &start : nullptr, sums);
+  }
   if (t < count) add_pass<4>(lines + t, weights + t, length, t == 0 ? &start : nullptr, sums);
   if (count == 0) std::memset(sums, 0, length * sizeof *sums);
 }

@@ -6,6 +6,7 @@
 #include <functional>
 
 #include "qiht/kernels/count.hpp"
+#include "qiht/kernels/select.hpp"
 #include "qiht/vectors.hpp"
 
 namespace qiht {
@@ -52,6 +53,52 @@ inline double kth_largest_of_few(const double* values, Size count, Size k) {
   return best;
 }
 
+// An interval of values, with about how many values reach its lower end, and exactly how many
+// exceed its upper one.
+struct Interval {
+  double low;
+  double high;
+  Size reached;
+  Size above;
+};
+
+// Closes in on the k-th largest by counting, which vectorises and has no branch to mispredict.
+// Magnitudes thin out about exponentially, so each pivot interpolates the logarithm of the counts.
+inline Interval close_in(const double* values, Size count, Size k, Size few) {
+  constexpr int kMostPasses = 12;
+  const auto all = view(values, count);
+
+  const auto level = [](Size number) { return std::log(static_cast<float>(number) + 1); };
+  Interval at{all.minCoeff(), all.maxCoeff(), count, 0};
+  for (int pass = 0; pass < kMostPasses && at.reached - at.above > few; ++pass) {
+    // Aiming past k, on the side of the farther end, brings that end in.
+    const Size aim = at.reached - k > k - at.above ? k + few / 4 : k - few / 4;
+    const float most = level(at.reached);
+    const double share = (most - level(aim)) / (most - level(at.above) + 1e-6F);
+    const double pivot = at.low + (at.high - at.low) * std::clamp(share, 0.02, 0.98);
+    if (!(pivot < at.high)) break;
+    Size above = 0;
+    for (Size i = 0; i < count; ++i) above += values[i] > pivot;
+    at = above >= k ? Interval{pivot, at.high, above, at.above}
+                    : Interval{at.low, pivot, at.reached, above};
+  }
+  return at;
+}
+
+// Moves the values in [low, high] to the front, and returns how many there are.
+inline Size keep_between(double* values, Size count, double low, double high) {
+  constexpr Size kPiece = 1024;
+  std::array<Index, kPiece> chosen;
+  Size kept = 0;
+  for (Size start = 0; start < count; start += kPiece) {
+    const double* piece = values + start;
+    const Size found = select_where(std::min(kPiece, count - start), chosen.data(),
+                                    [=](Size i) { return (piece[i] >= low) & (piece[i] <= high); });
+    for (Size i = 0; i < found; ++i) values[kept++] = piece[chosen[i]];
+  }
+  return kept;
+}
+
 // Takes 1 <= k <= count, and values that are neither negative nor NaN. Overwrites them.
 inline double kth_largest(double* values, Size count, Size k) {
   while (count >= Bracket::kLongList) {
@@ -63,18 +110,17 @@ inline double kth_largest(double* values, Size count, Size k) {
       reached += values[i] >= bracket.low;
     }
     if (above >= k || reached < k || reached - above > count / 2) break;
-    Size kept = 0;
-    for (Size i = 0; i < count; ++i) {
-      const double value = values[i];
-      values[kept] = value;
-      kept += (value >= bracket.low) & (value <= bracket.high);
-    }
-    count = kept;
+    count = keep_between(values, count, bracket.low, bracket.high);
     k -= above;
   }
 
-  constexpr Size kFew = EIGEN_MAX_ALIGN_BYTES * 3 / 2;
+  constexpr Size kFew = std::max(EIGEN_MAX_ALIGN_BYTES, 32);
   if (count == k) return view(values, count).minCoeff();
+  if (count > kFew) {
+    const Interval at = close_in(values, count, k, kGroupSize);
+    count = keep_between(values, count, at.low, at.high);
+    k -= at.above;
+  }
   if (count <= kFew) return kth_largest_of_few(values, count, k);
   std::nth_element(values, values + k - 1, values + count, std::greater<>());
   return values[k - 1];

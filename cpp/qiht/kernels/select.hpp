@@ -1,4 +1,4 @@
-// Finds the few positions at which a condition holds, without a branch per position.
+// Finds the positions at which a condition holds, without a branch per position.
 #pragma once
 
 #include <algorithm>
@@ -8,27 +8,59 @@
 #include "qiht/vectors.hpp"
 
 namespace qiht {
+namespace detail {
+
+// For each byte, the numbers of its set bits, packed to the front.
+struct SetBits {
+  constexpr SetBits() {
+    for (int byte = 0; byte < 256; ++byte) {
+      for (int bit = 0; bit < 8; ++bit) {
+        if ((byte >> bit & 1) != 0) numbers[byte][counts[byte]++] = bit;
+      }
+    }
+  }
+  std::array<std::array<Index, 8>, 256> numbers{};
+  std::array<std::uint8_t, 256> counts{};
+};
+
+inline constexpr SetBits kSetBits;
+
+// Eight flags of 0 or 1 as the bits of a byte. The product moves each to the top, with no carry.
+inline std::size_t as_bits(const std::uint8_t* flags) {
+  std::uint64_t word = 0;
+  for (int i = 0; i < 8; ++i) word |= std::uint64_t{flags[i]} << 8 * i;
+  return word * 0x0102040810204080 >> 56;
+}
+
+}  // namespace detail
 
 // Writes each i in [0, length) with holds(i) to `out`, which has room for `length` indices, and
 // returns how many. `holds` must be free of branches, so that the compiler vectorises it.
 template <class Condition>
 Size select_where(Size length, Index* out, Condition holds) {
-  constexpr Size kBlock = 256;
-  constexpr Size kWord = sizeof(std::uint64_t);
-  std::array<std::uint8_t, kBlock> flags{};
+  using Eight = Eigen::Array<Index, 8, 1>;
+  constexpr Size kBlock = 64;
+  std::array<std::uint8_t, kBlock> flags;
   Size count = 0;
-  for (Size start = 0; start < length; start += kBlock) {
-    const Size width = std::min(kBlock, length - start);
-    for (Size i = 0; i < width; ++i) flags[i] = holds(start + i);
-    for (Size word = 0; word < width; word += kWord) {
-      std::uint64_t any = 0;
-      std::memcpy(&any, &flags[word], kWord);
-      if (any == 0) continue;
-      for (Size i = word, end = std::min(word + kWord, width); i < end; ++i) {
-        out[count] = static_cast<Index>(start + i);
-        count += flags[i];
-      }
+  Size start = 0;
+  for (; start + kBlock <= length; start += kBlock) {
+    for (Size i = 0; i < kBlock; ++i) flags[i] = holds(start + i);
+    std::array<std::uint64_t, kBlock / 8> words;
+    std::memcpy(words.data(), flags.data(), kBlock);
+    std::uint64_t any = 0;
+    for (const std::uint64_t word : words) any |= word;
+    if (any == 0) continue;
+    for (Size at = 0; at < kBlock; at += 8) {
+      const std::size_t bits = detail::as_bits(&flags[at]);
+      Eigen::Map<Eight>(out + count) =
+          Eigen::Map<const Eight>(detail::kSetBits.numbers[bits].data()) +
+          static_cast<Index>(start + at);
+      count += detail::kSetBits.counts[bits];
     }
+  }
+  for (Size i = start; i < length; ++i) {
+    out[count] = static_cast<Index>(i);
+    count += holds(i);
   }
   return count;
 }

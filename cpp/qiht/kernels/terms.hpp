@@ -19,6 +19,7 @@ struct TermRun {
   const Index* index;
   const T* values;
   Size size;
+  int part;  // Of the vector.
   int plane;
   T sign;
 };
@@ -33,7 +34,7 @@ class Terms {
       const int plane = part ^ source;
       if (plane >= planes) continue;
       const T sign = plane == 1 && part == negated_part ? -1 : 1;
-      runs_[count_++] = {vector.index(), vector.values(source), vector.size(), plane, sign};
+      runs_[count_++] = {vector.index(), vector.values(source), vector.size(), source, plane, sign};
     }
   }
 

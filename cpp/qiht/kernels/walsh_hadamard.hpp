@@ -27,8 +27,9 @@ void butterfly4(T* __restrict a, T* __restrict b, T* __restrict c, T* __restrict
 // compiler vectorises them with shuffles.
 template <Size kLength, class T>
 void small_transform(T* x) {
-  for (Size at = 0; at < kLength; at += 4)
+  for (Size at = 0; at < kLength; at += 4) {
     butterfly4(x + at, x + at + 1, x + at + 2, x + at + 3, 1);
+  }
   for (Size at = 0; at < kLength; at += 16) {
     butterfly4(x + at, x + at + 4, x + at + 8, x + at + 12, 4);
   }

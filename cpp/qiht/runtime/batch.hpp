@@ -55,10 +55,7 @@ class Batch {
 
   // Solvers call this in every iteration, and give up when it is true.
   bool stop_requested() {
-    if (std::this_thread::get_id() == caller_ && Clock::now() >= next_poll_) {
-      poll_(done_);
-      next_poll_ = Clock::now() + kPollInterval;
-    }
+    if (std::this_thread::get_id() == caller_ && --calls_to_skip_ < 0) poll_if_due();
     return stopped_.load(std::memory_order_relaxed);
   }
 
@@ -67,6 +64,17 @@ class Batch {
  private:
   using Clock = std::chrono::steady_clock;
   static constexpr std::chrono::milliseconds kPollInterval{50};
+
+  // Reading the clock costs a few percent of a small iteration, so quick ones share a reading.
+  void poll_if_due() {
+    constexpr std::chrono::microseconds kQuick{500};
+    const Clock::time_point now = Clock::now();
+    calls_to_skip_ = now - last_reading_ < kQuick ? 15 : 0;
+    last_reading_ = now;
+    if (now < next_poll_) return;
+    poll_(done_);
+    next_poll_ = Clock::now() + kPollInterval;
+  }
 
   Size take() { return next_.fetch_add(block_); }
 
@@ -90,8 +98,9 @@ class Batch {
     while (!stopped_) {
       {
         std::unique_lock<std::mutex> lock(mutex_);
-        if (helper_exited_.wait_for(lock, kPollInterval, [&] { return exited_ == helpers; }))
+        if (helper_exited_.wait_for(lock, kPollInterval, [&] { return exited_ == helpers; })) {
           return;
+        }
       }
       guarded([this] { poll_(done_); });
     }
@@ -110,7 +119,9 @@ class Batch {
   Size block_;
   Poll poll_;
   std::thread::id caller_ = std::this_thread::get_id();
+  Clock::time_point last_reading_{};
   Clock::time_point next_poll_ = Clock::now() + kPollInterval;
+  int calls_to_skip_ = 0;
   std::atomic<Size> next_{0};
   std::atomic<Size> done_{0};
   std::atomic<bool> stopped_{false};

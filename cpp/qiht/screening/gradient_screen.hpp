@@ -21,7 +21,6 @@ class GradientScreen {
         k_(task.k),
         product_(narrow, matrix.planes(), task.shape.m * task.shape.measurement_parts,
                  task.shape.signal_parts),
-
         entrants_(narrow.rows.length(), task.shape.signal_parts),
         ranked_(task.shape.n + narrow::kGroups) {}
 
@@ -155,9 +154,7 @@ class GradientScreen {
   Vector<float> scales_;
   Size k_;
   NarrowProduct<T, Direction::kAdjoint> product_;
-
   SparseVector<T> entrants_;
-
   Vector<double> ranked_;
   T step_ = 0;
   double unit_ = 0;  // Of step * gradient.

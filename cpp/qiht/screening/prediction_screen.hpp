@@ -12,7 +12,6 @@ class PredictionScreen {
  public:
   PredictionScreen(const DenseMatrix<T>& matrix, const NarrowMatrix<T>& narrow, const Shape& shape)
       : matrix_(matrix),
-
         length_(narrow.columns.length()),
         parts_(shape.measurement_parts),
         product_(narrow, matrix.planes(), shape.n * shape.signal_parts, parts_),
@@ -55,7 +54,6 @@ class PredictionScreen {
   static constexpr float kInfinity = std::numeric_limits<float>::infinity();
 
   const DenseMatrix<T>& matrix_;
-
   const narrow::Kernels& kernels_ = narrow::available_kernels().back();
   Size length_;
   int parts_;
