@@ -1,6 +1,8 @@
 """Whatever a function is given: the reference's answer or a clear error, and never a NaN."""
 
+import inspect
 import traceback
+from collections.abc import Iterator
 
 import numpy as np
 import pytest
@@ -9,14 +11,15 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import qiht_native as qn
-from qiht_native import Quantizer, operators, reference, theory
+from qiht_native import Quantizer, experiments, io, operators, reference, theory
 from support import normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::qiht_native.ConvergenceWarning")
-CLEAR = (ValueError, TypeError, MemoryError)
+CLEAR = (ValueError, TypeError, MemoryError, FileNotFoundError)
 
 Q, OP = Quantizer.lloyd_max(2), operators.gaussian(3, 4, seed=0)
 Y, X, SIGNS = Q([0.1, -2, 1]), np.array([0.0, 1, 0, -2]), np.array([1, -1, 1])
+RESULT = qn.qiht(OP, Y, 2, Q)
 LOOP = {
     "step": 0.1,
     "x0": X,
@@ -69,7 +72,52 @@ CALLS = {
     theory.measurements_needed: {"n": 9, "k": 2, "distance": 0.5, "mismatches": 1, "failure": 0.1},
     theory.distance_guaranteed: {"m": 999, "n": 9, "k": 2, "mismatches": 1, "bound": "theorem"},
     theory.spe_distortion: {"A": OP, "k": 2, "trials": 2, "seed": 0},
+    OP.matvec: {"x": X},
+    OP.rmatvec: {"r": Y},
+    qn.solve_stream: {"solver": qn.iht, "A": OP, "chunks": [Y], "k": 2},
+    qn.dask.solve: {"solver": qn.iht, "A": OP, "y": Y[None], "k": 2},
+    io.load: {"source": "x.npy"},
+    io.variables: {"path": "x.npy"},
+    io.load_quantizer: {"source": "x.npy"},
+    io.read_chunks: {"source": "x.npy", "size": 2, "columns": False},
+    io.load_packed: {"path": "y.bin", "bits": 2, "m": 4, "bitorder": "big", "complex": False},
+    io.load_result: {"path": "r.npz"},
+    io.save_result: {"path": "s.npz", "result": RESULT, "settings": {"k": 2}, "force": True},
+    experiments.run_study: {
+        "bits": [1],
+        "budgets": [8],
+        "methods": ["iht"],
+        "trials": 2,
+        "seed": 0,
+        "workers": 1,
+        "checkpoint": None,
+    },
+    experiments.write_csv: {"cells": [], "path": "t.csv"},
+    experiments.plot_snr: {"cells": [], "path": "t.png"},
+    experiments.plot_cost: {"path": "t.png"},
+    reference.quantize: {"z": X, "quantizer": Q},
+    reference.encode: {"z": X, "quantizer": Q},
+    reference.decode: {"codes": [1], "quantizer": Q},
 }
+CALLS |= {
+    getattr(reference, function.__name__): arguments
+    for function, arguments in CALLS.items()
+    if function.__name__ in reference.__all__ and hasattr(qn, function.__name__)
+}
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("x.npy", Q.levels)
+    io.save_result("r.npz", RESULT)
+    (tmp_path / "y.bin").write_bytes(b"abcd")
+
+
+def test_every_public_function_with_arguments_is_tried():
+    modules = qn, qn.dask, experiments, io, operators, reference, theory
+    public = {getattr(module, name) for module in modules for name in module.__all__}
+    assert set(filter(inspect.isfunction, public)) - set(CALLS) == {qn.build_info}
 
 
 def is_no_large_size(value):
@@ -78,6 +126,8 @@ def is_no_large_size(value):
     return not (is_sizes and (value > 9).any())
 
 
+# Those that fit the operator come twice as often.
+SHAPES = [(), (0,), (1,), (2,), (0, 3), (2, 3), (3, 1), (2, 0, 4), *[(3,), (4,), (3, 4)] * 2]
 ANYTHING = st.one_of(
     st.sampled_from(
         [None, True, "", "4", b"4", (), {}, [[1], [1, 2]], [None], 1j, 10**30, 10**400, object()]
@@ -85,27 +135,8 @@ ANYTHING = st.one_of(
     st.integers(-2, 9),
     st.floats(),
     arrays.arrays(
-        st.sampled_from(
-            ["?", "i1", "u8", ">i4", "f2", "f4", "f8", ">f8", "c8", "c16", "U1", "M8[s]"]
-        ),
-        st.sampled_from(
-            [
-                (),
-                (0,),
-                (1,),
-                (2,),
-                (3,),
-                (3,),
-                (4,),
-                (4,),
-                (0, 3),
-                (2, 3),
-                (3, 1),
-                (3, 4),
-                (3, 4),
-                (2, 0, 4),
-            ]
-        ),
+        st.sampled_from("? i1 u8 >i4 f2 f4 f8 >f8 c8 c16 U1 M8[s]".split()),  # noqa: SIM905
+        st.sampled_from(SHAPES),
     ),
 ).filter(is_no_large_size)
 
@@ -121,18 +152,23 @@ def assert_raised_on_purpose(error):
 def assert_no_nan(value):
     if isinstance(value, qn.Result):
         assert all(np.isfinite(field).all() for field in value._fields().values())
+    elif isinstance(value, list):
+        for item in value:
+            assert_no_nan(item)
     elif isinstance(value, operators.Operator):
         assert_no_nan(value.to_dense())
     elif isinstance(value, float | np.ndarray) and np.asarray(value).dtype.kind in "fc":
         assert not np.isnan(value).any()
 
 
-@pytest.mark.parametrize("function", CALLS, ids=lambda function: function.__qualname__)
+@pytest.mark.parametrize("function", CALLS, ids=lambda f: f"{f.__module__}.{f.__qualname__}")
+@pytest.mark.usefixtures("files")
 @given(data=st.data())
 def test_any_argument_gives_a_result_or_a_clear_error(function, data):
     name, value = data.draw(st.sampled_from(list(CALLS[function]))), data.draw(ANYTHING)
     try:
         result = function(**{**CALLS[function], name: value})
+        result = list(result) if isinstance(result, Iterator) else result
     except CLEAR as error:
         assert_raised_on_purpose(error)
     else:

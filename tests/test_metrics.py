@@ -101,3 +101,14 @@ def test_metrics_refuse_bad_pairs(metric, a, b, words):
 def test_snr_refuses_a_zero_signal():
     with pytest.raises(ValueError, match="no direction"):
         qn.snr([0, 0], [1, 1])
+
+
+def test_codes_are_not_compared_with_values():
+    z, q = normal(np.random.default_rng(0), 50), Quantizer.lloyd_max(2)
+    with pytest.raises(ValueError, match="may be bin codes"):
+        J(z, q.encode(z), q)
+    with pytest.raises(ValueError, match="may be bin codes"):
+        J(z, z > 0, Quantizer.sign())
+    with pytest.raises(ValueError, match="of one kind"):
+        qn.hamming_distance(z > 0, np.sign(z))
+    assert J([0.2, 0.9], np.uint8([0, 1]), Quantizer([0.5], [0, 1])) == 0

@@ -10,9 +10,9 @@
 namespace qiht::bindings {
 namespace {
 
-// unit, noise, flips, signal_parts, tol, max_iter, threads.
-using RecoverOptions = std::tuple<double, std::optional<double>, std::optional<double>, int, double,
-                                  std::int64_t, Size>;
+// unit, first_noise, noise, flips, signal_parts, tol, max_iter, threads, annealed.
+using RecoverOptions = std::tuple<double, double, std::optional<double>, std::optional<double>, int,
+                                  double, std::int64_t, Size, bool>;
 
 Vector<double> copy_of(const Array<double>& array) { return view(array.data(), array.size()); }
 
@@ -44,14 +44,17 @@ std::unique_ptr<MatrixFreeStage<T>> make_matrix_free(const CallbackOperator<T>& 
 }
 
 template <class T>
-py::dict recover(const LinearStage<T>& linear, const Array<T>& stretch, const Array<Code>& codes,
+py::dict recover(const LinearStage<T>& linear, const Array<T>& stretch,
+                 const Array<double>& row_scales, const Array<Code>& codes,
                  const Quantizer<double>& quantizer, const std::optional<Array<T>>& dither,
                  const RecoverOptions& options, const py::object& progress) {
-  const auto [unit, given_noise, given_flips, parts, tol, max_iter, threads] = options;
+  const auto [unit, first_noise, given_noise, given_flips, parts, tol, max_iter, threads,
+              annealed] = options;
   const Shape shape = shape_of(linear, codes, parts);
   const Size signals = codes.shape(0);
   const Size size = shape.m * shape.measurement_parts;
   require(stretch.size() == shape.n, "a stretch for each entry");
+  require(row_scales.size() == shape.m, "a scale for each row");
   require_codes(codes, quantizer.size());
   Array<T> mean({signals, shape.n, Size{parts}});
   Array<T> variance({signals, shape.n});
@@ -60,20 +63,22 @@ py::dict recover(const LinearStage<T>& linear, const Array<T>& stretch, const Ar
   Array<std::int64_t> iterations(signals);
   Array<std::int8_t> status(signals);
 
-  const MessagePassingProblem<T> problem{linear,
-                                         stretch.data(),
-                                         {quantizer, unit, given_noise, given_flips},
-                                         shape,
-                                         signals,
-                                         {codes.data(), size},
-                                         rows_of(dither, signals, size)};
+  const MessagePassingProblem<T> problem{
+      linear,
+      stretch.data(),
+      {quantizer, row_scales.data(), unit, first_noise, given_noise, given_flips},
+      shape,
+      signals,
+      {codes.data(), size},
+      rows_of(dither, signals, size)};
   const MessagePassingResults<T> results{
       mean.mutable_data(),       variance.mutable_data(),
       noise.mutable_data(),      flips.mutable_data(),
       iterations.mutable_data(), reinterpret_cast<Status*>(status.mutable_data())};
   {
     const py::gil_scoped_release released;
-    solve(problem, MessagePassingSettings{tol, max_iter, threads}, results, python_poll(progress));
+    solve(problem, MessagePassingSettings{tol, max_iter, threads, {annealed}}, results,
+          python_poll(progress));
   }
   return py::dict(py::arg("mean") = mean, py::arg("variance") = variance, py::arg("noise") = noise,
                   py::arg("flips") = flips, py::arg("iterations") = iterations,

@@ -2,6 +2,9 @@
 
 import math
 import numbers
+import os
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -52,6 +55,21 @@ def flag(name: str, value: object) -> bool:
     if not (isinstance(value, int | np.bool_ | np.integer) and value in (0, 1)):
         raise TypeError(f"{name} must be True or False, got {describe(value)}")
     return bool(value)
+
+
+def path(name: str, value: object) -> Path:
+    """Return `value` as a path."""
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be the path of a file, got {describe(value)}")
+    return Path(value)
+
+
+def items(name: str, value: Any, what: str = "a list") -> Iterable[Any]:
+    """Return `value`, which must be iterable and no string."""
+    scalar = isinstance(value, str | bytes) or getattr(value, "ndim", None) == 0
+    if scalar or not isinstance(value, Iterable):
+        raise TypeError(f"{name} must be {what}, got {describe(value)}")
+    return value
 
 
 def describe(value: object) -> str:

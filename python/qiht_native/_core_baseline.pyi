@@ -15,8 +15,10 @@ _Compressed: TypeAlias = tuple[_Array, _Array, _Array]
 _Product: TypeAlias = Callable[[_Array, int], _Array]
 # signal_parts, k, step, tol, max_iter, threads, history, search.
 _Options: TypeAlias = tuple[int, int, float, float, int, int, bool, bool]
-# unit, noise, flips, signal_parts, tol, max_iter, threads.
-_RecoverOptions: TypeAlias = tuple[float, float | None, float | None, int, float, int, int]
+# unit, first_noise, noise, flips, signal_parts, tol, max_iter, threads, annealed.
+_RecoverOptions: TypeAlias = tuple[
+    float, float, float | None, float | None, int, float, int, int, bool
+]
 
 version: str
 eigen_version: str
@@ -120,6 +122,7 @@ class _Precision:
     def recover(
         linear: _LinearStage,
         stretch: _Array,
+        row_scales: _Array,
         codes: _Array,
         quantizer: _Quantizer,
         dither: _Array | None,

@@ -12,6 +12,9 @@ from ._norms import norms
 from ._problem import Problem, RowReader
 from ._quantizer import Quantizer
 
+#: The levels stand unless the signs disagree with them by this many standard errors.
+_REFUTING = 3
+
 
 def level_correction(
     problem: Problem, quantizer: Quantizer, codes: RowReader, dither: RowReader | None
@@ -25,13 +28,16 @@ def level_correction(
     rows = problem.chunks()[0]
     signs = 2.0 * codes(rows) - 1
     shifts = np.broadcast_to(dither(rows), signs.shape).astype(float)
-    shifts = (shifts - shifts.mean(axis=1, keepdims=True)).ravel()
-    if (size := norms(shifts)[0]) == 0:
+    shifts -= shifts.mean(axis=1, keepdims=True)
+    if (size := float(norms(shifts.ravel())[0])) == 0:
         return 1.0
-    # Where the dither has no effect on the signs, this is about standard normal.
-    agreement = float(np.sum(signs.ravel() * (shifts / size)))
-    if not agreement > 5:
+    shifts /= size
+    # Where the gap is right, this is about size / half_gap.
+    agreement = max(float(np.sum(signs * shifts)), 0)
+    # Signals that are alike and share a dither repeat their errors, so those add up by measurement.
+    error = max(float(np.linalg.norm(np.sum((signs - agreement * shifts) * shifts, axis=0))), 1)
+    half_gap = float(quantizer.levels[1] / 2 - quantizer.levels[0] / 2)
+    if abs(agreement - size / half_gap) < _REFUTING * error:
         return 1.0
-    low, high = quantizer.levels
-    octaves = math.log2(size / agreement) - math.log2(high / 2 - low / 2)
+    octaves = math.log2(size / max(agreement, error)) - math.log2(half_gap)
     return 2.0 ** max(-1000, min(round(octaves), 1000)) if abs(octaves) > 1.5 else 1.0

@@ -61,6 +61,12 @@ def hamming_distance(a: ArrayLike, b: ArrayLike) -> Any:
     first, second = _parts.split(first), _parts.split(second)
     if first.shape[-1] != second.shape[-1]:
         raise TypeError("a and b must be both real or both complex, but only one is complex")
+    for codes, other in (first, second), (second, first):
+        if codes.dtype.kind in "bu" and (other < 0).any():
+            raise ValueError(
+                f"a and b must be of one kind, but one has codes, of dtype {codes.dtype}, and the "
+                "other has negative values; pass quantizer.decode(codes)"
+            )
     if first.dtype.kind == second.dtype.kind == "f" and first.itemsize != second.itemsize:
         # A level is the same level in either precision.
         narrow = min(first.dtype, second.dtype, key=lambda dtype: dtype.itemsize)
@@ -85,20 +91,33 @@ def consistency_cost(u: ArrayLike, v: ArrayLike, quantizer: Quantizer) -> Any:
     float or ndarray, shape (...)
     """
     kernel = checked_quantizer(quantizer)._kernel(np.dtype(float))
+    first, second = np.broadcast_arrays(*cost_arguments(u, v, quantizer))
+    width = first.shape[-1] * first.itemsize // 8
+    rows = [_parts.split(np.ascontiguousarray(a)).reshape(-1, width) for a in (first, second)]
+    costs = kernel.consistency_cost(*rows)
+    return finite_costs(costs.reshape(first.shape[:-1])[()])
+
+
+def finite_costs(costs: Any) -> Any:
+    """Return `costs`, unless one has overflowed."""
+    if not np.isfinite(costs).all():
+        raise ValueError("the cost of u against v is too large for float64; rescale them")
+    return costs
+
+
+def cost_arguments(u: ArrayLike, v: ArrayLike, quantizer: Quantizer) -> tuple[Array, Array]:
+    """Return the checked arguments of a consistency cost, in double precision."""
     first, second = _pair(
         "u", np.atleast_1d(_checks.numeric("u", u)), "v", np.atleast_1d(_checks.numeric("v", v))
     )
+    like_codes = second.dtype.kind in "bu" and second.max(initial=0) < len(quantizer.levels)
+    if like_codes and (quantizer.encode(second) != second).any():
+        raise ValueError(
+            f"v must be values, but these of dtype {second.dtype} may be bin codes; "
+            "pass quantizer.decode(v) for codes, or v.astype(float) for values"
+        )
     dtype = np.dtype(complex if "c" in (first.dtype.kind, second.dtype.kind) else float)
-    first, second = np.broadcast_arrays(first, second)
-    width = first.shape[-1] * dtype.itemsize // 8
-    rows = [
-        _parts.split(_checks.converted(name, array, dtype)).reshape(-1, width)
-        for name, array in (("u", first), ("v", second))
-    ]
-    costs = kernel.consistency_cost(*rows)
-    if not np.isfinite(costs).all():
-        raise ValueError("the cost of u against v is too large for float64; rescale them")
-    return costs.reshape(first.shape[:-1])[()]
+    return _checks.converted("u", first, dtype), _checks.converted("v", second, dtype)
 
 
 def _pair(name: str, first: Array, other: str, second: Array) -> tuple[Array, Array]:

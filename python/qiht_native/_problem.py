@@ -24,6 +24,15 @@ _CHUNK_ENTRIES = 2**19
 _ONE_SIGNAL = [slice(0, 1)]
 
 
+class _KnownCodes(np.ndarray[Any, Any]):
+    """Marks measurements that have been read as codes already."""
+
+
+def known_codes(parts: Array) -> Array:
+    """Return codes as a ``y`` that is not read again: part of a batch might be ambiguous."""
+    return _parts.join(parts).view(_KnownCodes)
+
+
 class Problem:
     """An operator and a batch of measurements that fit it."""
 
@@ -32,6 +41,7 @@ class Problem:
         self.m, self.n = self.op.shape
         self.y = _checks.numeric("y", y, records=True)
         _checks.last_axis("y", self.y, self.m, "rows")
+        self._known = isinstance(y, _KnownCodes)
         self.leading = self.y.shape[:-1]
         self.count = self.y.size // self.m
         # Even a broadcast view, which takes no memory itself, has a result for each signal.
@@ -65,6 +75,8 @@ class Problem:
         kind = {"c": "f", "V": "i"}.get(self.y.dtype.kind, self.y.dtype.kind)
         if self.count == 0:
             return lambda rows: np.zeros((0, self.m, self.parts), np.uint16)
+        if self._known:
+            return lambda rows: _checks.contiguous(values(rows), np.uint16)
         reading, last = choose_reading(map(values, self.chunks()), kind, quantizer)
 
         def read(rows: slice) -> Array:

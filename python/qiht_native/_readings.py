@@ -109,7 +109,9 @@ def _level_reading(quantizer: Quantizer) -> Reading:
     levels = quantizer.levels
     half_gaps = np.diff(levels / 2)
     room = np.minimum(np.append(half_gaps, np.inf), np.append(np.inf, half_gaps)) / 2
-    radius = np.minimum(np.maximum(6e-4 * np.abs(levels), np.minimum(6e-5, room / 10)), room)
+    # Four decimals would be next to no digits of a tiny table.
+    decimals = np.minimum(6e-5, np.maximum(room / 10, 6e-4 * np.abs(levels).max()))
+    radius = np.minimum(np.maximum(6e-4 * np.abs(levels), decimals), room)
     edges = np.stack([levels - radius, np.nextafter(levels + radius, np.inf)], axis=1).ravel()
     # The windows are the odd bins of a finer quantizer.
     windows = {
@@ -144,6 +146,14 @@ def _refusal(chunk: Array, quantizer: Quantizer) -> Refusal:
     def because(likely: str, cause: str = "", remedy: str = "") -> Refusal:
         return Refusal(f"{found}, but {expected}: {likely}", cause, remedy)
 
+    def as_codes(offset: str) -> str:
+        if chunk.shape[-1] == 1:
+            return f"pass y.astype(int){offset}"
+        real, imag = (
+            f"quantizer.decode(y.{part}.astype(int){offset})" for part in ("real", "imag")
+        )
+        return f"pass {real} + 1j * {imag}"
+
     fit_levels = as_levels(values) is not None
     if fit_levels and not is_float and count > 2:
         return because(
@@ -154,13 +164,13 @@ def _refusal(chunk: Array, quantizer: Quantizer) -> Refusal:
             "y mixes conventions; use levels, codes or -1/+1 throughout, with no 0 for a sign"
         )
     if whole and low >= 0 and high < count:
-        return because("these look like codes saved as floats", "float codes", "pass y.astype(int)")
+        return because("these look like codes saved as floats", "float codes", as_codes(""))
     if whole and -count // 2 <= low < 0 and high < count // 2:
         return because(
-            "these look like signed converter codes", "signed", f"pass y.astype(int) + {count // 2}"
+            "these look like signed converter codes", "signed", as_codes(f" + {count // 2}")
         )
     if whole and low >= 1 and high == count:
-        return because("these look like codes counted from 1", "from one", "pass y.astype(int) - 1")
+        return because("these look like codes counted from 1", "from one", as_codes(" - 1"))
     if (factor := _scale_factor(values, levels, as_levels)) is not None:
         return because(
             f"these look like its levels at another scale, {factor:.6g} times as large", "scale"
@@ -169,6 +179,8 @@ def _refusal(chunk: Array, quantizer: Quantizer) -> Refusal:
         return because(
             "they may come from another quantizer, with other bits or another scale", "other"
         )
+    if np.array_equal(values, values.round(4)) and np.diff(levels).min() < 2e-4:
+        return because("they look rounded too coarsely to tell the levels apart; save the codes")
     return because("they look not quantized", "unquantized", "pass quantizer(y), or use iht")
 
 

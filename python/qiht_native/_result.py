@@ -123,9 +123,13 @@ class Result:
         """The estimates, with shape ``(..., n)``."""
         if self._x is None:
             shape = (*self.support.shape[:-1], self._n)
-            require_memory(math.prod(shape) * self.values.itemsize, f"x, of shape {shape},")
-            x = np.zeros(shape, self.values.dtype)
-            np.put_along_axis(x, self.support, self.values, axis=-1)
+            if len(shape) == 1:  # The general way takes a good part of a solve's time.
+                x = np.zeros(shape, self.values.dtype)
+                x[self.support] = self.values
+            else:
+                require_memory(math.prod(shape) * self.values.itemsize, f"x, of shape {shape},")
+                x = np.zeros(shape, self.values.dtype)
+                np.put_along_axis(x, self.support, self.values, axis=-1)
             self._x = x
         return self._x
 

@@ -39,8 +39,7 @@ def solve_stream(
     [[[0]], [[1], [0]]]
     """
     check_solver(solver)
-    if not isinstance(chunks, Iterable):
-        raise TypeError(f"chunks must be an iterable of arrays, got {_checks.describe(chunks)}")
+    _checks.items("chunks", chunks, "an iterable of arrays")
     op = as_operator(A)
 
     def solve(chunk: Any) -> Result:

@@ -12,9 +12,11 @@ from ._norms import normalised
 from ._problem import Problem, RowReader
 from ._quantizer import Quantizer
 from ._result import Result, Status, warn_if_diverged
+from ._step.diagnosis import diagnosis_of
 from ._step.plan import make_plan
 
 SIGN = Quantizer.sign()
+ADVICE = "Try a smaller step, or step=None."
 
 
 class Setup:
@@ -49,6 +51,19 @@ class Setup:
             factor = level_correction(self.problem, quantizer, codes, dither)
             self.plan = self.plan._replace(step=self.plan.step * factor)
 
+    def suit_start_to_signs(self) -> None:
+        """Give the start the size that a default step expects: signs leave only its direction."""
+        if (start := self.start) is None or not self._default_step:
+            return
+        column_norm = diagnosis_of(self.problem.op).column_norm if self.plan.scales is None else 1
+        size = math.sqrt(self.problem.m * self.problem.parts) / column_norm
+        self.start = lambda rows: _parts.split(normalised(_parts.join(start(rows))) * size)
+
+    def native_options(self, threads: int) -> tuple[int, int, float, float, int, int, bool, bool]:
+        """Return the options as the extension takes them."""
+        loop = self.k, self.plan.step, self.tol, self.max_iter
+        return self.problem.signal_parts, *loop, threads, self.history, self.search
+
     def result(self, fields: dict[str, Array], *, unit_norm: bool = False) -> Result:
         """Return the estimates in the user's units, and warn of those that diverged."""
         values = fields["values"]
@@ -58,7 +73,7 @@ class Setup:
             fields["status"][~np.isfinite(values).all(axis=1)] = Status.DIVERGED
             values = np.nan_to_num(values)
         fields["values"] = normalised(values) if unit_norm else values
-        warn_if_diverged(fields["status"], "Try a smaller step, or step=None.", stacklevel=3)
+        warn_if_diverged(fields["status"], ADVICE, stacklevel=3)
         return Result(self.problem.n, self.problem.leading, fields)
 
 

@@ -17,6 +17,7 @@ from ._result import FIELDS, Result, Status
 from ._stream import check_solver
 from .operators._base import Operator
 from .operators._convert import as_operator
+from .operators._stand_in import StandIn
 
 __all__ = ["LazyResult", "solve"]
 
@@ -110,7 +111,7 @@ def solve(solver: Callable[..., Result], A: Any, y: Any, *args: Any, **options: 
     empty = {
         name: np.zeros((0, *a.shape[y.ndim - 1 :]), a.dtype) for name, a in {"y": y, **own}.items()
     }
-    sample = solver(_StandIn(op), empty.pop("y"), **shared, **empty)
+    sample = solver(StandIn(op), empty.pop("y"), **shared, **empty)
 
     leading = tuple(f"i{axis}" for axis in range(y.ndim - 1))
     arguments = []
@@ -166,25 +167,6 @@ class _Task:
             if not op._thread_safe:
                 return run(*arrays)
         return run(*arrays)
-
-
-class _StandIn(Operator):
-    """Has the shape and type of an operator, and costs nothing to prepare."""
-
-    _row_energy = 1.0
-
-    def __init__(self, op: Operator) -> None:
-        super().__init__(op.shape, op.dtype)
-        self._real_domain = op._real_domain
-
-    def _forward(self, x: Array) -> Array:
-        return np.zeros((len(x), self.shape[0]), self.dtype)
-
-    def _adjoint(self, r: Array) -> Array:
-        return np.zeros((len(r), self.shape[1]), self.dtype)
-
-    def _column_norms(self) -> Array:
-        return np.ones(self.shape[1])
 
 
 def _by_name(

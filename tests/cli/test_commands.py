@@ -61,3 +61,9 @@ def test_paper_writes_its_table_and_figures(qiht):
     ]
     assert Path("study/snr.png").exists()
     assert Path("study/cost.png").exists()
+
+
+def test_paper_keeps_a_table_that_it_did_not_write(qiht):
+    Path("results.csv").write_text("mine")
+    assert "not from a study" in qiht("paper --quick -o .", 1).err
+    assert Path("results.csv").read_text() == "mine"

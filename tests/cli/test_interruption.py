@@ -55,7 +55,8 @@ def test_a_resumed_run_gives_the_same_estimates(qiht, fault, flags):
 
     assert "--resume" in qiht(line, 1).err
     assert "other inputs or settings" in qiht(line + " --resume --tol 0.5", 1).err
-    resumed = json.loads(qiht(line + " --resume --json --threads 1").out)
+    assert "threads must be" in qiht(line + " --force --threads 0", 1).err
+    resumed = json.loads(qiht(line.replace("t/m", "./t/m") + " --resume --json --threads 1").out)
     assert 0 < resumed["resumed"] < 700
     assert sorted(path.name for path in Path().iterdir()) == ["t", out.name]
 

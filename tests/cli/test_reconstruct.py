@@ -181,3 +181,32 @@ def test_a_poor_fit_is_pointed_out(qiht):
     np.save("y.npy", CODES)
     assert qiht(RUN).err == ""
     assert "check --bits" in qiht(RUN.replace("--bits 2", "--bits 4") + " --force").err
+
+
+def test_the_summary_shows_the_sizes_that_were_assumed(qiht):
+    line = "reconstruct y.npy --operator gaussian --n 64 --seed 3 --bits 2 --k 3 -o x.npy"
+    assert "m = 48, n = 64" in qiht(line).out
+
+
+def test_a_numbered_header_is_no_signal_where_it_makes_the_table_square(qiht):
+    codes = np.resize(Quantizer.lloyd_max(8).encode(Z), (47, 48))
+    np.savetxt("y.csv", np.r_[[np.arange(48)], codes], "%d", ",")
+    line = "reconstruct y.csv --matrix A.npy --bits 8 --k 3 --layout rows -o x.npy"
+    assert "data or numbering" in qiht(line, 1).err
+
+
+def test_packed_i_and_q_go_through_a_real_matrix(qiht):
+    codes = Q.encode(Z + 1j * Z[::-1])
+    qn.pack_codes(codes, 2).tofile("y.bin")
+    qiht(RUN.replace("y.npy", "y.bin --iq"))
+    np.testing.assert_array_equal(np.load("x.npy"), qn.qiht(A, codes, 3, Q).x)
+    np.save("y.npy", np.stack([CODES, CODES], axis=-1))
+    assert "save them as complex" in qiht(RUN + " --force", 1).err
+
+
+def test_a_chunk_that_is_ambiguous_alone_takes_the_reading_of_its_file(qiht):
+    np.save("q.npy", [1.0, 2.0])
+    np.save("y.npy", np.r_[np.ones((600, 8)), np.full((1, 8), 2.0)])
+    flags = "--operator gaussian --n 2048 --seed 0 --quantizer q.npy --k 1 --max-iter 1"
+    qiht(f"reconstruct y.npy {flags} -o x.npy")
+    assert not np.load("x.npy")[:600].any()

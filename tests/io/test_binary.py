@@ -1,6 +1,7 @@
 """NumPy, MATLAB and packed files."""
 
 import io
+import sys
 import zipfile
 
 import h5py
@@ -173,3 +174,11 @@ def test_a_quantizer_is_read_from_its_two_variables(name, tmp_path):
     q = qn.Quantizer([-1, 0.25], [-2, 0, 1])
     SAVERS[name](tmp_path / name, levels=q.levels, thresholds=q.thresholds)
     assert qn.io.load_quantizer(tmp_path / name) == q
+
+
+def test_reading_a_mat_file_runs_nothing_from_the_data_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [folder for folder in sys.path if folder])
+    (tmp_path / "random.py").write_text("raise SystemExit('a script beside the data was run')")
+    scipy.io.savemat("y.mat", {"y": np.eye(2)})
+    np.testing.assert_array_equal(qn.io.load("y.mat"), np.eye(2))

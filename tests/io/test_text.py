@@ -53,6 +53,7 @@ FORMS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*empty cells")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_table(form, tmp_path):
     np.testing.assert_array_equal(loaded(tmp_path, FORMS[form], "Y.CSV"), TABLE)
@@ -96,6 +97,9 @@ def test_other_spellings(text, expected, tmp_path):
         (CLEAN.replace("-1.51", "-1.5l"), "line 1, column 2: '-1.5l'"),
         (CLEAN.replace("0.4528", "O.4528"), "line 1, column 1"),
         (CLEAN.replace("-0.25", "#N/A"), "line 2, column 1"),
+        ("#N/A,#N/A,#N/A\n" + CLEAN, "line 1, column 1"),
+        ("NA,NA,NA\n" + CLEAN, "line 1, column 1"),
+        ("3,1,2,x\n" + "3,1,2,0,0,1,2,3,1,1\n" * 3, "line 1, column 4"),
         (CLEAN.replace("7.5", "NaN"), "line 3, column 1: 'NaN'"),
         (CLEAN.replace("7.5", "7_5"), "line 3, column 1"),
         (CLEAN + "Total,1,2\n", "line 5, column 1"),
@@ -115,18 +119,6 @@ def test_a_fault_names_the_file_the_place_and_the_cause(content, words, tmp_path
         loaded(tmp_path, content)
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "-3,-1,1,3\n",
-        "level\n-3\n-1\n1\n3\n",
-        "-2,0,2\n-3,-1,1,3\n",
-        "thresholds,-2,0,2\nlevels,-3,-1,1,3\n",
-        "threshold,level\n-inf,-3\n-2,-1\n0,1\n2,3\n",
-        "threshold,level\n,-3\n-2,-1\n0,1\n2,3\n",
-        "level;threshold\n-3;-2\n-1;0\n1;2\n3;\n",
-    ],
-)
-def test_quantizer_tables(text, tmp_path):
-    (tmp_path / "q.csv").write_text(text)
-    assert qn.io.load_quantizer(tmp_path / "q.csv") == qn.Quantizer.uniform(2, step=2)
+def test_a_row_of_empty_cells_among_the_data_gives_a_notice(tmp_path):
+    with pytest.warns(UserWarning, match="empty cells above line 3"):
+        np.testing.assert_array_equal(loaded(tmp_path, CLEAN.replace("\n", "\n,,\n", 1)), TABLE)

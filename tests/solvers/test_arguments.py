@@ -181,3 +181,19 @@ def test_bad_thread_counts_are_refused(threads):
 def test_sign_solvers_refuse_more_than_one_bit(solver):
     with pytest.raises(ValueError, match="one-bit measurements"):
         solver(A, Y, K)
+
+
+def test_four_decimals_identify_the_levels_up_to_fourteen_bits():
+    A, y, k, q, x = gaussian_case(14)
+    assert_identical(qn.qiht(A, y.round(4), k, q), qn.qiht(A, y, k, q))
+    finer = Quantizer.lloyd_max(16)
+    with pytest.raises(ValueError, match="rounded too coarsely"):
+        qn.qiht(A, finer(x @ A.T).round(4), k, finer)
+
+
+def test_the_advice_for_complex_codes_keeps_both_parts():
+    y = CODES + 1j * CODES[::-1]
+    with pytest.raises(ValueError, match="codes saved as floats") as refusal:
+        qn.qiht(A, y, K, Q)
+    advised = eval(str(refusal.value).partition("pass ")[2], {"y": y, "quantizer": Q})
+    np.testing.assert_array_equal(advised, Y + 1j * Y[::-1])

@@ -70,3 +70,12 @@ def test_zero_is_the_answer_to_a_large_epsilon():
 def test_a_bad_epsilon_is_named(epsilon):
     with pytest.raises((ValueError, TypeError), match="epsilon"):
         qn.bpdn(np.eye(2), np.eye(2), epsilon)
+
+
+@pytest.mark.slow
+def test_the_default_limit_on_iterations_can_be_reached():
+    A, y, *_ = gaussian_case(m=128, n=128, count=1)
+    result = qn.bpdn(A, y[0], 0)
+    assert result.status is Status.MAX_ITER
+    assert 1000 < result.iterations <= 10_000
+    assert np.linalg.norm(y[0] - A @ result.x) < 0.1 * np.linalg.norm(y[0])

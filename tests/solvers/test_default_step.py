@@ -4,8 +4,8 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import qiht_native as qn
-from qiht_native._step import diagnosis
 from qiht_native._step.plan import make_plan
+from qiht_native.operators import _probing
 from support import awkward_matrix, gaussian_case, mean_snr, normal, sense
 
 
@@ -69,12 +69,12 @@ def test_gaussian_matrices_of_any_shape_keep_the_papers_rule(dtype):
 
 @pytest.mark.parametrize("wrap", [aslinearoperator, scipy.sparse.csr_matrix])
 @pytest.mark.parametrize("kind", ["masks", "uneven columns"])
-@pytest.mark.parametrize("small", [0, diagnosis.SMALL])
+@pytest.mark.parametrize("small", [0, _probing._SMALL])
 def test_operators_that_are_not_dense_are_preconditioned_too(wrap, kind, small, monkeypatch):
     A = awkward_matrix(kind, 0, 200, 256)
     case = sense(A, 3, 4, 12)
     expected = mean_snr(case, qn.qiht(*case.args, max_iter=150))
-    monkeypatch.setattr(diagnosis, "SMALL", small)
+    monkeypatch.setattr(_probing, "_SMALL", small)
     assert mean_snr(case, qn.qiht(wrap(A), *case.args[1:], max_iter=150)) > expected - 3
 
 
@@ -107,3 +107,22 @@ def test_dither_sets_the_scale_where_one_bit_levels_are_nominal(volts):
 def test_a_sparse_matrix_in_single_precision_may_have_any_scale():
     case = sense(scipy.sparse.csr_matrix(gaussian_case(dtype="f4").A * np.float32(1e20)), 2, 4, 8)
     assert mean_snr(case, qn.qiht(*case.args)) > 22
+
+
+@pytest.mark.parametrize("volts", [1e-3, 1e3])
+def test_one_short_signal_shows_the_scale_of_its_dither(volts):
+    A, _, _, _, x = gaussian_case(m=128, count=9)
+    dither, q = volts * np.random.default_rng(0).normal(0, 0.5, 128), qn.Quantizer.sign()
+    sizes = [
+        np.linalg.norm(qn.recover(A, q(volts * A @ v + dither), q, dither=dither).x) for v in x
+    ]
+    assert np.median(sizes) == pytest.approx(volts, rel=0.3)
+
+
+def test_a_negligible_dither_leaves_the_levels_standing():
+    A, y, k, q, _ = gaussian_case(1, count=1)
+    size = np.linalg.norm(qn.qiht(A, y, k, q, max_iter=10).x)
+    for seed in range(8):
+        dither = np.random.default_rng(seed).normal(0, 1e-6, 96)
+        result = qn.qiht(A, np.tile(y, (400, 1)), k, q, dither=dither, max_iter=10)
+        assert np.linalg.norm(result.x[0]) == pytest.approx(size, rel=0.5)

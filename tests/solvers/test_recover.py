@@ -4,7 +4,7 @@ import scipy.stats
 from scipy.sparse.linalg import aslinearoperator
 
 import qiht_native as qn
-from qiht_native import _spectrum
+from qiht_native._spectrum import analysis
 from qiht_native.reference._denoisers import truncated_moments
 from support import assert_identical, awkward_matrix, gaussian_case, mean_snr, normal, sense
 
@@ -74,7 +74,7 @@ def test_std_is_calibrated(bits, m):
 def test_every_linear_stage_recovers_and_follows_the_twin(
     make, complex_signal, real, tolerance, dithered, monkeypatch
 ):
-    monkeypatch.setattr(_spectrum, "_LARGEST_RANK", 0)  # Use conjugate gradients even here.
+    monkeypatch.setattr(analysis, "_LARGEST_RANK", 0)  # Use conjugate gradients even here.
     rng = np.random.default_rng(0)
     A, y, _, q, x = case = sense(make(rng), 3, 4, 5, complex_signal=complex_signal)
     dither = normal(rng, y.shape, y.dtype) * q.levels[4] if dithered else None
@@ -183,7 +183,7 @@ def test_bad_options_are_named(change):
 @pytest.mark.parametrize("wrap", [np.asarray, aslinearoperator])
 @pytest.mark.parametrize("gain", [0, 1e-10, 1e-3])
 def test_many_dead_columns_do_no_harm(wrap, gain, monkeypatch):
-    monkeypatch.setattr(_spectrum, "_LARGEST_RANK", 0)
+    monkeypatch.setattr(analysis, "_LARGEST_RANK", 0)
     A, y, _, q, x = gaussian_case()
     result = qn.recover(wrap(np.hstack([A, gain * A[::-1]])), y, q)
     assert qn.snr(np.hstack([x, 0 * x]), result.x).mean() > 28

@@ -149,3 +149,13 @@ def test_progress_shows_a_bar(capsys):
     result = qn.qiht(*case.args, progress=True)
     assert "8/8" in capsys.readouterr().err
     assert mean_snr(case, result) > 20
+
+
+@pytest.mark.parametrize("module", [qn, qn.reference])
+@pytest.mark.parametrize(("of_a", "of_start"), [(2.0**14, 1), (2.0**-14, 1), (1, 2.0**20)])
+def test_only_the_direction_of_bihts_start_counts(module, of_a, of_start):
+    A, y, k, _, _ = case = gaussian_case(1)
+    start = qn.single_threshold(A, y, k).x
+    result = module.biht(A * of_a, y, k, x0=start * of_start)
+    np.testing.assert_allclose(result.x, qn.biht(A, y, k, x0=start).x, atol=1e-9)
+    assert mean_snr(case, result) > qn.snr(case.x, start).mean() + 5

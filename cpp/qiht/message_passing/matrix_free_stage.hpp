@@ -43,8 +43,9 @@ class MatrixFreeStage final : public LinearStage<T> {
         conjugate_gradients(r, p, ridges);
         return;
       }
-      for (Size c = 0; c < p.cols(); ++c)
+      for (Size c = 0; c < p.cols(); ++c) {
         p.col(c) /= static_cast<T>(stage_.eigenvalues()[0] + ridges[c]);
+      }
       stage_.op_.adjoint(shape_, p.cols(), p.data(), r.data());
       for (Size c = 0; c < p.cols(); ++c) p.col(c) *= static_cast<T>(ridges[c]);
     }

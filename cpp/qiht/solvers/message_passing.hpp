@@ -12,6 +12,7 @@
 #include "qiht/message_passing/channel.hpp"
 #include "qiht/message_passing/linear_stage.hpp"
 #include "qiht/message_passing/prior.hpp"
+#include "qiht/message_passing/schedule.hpp"
 #include "qiht/runtime/batch.hpp"
 #include "qiht/solvers/status.hpp"
 
@@ -32,6 +33,7 @@ struct MessagePassingSettings {
   double tol = 0;
   std::int64_t max_iter = 1;
   Size threads = 1;
+  Schedule schedule;
 };
 
 // The caller's arrays, with one row per signal.
@@ -121,8 +123,6 @@ class MessagePassingSolver {
     std::int64_t iterations = 0;
   };
 
-  static constexpr double kDamping = 0.7;
-
   void begin(Run& run, Size signal) {
     const double ratio = static_cast<double>(z_size_) / static_cast<double>(x_size_);
     const double power = run.channel.observe(problem_.codes[signal], problem_.dither[signal],
@@ -141,11 +141,11 @@ class MessagePassingSolver {
   }
 
   void hear_channel(Run& run) {
-    run.channel.denoise(run.to_channel, z_message_);
+    run.channel.denoise(run.to_channel, settings_.schedule.noise_floor(run.iterations), z_message_);
     if (run.iterations == 0) {
       run.from_channel = z_message_;
     } else {
-      run.from_channel.approach(z_message_, kDamping);
+      run.from_channel.approach(z_message_, settings_.schedule.damping());
     }
   }
 
@@ -172,17 +172,19 @@ class MessagePassingSolver {
     const double size = mean_.template cast<double>().square().sum();
     const double change = (mean_ - run.mean).template cast<double>().square().sum();
     const double scale = run.from_prior.variance + run.to_channel.variance;
-    if (!(uncertainty + size + scale < kBlownUp * static_cast<double>(x_size_ + z_size_)))
+    if (!(uncertainty + size + scale < kBlownUp * static_cast<double>(x_size_ + z_size_))) {
       return Status::kDiverged;
+    }
     run.mean.swap(mean_);
     run.variance.swap(variance_);
     ++run.iterations;
 
-    // The first iterations may hardly move, while the prior is still being learned.
     constexpr double kRounding = 30 * std::numeric_limits<T>::epsilon();
     const double allowed =
         settings_.tol * settings_.tol * uncertainty + kRounding * kRounding * size;
-    if (run.iterations >= 3 && settings_.tol > 0 && change <= allowed) return Status::kTolerance;
+    const bool may_stop =
+        settings_.tol > 0 && run.iterations >= settings_.schedule.least_iterations();
+    if (may_stop && change <= allowed) return Status::kTolerance;
     if (run.iterations >= settings_.max_iter) return Status::kMaxIter;
 
     const double kept =
@@ -190,7 +192,7 @@ class MessagePassingSolver {
     x_message_.mean =
         (run.mean - static_cast<T>(kept) * x_message_.mean) * static_cast<T>(1 / (1 - kept));
     x_message_.variance = std::max(x_message_.variance * kept / (1 - kept), 1e-24);
-    run.from_prior.approach(x_message_, kDamping);
+    run.from_prior.approach(x_message_, settings_.schedule.damping());
     return std::nullopt;
   }
 

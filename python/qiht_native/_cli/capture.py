@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks, _parts
 from .._checks import Array
+from .._problem import known_codes
 from .._quantizer import Quantizer
 from .._readings import Refusal, choose_reading
 from ..io._open import PACKED, TEXT, locate, open_array
@@ -52,11 +53,11 @@ def open_measurements(
     m = args.m if op is None else op.shape[0]
     path = locate(args.measurements)[0]
     if path.suffix.lower() not in PACKED:
-        refuse(args, ["bitorder"], "applies to packed codes only")
+        refuse(args, ["bitorder", "iq"], "applies to packed codes only")
         return open_signals(args.measurements, m, args.layout)
     if m is None or args.layout == "columns":
         raise ValueError(f"{path} holds packed codes, which need --m, and signals in rows")
-    is_complex = args.basis == "fourier" or (op is not None and op.dtype.kind == "c")
+    is_complex = args.iq or args.basis == "fourier" or (op is not None and op.dtype.kind == "c")
     source = Packed(path, quantizer.bits, m, args.bitorder or "big", 1 + is_complex)
     return SignalFile(source, m, "rows", assume_rows=True)
 
@@ -84,13 +85,12 @@ class Capture:
         self._dither = None if args.dither is None else self._open_dither(args)
 
     def chunks(self, start: int, *, as_levels: bool) -> Iterator[dict[str, Array]]:
-        """Yield the chunks from a signal on; as codes, unless those could be misread."""
+        """Yield the chunks from a signal on; as codes, or as their levels."""
         levels = self._quantizer.levels
-        as_levels = as_levels or bool((levels == np.round(levels)).any())
         for rows in self._y.ranges(self._size, start):
             if (codes := self._reading(self._values(rows))) is None:
                 raise ValueError(f"{self._y.name} changed during the run")
-            chunk = {"y": _parts.join(levels[codes] if as_levels else codes)}
+            chunk = {"y": _parts.join(levels[codes]) if as_levels else known_codes(codes)}
             if self._dither is not None:
                 chunk["dither"] = self._dither.read(rows if self._dither.count > 1 else slice(0, 1))
             yield chunk

@@ -26,7 +26,11 @@ _K = 64
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags."""
     parser.add_argument(
-        "--out", type=Path, default=Path("qiht-demo.png"), help="the plot (default: %(default)s)"
+        "-o",
+        "--out",
+        type=Path,
+        default=Path("qiht-demo.png"),
+        help="the plot (default: %(default)s)",
     )
 
 

@@ -50,6 +50,10 @@ def run(args: argparse.Namespace) -> None:
     args.out.mkdir(parents=True, exist_ok=True)
     table, snr, cost = (args.out / name for name in ("results.csv", "snr.png", "cost.png"))
     check_picture_path(snr)
+    checkpoint = args.out / "checkpoint.json"
+    for path in (table, snr, cost):
+        if path.exists() and not checkpoint.exists():
+            raise FileExistsError(f"{path} exists, and is not from a study; choose another --out")
     cells = experiments.run_study(
         args.bits,
         args.budgets or experiments.BUDGETS[slice(3, None, 4) if args.quick else slice(None)],
@@ -57,7 +61,7 @@ def run(args: argparse.Namespace) -> None:
         trials=(10 if args.quick else 100) if args.trials is None else args.trials,
         seed=args.seed,
         workers=args.workers,
-        checkpoint=args.out / "checkpoint.json",
+        checkpoint=checkpoint,
         progress=can_draw_bar(),
     )
     experiments.write_csv(cells, table)

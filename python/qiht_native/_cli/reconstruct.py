@@ -7,7 +7,6 @@ import json
 import sys
 import time
 import warnings
-from collections import Counter
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -19,7 +18,7 @@ from .._atomic import check_output
 from .._checks import Array
 from .._extras import need
 from .._info import __version__
-from .._plotting import check_picture_path, new_figure, save_figure
+from .._plotting import check_picture_path
 from .._result import ConvergenceWarning, Result, Status
 from .._solvers.recover import recover
 from .._solvers.thresholding import biht, iht, qiht
@@ -28,11 +27,13 @@ from ..io._open import locate
 from ..io._output import Output
 from ..io._results import ARCHIVES, output_format
 from ..operators._base import Operator
+from ..operators._stand_in import StandIn
 from . import sensor
 from .capture import Capture, open_measurements
 from .cluster import solve_on_cluster
 from .messages import can_draw_bar, notice
 from .reconstruct_flags import add_arguments, method_of, refuse
+from .report import check_fit, plot_estimates, summarise
 
 __all__ = ["EXAMPLE", "SUMMARY", "add_arguments", "run"]
 
@@ -74,12 +75,18 @@ def run(args: argparse.Namespace) -> None:
     if not capture.is_complex:
         refuse(args, ["real"], "applies to complex measurements only")
         if op.dtype.kind == "c":
-            raise ValueError(f"{y.name} is real, but the matrix or the basis is complex")
+            raise ValueError(
+                f"{y.name} is real, but the matrix or the basis is complex; save I and Q as "
+                "complex numbers or, for a real signal of few tones, use --basis cosine"
+            )
 
     options.pop("dither", None)
     if method in ("qiht", "recover"):
         options["quantizer"] = quantizer
     solver = _SOLVERS[method]
+    first = next(capture.chunks(0, as_levels=method == "iht"))
+    # A bad option must be refused before --force discards an interrupted run.
+    solver(StandIn(op), first["y"][:0], **options)
 
     def solve(chunks: Iterable[dict[str, Array]]) -> Generator[Result, None, None]:
         if args.scheduler:
@@ -89,7 +96,7 @@ def run(args: argparse.Namespace) -> None:
 
     settings = {name: value for name, value in vars(args).items() if name not in _INCIDENTAL}
     settings["method"] = method
-    job = _fingerprint(settings, _inputs(args))
+    job = _fingerprint(settings, args)
     output = Output(args.out, y.leading, job, force=args.force, resume=args.resume)
     resumed = output.totals["signals"]
     with contextlib.closing(output), warnings.catch_warnings():
@@ -102,30 +109,23 @@ def run(args: argparse.Namespace) -> None:
         output.finish({**settings, **table, "version": __version__})
         seconds = time.perf_counter() - started
         if picture is not None:
-            first = next(capture.chunks(0, as_levels=method == "iht"))
-            first = {name: rows[:4] for name, rows in first.items()}
-            _plot(_estimates(solver(op, **first, **options), basis), args.shape, picture)
-    if (
-        share := output.totals["mismatches"] / (y.count * y.length * (1 + capture.is_complex))
-    ) > 0.3:
-        notice(
-            f"the estimates put {share:.0%} of the measurements in another bin; unless they are "
-            "noisy, check --bits, --scale, --k and the operator"
-        )
-    _summarise(args, method, output.totals, resumed, seconds)
+            few = {name: rows[:4] for name, rows in first.items()}
+            plot_estimates(_estimates(solver(op, **few, **options), basis), args.shape, picture)
+    if "mismatches" in output.totals:
+        check_fit(output.totals["mismatches"] / (y.count * y.length * (1 + capture.is_complex)))
+    summarise(args, method, op.shape, output.totals, resumed, seconds)
 
 
-def _inputs(args: argparse.Namespace) -> list[Path]:
-    table = args.quantizer if Path(args.quantizer).suffix else None
-    return [
-        locate(name)[0] for name in (args.measurements, args.matrix, args.dither, table) if name
-    ]
+def _inputs(args: argparse.Namespace) -> dict[str, tuple[Path, str | None]]:
+    """Return the file and the variable of each flag that names one."""
+    flags = ["measurements", "matrix", "dither", *["quantizer"] * bool(Path(args.quantizer).suffix)]
+    return {flag: locate(getattr(args, flag)) for flag in flags if getattr(args, flag)}
 
 
 def _checked_outputs(args: argparse.Namespace) -> Path | None:
     """Check the names of the outputs before any work, and return the picture's."""
     output_format(args.out)
-    if args.out.exists() and any(args.out.samefile(path) for path in _inputs(args)):
+    if args.out.exists() and any(args.out.samefile(path) for path, _ in _inputs(args).values()):
         raise ValueError(f"{args.out} is an input of this run; choose another output")
     check_output(args.out, args.force, "pass --force")
     picture: Path | None = args.out.with_suffix(".png") if args.plot is True else args.plot
@@ -135,15 +135,16 @@ def _checked_outputs(args: argparse.Namespace) -> Path | None:
     return picture
 
 
-def _fingerprint(settings: dict[str, Any], inputs: list[Path]) -> str:
-    """Identify a job by its settings, and by the size and the time of its files."""
+def _fingerprint(settings: dict[str, Any], args: argparse.Namespace) -> str:
+    """Identify a job by its settings, and by the name, the size and the time of its files."""
     given = {
         name: value
         for name, value in settings.items()
         if value not in (None, False) or type(value) in (int, float)
     }
-    files = [(path.stat().st_size, path.stat().st_mtime_ns) for path in inputs]
-    return hashlib.sha256(json.dumps([given, files], sort_keys=True).encode()).hexdigest()
+    for flag, (path, variable) in _inputs(args).items():
+        given[flag] = (path.name, variable, path.stat().st_size, path.stat().st_mtime_ns)
+    return hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()
 
 
 def _estimates(result: Result, basis: Operator | None) -> Array:
@@ -182,57 +183,3 @@ def _write(results: Iterable[Result], basis: Operator | None, output: Output, co
                 bar.update(result.status.size)
         if writing is not None:
             writing.result()
-
-
-def _plot(estimates: Array, shape: list[int] | None, path: Path) -> None:
-    images = shape is not None and len(shape) == 2
-    count = len(estimates)
-    figure = new_figure(3.2 * count, 3.2) if images else new_figure(9, 0.6 + 1.7 * count)
-    panels = figure.subplots(
-        *((1, count) if images else (count, 1)), sharex=True, squeeze=False
-    ).flat
-    is_complex = estimates.dtype.kind == "c"
-    for i, (axes, x) in enumerate(
-        zip(panels, np.abs(estimates) if is_complex else estimates, strict=True)
-    ):
-        axes.set_title(f"signal {i + 1}", loc="left")
-        if images:
-            axes.imshow(x.reshape(shape), cmap="gray")
-        else:
-            axes.plot(x, linewidth=0.9)
-            axes.set(
-                ylabel="modulus" if is_complex else "estimate",
-                xlabel="entry" if i == count - 1 else None,
-            )
-    save_figure(figure, path)
-
-
-def _summarise(
-    args: argparse.Namespace, method: str, totals: Counter[str], resumed: int, seconds: float
-) -> None:
-    count = totals["signals"]
-    mismatches = totals["mismatches"] / count if "mismatches" in totals else None
-    rate = (count - resumed) / seconds
-    if totals["diverged"]:
-        notice(f"{totals['diverged']} of {count} signals diverged; do not trust their estimates")
-    if args.json:
-        summary = {
-            "output": str(args.out),
-            "method": method,
-            "signals": count,
-            "resumed": resumed,
-            "converged": totals["converged"] / count,
-            "diverged": totals["diverged"],
-            "mismatches": mismatches,
-            "seconds": seconds,
-            "signals_per_second": rate,
-        }
-        print(json.dumps(summary))
-        return
-    words = [
-        f"{count:,} signal{'s' * (count != 1)} by {method}",
-        f"{totals['converged'] / count:.1%} converged",
-    ]
-    words += [] if mismatches is None else [f"{mismatches:.2f} mismatches per signal"]
-    print(f"{', '.join(words)}, {rate:,.{0 if rate >= 10 else 2}f} signals per second")
-    print(f"Saved {args.out}" + (f", resuming after {resumed:,} signals" if resumed else ""))

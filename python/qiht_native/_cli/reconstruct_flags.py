@@ -34,6 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="codes run from -2^(B-1); if packed, in two's complement",
     )
     add("--bitorder", choices=("big", "little"), help="of packed codes (default: big)")
+    add(
+        "--iq",
+        action="store_true",
+        default=None,
+        help="packed codes alternate I and Q (default: if the operator is complex)",
+    )
     add("--dither", metavar="FILE", help="added before quantizing: one vector, or one per signal")
 
     group = parser.add_argument_group("operator")

@@ -8,8 +8,8 @@ import numpy as np
 
 from .. import _checks, operators
 from .._quantizer import Quantizer
-from ..io._load import load_quantizer
 from ..io._open import open_array
+from ..io._quantizer_table import load_quantizer
 from ..operators._base import Operator
 from ..operators._convert import prepare
 from ..operators._dense import require_dense_memory

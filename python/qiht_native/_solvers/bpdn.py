@@ -17,6 +17,10 @@ from .batch import Report, run_batch
 
 #: With norm(y) = 1, the residual may exceed epsilon by this much, so that epsilon = 0 can be met.
 _SLACK = 1e-6
+#: spgl1 writes past the end of its log on reaching a greater limit on iterations.
+_MOST_STEPS = 9999
+#: Its exit status at the limit on products.
+_OUT_OF_PRODUCTS = 8
 
 
 def bpdn(
@@ -118,18 +122,27 @@ class _Solver:
 
         status, iterations = Status.MAX_ITER, 0
         accuracy = min(1e-4, self.tol * max(epsilon, 1e-3))
+        spent = False
         # Each attempt starts afresh with tighter tolerances: spgl1 cannot undo an overshoot.
-        while status == Status.MAX_ITER and iterations < self.max_iter and accuracy > 1e-14:
-            attempt, steps = self._attempt(y, epsilon, accuracy, self.max_iter - iterations)
+        while status == Status.MAX_ITER and not spent and accuracy > 1e-14:
+            attempt, steps, spent = self._attempt(y, epsilon, accuracy, self.max_iter - iterations)
             iterations, accuracy = iterations + steps, accuracy / 100
             if not np.isfinite(attempt).all():
                 status = Status.DIVERGED
-            else:
+            elif self._solves(attempt, y, epsilon):
+                x, status = attempt, Status.TOLERANCE
+            elif not (spent and x.any()):  # One that was cut off is worse than the one before.
                 x = attempt
-                status = Status.TOLERANCE if self._solves(x, y, epsilon) else status
         return x * (size / self.scale), iterations, status
 
-    def _attempt(self, y: Array, epsilon: float, accuracy: float, steps: int) -> tuple[Array, int]:
+    def _attempt(
+        self, y: Array, epsilon: float, accuracy: float, steps: int
+    ) -> tuple[Array, int, bool]:
+        """Return an estimate, the iterations made, and whether they ran out."""
+        # An iteration takes at least two products, so a limit on those serves too.
+        limits = {"iter_lim": steps}
+        if steps > _MOST_STEPS:
+            limits = {"iter_lim": 2**62, "max_matvec": 2 * steps}
         logger = logging.getLogger("spgl1.spgl1")  # It logs every failed line search.
         logger.addFilter(_drop)
         try:
@@ -138,7 +151,7 @@ class _Solver:
                     self.matrix,
                     y,
                     epsilon,
-                    iter_lim=steps,
+                    **limits,
                     opt_tol=accuracy,
                     bp_tol=min(accuracy, _SLACK / 2),
                     ls_tol=accuracy / 100,
@@ -146,7 +159,8 @@ class _Solver:
                 )
         finally:
             logger.removeFilter(_drop)
-        return x, int(info["niters"])
+        made = int(info["niters"])
+        return x, min(made, steps), made >= steps or info["stat"] == _OUT_OF_PRODUCTS
 
     def _solves(self, x: Array, y: Array, epsilon: float) -> bool:
         r = y - self._forward(x)

@@ -1,16 +1,20 @@
 """Reconstruction by message passing."""
 
+import functools
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from .. import _native
 from .._checks import Array
+from .._posterior.attempts import best_attempt
+from .._posterior.setup import Iterate, RecoverSetup
+from .._posterior.sparser import Solvers, prefer_sparser
 from .._problem import Problem
 from .._quantizer import Quantizer
-from .._recover_setup import RecoverSetup
 from .._result import Fields, Result
 from .batch import Report, run_batch, thread_count
+from .thresholding import qiht
 
 if TYPE_CHECKING:
     from .._core_baseline import _LinearStage
@@ -90,31 +94,41 @@ def recover(
     problem = Problem(A, y, real)
     workers = thread_count(threads, problem.op, problem.count)
     setup = RecoverSetup(problem, quantizer, dither, noise, flips, tol, max_iter)
-    kernels, spectrum = _native.kernels(problem.real_dtype), setup.spectrum
-    stage: _LinearStage
-    if spectrum.unit is None:
-        assert spectrum.factors is not None
-        stage = kernels.SvdStage(
-            problem.m, len(spectrum.scales), spectrum.eigenvalues, setup.weights, *spectrum.factors
-        )
-    else:
-        stage = kernels.MatrixFreeStage(
-            spectrum.unit._callback_kernel(),
-            spectrum.eigenvalues,
-            setup.weights,
-            spectrum.orthogonal,
-        )
-    table = setup.quantizer._kernel(quantizer.levels.dtype)
+    stage = _linear_stage(setup)
+    solvers = Solvers(
+        functools.partial(qiht, threads=workers), lambda s: _iteration(s, _linear_stage(s), 1, None)
+    )
 
     def solve(rows: slice, report: Report) -> Fields:
-        def iterate(codes: Array, shifts: Array | None, share: float | None) -> Fields:
-            model = (setup.unit, setup.noise, share, problem.signal_parts)
-            options = (*model, setup.tol, setup.max_iter, workers)
-            bar = report if share == setup.flips else None  # A second attempt is no progress.
-            return kernels.recover(stage, spectrum.stretch, codes, table, shifts, options, bar)
-
-        return setup.solve(rows, iterate, stage.block)
+        data = setup.read(rows)
+        fields = best_attempt(setup, *data, _iteration(setup, stage, workers, report), stage.block)
+        prefer_sparser(setup, *data, fields, solvers, stage.block)
+        return fields
 
     return setup.result(
         run_batch(problem.count, problem.chunks(stage.block, workers), solve, progress)
     )
+
+
+def _linear_stage(setup: RecoverSetup) -> "_LinearStage":
+    kernels, spectrum = _native.kernels(setup.problem.real_dtype), setup.spectrum
+    if spectrum.unit is None:
+        assert spectrum.factors is not None
+        shape = setup.problem.m, len(setup.stretch)
+        return kernels.SvdStage(*shape, spectrum.eigenvalues, setup.weights, *spectrum.factors)
+    return kernels.MatrixFreeStage(
+        spectrum.unit._callback_kernel(), spectrum.eigenvalues, setup.weights, spectrum.orthogonal
+    )
+
+
+def _iteration(setup: RecoverSetup, stage: "_LinearStage", workers: int, report: Report) -> Iterate:
+    run = _native.kernels(setup.problem.real_dtype).recover
+    table = setup.quantizer._kernel(setup.quantizer.levels.dtype)
+
+    def iterate(codes: Array, dither: Array | None, flips: float | None) -> Fields:
+        model = (setup.unit, setup.first_noise, setup.noise, flips, setup.problem.signal_parts)
+        options = (*model, setup.tol, setup.max_iter, workers, setup.annealed)
+        bar = report if flips == setup.flips else None  # A second attempt is no progress.
+        return run(stage, setup.stretch, setup.row_scales, codes, table, dither, options, bar)
+
+    return iterate

@@ -11,6 +11,7 @@ from .._quantizer import Quantizer, checked_quantizer
 from .._result import Fields, Result
 from .._thresholding_setup import SIGN, Setup, settle_single_step, sign_codes, single_step
 from .batch import Report, run_batch, thread_count
+from .repeat import remember, repeat
 
 
 def qiht(
@@ -90,11 +91,17 @@ def qiht(
     >>> bool(qn.snr(x, result.x).mean() > 25)
     True
     """
+    arguments = (k, quantizer, dither, step, x0, tol, max_iter, real, history, threads, progress)
+    if (result := repeat(A, y, arguments)) is not None:
+        return result
     problem = Problem(A, y, real)
     codes, shifts = problem.codes(checked_quantizer(quantizer)), problem.dither(dither)
     setup = Setup(problem, k, step, x0, tol, max_iter, history)
     setup.suit_levels(quantizer, codes, shifts)
-    return setup.result(_quantized(setup, codes, quantizer, shifts, threads, progress))
+    fields = _quantized(setup, codes, quantizer, shifts, threads, progress)
+    if not progress:
+        remember(setup, quantizer, arguments)
+    return setup.result(fields)
 
 
 def biht(
@@ -125,7 +132,7 @@ def biht(
     k : int
         The number of non-zero entries, from 1 to n.
     step, x0, tol, max_iter, real, history, threads, progress
-        As for `qiht`.
+        As for `qiht`. With the default step, only the direction of `x0` counts.
 
     Returns
     -------
@@ -134,6 +141,7 @@ def biht(
     problem = Problem(A, y, real)
     codes = sign_codes(problem)
     setup = Setup(problem, k, step, x0, tol, max_iter, history)
+    setup.suit_start_to_signs()
     return setup.result(_quantized(setup, codes, SIGN, None, threads, progress), unit_norm=True)
 
 
@@ -243,10 +251,7 @@ def _run(
     problem, plan = setup.problem, setup.plan
     workers = thread_count(threads, plan.op, problem.count)
     kernel = plan.op._kernel(plan.adjoint_of)
-    options = (
-        problem.signal_parts, setup.k, plan.step, setup.tol, setup.max_iter, workers,
-        setup.history, setup.search,
-    )  # fmt: skip
+    options = setup.native_options(workers)
 
     def solve_chunk(rows: slice, report: Report) -> Fields:
         fields = solve(kernel, *arguments(rows), options, report)

@@ -9,7 +9,8 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from ..operators._base import Operator
-from .diagnosis import diagnosis_of, probes
+from ..operators._probing import probes
+from .diagnosis import diagnosis_of
 from .preconditioner import precondition, rescaled
 
 

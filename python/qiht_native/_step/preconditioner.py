@@ -14,7 +14,7 @@ from .._machine import require_memory
 from .._parts import real_dtype
 from ..operators._base import Operator
 from ..operators._dense import Dense
-from .diagnosis import column_norms, dense_twin, probes
+from ..operators._probing import column_norms, dense_twin, probes
 
 #: W = (B B^H + c I)^-1 B, with c this many times the median eigenvalue of B B^H.
 _RIDGE = 10.0

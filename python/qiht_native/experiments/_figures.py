@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 
+from .. import _checks
 from .._metrics import consistency_cost
-from .._plotting import new_figure, save_figure
+from .._plotting import check_picture_path, new_figure, save_figure
 from .._quantizer import Quantizer
-from ._study import Cell
+from ._study import Cell, checked_cells
 
 
 def plot_snr(cells: Iterable[Cell], path: str | os.PathLike[str]) -> None:
@@ -22,8 +22,9 @@ def plot_snr(cells: Iterable[Cell], path: str | os.PathLike[str]) -> None:
     path : path
         The picture; its extension sets the format.
     """
+    check_picture_path(target := _checks.path("path", path))
     curves: dict[tuple[str, int], list[Cell]] = {}
-    for cell in sorted(cells):
+    for cell in sorted(checked_cells(cells)):
         curves.setdefault((cell.method, cell.bits), []).append(cell)
     figure = new_figure(11, 4)
     panels = dict(
@@ -47,7 +48,7 @@ def plot_snr(cells: Iterable[Cell], path: str | os.PathLike[str]) -> None:
         else:
             axes.text(0.5, 0.5, "not run", ha="center", transform=axes.transAxes)
     panels["bpdn"].set_ylabel("mean SNR, dB")
-    save_figure(figure, Path(path))
+    save_figure(figure, target)
 
 
 def plot_cost(path: str | os.PathLike[str]) -> None:
@@ -58,6 +59,7 @@ def plot_cost(path: str | os.PathLike[str]) -> None:
     path : path
         The picture; its extension sets the format.
     """
+    check_picture_path(target := _checks.path("path", path))
     quantizer = Quantizer.lloyd_max(3)
     level, u = quantizer.levels[4], np.linspace(-2.5, 3, 1101)
     figure = new_figure(6, 3.8)
@@ -70,4 +72,4 @@ def plot_cost(path: str | os.PathLike[str]) -> None:
         xlabel="prediction $u$", ylabel="cost", title="3 bits, with $v$ in the first positive bin"
     )
     axes.legend()
-    save_figure(figure, Path(path))
+    save_figure(figure, target)

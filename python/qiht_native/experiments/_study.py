@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _checks
-from .._atomic import replacing
+from .._atomic import check_output, replacing
 from .._extras import need
 from .._machine import default_threads, require_memory
 from ._trial import N
@@ -86,7 +86,7 @@ def run_study(
     grid = _grid(bits, budgets, methods)
     trials, seed = _checks.integer("trials", trials, 2, 10**9), _checks.integer("seed", seed, 0)
     workers = default_threads() if workers is None else _checks.integer("workers", workers, 1)
-    path = None if checkpoint is None else Path(checkpoint)
+    path = None if checkpoint is None else _checks.path("checkpoint", checkpoint)
     done = _read_checkpoint(path)
 
     def key(b: int, budget: int, method: str) -> str:
@@ -130,24 +130,35 @@ def write_csv(cells: Iterable[Cell], path: str | os.PathLike[str]) -> None:
     path : path
         Replaced if it exists.
     """
+    target, cells = _checks.path("path", path), checked_cells(cells)
+    check_output(target, force=True)
     rows = [",".join([*map(str, cell[:5]), f"{cell[5]:.2f}", f"{cell[6]:.2f}"]) for cell in cells]
-    with replacing(Path(path)) as file:
+    with replacing(target) as file:
         file.write("\n".join([",".join(Cell._fields), *rows, ""]).encode())
+
+
+def checked_cells(cells: Iterable[Cell]) -> list[Cell]:
+    """Return the ``cells`` argument of a function."""
+    found = list(_checks.items("cells", cells))
+    for cell in found:
+        if not isinstance(cell, Cell):
+            raise TypeError(f"cells must come from run_study, got {_checks.describe(cell)}")
+    return found
 
 
 def _grid(
     bits: Iterable[int], budgets: Iterable[int], methods: Iterable[str]
 ) -> dict[tuple[int, int], list[str]]:
     for name, values in (("bits", bits), ("budgets", budgets), ("methods", methods)):
-        if isinstance(values, str) or not isinstance(values, Iterable):
-            raise TypeError(f"{name} must be a list, got {_checks.describe(values)}")
+        _checks.items(name, values)
     resolutions = sorted({_checks.integer("bits", b, 1, 16) for b in bits})
     least = max(resolutions, default=1)
     totals = sorted({_checks.integer("budgets", budget, least) for budget in budgets})
     require_memory(max(totals, default=0) * N * 24, "the largest of the budgets")
-    chosen = set(methods)
-    if unknown := chosen - set(METHODS):
-        raise ValueError(f"methods must be among {', '.join(METHODS)}, got {unknown.pop()!r}")
+    chosen = list(methods)
+    for method in chosen:
+        if not (isinstance(method, str) and method in METHODS):
+            raise ValueError(f"methods must be among {', '.join(METHODS)}, got {method!r}")
     if "bpdn" in chosen:
         need("spgl1", "the method bpdn")
     grid = {

@@ -15,6 +15,7 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
+from .._child import python_command
 from ._trial import run_trials
 
 _THREAD_LIMITS = (
@@ -30,7 +31,7 @@ def run_jobs(
 ) -> Generator[tuple[Any, list[list[float]]], None, None]:
     """Yield each job, which is the arguments of `run_trials`, with its result as it is done."""
     environment = {**os.environ, **dict.fromkeys(_THREAD_LIMITS, "1")}
-    command = [sys.executable, "-c", f"from {__name__} import serve; serve()"]
+    command = python_command(f"from {__name__} import serve; serve()")
     processes = [
         subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment

@@ -1,7 +1,8 @@
 """Reading matrices and measurements from files, and storing results. Nothing is ever unpickled."""
 
 from .._stream import solve_stream
-from ._load import load, load_packed, load_quantizer, read_chunks, variables
+from ._load import load, load_packed, read_chunks, variables
+from ._quantizer_table import load_quantizer
 from ._results import load_result, save_result
 
 __all__ = [

@@ -2,7 +2,6 @@
 
 import struct
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from .. import _parts
 from .._checks import Array
+from .._child import python_command
 from .._extras import need
 from ..operators._sparse import validated_copy
 from ._source import FormatError, Source, reading
@@ -92,14 +92,7 @@ class _Classic(Source):
 def _convert(sources: list[_Classic]) -> list[Any]:
     path = sources[0].path
     with tempfile.TemporaryDirectory() as folder, reading(str(path), "a MATLAB file"):
-        command = [
-            sys.executable,
-            "-c",
-            _CONVERT,
-            str(path),
-            folder,
-            *(s.variable for s in sources),
-        ]
+        command = python_command(_CONVERT, str(path), folder, *(s.variable for s in sources))
         done = subprocess.run(command, capture_output=True, text=True, errors="replace")
         if done.returncode != 0:
             raise ValueError(

@@ -32,12 +32,8 @@ class Npy(Source):
             version = np.lib.format.read_magic(file)
             if version not in ((1, 0), (2, 0), (3, 0)):
                 raise ValueError(f"its format version, {version}, is unknown")
-            formats = np.lib.format
-            read = (
-                formats.read_array_header_1_0
-                if version == (1, 0)
-                else formats.read_array_header_2_0
-            )
+            major = 1 if version == (1, 0) else 2
+            read = getattr(np.lib.format, f"read_array_header_{major}_0")
             shape, self._fortran, dtype = read(file)
             self._start = file.tell()
             if min(shape, default=0) < 0:

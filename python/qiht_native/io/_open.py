@@ -18,9 +18,7 @@ PACKED = (".bin", ".raw", ".bits")
 
 def locate(location: Location) -> tuple[Path, str | None]:
     """Split a location into a file that exists and the name of a variable."""
-    if not isinstance(location, str | os.PathLike):
-        raise TypeError(f"expected the path of a file, got {_checks.describe(location)}")
-    path, variable = Path(location), None
+    path, variable = _checks.path("source", location), None
     file, colon, name = str(path).rpartition(":")
     if not path.exists() and colon and Path(file).suffix:
         path, variable = Path(file), name

@@ -47,11 +47,13 @@ def save_result(
     force : bool
         Replace a file that exists.
     """
-    target = Path(path)
+    target = _checks.path("path", path)
     suffix = output_format(target)
     if not isinstance(result, Result):
         raise TypeError(f"result must be a Result, got {_checks.describe(result)}")
-    check_output(target, force)
+    if not isinstance(settings, Mapping | None):
+        raise TypeError(f"settings must be a dict, got {_checks.describe(settings)}")
+    check_output(target, _checks.flag("force", force))
     with replacing(target, force=force) as file:
         if suffix == ".npy":
             np.save(file, result.x)

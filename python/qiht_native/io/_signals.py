@@ -23,9 +23,14 @@ class SignalFile:
         self._in_columns = len(shape) == 2 and shape[0] == length and layout != "rows"
         if not (in_rows or self._in_columns):
             where = f" in its {layout}" if layout else ""
+            hint = ""
+            if shape[-2:] == (length, 2):
+                hint = "; if the last axis is I and Q, save them as complex numbers"
+            elif len(shape) > 2 and shape[0] == length:
+                hint = "; with over two axes, signals must lie along the last"
             raise FormatError(
                 f"{self.name} has shape {shape}, but the operator takes {length} measurements "
-                f"per signal{where}"
+                f"per signal{where}{hint}"
             )
         if in_rows and self._in_columns:
             doubt = f"{self.name} is square, {shape}, so its signals may lie in rows or in columns"

@@ -3,6 +3,7 @@
 import re
 import warnings
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +16,20 @@ _INDEX_NAME = re.compile(
     r"|(sample|signal|code|i|n)[ _]?(no|id|index)?\.?",
     re.IGNORECASE,
 )
+#: How spreadsheets, R and pandas mark a value that is absent.
+_MISSING = re.compile(r"#[A-Z/0]+[!?]?|<?N/?A>?|null|None", re.IGNORECASE)
 
 
-def read_table(path: Path, length: int | None = None, *, gaps: bool = False) -> Array:
-    """Return the numbers of a text file as a matrix.
+class Block(NamedTuple):
+    """The numbers of a text file, with the cells above them and the words to their left."""
 
-    `length`, the expected length of a signal, helps to tell an index from data. With `gaps`, a cell
-    that is empty or absent is NaN, and infinity is allowed.
-    """
+    table: Array
+    header: list[str] | None
+    labels: list[str] | None
+
+
+def read_block(path: Path, *, gaps: bool = False) -> Block:
+    """Find the numbers. With `gaps`, an empty or absent cell is NaN, and infinity is allowed."""
     rows, separator = read_rows(path)
     header, rows = _split_header(path, rows, gaps)
     width = max(len(row.cells) for row in rows) if gaps else len(rows[0].cells)
@@ -35,13 +42,26 @@ def read_table(path: Path, length: int | None = None, *, gaps: bool = False) -> 
     table = np.array(
         [_numbers(path, row, int(labelled), width, rows[0].line, gaps) for row in rows]
     )
-    if labelled:
+    if hollow := next((row.line for row in rows[1:] if row.after_empty_cells), None):
+        warnings.warn(f"{path}: a row of empty cells above line {hollow} is left out", stacklevel=3)
+    return Block(table, header, [row.cells[0] for row in rows] if labelled else None)
+
+
+def read_table(path: Path, length: int | None = None) -> Array:
+    """Return the numbers of a text file as a matrix, without any that only number the others.
+
+    `length`, the expected length of a signal, helps to tell an index from data.
+    """
+    table, header, labels = read_block(path)
+    if labels is not None:
         return table
 
+    width = table.shape[1]
     name = header[0] if header and len(header) == width else None
-    one_too_many = length == len(table) - 1 and length != width and _is_ramp(table[0])
+    one_too_many = length == len(table) - 1 and length != width and is_ramp(table[0])
+    needed = length == len(table) and length != width
     numbered_header = header is None and (
-        one_too_many or (length != len(table) and _counts(path, table, "row"))
+        one_too_many or (not needed and _counts(path, table, "row"))
     )
     table = table[1:] if numbered_header else table
     if width == 1 or length == width:
@@ -51,7 +71,7 @@ def read_table(path: Path, length: int | None = None, *, gaps: bool = False) -> 
             len(table) > 1 or not name or length == width - 1
         )
     else:
-        by_shape = length == width - 1 and length != len(table) and _is_ramp(table[:, 0])
+        by_shape = length == width - 1 and length != len(table) and is_ramp(table[:, 0])
         indexed = by_shape or _counts(path, table.T, "column")
     for dropped, what in ((numbered_header, "row"), (indexed and name is None, "column")):
         if dropped:
@@ -64,18 +84,21 @@ def _split_header(path: Path, rows: list[Row], gaps: bool) -> tuple[list[str] | 
     usual = np.bincount([len(row.cells) for row in rows[-50:]] or [0])[::-1]
     width = len(usual) - 1 - int(np.argmax(usual))
     labelled = len(rows) > 0 and width > 1 and number(rows[-1].cells[0] or "0") is None
-    for start, (_, cells) in enumerate(rows):
+    for start, cells in enumerate(row.cells for row in rows):
         values = [number(cell) for cell in cells[labelled:] if cell or not gaps]
         known = [value for value in values if value is not None]
         # pandas writes ",0,1,2" above an index column.
         unnamed = _INDEX_NAME.fullmatch(cells[0]) and len(known) >= len(cells) - 1 and not gaps
-        if not known or (unnamed and start + 1 < len(rows) and _is_ramp(np.array(known))):
+        if not known and not all(map(_MISSING.fullmatch, cells)):
+            continue
+        if known and unnamed and start + 1 < len(rows) and is_ramp(np.array(known)):
             continue
         # A damaged first row must be reported, not taken for a title.
         if (
             len(cells) == width
             or (len(known) == len(values) and not labelled)
             or 2 * len(known) > width + 2
+            or (len(known) >= max(3, len(cells) - 1) and number(cells[0]) is not None)
         ):
             return rows[start - 1].cells if start else None, rows[start:]
     raise FormatError(f"{path} has no rows of numbers")
@@ -127,14 +150,15 @@ def _check_decimal_marks(path: Path, rows: list[Row], skip: int, separator: str)
         )
 
 
-def _is_ramp(values: Array) -> bool:
+def is_ramp(values: Array) -> bool:
+    """Tell whether `values` count up from 0 or from 1."""
     return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
 
 
 def _counts(path: Path, table: Array, what: str) -> bool:
     """Tell whether the first row is 0, 1, 2, ... or 1, 2, 3, ..., and unlike the other rows."""
     ramp, rest = table[0], table[1:]
-    if len(ramp) < 3 or not rest.size or not _is_ramp(ramp):
+    if len(ramp) < 3 or not rest.size or not is_ramp(ramp):
         return False
     if (rest != np.round(rest)).any() or (len(ramp) > 4 and np.abs(rest).max() < abs(ramp[-1])):
         return True

@@ -27,6 +27,8 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
+    #: The line above has separators and nothing else: a blank row, or a signal that is missing.
+    after_empty_cells: bool
 
 
 def number(cell: str) -> float | complex | None:
@@ -54,11 +56,9 @@ def read_rows(path: Path) -> tuple[list[Row], str]:
     """Return the rows that have any content, and their separator."""
     require_memory(40 * path.stat().st_size, f"{path}, read as text,")
     text = _decode(path, path.read_bytes()).translate(_TYPOGRAPHY)
-    lines = [
-        (place, line)
-        for place, line in enumerate(re.split(r"\r\n|\r|\n", text), start=1)
-        if line.strip(' \t,;|"') and not _is_comment(line)
-    ]
+    numbered = list(enumerate(re.split(r"\r\n|\r|\n", text), start=1))
+    lines = [(i, line) for i, line in numbered if line.strip(' \t,;|"') and not _is_comment(line)]
+    hollow = {i for i, line in numbered if line.strip(" ") and not line.strip(' \t,;|"')}
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" "), re.IGNORECASE)):
         separator, lines = declared[1], lines[1:]
     else:
@@ -66,7 +66,7 @@ def read_rows(path: Path) -> tuple[list[Row], str]:
     rows = []
     for place, line in lines:
         try:
-            rows.append(Row(place, _split(line, separator)))
+            rows.append(Row(place, _split(line, separator), place - 1 in hollow))
         except csv.Error as error:
             raise FormatError(f"{path}, line {place}: {error}") from None
     return [row for row in rows if row.cells], separator

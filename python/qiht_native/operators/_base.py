@@ -122,7 +122,7 @@ class Operator(abc.ABC):
         -------
         ndarray, shape (m,) or (m, count)
         """
-        return self.forward(np.transpose(x)).T
+        return self.forward(_checks.numeric("x", x).T).T
 
     def rmatvec(self, r: ArrayLike) -> Array:
         """Multiply by the conjugate transpose as SciPy does, with vectors in columns.
@@ -135,7 +135,7 @@ class Operator(abc.ABC):
         -------
         ndarray, shape (n,) or (n, count)
         """
-        return self.adjoint(np.transpose(r)).T
+        return self.adjoint(_checks.numeric("r", r).T).T
 
     matmat = matvec
     rmatmat = rmatvec

@@ -102,7 +102,8 @@ def wavelet(
     if level > halvings:
         raise ValueError(
             f"shape {grid} must have lengths that are multiples of {2**level} "
-            f"for an orthonormal wavelet of level {level}; pad the signal or lower the level"
+            f"for an orthonormal wavelet of level {level}; pad the signal"
+            + (" or lower the level" if halvings else ", or take an axis of odd length as a batch")
         )
     return Wavelet(grid, name, level, _checks.float_dtype(dtype))
 
@@ -213,7 +214,9 @@ def _row_indices(rows: ArrayLike, grid: tuple[int, ...]) -> Array:
             raise ValueError(f"rows is a mask of shape {array.shape}, but the samples have {grid}")
         array = np.flatnonzero(array)
     if array.ndim != 1 or array.size == 0:
-        raise ValueError(f"rows must list at least one sample, got shape {array.shape}")
+        raise ValueError(
+            f"rows must be a mask, or one list of at least one flat index, got shape {array.shape}"
+        )
     if array.dtype.kind not in "iu":
         raise TypeError(f"rows must be integers or a boolean mask, got dtype {array.dtype}")
     if not 0 <= int(array.min()) <= int(array.max()) < n:

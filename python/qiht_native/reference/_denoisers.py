@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._checks import Array
-from .._recover_setup import RecoverSetup
+from .._posterior.setup import RecoverSetup
 
 
 class Channel:
@@ -14,40 +14,52 @@ class Channel:
     def __init__(
         self, setup: RecoverSetup, codes: Array, dither: Array | int, flips: float | None
     ) -> None:
-        quantizer, unit = setup.quantizer, setup.unit
+        quantizer, scales = setup.quantizer, setup.row_scales[:, None]
         edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]])
-        self.lower = np.maximum((edges[:-1][codes] - dither) / unit, -1e100)
-        self.upper = np.minimum((edges[1:][codes] - dither) / unit, 1e100)
-        typical = np.clip((quantizer.levels[codes] - dither) / unit, self.lower, self.upper)
-        self.power = max(float(np.mean(typical**2)), 1e-12)
-        self.noise_variance = (
-            0.008 * self.power if setup.noise is None else setup.noise * setup.noise
+        lower, level, upper = (
+            (table[codes] - dither) / setup.unit
+            for table in (edges[:-1], quantizer.levels, edges[1:])
         )
+        self.lower, self.upper = (
+            np.maximum(lower / scales, -1e100),
+            np.minimum(upper / scales, 1e100),
+        )
+        self.power = max(float(np.mean(np.clip(level, lower, upper) ** 2)), 1e-12)
+        #: Dividing a row by its scale multiplies the variance of its noise by this.
+        self.gains = np.broadcast_to(scales**-2, codes.shape)
+        self.noise_variance = setup.first_noise * self.power
         self.flips = 0.01 if flips is None else flips
         self.learns_flips = flips is None
         self.setup = setup
 
-    def denoise(self, mean: Array, variance: float) -> tuple[Array, float]:
+    def denoise(self, mean: Array, variance: float, noise_floor: float) -> tuple[Array, float]:
         """Return what the bins add to the belief that z is N(mean, variance)."""
-        total = variance + self.noise_variance
+        if self.setup.noise is not None:
+            self.noise_variance = self.setup.noise * self.setup.noise
+        self.noise_variance = max(self.noise_variance, noise_floor * self.power)
+        total = variance + self.noise_variance * self.gains
         low, high = (self.lower - mean) / np.sqrt(total), (self.upper - mean) / np.sqrt(total)
         probability, first, second = truncated_moments(low, high)
 
         stray = self.flips / (len(self.setup.quantizer.levels) - 1)
         strayed = stray / ((1 - self.flips - stray) * probability + stray + 1e-300)
         shift = (1 - strayed) * first
-        moved = float(np.mean(shift**2))
-        narrowed = np.clip(np.mean(shift**2 - (1 - strayed) * (second - 1)), 1e-4, 1)
-        narrowed = max(narrowed, 0.3 * min(moved, 1))
+        narrowing = shift**2 - (1 - strayed) * (second - 1)
 
+        def averages(weights: Array) -> tuple[float, float]:
+            moved = np.sum(weights * shift**2) / weights.sum()
+            narrowed = np.clip(np.sum(weights * narrowing) / weights.sum(), 1e-4, 1)
+            return moved, max(narrowed, 0.3 * min(moved, 1))
+
+        precision = averages(1 / total)[1] * np.mean(1 / total)
         if self.setup.noise is None:
-            self.noise_variance = max(
-                self.noise_variance * np.clip(moved / narrowed, 0.25, 4), 1e-30
-            )
+            moved, narrowed = averages(self.gains / total)
+            factor = np.clip(moved / narrowed, 0.25, 4)
+            self.noise_variance = max(self.noise_variance * factor, 1e-30)
         if self.learns_flips:
             self.flips = np.clip(np.mean(strayed * (1 - probability)), 1e-9, 0.4)
-        added_variance = max(total / narrowed - variance, 1e-3 * variance)
-        return mean + np.sqrt(total) * shift / narrowed, added_variance
+        added_variance = max(1 / precision - variance, 1e-3 * variance)
+        return mean + shift / np.sqrt(total) / precision, added_variance
 
 
 class Prior:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks, _parts
 from .._checks import Array
+from .._metrics import cost_arguments, finite_costs
 from .._quantizer import Quantizer, checked_codes, checked_quantizer
 
 
@@ -40,10 +41,10 @@ def hard_threshold(x: ArrayLike, k: int) -> Array:
 
 def consistency_cost(u: ArrayLike, v: ArrayLike, quantizer: Quantizer) -> Any:
     """Sum J(u, v) threshold by threshold; the twin of `qiht_native.consistency_cost`."""
-    first, second = np.atleast_1d(_floats("u", u)), np.atleast_1d(_floats("v", v))
-    dtype = np.result_type(first, second, float)
-    codes = _parts.split(encode(second.astype(dtype), quantizer))
-    return cost_against(_parts.split(first.astype(dtype)), codes, quantizer).sum(axis=(-2, -1))
+    first, second = cost_arguments(u, v, checked_quantizer(quantizer))
+    codes = _parts.split(encode(second, quantizer))
+    with np.errstate(over="ignore"):
+        return finite_costs(cost_against(_parts.split(first), codes, quantizer).sum(axis=(-2, -1)))
 
 
 def levels_of(z: Array, quantizer: Quantizer) -> Array:

@@ -13,16 +13,18 @@ from numpy.typing import ArrayLike
 
 from .. import _parts
 from .._checks import Array
+from .._posterior.attempts import best_attempt
+from .._posterior.setup import Iterate, RecoverSetup
+from .._posterior.sparser import Solvers, prefer_sparser
 from .._problem import Problem
 from .._quantizer import Quantizer
-from .._recover_setup import RecoverSetup
 from .._result import Result, Status
 from ._denoisers import Channel, Prior
 from ._products import products
+from ._thresholding import qiht
 
 #: Maps (r, p, ridge) to (x - r, p - A x), for the x of least |A x - p|^2 + ridge |x - r|^2.
 _LinearStage = Callable[[Array, Array, float], tuple[Array, Array]]
-_DAMPING = 0.7
 
 
 def recover(
@@ -42,10 +44,17 @@ def recover(
     """Find the posterior mean by message passing; the twin of `qiht_native.recover`."""
     problem = Problem(A, y, real)
     setup = RecoverSetup(problem, quantizer, dither, noise, flips, tol, max_iter)
-    linear = _linear_stage(setup)
+    data = setup.read(slice(0, problem.count))
+    fields = best_attempt(setup, *data, _iteration(setup), block=1)
+    prefer_sparser(setup, *data, fields, Solvers(qiht, _iteration), block=1)
+    return setup.result(fields)
+
+
+def _iteration(setup: RecoverSetup) -> Iterate:
+    problem, linear = setup.problem, _linear_stage(setup)
 
     def iterate(codes: Array, shifts: Array | None, share: float | None) -> dict[str, Array]:
-        count, n = len(codes), len(setup.spectrum.scales)
+        count, n = len(codes), len(setup.stretch)
         mean, variance = np.zeros((count, n, problem.signal_parts)), np.zeros((count, n))
         iterations, status = np.zeros(count, np.int64), np.zeros(count, np.int8)
         fields = {"noise": np.zeros(count), "flips": np.zeros(count)}
@@ -54,13 +63,11 @@ def recover(
             channel = Channel(setup, codes[i], shift, share)
             with np.errstate(all="ignore"):
                 mean[i], variance[i], iterations[i], status[i] = _iterate(setup, channel, linear)
-            fields["noise"][i], fields["flips"][i] = (
-                math.sqrt(channel.noise_variance),
-                channel.flips,
-            )
+            fields["noise"][i] = math.sqrt(channel.noise_variance)
+            fields["flips"][i] = channel.flips
         return dict(fields, mean=mean, variance=variance, iterations=iterations, status=status)
 
-    return setup.result(setup.solve(slice(0, problem.count), iterate, block=1))
+    return iterate
 
 
 def _iterate(
@@ -68,16 +75,18 @@ def _iterate(
 ) -> tuple[Array, Array, int, Status]:
     """Return the posterior mean and variance. Vectors have their parts along a last axis."""
     problem, eigenvalues, weights = setup.problem, setup.spectrum.eigenvalues, setup.weights
-    x = np.zeros((len(setup.spectrum.scales), problem.signal_parts))
+    x = np.zeros((len(setup.stretch), problem.signal_parts))
     p1 = np.zeros((problem.m, problem.parts))
     ratio = p1.size / x.size
-    prior = Prior(setup.spectrum.stretch, min(0.4 * ratio, 0.15), channel.power * ratio)
-    variance = setup.spectrum.stretch * channel.power * ratio * problem.signal_parts
+    prior = Prior(setup.stretch, min(0.4 * ratio, 0.15), channel.power * ratio)
+    variance = setup.stretch * channel.power * ratio * problem.signal_parts
     t1, r2, v2 = channel.power, x, channel.power * ratio
     p2, t2 = p1, t1
+    damping, least_iterations = (0.5, 75) if setup.annealed else (0.7, 3)
 
     for iteration in range(1, setup.max_iter + 1):
-        p2, t2 = _approach(p2, t2, *channel.denoise(p1, t1), 1 if iteration == 1 else _DAMPING)
+        heard = channel.denoise(p1, t1, _noise_floor(iteration - 1) if setup.annealed else 0)
+        p2, t2 = _approach(p2, t2, *heard, 1 if iteration == 1 else damping)
 
         ridge = t2 / v2
         change, gap = linear(_parts.join(r2), _parts.join(p2), ridge)
@@ -93,13 +102,17 @@ def _iterate(
         moved, x, variance = np.sum((new - x) ** 2), new, spread
         rounding = 30 * float(np.finfo(problem.real_dtype).eps)
         allowed = setup.tol**2 * variance.sum() + rounding**2 * np.sum(x**2)
-        if iteration >= 3 and setup.tol > 0 and moved <= allowed:
+        if iteration >= least_iterations and setup.tol > 0 and moved <= allowed:
             return x, variance, iteration, Status.TOLERANCE
 
         kept = np.clip(variance.sum() / x.size / v1, 1e-6, 0.95)
         added = (x - kept * r1) / (1 - kept), max(v1 * kept / (1 - kept), 1e-24)
-        r2, v2 = _approach(r2, v2, *added, _DAMPING)
+        r2, v2 = _approach(r2, v2, *added, damping)
     return x, variance, setup.max_iter, Status.MAX_ITER
+
+
+def _noise_floor(iteration: int) -> float:
+    return 4 * math.exp(-0.15 * iteration - 0.01 * max(iteration - 45, 0) ** 2)
 
 
 def _approach(

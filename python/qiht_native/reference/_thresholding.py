@@ -165,6 +165,7 @@ def biht(
     problem = Problem(A, y, real)
     codes = sign_codes(problem)
     setup = Setup(problem, k, step, x0, tol, max_iter, history)
+    setup.suit_start_to_signs()
     fields = _solve_each(setup, lambda row: _Quantized(codes(row)[0], SIGN, 0, problem.real_dtype))
     return setup.result(fields, unit_norm=True)
 
@@ -228,10 +229,8 @@ def _solve_each(setup: Setup, residual_of: Callable[[slice], _Residual]) -> dict
         width = max(map(len, courses), default=1)
         padded = [course + course[-1:] * (width - len(course)) for course in courses]
         table = np.array(padded).reshape(problem.count, width, 2)
-        fields["cost_history"], fields["mismatch_history"] = (
-            table[..., 0],
-            table[..., 1].astype(int),
-        )
+        fields["cost_history"] = table[..., 0]
+        fields["mismatch_history"] = table[..., 1].astype(int)
     return fields
 
 

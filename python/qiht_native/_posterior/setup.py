@@ -1,6 +1,6 @@
-"""What native message passing and its NumPy twin do before and after iterating.
+"""The arguments of ``recover``, and the way back from the units of its iteration.
 
-Both iterate in units where the quantizer's table and the operator's columns have size one.
+There, the quantizer's table and the operator's rows and columns have size one.
 """
 
 import math
@@ -10,22 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _parts
-from ._checks import Array
-from ._dither_scale import level_correction
-from ._norms import norms
-from ._problem import Problem
-from ._quantizer import Quantizer, checked_quantizer
-from ._result import Fields, Result, Status, warn_if_diverged
-from ._spectrum import spectrum_of
+from .. import _checks, _parts
+from .._checks import Array
+from .._dither_scale import level_correction
+from .._norms import norms
+from .._problem import Problem
+from .._quantizer import Quantizer, checked_quantizer
+from .._result import Fields, Result, Status, warn_if_diverged
+from .._spectrum.analysis import has_sidelobes, spectrum_of
 
 #: Maps codes, dither and a share of flips (None to learn it) to the posterior.
 Iterate = Callable[[Array, Array | None, float | None], Fields]
-
-#: A fit that needs this share of corrupted measurements has explained nothing.
-_HOPELESS_FLIPS = 0.35
-#: An estimate whose relative uncertainty is below this has not merely been bent to fit.
-_SURE = 0.05
 
 
 class RecoverSetup:
@@ -48,6 +43,7 @@ class RecoverSetup:
             self.quantizer = Quantizer(
                 quantizer.thresholds, quantizer.thresholds + np.array([-reach, reach])
             )
+        self.signs_only = self.dither is None and np.array_equal(quantizer.thresholds, [0])
         table = np.concatenate([self.quantizer.levels, self.quantizer.thresholds])
         self.unit = float(np.abs(table).max())
         self.given_noise = None if noise is None else _checks.number("noise", noise, zero=True)
@@ -58,45 +54,25 @@ class RecoverSetup:
         self.tol = _checks.number("tol", tol, zero=True)
         self.max_iter = min(_checks.integer("max_iter", max_iter, 1), 2**62)
         self.spectrum = spectrum_of(problem.op, problem.signal_parts < problem.parts)
+        self.annealed = has_sidelobes(problem.op, self.spectrum.balance)
         #: How many real dimensions each eigenvalue stands for.
         self.weights = self.spectrum.counts * float(problem.signal_parts)
+        _, scales, self.row_scales = self.spectrum.balance
+        #: A first guess at the noise's share of the power, which must not drown a typical row.
+        self.first_noise = 0.008 * float(np.median(self.row_scales)) ** 2
+        squares = (scales / scales.max()) ** 2
+        #: The squared norm of each live column, over their mean.
+        self.stretch = (squares / squares.mean()).astype(problem.real_dtype)
 
-    def solve(self, rows: slice, iterate: Iterate, block: int) -> Fields:
-        """Return the fields of a result for some signals, which `iterate` takes in blocks.
+    def read(self, rows: slice) -> tuple[Array, Array | None]:
+        """Return the codes and the dither of some signals."""
+        return self.codes(rows), None if self.dither is None else self.dither(rows)
 
-        Measurements that are rare and large, as from a sparse matrix, can pass for corrupted ones.
-        So where corruption is learned, trusting every measurement is tried too, and wins if it fits
-        much better and is sure of its estimate.
-        """
-        codes = self.codes(rows)
-        dither = None if self.dither is None else self.dither(rows)
-        fields = self._in_user_units(iterate(codes, dither, self.flips), codes, dither, block)
-        if self.flips is not None:
-            return fields
-
-        suspect = fields["flips"] * self.problem.m * self.problem.parts > 0.5
-        if suspect.any():
-            # Whole blocks, since rounding depends on the company that a signal has in its block.
-            blocks = np.arange(len(codes)) // block
-            again = np.flatnonzero(np.isin(blocks, blocks[suspect]))
-            codes, dither = (
-                codes[again],
-                dither if dither is None or len(dither) == 1 else dither[again],
-            )
-            trusting = self._in_user_units(iterate(codes, dither, 0.0), codes, dither, block)
-            hopeless = fields["flips"][again] > _HOPELESS_FLIPS
-            sure = _doubt(trusting) < np.maximum(_doubt(fields)[again], _SURE)
-            better = (2 * trusting["mismatches"] < fields["mismatches"][again]) & (hopeless | sure)
-            better &= suspect[again] & (trusting["status"] != Status.DIVERGED)
-            for name, array in fields.items():
-                array[again[better]] = trusting[name][better]
-        fields["status"][fields["flips"] > _HOPELESS_FLIPS] = Status.DIVERGED
-        return fields
-
-    def _in_user_units(
+    def in_user_units(
         self, fields: Fields, codes: Array, dither: Array | None, block: int
     ) -> Fields:
-        problem, live, scales = self.problem, self.spectrum.live, self.spectrum.scales
+        """Turn what an iteration gives for some signals into the fields of a result."""
+        problem, (live, scales, _) = self.problem, self.spectrum.balance
         x = np.zeros((len(codes), problem.n), problem.signal_dtype)
         z = np.zeros((len(codes), problem.m), problem.measurement_dtype)
         std, status = np.zeros(x.shape, problem.real_dtype), fields["status"]
@@ -133,15 +109,9 @@ class RecoverSetup:
 
     def _gain(self, z: Array) -> Any:
         """Signs alone carry no amplitude: choose that for which the levels are Lloyd-Max's."""
-        if self.dither is not None or self.noise or self.quantizer.thresholds.tolist() != [0]:
+        if not self.signs_only or self.noise:
             return np.ones((len(z), 1))
         low, high = self.quantizer.levels
         deviation = (high - low) / 2 / math.sqrt(2 / math.pi)
         size = norms(z) / math.sqrt(self.problem.m * self.problem.parts)
         return np.where(size > 0, deviation / size, 1)
-
-
-def _doubt(fields: Fields) -> Array:
-    """Return the posterior uncertainty of each estimate, relative to its size."""
-    with np.errstate(all="ignore"):
-        return np.asarray(np.arctan2(norms(fields["std"]), norms(fields["x"]))[:, 0])

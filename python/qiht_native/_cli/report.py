@@ -1,0 +1,85 @@
+"""What ``qiht reconstruct`` shows of a finished run."""
+
+import argparse
+import json
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from .._checks import Array
+from .._plotting import new_figure, save_figure
+from .messages import notice
+
+
+def plot_estimates(estimates: Array, shape: list[int] | None, path: Path) -> None:
+    """Draw each estimate as a trace or, with a `shape` of two axes, as an image."""
+    images = shape is not None and len(shape) == 2
+    count = len(estimates)
+    figure = new_figure(3.2 * count, 3.2) if images else new_figure(9, 0.6 + 1.7 * count)
+    panels = figure.subplots(
+        *((1, count) if images else (count, 1)), sharex=True, squeeze=False
+    ).flat
+    is_complex = estimates.dtype.kind == "c"
+    for i, (axes, x) in enumerate(
+        zip(panels, np.abs(estimates) if is_complex else estimates, strict=True)
+    ):
+        axes.set_title(f"signal {i + 1}", loc="left")
+        if images:
+            axes.imshow(x.reshape(shape), cmap="gray")
+        else:
+            axes.plot(x, linewidth=0.9)
+            axes.set(
+                ylabel="modulus" if is_complex else "estimate",
+                xlabel="entry" if i == count - 1 else None,
+            )
+    save_figure(figure, path)
+
+
+def check_fit(share: float) -> None:
+    """Point out a `share` of mismatched measurements that suggests a wrong flag."""
+    if share > 0.3:
+        notice(
+            f"the estimates put {share:.0%} of the measurements in another bin; unless they are "
+            "noisy, check --bits, --scale, --k and the operator"
+        )
+
+
+def summarise(
+    args: argparse.Namespace,
+    method: str,
+    shape: tuple[int, int],
+    totals: Counter[str],
+    resumed: int,
+    seconds: float,
+) -> None:
+    """Print the summary of a run with an operator of this `shape`."""
+    count = totals["signals"]
+    mismatches = totals["mismatches"] / count if "mismatches" in totals else None
+    rate = (count - resumed) / seconds
+    if totals["diverged"]:
+        notice(f"{totals['diverged']} of {count} signals diverged; do not trust their estimates")
+    if args.json:
+        summary = {
+            "output": str(args.out),
+            "method": method,
+            "signals": count,
+            "m": shape[0],
+            "n": shape[1],
+            "resumed": resumed,
+            "converged": totals["converged"] / count,
+            "diverged": totals["diverged"],
+            "mismatches": mismatches,
+            "seconds": seconds,
+            "signals_per_second": rate,
+        }
+        print(json.dumps(summary))
+        return
+    words = [
+        f"{count:,} signal{'s' * (count != 1)} by {method}",
+        f"m = {shape[0]}, n = {shape[1]}",
+        f"{totals['converged'] / count:.1%} converged",
+    ]
+    words += [] if mismatches is None else [f"{mismatches:.2f} mismatches per signal"]
+    print(f"{', '.join(words)}, {rate:,.{0 if rate >= 10 else 2}f} signals per second")
+    print(f"Saved {args.out}" + (f", resuming after {resumed:,} signals" if resumed else ""))

@@ -1,0 +1,1 @@
+"""What native message passing and its NumPy twin share: all but the iteration."""

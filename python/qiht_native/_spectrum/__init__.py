@@ -1,0 +1,1 @@
+"""What message passing needs to know about an operator, computed once and kept with it."""
