@@ -21,6 +21,8 @@ from .lanczos import estimated_eigenvalues
 _LARGEST_RANK = 1024
 #: The cosine between two columns from which message passing confuses them.
 _SIDELOBE = 0.3
+#: Columns that are mostly zero overlap more than that by chance, which does no harm.
+_SPARSE_SIDELOBE = 0.7
 
 
 class Spectrum(NamedTuple):
@@ -50,7 +52,8 @@ def has_sidelobes(op: Operator, balance: Balance) -> bool:
         column = normalised(op._forward(np.eye(1, op.shape[1], live[j], op.dtype)))
         likeness = np.abs(op._adjoint(column))[0, live] / balance.scales
         likeness[j] = 0
-        return bool(likeness.max() - 6 * np.median(likeness) > _SIDELOBE)
+        least = _SPARSE_SIDELOBE if 2 * np.count_nonzero(column) < column.size else _SIDELOBE
+        return bool(likeness.max() - 6 * np.median(likeness) > least)
 
     return op._cached(
         "sidelobes", lambda: all(probe(len(balance.scales) * i // 4) for i in (1, 2, 3))
