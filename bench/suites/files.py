@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import dask.array as da
@@ -59,6 +60,7 @@ def cluster(bench: Bench, work: Workload) -> None:
             lazy = qn.dask.solve(qn.qiht, work.op, y, work.k, work.quantizer)
             values[count] = lazy.values.compute(workers=workers[:count])
 
+        warnings.filterwarnings("ignore", "Sending large graph")
         contenders = {"one worker": lambda: on(1), "two workers": lambda: on(2)}
         one, two = bench.race(f"{len(y)} signals on Dask", contenders).values()
     np.testing.assert_array_equal(values[1], values[2])

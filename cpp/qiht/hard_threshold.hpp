@@ -21,9 +21,8 @@ class HardThreshold {
     if (floor == 0 && n_ >= Bracket::kLongList) {
       const double guess = guess_floor(dense, out.parts());
       collect(dense, guess, out);
-      Size reached = 0;
-      for (Size i = 0; i < out.size(); ++i) reached += out.magnitude(i) >= guess;
-      if (reached >= k_) return;
+      out.magnitudes(magnitudes_.data());
+      if ((magnitudes_.head(out.size()) >= guess).count() >= k_) return;
     }
     collect(dense, std::max(floor, floor_from_maxima(dense, out.parts())), out);
   }
@@ -84,18 +83,32 @@ class HardThreshold {
   void collect(const T* dense, double floor, SparseVector<T>& out) const {
     if (out.parts() == 1) {
       const auto least = static_cast<T>(floor);
-      out.resize(
-          select_where(n_, out.index(), [=](Size i) { return !(std::abs(dense[i]) < least); }));
+      select(dense, out, [=](Size i) { return !(std::abs(dense[i]) < least); });
     } else {
       // Dividing by the floor keeps the squares in range, and 0.999 outweighs their rounding.
       const auto inverse = static_cast<T>(1 / std::min<double>(floor, kLargestFloor));
-      out.resize(select_where(n_, out.index(), [=, im = dense + n_](Size i) {
+      select(dense, out, [=, im = dense + n_](Size i) {
         const T a = dense[i] * inverse;
         const T b = im[i] * inverse;
         return !(a * a + b * b < static_cast<T>(0.999));
-      }));
+      });
     }
-    out.gather(dense, n_);
+  }
+
+  // Piece by piece, so that a long vector is still in the cache when its entries are gathered.
+  template <class Condition>
+  void select(const T* dense, SparseVector<T>& out, Condition holds) const {
+    constexpr Size kPiece = 4096;
+    out.resize(0);
+    for (Size start = 0; start < n_; start += kPiece) {
+      const Size done = out.size();
+      Index* index = out.index() + done;
+      const Size found = select_where(std::min(kPiece, n_ - start), index,
+                                      [=](Size i) { return holds(start + i); });
+      view(index, found) += static_cast<Index>(start);
+      out.resize(done + found);
+      out.gather(dense, n_, done);
+    }
   }
 
   static constexpr T kLargestFloor = std::numeric_limits<T>::max() / 8;

@@ -85,11 +85,11 @@ class SparseVector {
     if (parts_ == 2) values(1)[to] = source.values(1)[from];
   }
 
-  // Reads the values at index() from a planar vector of `length` entries.
-  void gather(const T* dense, Size length) {
+  // Reads the values at index(), from entry `first` on, out of a planar vector of `length` entries.
+  void gather(const T* dense, Size length, Size first = 0) {
     for (int part = 0; part < parts_; ++part) {
       T* v = values(part);
-      for (Size i = 0; i < size_; ++i) v[i] = dense[part * length + index_[i]];
+      for (Size i = first; i < size_; ++i) v[i] = dense[part * length + index_[i]];
     }
   }
 

@@ -64,6 +64,17 @@ def choose_reading(
     return fitting[0], found[fitting[0]]
 
 
+def whole_reader(kind: str, quantizer: Quantizer) -> Callable[[Array], Array]:
+    """Return a function from measurements of this `kind`, in one chunk, to their codes."""
+    (best, *_), _, conflicts = _candidates(quantizer, kind, False)
+
+    def read(chunk: Array) -> Array:
+        codes = None if conflicts else best(chunk)
+        return choose_reading((chunk,), kind, quantizer)[1] if codes is None else codes
+
+    return read
+
+
 @functools.lru_cache(maxsize=16)
 def _candidates(
     quantizer: Quantizer, kind: str, float_codes: bool

@@ -45,11 +45,16 @@ def test_cosine_is_the_inverse_dct():
     )
 
 
-@pytest.mark.parametrize(("shape", "level"), [((256,), 5), ((32, 64), 2), ((1000,), 3)])
+@pytest.mark.parametrize(
+    ("shape", "level"),
+    [((256,), 5), ((32, 64), 2), ((1000,), 3), ((288, 480), 5), ((32, 64, 72), 2), ((2**17,), 14)],
+)
 def test_wavelet_coefficients_are_laid_out_as_by_pywavelets(shape, level):
     signal = RNG.normal(size=shape)
     expected, _ = pywt.coeffs_to_array(pywt.wavedecn(signal, "db4", "periodization", level))
-    np.testing.assert_allclose(operators.wavelet(shape).adjoint(signal.ravel()), expected.ravel())
+    basis = operators.wavelet(shape)
+    np.testing.assert_allclose(basis.adjoint(signal.ravel()), expected.ravel())
+    np.testing.assert_allclose(basis.forward(expected.ravel()), signal.ravel(), atol=1e-10)
 
 
 def test_a_product_is_the_product_of_the_matrices():

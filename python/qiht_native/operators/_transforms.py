@@ -1,6 +1,5 @@
 """Orthonormal bases, from ``scipy.fft`` and PyWavelets. Each maps coefficients to a signal."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -14,6 +13,8 @@ from .._extras import need
 from ._base import Operator
 
 Shape = int | Sequence[int]
+
+_STRIP_ENTRIES = 2**15
 
 
 def fourier(
@@ -165,36 +166,44 @@ class Wavelet(_Basis):
         self._level = level
 
     def _forward(self, x: Array) -> Array:
-        idwtn = need("pywt", "operators.wavelet").idwtn
+        idwt = need("pywt", "operators.wavelet").idwt
         out = x.reshape(-1, *self._grid).copy()
-        for level in range(self._level, 0, -1):
-            bands = {key: out[place] for key, place in self._bands(level).items()}
-            out[self._corner(level - 1)] = idwtn(bands, self._name, "periodization", self._axes)
+        for level in reversed(range(self._level)):
+            for axis in reversed(self._axes):
+                for strip in _strips(self._corner(out, level), axis):
+                    halves = _halves(np.ascontiguousarray(strip), axis)
+                    strip[...] = idwt(*halves, self._name, "periodization", axis)
         return out.reshape(x.shape)
 
     def _adjoint(self, r: Array) -> Array:
-        dwtn = need("pywt", "operators.wavelet").dwtn
+        dwt = need("pywt", "operators.wavelet").dwt
         out = r.reshape(-1, *self._grid).copy()
-        for level in range(1, self._level + 1):
-            bands = dwtn(out[self._corner(level - 1)], self._name, "periodization", self._axes)
-            for key, place in self._bands(level).items():
-                out[place] = bands[key]
+        for level in range(self._level):
+            for axis in self._axes:
+                for strip in _strips(self._corner(out, level), axis):
+                    low, high = _halves(strip, axis)
+                    packed = np.ascontiguousarray(strip)
+                    low[...], high[...] = dwt(packed, self._name, "periodization", axis)
         return out.reshape(r.shape)
 
-    def _corner(self, level: int) -> tuple[slice, ...]:
-        """Return where the approximation at a level lies."""
-        return (slice(None), *(slice(size >> level) for size in self._grid))
+    def _corner(self, block: Array, level: int) -> Array:
+        """Return the part of `block` that holds the approximation at a level."""
+        return block[(slice(None), *(slice(size >> level) for size in self._grid))]
 
-    def _bands(self, level: int) -> dict[str, tuple[slice, ...]]:
-        """Return where each band of a level lies; its key has an 'a' or a 'd' for each axis."""
 
-        def place(key: tuple[str, ...]) -> tuple[slice, ...]:
-            sizes = (size >> level for size in self._grid)
-            halves = zip(key, sizes, strict=True)
-            return (slice(None), *(slice(n) if c == "a" else slice(n, 2 * n) for c, n in halves))
+def _strips(block: Array, axis: int) -> list[Array]:
+    """Cut `block` into views that are whole along `axis`, and fit the cache.
 
-        keys = itertools.product("ad", repeat=len(self._grid))
-        return self._cached(("bands", level), lambda: {"".join(key): place(key) for key in keys})
+    Reading down the columns of a whole large image takes several times as long as its arithmetic.
+    """
+    across = block.ndim - (2 if axis == block.ndim - 1 else 1)
+    count = min(block.size // _STRIP_ENTRIES, block.shape[across] // 8)
+    return np.array_split(block, count, across) if count > 1 else [block]
+
+
+def _halves(block: Array, axis: int) -> tuple[Array, Array]:
+    before, middle = (slice(None),) * axis, block.shape[axis] // 2
+    return block[(*before, slice(middle))], block[(*before, slice(middle, None))]
 
 
 def _grid(shape: Shape) -> tuple[int, ...]:
