@@ -62,7 +62,7 @@ def cluster(bench: Bench, work: Workload) -> None:
 
         warnings.filterwarnings("ignore", "Sending large graph")
         contenders = {"one worker": lambda: on(1), "two workers": lambda: on(2)}
-        one, two = bench.race(f"{len(y)} signals on Dask", contenders).values()
+        one, two = bench.race(f"{len(y)} signals on Dask", contenders, rounds=2).values()
     np.testing.assert_array_equal(values[1], values[2])
     bench.figure("two Dask workers over one", one / two, 1.6)
 

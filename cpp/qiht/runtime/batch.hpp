@@ -119,7 +119,7 @@ class Batch {
   Size block_;
   Poll poll_;
   std::thread::id caller_ = std::this_thread::get_id();
-  Clock::time_point last_reading_{};
+  Clock::time_point last_reading_;
   Clock::time_point next_poll_ = Clock::now() + kPollInterval;
   int calls_to_skip_ = 0;
   std::atomic<Size> next_{0};
