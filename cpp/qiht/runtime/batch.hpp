@@ -119,9 +119,6 @@ class Batch {
   Size block_;
   Poll poll_;
   std::thread::id caller_ = std::this_thread::get_id();
-  Clock::time_point last_reading_;
-  Clock::time_point next_poll_ = Clock::now() + kPollInterval;
-  int calls_to_skip_ = 0;
   std::atomic<Size> next_{0};
   std::atomic<Size> done_{0};
   std::atomic<bool> stopped_{false};
@@ -129,6 +126,10 @@ class Batch {
   std::mutex mutex_;
   std::condition_variable helper_exited_;
   Size exited_ = 0;
+  // The caller writes these in every iteration: they lie a cache line away from what all read.
+  Clock::time_point last_reading_;
+  Clock::time_point next_poll_ = Clock::now() + kPollInterval;
+  int calls_to_skip_ = 0;
 };
 
 }  // namespace qiht
