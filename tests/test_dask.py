@@ -105,3 +105,14 @@ def test_the_command_uses_a_running_cluster(client, tmp_path, monkeypatch):
     assert main([*line.split(), "near.npy"]) == 0
     assert len(stream.data) >= 8
     np.testing.assert_array_equal(np.load("far.npy"), np.load("near.npy"))
+
+
+@pytest.mark.slow
+def test_codes_that_look_like_levels_reach_the_cluster_as_codes(client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    q = qn.Quantizer([1.5, 2.5], [1, 2, 3])
+    y = np.minimum(q(Y + 1), 2)
+    np.savez("c.npz", A=A, y=y + 1, levels=q.levels)
+    line = "reconstruct c.npz:y --matrix c.npz:A --quantizer c.npz:levels --k 2 -o x.npy"
+    assert main([*line.split(), "--scheduler", client.scheduler.address]) == 0
+    np.testing.assert_array_equal(np.load("x.npy"), qn.qiht(A, y + 1, 2, q).x)
