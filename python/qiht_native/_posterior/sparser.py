@@ -98,6 +98,7 @@ def _sparser_supports(
         )
         lengths = _description_length(problem, k, result.mismatches)
         wins = (lengths < shortest[tried]) & (result.mismatches <= allowed[tried])
+        wins &= result.values.all(axis=1)  # An entry of zero says nothing about the support.
         shortest[tried[wins]] = lengths[wins]
         supports.update(zip(signals[tried[wins]].tolist(), result.support[wins], strict=True))
     return supports
