@@ -161,6 +161,8 @@ def test_ten_thousand_calls_leak_nothing():
         + """
     import gc
     gc.disable()
+    # CPython keeps up to 2000 freed tuples of each size. Fill those lists before measuring.
+    [(0,) * size for size in range(1, 21) for _ in range(2000)]
     matrix = A.to_dense()[:16, :32].copy()
     def calls(count):
         for _ in range(count):
@@ -172,7 +174,7 @@ def test_ten_thousand_calls_leak_nothing():
     print(-calls(500) + calls(2500))
     """
     )
-    assert int(output_of(code)) < 300_000
+    assert int(output_of(code)) < 200_000
 
 
 @pytest.mark.parametrize(
