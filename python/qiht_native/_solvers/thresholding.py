@@ -53,7 +53,8 @@ def qiht(
         is the paper's ``max(1 - sqrt(2k/m), 0.1)`` over the mean squared column norm, and an
         operator that this does not suit is preconditioned; the result is then the best iterate.
     x0 : array_like, shape (n,) or (..., n), optional
-        The start. By default, zero.
+        The start. By default, zero, which is also the result if every measurement lies in the bin
+        of zero: at one bit without dither, if every sign is positive.
     tol : float
         Stop when ``norm(x_new - x) < tol * norm(x_new)``. A consistent estimate stops at once.
     max_iter : int
