@@ -79,3 +79,13 @@ def test_no_sparser_explanation_is_found_for_random_codes():
     result = qn.recover(oversampled(4), y, q)
     sure = np.linalg.norm(result.std, axis=1) < 0.3 * np.linalg.norm(result.x, axis=1)
     assert not (result.converged & sure).any()
+
+
+@pytest.mark.filterwarnings("ignore::qiht_native.ConvergenceWarning")
+def test_measurements_that_zero_explains_single_out_no_entry():
+    # Hard thresholding returns zeros at the first k indices here, which are no evidence for them.
+    result = qn.recover(np.eye(64), np.ones(64), Quantizer.sign())
+    np.testing.assert_allclose(result.x, result.x.mean(), rtol=1e-6)
+    q = Quantizer.lloyd_max(3)
+    silence = qn.recover(oversampled(4), q(np.zeros(64, complex)), q)
+    assert np.linalg.norm(silence.x) < 0.01
