@@ -79,3 +79,10 @@ def test_the_default_limit_on_iterations_can_be_reached():
     assert result.status is Status.MAX_ITER
     assert 1000 < result.iterations <= 10_000
     assert np.linalg.norm(y[0] - A @ result.x) < 0.1 * np.linalg.norm(y[0])
+
+
+def test_spgl1_survives_the_isreal_of_any_numpy(monkeypatch):
+    # In NumPy 2.5 it gives a plain bool for an object, on which spgl1 calls all().
+    monkeypatch.setattr(np, "isreal", lambda value: getattr(value, "imag", 0) == 0)
+    case = gaussian_case(3, count=2)
+    assert (qn.bpdn(case.A, case.y, oracle(case)).status == Status.TOLERANCE).all()

@@ -111,6 +111,8 @@ class _Solver:
             self._adjoint,
             dtype=self.dtype,
         )
+        # spgl1 calls np.isreal(matrix).all(), which under NumPy 2.5 fails without this attribute.
+        self.matrix.imag = np.float64(self.dtype.kind == "c")
 
     def solve(self, y: Array, epsilon: float) -> tuple[Array, int, Status]:
         y = y.astype(np.result_type(y, float))
