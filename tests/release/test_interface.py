@@ -3,6 +3,7 @@
 import argparse
 import enum
 import inspect
+import re
 import types
 from pathlib import Path
 
@@ -43,7 +44,43 @@ def interface():
 
 
 def test_the_interface_is_the_pinned_one():
-    assert list(interface()) == Path(__file__).with_name("public_api.txt").read_text().splitlines()
+    assert list(interface()) == Path(__file__).with_name("interface.txt").read_text().splitlines()
+
+
+def arguments_of(line):
+    """Return the positional arguments of a signature, and those that need their name."""
+    positional, _, named = line[line.index("(") + 1 : -1].partition("*, ")
+    return [re.findall(r"(?:[^ ,(]|\(.*?\))+", part) for part in (positional, named)]
+
+
+def serves(new, old):
+    """Tell whether every use of the line `old` of an interface works with the line `new`."""
+    if new == old or "(" not in old or new.partition("(")[0] != old.partition("(")[0]:
+        return new == old
+    (positional, named), (old_positional, old_named) = arguments_of(new), arguments_of(old)
+    added = {*positional, *named} - {*old_positional, *old_named}
+    kept = positional[: len(old_positional)] == old_positional and set(old_named) <= set(named)
+    return kept and all("=" in argument for argument in added)
+
+
+def test_the_interface_of_the_release_is_still_served():
+    current = list(interface())
+    released = (Path(__file__).with_name("v1") / "interface.txt").read_text().splitlines()
+    assert [old for old in released if not any(serves(new, old) for new in current)] == []
+
+
+@pytest.mark.parametrize(
+    ("new", "works"),
+    [
+        ("f(a, b=1, c=2, *, e=0, d=3)", True),
+        ("f(a, c=2, b=1, *, d=3)", False),
+        ("f(a, b=2, *, d=3)", False),
+        ("f(a, b=1, *, d=3, e)", False),
+        ("f(a, b=1)", False),
+    ],
+)
+def test_a_signature_may_only_gain_optional_arguments(new, works):
+    assert serves(new, "f(a, b=1, *, d=3)") == works
 
 
 def test_public_functions_and_classes_have_docstrings():
