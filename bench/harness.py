@@ -31,7 +31,7 @@ def describe_machine() -> dict[str, Any]:
         "cores": os.cpu_count(),
         "numpy": np.__version__,
         "blas_kernel": blas[0] if blas else "unknown",
-        "screening_kernel": qn._native.core.narrow_kernels()[-1].name,
+        "screening_kernel": qn._support.native.core.narrow_kernels()[-1].name,
         **qn.build_info(),
     }
 

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import qiht_native as qn
+from helpers import normal
 from qiht_native import Quantizer, experiments, io, operators, reference, theory
-from support import normal
+from qiht_native._result import fields_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::qiht_native.ConvergenceWarning")
 CLEAR = (ValueError, TypeError, MemoryError, FileNotFoundError)
@@ -151,7 +152,7 @@ def assert_raised_on_purpose(error):
 
 def assert_no_nan(value):
     if isinstance(value, qn.Result):
-        assert all(np.isfinite(field).all() for field in value._fields().values())
+        assert all(np.isfinite(field).all() for field in fields_of(value).values())
     elif isinstance(value, list):
         for item in value:
             assert_no_nan(item)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
+from helpers import assert_identical, gaussian_case, normal
 from qiht_native._cli import main
-from support import assert_identical, gaussian_case, normal
 
 A, Y, K, Q, X = gaussian_case(count=24)
 

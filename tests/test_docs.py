@@ -11,8 +11,8 @@ import sys
 import pytest
 
 import qiht_native as qn
+from helpers import ROOT
 from qiht_native._cli import main
-from support import ROOT
 
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [

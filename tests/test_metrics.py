@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qiht_native as qn
+from helpers import normal
 from qiht_native import Quantizer
 from qiht_native import consistency_cost as J
-from support import normal
 
 
 @st.composite

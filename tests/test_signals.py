@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qiht_native as qn
-from support import normal
+from helpers import normal
 
 
 def by_stable_sort(x, k):

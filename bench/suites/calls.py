@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import qiht_native as qn
-from qiht_native import _native
+from qiht_native._support import native
 
 from ..harness import Bench
 from ..workloads import SMALL, Size, Workload, geometric_mean, one_by_one
@@ -19,11 +19,11 @@ def per_signal(solver: Callable[..., qn.Result], op: Any, work: Workload) -> Cal
 @contextlib.contextmanager
 def instruction_set(name: str) -> Iterator[None]:
     """Switch builds within the process, so that they can be timed side by side."""
-    chosen, _native.core = _native.core, importlib.import_module(f"qiht_native._core_{name}")
+    chosen, native.core = native.core, importlib.import_module(f"qiht_native._core_{name}")
     try:
         yield
     finally:
-        _native.core = chosen
+        native.core = chosen
 
 
 def on_build(name: str, size: Size, count: int) -> Callable[[], qn.Result]:
@@ -42,7 +42,7 @@ def run(bench: Bench) -> None:
             "a batch, two threads": work.ours(threads=2),
             **{
                 f"a batch, {isa}": on_build(isa, size, len(work.y))
-                for isa in _native.available_isas()
+                for isa in native.available_isas()
             },
         }
         times = bench.race(f"Calls at {size}", contenders, work.x, rounds=2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qiht_native import _native
+from qiht_native._support import native
 
 from ..harness import Bench
 from ..memory import peak_megabytes
@@ -66,7 +66,7 @@ def run(bench: Bench) -> None:
         bench.figure(f"{name}: time over the base", times[name] / times["base"])
         bench.figure(f"{name}: MB beyond the inputs", memory_beyond_inputs(size, count))
 
-    if _native.ISA != "baseline":
+    if native.ISA != "baseline":
         for size in (*SMALL, LARGE):
             traffic(bench, size)
     for kilobytes in (256, 4096, 262_144):

@@ -3,6 +3,8 @@
 import numpy as np
 
 import qiht_native as qn
+from qiht_native._analysis import analysis_of
+from qiht_native._support import native
 
 from ..harness import Bench
 from ..workloads import Size, Workload, geometric_mean
@@ -39,7 +41,7 @@ def run(bench: Bench) -> None:
     matrix[0] *= 1e4  # One huge row makes every column's step coarse, and so the bounds loose.
     screened, plain = qn.as_operator(matrix), qn.as_operator(matrix)
     planes = plain._planes
-    plain._cache["kernel", None] = qn._native.core.double.DenseOperator(planes, planes, False)
+    analysis_of(plain).plain._native = native.core.double.dense(planes, planes, False)
     work.y = work.quantizer(work.x @ matrix.T)
     options = {"max_iter": 100, "step": work.step * 1e-4}
     contenders = {"plain": work.ours(plain, **options), "ours": work.ours(screened, **options)}

@@ -1,19 +1,20 @@
 // What the binding files share. A binding takes views, allocates the output, releases the GIL and
 // calls the core. The Python package has checked the arguments; the checks here only keep a mistake
 // in it from reaching memory.
+//
+// The bindings are compiled once and linked into every module, so they include no Eigen.
 #pragma once
 
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <complex>
 #include <optional>
 #include <stdexcept>
 #include <string>
 
-#include "qiht/quantizer.hpp"
-#include "qiht/runtime/batch.hpp"
-#include "qiht/vectors.hpp"
+#include "qiht/api/types.hpp"
 
 namespace qiht::bindings {
 
@@ -47,17 +48,51 @@ Rows<T> rows_of(const std::optional<Array<T>>& array, Size signals, Size size) {
 }
 
 // The shape of a problem from its measurements, which are (signals, m, parts).
-template <class Operator>
-Shape shape_of(const Operator& op, const py::array& y, int signal_parts) {
-  require(y.ndim() == 3 && y.shape(1) == op.rows(), "measurements of shape (signals, m, parts)");
+inline Shape shape_of(const py::array& y, Size m, Size n, int signal_parts) {
+  require(y.ndim() == 3 && y.shape(1) == m, "measurements of shape (signals, m, parts)");
   require(signal_parts >= 1 && signal_parts <= y.shape(2) && y.shape(2) <= 2, "one or two parts");
-  return {op.rows(), op.columns(), static_cast<int>(y.shape(2)), signal_parts};
+  return {m, n, static_cast<int>(y.shape(2)), signal_parts};
 }
 
 inline void require_codes(const Array<Code>& codes, Size levels) {
-  require(codes.size() == 0 || view(codes.data(), codes.size()).maxCoeff() < levels,
-          "codes below the number of levels");
+  Code largest = 0;
+  const Code* data = codes.data();
+  for (Size i = 0, size = codes.size(); i < size; ++i) largest = std::max(largest, data[i]);
+  require(largest < levels, "codes below the number of levels");
 }
+
+// Options are Python objects with named fields, which the core's structs mirror.
+template <class Value>
+void read(const py::handle& options, const char* name, Value& into) {
+  into = options.attr(name).cast<Value>();
+}
+
+// The arrays that a solver fills, by name.
+class Fields {
+ public:
+  template <class T>
+  T* add(const char* name, std::initializer_list<Size> shape) {
+    Array<T> array(shape);
+    arrays_[name] = array;
+    return array.mutable_data();
+  }
+
+  // Real or complex rows of `length` entries.
+  template <class T>
+  T* add_values(const char* name, Size signals, Size length, int parts) {
+    if (parts == 1) return add<T>(name, {signals, length});
+    return reinterpret_cast<T*>(add<std::complex<T>>(name, {signals, length}));
+  }
+
+  Status* add_status(Size signals) {
+    return reinterpret_cast<Status*>(add<std::int8_t>("status", {signals}));
+  }
+
+  const py::dict& arrays() const { return arrays_; }
+
+ private:
+  py::dict arrays_;
+};
 
 // Lets Python handle Ctrl-C, and reports progress. `progress` must outlive the result.
 inline Poll python_poll(const py::object& progress) {

@@ -1,8 +1,6 @@
 // The quantizer, the hard threshold, the consistency cost and the Walsh-Hadamard transform.
+#include "qiht/api/kernels.hpp"
 #include "bindings/bindings.hpp"
-#include "qiht/consistency.hpp"
-#include "qiht/hard_threshold.hpp"
-#include "qiht/kernels/walsh_hadamard.hpp"
 
 namespace qiht::bindings {
 namespace {
@@ -62,12 +60,8 @@ Array<double> consistency_cost(const Quantizer<T>& quantizer, const Array<T>& u,
   require(u.ndim() == 2 && u.size() == v.size(), "two arrays of one shape");
   Array<double> costs(u.shape(0));
   double* out = costs.mutable_data();
-  const Size length = u.shape(1);
   const py::gil_scoped_release released;
-  const ConsistencyCost<T> cost(quantizer);
-  for (Size i = 0; i < u.shape(0); ++i) {
-    out[i] = cost.sum(u.data() + i * length, v.data() + i * length, length);
-  }
+  Kernels<T>::consistency_cost(quantizer, u.data(), v.data(), u.shape(0), u.shape(1), out);
   return costs;
 }
 
@@ -80,21 +74,7 @@ bool hard_threshold(const Array<T>& x, Size k, Array<T>& zeros) {
   require(k >= 1 && k <= n, "k in 1..n");
   T* out = zeros.mutable_data();
   const py::gil_scoped_release released;
-  HardThreshold<T> threshold(n, k);
-  SparseVector<T> kept(n, parts);
-  Vector<T> planar(parts == 2 ? 2 * n : 0);
-  for (Size at = 0; at < x.size(); at += n * parts) {
-    if (parts == 2) to_planar(x.data() + at, n, parts, planar.data());
-    threshold.shortlist(parts == 2 ? planar.data() : x.data() + at, 0, kept);
-    if (!kept.finite()) return false;
-    threshold.keep_largest(kept);
-    for (int part = 0; part < parts; ++part) {
-      for (Size i = 0; i < k; ++i) {
-        out[at + Size{kept.index()[i]} * parts + part] = kept.values(part)[i];
-      }
-    }
-  }
-  return true;
+  return Kernels<T>::hard_threshold(x.data(), x.shape(0), n, parts, k, out);
 }
 
 template <class T>
@@ -102,7 +82,7 @@ void transform_rows(Array<T>& x) {
   require(x.ndim() == 2 && (x.shape(1) & (x.shape(1) - 1)) == 0, "rows of a power of two");
   T* data = x.mutable_data();
   const py::gil_scoped_release released;
-  for (Size at = 0; at < x.size(); at += x.shape(1)) walsh_hadamard(data + at, x.shape(1));
+  Kernels<T>::walsh_hadamard(data, x.shape(0), x.shape(1));
 }
 
 }  // namespace

@@ -1,102 +1,92 @@
-// Message passing, and its linear stages.
-#include "qiht/solvers/message_passing.hpp"
-
-#include <tuple>
+// Message passing, and its priors.
+#include "qiht/api/message_passing.hpp"
 
 #include "bindings/bindings.hpp"
-#include "qiht/message_passing/matrix_free_stage.hpp"
-#include "qiht/message_passing/svd_stage.hpp"
 
 namespace qiht::bindings {
 namespace {
 
-// unit, first_noise, noise, flips, signal_parts, tol, max_iter, threads, annealed.
-using RecoverOptions = std::tuple<double, double, std::optional<double>, std::optional<double>, int,
-                                  double, std::int64_t, Size, bool>;
-
-Vector<double> copy_of(const Array<double>& array) { return view(array.data(), array.size()); }
+std::vector<double> vector_of(const py::object& values) {
+  const Array<double> array(values);
+  return {array.data(), array.data() + array.size()};
+}
 
 template <class T>
-Factor<T> factor_of(const Array<T>& array, Size rank) {
-  require(array.ndim() == 3 && array.shape(0) <= 2 && array.shape(1) == rank,
+Factor<T> factor_of(const py::object& planes, std::size_t rank) {
+  require(Array<T>::check_(planes), "a contiguous factor");
+  const Array<T> array(planes);
+  require(array.ndim() == 3 && array.shape(0) <= 2 && array.shape(1) == static_cast<Size>(rank),
           "(planes, rank, length)");
-  return {array.data(), static_cast<int>(array.shape(0)), rank, array.shape(2)};
+  return {array.data(), static_cast<int>(array.shape(0)), array.shape(1), array.shape(2)};
+}
+
+// The result borrows from `given`.
+template <class T>
+Spectrum<T> spectrum_of(const py::handle& given, const Operator<T>* products) {
+  Spectrum<T> spectrum{vector_of(given.attr("eigenvalues")), vector_of(given.attr("weights")),
+                       products, given.attr("orthogonal").cast<bool>()};
+  const std::size_t rank = spectrum.eigenvalues.size();
+  require(rank > 0 && spectrum.weights.size() == rank, "a weight for each eigenvalue");
+  if (products == nullptr) {
+    spectrum.left = factor_of<T>(given.attr("left"), rank);
+    spectrum.right = factor_of<T>(given.attr("right"), rank);
+  }
+  return spectrum;
 }
 
 template <class T>
-std::unique_ptr<SvdStage<T>> make_svd(Size m, Size n, const Array<double>& eigenvalues,
-                                      const Array<double>& weights, const Array<T>& left,
-                                      const Array<T>& right) {
-  const Size rank = eigenvalues.size();
-  require(weights.size() == rank, "a weight for each eigenvalue");
-  return std::make_unique<SvdStage<T>>(m, n, copy_of(eigenvalues), copy_of(weights),
-                                       factor_of(left, rank), factor_of(right, rank));
-}
-
-template <class T>
-std::unique_ptr<MatrixFreeStage<T>> make_matrix_free(const CallbackOperator<T>& op,
-                                                     const Array<double>& eigenvalues,
-                                                     const Array<double>& weights,
-                                                     bool orthogonal) {
-  require(eigenvalues.size() > 0 && weights.size() == eigenvalues.size(), "a spectrum");
-  return std::make_unique<MatrixFreeStage<T>>(op, copy_of(eigenvalues), copy_of(weights),
-                                              orthogonal);
-}
-
-template <class T>
-py::dict recover(const LinearStage<T>& linear, const Array<T>& stretch,
-                 const Array<double>& row_scales, const Array<Code>& codes,
+py::dict recover(const py::handle& given_spectrum, const Operator<T>* products,
+                 const Prior<T>& prior, const Array<double>& row_scales, const Array<Code>& codes,
                  const Quantizer<double>& quantizer, const std::optional<Array<T>>& dither,
-                 const RecoverOptions& options, const py::object& progress) {
-  const auto [unit, first_noise, given_noise, given_flips, parts, tol, max_iter, threads,
-              annealed] = options;
-  const Shape shape = shape_of(linear, codes, parts);
+                 const py::handle& given, Size block, Size threads, const py::object& progress) {
+  const Shape shape =
+      shape_of(codes, row_scales.size(), prior.length(), given.attr("signal_parts").cast<int>());
   const Size signals = codes.shape(0);
   const Size size = shape.m * shape.measurement_parts;
-  require(stretch.size() == shape.n, "a stretch for each entry");
-  require(row_scales.size() == shape.m, "a scale for each row");
   require_codes(codes, quantizer.size());
-  Array<T> mean({signals, shape.n, Size{parts}});
-  Array<T> variance({signals, shape.n});
-  Array<double> noise(signals);
-  Array<double> flips(signals);
-  Array<std::int64_t> iterations(signals);
-  Array<std::int8_t> status(signals);
+  const Spectrum<T> spectrum = spectrum_of(given_spectrum, products);
+  ChannelModel channel{quantizer, row_scales.data(), 1, 0, {}, {}};
+  read(given, "unit", channel.unit);
+  read(given, "first_noise", channel.first_noise);
+  read(given, "noise", channel.noise);
+  read(given, "flips", channel.flips);
+  MessagePassingOptions options;
+  options.block = block;
+  options.threads = threads;
+  read(given, "tol", options.tol);
+  read(given, "max_iter", options.max_iter);
+  read(given, "annealed", options.annealed);
 
-  const MessagePassingProblem<T> problem{
-      linear,
-      stretch.data(),
-      {quantizer, row_scales.data(), unit, first_noise, given_noise, given_flips},
-      shape,
-      signals,
-      {codes.data(), size},
-      rows_of(dither, signals, size)};
+  const MessagePassingProblem<T> problem{spectrum,
+                                         prior,
+                                         channel,
+                                         shape,
+                                         signals,
+                                         {codes.data(), size},
+                                         rows_of(dither, signals, size)};
+  Fields fields;
   const MessagePassingResults<T> results{
-      mean.mutable_data(),       variance.mutable_data(),
-      noise.mutable_data(),      flips.mutable_data(),
-      iterations.mutable_data(), reinterpret_cast<Status*>(status.mutable_data())};
+      fields.add_values<T>("mean", signals, shape.n, shape.signal_parts),
+      fields.add<T>("variance", {signals, shape.n}),
+      fields.add<double>("noise", {signals}),
+      fields.add<double>("flips", {signals}),
+      fields.add<std::int64_t>("iterations", {signals}),
+      fields.add_status(signals)};
   {
     const py::gil_scoped_release released;
-    solve(problem, MessagePassingSettings{tol, max_iter, threads, {annealed}}, results,
-          python_poll(progress));
+    solve(problem, options, results, python_poll(progress));
   }
-  return py::dict(py::arg("mean") = mean, py::arg("variance") = variance, py::arg("noise") = noise,
-                  py::arg("flips") = flips, py::arg("iterations") = iterations,
-                  py::arg("status") = status);
+  return fields.arrays();
 }
 
 }  // namespace
 
 template <class T>
 void bind_message_passing(py::module_& module) {
-  py::class_<LinearStage<T>>(module, "LinearStage", py::module_local())
-      .def_property_readonly("block", &LinearStage<T>::block);
-  py::class_<SvdStage<T>, LinearStage<T>>(module, "SvdStage", py::module_local())
-      .def(py::init(&make_svd<T>), py::arg("m"), py::arg("n"), py::arg("eigenvalues"),
-           py::arg("weights"), py::arg("left").noconvert(), py::arg("right").noconvert(),
-           py::keep_alive<1, 6>(), py::keep_alive<1, 7>());
-  py::class_<MatrixFreeStage<T>, LinearStage<T>>(module, "MatrixFreeStage", py::module_local())
-      .def(py::init(&make_matrix_free<T>), py::keep_alive<1, 2>());
+  const py::class_<Prior<T>> prior(module, "Prior", py::module_local());
+  module.def("sparse_prior", [](const Array<T>& stretch) {
+    return Priors<T>::sparse(stretch.data(), stretch.size());
+  });
   module.def("recover", recover<T>);
 }
 

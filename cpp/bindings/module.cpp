@@ -1,6 +1,6 @@
-// One extension module per instruction set, each with every binding. Linking Eigen code built with
-// different flags into one binary would break the one-definition rule.
+// The contents of each extension module. entry.cpp gives it the name of its instruction set.
 #include "bindings/bindings.hpp"
+#include "qiht/api/kernels.hpp"
 #include "qiht/runtime/cpu.hpp"
 
 namespace qiht::bindings {
@@ -25,8 +25,7 @@ std::vector<std::string> supported_isas() {
 
 void bind(py::module_& module) {
   module.attr("version") = QIHT_VERSION;
-  module.attr("eigen_version") =
-      py::str("{}.{}.{}").format(EIGEN_WORLD_VERSION, EIGEN_MAJOR_VERSION, EIGEN_MINOR_VERSION);
+  module.attr("eigen_version") = eigen_version();
   module.def("supported_isas", supported_isas);
   bind_narrow_kernels(module);
   bind_precision<float>(module, "single");
@@ -36,4 +35,4 @@ void bind(py::module_& module) {
 }  // namespace
 }  // namespace qiht::bindings
 
-PYBIND11_MODULE(QIHT_MODULE, module) { qiht::bindings::bind(module); }
+PYBIND11_MODULE(core, module) { qiht::bindings::bind(module); }

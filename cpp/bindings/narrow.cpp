@@ -17,7 +17,8 @@ Array<std::int32_t> combine(const Kernels& kernels, const Array<Item>& lines,
           "padded lines, and a weight for each");
   const Size length = lines.shape(1);
   std::vector<Item> stored(lines.size());
-  for (Size i = 0; i < lines.size(); ++i) stored[narrow::position<Item>(i)] = lines.data()[i];
+  const auto position = sizeof(Item) == 1 ? kernels.byte_position : kernels.word_position;
+  for (Size i = 0; i < lines.size(); ++i) stored[position(i)] = lines.data()[i];
   std::vector<const Item*> starts(weights.size());
   for (Size t = 0; t < weights.size(); ++t) starts[t] = stored.data() + t * length;
   Array<std::int32_t> sums(length);

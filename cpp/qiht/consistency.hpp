@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "qiht/quantizer.hpp"
+#include "qiht/api/quantizer.hpp"
 
 namespace qiht {
 

@@ -1,21 +1,13 @@
 // The vector types of the core.
-//
-// All arithmetic is on a real type T. A complex vector has two `parts`, real and imaginary. They
-// are interleaved in the arrays that callers pass, and planar (one after the other) everywhere
-// else, so that one set of real kernels serves every mix of real and complex data.
 #pragma once
 
 #include <Eigen/Core>
 #include <cmath>
-#include <cstddef>
-#include <cstdint>
 #include <limits>
 
-namespace qiht {
+#include "qiht/api/types.hpp"
 
-using Size = std::ptrdiff_t;
-using Index = std::int32_t;
-using Code = std::uint16_t;
+namespace qiht {
 
 template <class T>
 using Vector = Eigen::Array<T, Eigen::Dynamic, 1>;
@@ -28,10 +20,6 @@ Eigen::Map<Vector<T>> view(T* data, Size size) {
 template <class T>
 Eigen::Map<const Vector<T>> view(const T* data, Size size) {
   return {data, size};
-}
-
-constexpr Size round_up(Size value, Size multiple) {
-  return (value + multiple - 1) / multiple * multiple;
 }
 
 // |re + i im|, saturating. std::hypot is slow, so it serves only where the squares leave the range.
@@ -107,48 +95,6 @@ class SparseVector {
   Vector<T> values_;
   Size size_ = 0;
   int parts_;
-};
-
-// One row of interleaved values per signal. A stride of zero shares one row among all signals.
-template <class T>
-struct Rows {
-  const T* data = nullptr;
-  Size stride = 0;
-
-  // Null where the rows were not given.
-  const T* operator[](Size signal) const { return data ? data + signal * stride : nullptr; }
-};
-
-template <class T>
-void to_planar(const T* interleaved, Size length, int parts, T* planar) {
-  if (parts == 1) {
-    view(planar, length) = view(interleaved, length);
-    return;
-  }
-  for (Size i = 0; i < length; ++i) {
-    planar[i] = interleaved[2 * i];
-    planar[length + i] = interleaved[2 * i + 1];
-  }
-}
-
-template <class T>
-void to_interleaved(const T* planar, Size length, int parts, T* interleaved) {
-  if (parts == 1) {
-    view(interleaved, length) = view(planar, length);
-    return;
-  }
-  for (Size i = 0; i < length; ++i) {
-    interleaved[2 * i] = planar[i];
-    interleaved[2 * i + 1] = planar[length + i];
-  }
-}
-
-// The sizes of a problem: m measurements of a signal with n entries.
-struct Shape {
-  Size m = 0;
-  Size n = 0;
-  int measurement_parts = 1;
-  int signal_parts = 1;
 };
 
 }  // namespace qiht

@@ -1,9 +1,9 @@
 """What was built, and what is in use."""
 
-from . import _native
-from ._machine import default_threads
+from ._support import native
+from ._support.machine import default_threads
 
-__version__: str = _native.core.version
+__version__: str = native.core.version
 
 
 def build_info() -> dict[str, str | int]:
@@ -17,7 +17,7 @@ def build_info() -> dict[str, str | int]:
     """
     return {
         "version": __version__,
-        "isa": _native.ISA,
-        "eigen": _native.core.eigen_version,
+        "isa": native.ISA,
+        "eigen": native.core.eigen_version,
         "threads": default_threads(),
     }

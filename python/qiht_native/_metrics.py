@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _parts
-from ._checks import Array
-from ._norms import normalised
-from ._quantizer import Quantizer, checked_quantizer
+from ._quantizer import Quantizer, checked_quantizer, native_quantizer
+from ._support import checks
+from ._support.checks import Array
+from ._support.norms import normalised
+from ._support.parts import split_parts
 
 
 def snr(x: ArrayLike, estimate: ArrayLike) -> Any:
@@ -27,11 +28,11 @@ def snr(x: ArrayLike, estimate: ArrayLike) -> Any:
         In dB: infinite where the directions are equal, and 0 for a zero estimate.
     """
     first, second = _pair(
-        "x", _checks.signals("x", x), "estimate", _checks.signals("estimate", estimate)
+        "x", checks.signals("x", x), "estimate", checks.signals("estimate", estimate)
     )
     dtype = np.dtype(complex if "c" in (first.dtype.kind, second.dtype.kind) else float)
-    first = _checks.converted("x", first, dtype)
-    second = _checks.converted("estimate", second, dtype)
+    first = checks.converted("x", first, dtype)
+    second = checks.converted("estimate", second, dtype)
     if not first.any(axis=-1).all():
         raise ValueError("x has a signal that is all zeros, and so has no direction")
     distance = np.linalg.norm(normalised(first) - normalised(second), axis=-1)
@@ -54,11 +55,11 @@ def hamming_distance(a: ArrayLike, b: ArrayLike) -> Any:
         From 0 to 1.
     """
     first, second = _pair(
-        "a", _checks.numeric("a", a, records=True), "b", _checks.numeric("b", b, records=True)
+        "a", checks.numeric("a", a, records=True), "b", checks.numeric("b", b, records=True)
     )
-    _checks.finite("a", first)
-    _checks.finite("b", second)
-    first, second = _parts.split(first), _parts.split(second)
+    checks.finite("a", first)
+    checks.finite("b", second)
+    first, second = split_parts(first), split_parts(second)
     if first.shape[-1] != second.shape[-1]:
         raise TypeError("a and b must be both real or both complex, but only one is complex")
     for codes, other in (first, second), (second, first):
@@ -70,7 +71,7 @@ def hamming_distance(a: ArrayLike, b: ArrayLike) -> Any:
     if first.dtype.kind == second.dtype.kind == "f" and first.itemsize != second.itemsize:
         # A level is the same level in either precision.
         narrow = min(first.dtype, second.dtype, key=lambda dtype: dtype.itemsize)
-        first, second = _checks.contiguous(first, narrow), _checks.contiguous(second, narrow)
+        first, second = checks.contiguous(first, narrow), checks.contiguous(second, narrow)
     return np.mean(first != second, axis=(-2, -1))
 
 
@@ -90,10 +91,10 @@ def consistency_cost(u: ArrayLike, v: ArrayLike, quantizer: Quantizer) -> Any:
     -------
     float or ndarray, shape (...)
     """
-    kernel = checked_quantizer(quantizer)._kernel(np.dtype(float))
+    kernel = native_quantizer(checked_quantizer(quantizer), np.dtype(float))
     first, second = np.broadcast_arrays(*cost_arguments(u, v, quantizer))
     width = first.shape[-1] * first.itemsize // 8
-    rows = [_parts.split(np.ascontiguousarray(a)).reshape(-1, width) for a in (first, second)]
+    rows = [split_parts(np.ascontiguousarray(a)).reshape(-1, width) for a in (first, second)]
     costs = kernel.consistency_cost(*rows)
     return finite_costs(costs.reshape(first.shape[:-1])[()])
 
@@ -108,7 +109,7 @@ def finite_costs(costs: Any) -> Any:
 def cost_arguments(u: ArrayLike, v: ArrayLike, quantizer: Quantizer) -> tuple[Array, Array]:
     """Return the checked arguments of a consistency cost, in double precision."""
     first, second = _pair(
-        "u", np.atleast_1d(_checks.numeric("u", u)), "v", np.atleast_1d(_checks.numeric("v", v))
+        "u", np.atleast_1d(checks.numeric("u", u)), "v", np.atleast_1d(checks.numeric("v", v))
     )
     like_codes = second.dtype.kind in "bu" and second.max(initial=0) < len(quantizer.levels)
     if like_codes and (quantizer.encode(second) != second).any():
@@ -117,7 +118,7 @@ def cost_arguments(u: ArrayLike, v: ArrayLike, quantizer: Quantizer) -> tuple[Ar
             "pass quantizer.decode(v) for codes, or v.astype(float) for values"
         )
     dtype = np.dtype(complex if "c" in (first.dtype.kind, second.dtype.kind) else float)
-    return _checks.converted("u", first, dtype), _checks.converted("v", second, dtype)
+    return checks.converted("u", first, dtype), checks.converted("v", second, dtype)
 
 
 def _pair(name: str, first: Array, other: str, second: Array) -> tuple[Array, Array]:

@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
-from ._checks import Array
 from ._quantizer import MAX_BITS, checked_codes
+from ._support import checks
+from ._support.checks import Array
 
 BitOrder = Literal["big", "little"]
 
@@ -69,10 +69,10 @@ def unpack_codes(
         uint8 up to 8 bits, and uint16 above.
     """
     shifts = _shifts(bits, bitorder)
-    count = _checks.integer("count", count, 0)
+    count = checks.integer("count", count, 0)
     if isinstance(data, bytes | bytearray | memoryview):
         data = np.frombuffer(bytes(data), np.uint8)
-    array = _checks.signals("data", data)
+    array = checks.signals("data", data)
     if array.dtype.kind not in ("iu" if array.size else "iuf"):
         raise TypeError(f"data must be bytes or an array of uint8, got dtype {array.dtype}")
     if array.size and not 0 <= int(array.min()) <= int(array.max()) <= 255:
@@ -94,7 +94,7 @@ def unpack_codes(
 
 def _shifts(bits: int, bitorder: str) -> range:
     """Return the place value, as a shift, of each bit of a code in the order of the stream."""
-    bits = _checks.integer("bits", bits, 1, MAX_BITS)
+    bits = checks.integer("bits", bits, 1, MAX_BITS)
     if not isinstance(bitorder, str) or bitorder not in ("big", "little"):
         raise ValueError(f"bitorder must be 'big' or 'little', got {bitorder!r}")
     return range(bits) if bitorder == "little" else range(bits)[::-1]

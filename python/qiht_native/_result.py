@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._checks import Array
-from ._machine import require_memory
+from ._support.checks import Array
+from ._support.machine import require_memory
 
 
 class Status(enum.IntEnum):
@@ -138,22 +138,6 @@ class Result:
         """Whether each status is ``CONSISTENT`` or ``TOLERANCE``."""
         return np.less_equal(self.status, int(Status.TOLERANCE))
 
-    def _fields(self) -> dict[str, Array]:
-        """Return the `FIELDS` that this result has, as arrays."""
-        fields = {name: getattr(self, name) for name in FIELDS}
-        fields["status"] = np.asarray(self.status, np.int8)
-        return {name: np.asarray(value) for name, value in fields.items() if value is not None}
-
-    @classmethod
-    def _from_fields(cls, n: int, fields: Mapping[str, Array]) -> Result:
-        """Undo `_fields`."""
-        leading = np.shape(fields["status"])
-        rows = {
-            name: np.reshape(array, (math.prod(leading), *np.shape(array)[len(leading) :]))
-            for name, array in fields.items()
-        }
-        return cls(n, leading, rows)
-
     def __repr__(self) -> str:
         sizes = f"n={self._n}" + ("" if self.support is None else f", k={self.support.shape[-1]}")
         if isinstance(self.status, Status):
@@ -165,6 +149,23 @@ class Result:
         if self.status.size:
             words.append(f"median {np.median(self.iterations):g} iterations")
         return f"<Result: {', '.join(words)}>"
+
+
+def fields_of(result: Result) -> Fields:
+    """Return the `FIELDS` that a result has, as arrays with its leading shape."""
+    fields = {name: getattr(result, name) for name in FIELDS}
+    fields["status"] = np.asarray(result.status, np.int8)
+    return {name: np.asarray(value) for name, value in fields.items() if value is not None}
+
+
+def result_from(n: int, fields: Mapping[str, Array]) -> Result:
+    """Undo `fields_of`."""
+    leading = np.shape(fields["status"])
+    rows = {
+        name: np.reshape(array, (math.prod(leading), *np.shape(array)[len(leading) :]))
+        for name, array in fields.items()
+    }
+    return Result(n, leading, rows)
 
 
 def warn_if_diverged(status: Array, advice: str, stacklevel: int) -> None:

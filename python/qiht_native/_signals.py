@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _native, _parts
-from ._checks import Array
-from ._machine import require_memory
+from ._support import checks, native
+from ._support.checks import Array
+from ._support.machine import require_memory
+from ._support.parts import join_parts, split_parts
 
 
 def hard_threshold(x: ArrayLike, k: int) -> Array:
@@ -28,16 +29,16 @@ def hard_threshold(x: ArrayLike, k: int) -> Array:
     >>> hard_threshold([1.0, -3.0, 2.0, -2.0], k=2)
     array([ 0., -3.,  2.,  0.])
     """
-    array = _checks.signals("x", x)
-    n = _checks.integer("the length of x", array.shape[-1], 1, _checks.MAX_LENGTH)
-    k = _checks.integer("k", k, 1, n)
-    dtype = _checks.precision(array.dtype)
+    array = checks.signals("x", x)
+    n = checks.integer("the length of x", array.shape[-1], 1, checks.MAX_LENGTH)
+    k = checks.integer("k", k, 1, n)
+    dtype = checks.precision(array.dtype)
     require_memory(array.size * dtype.itemsize, f"x, of shape {array.shape},")
-    rows = _parts.split(_checks.contiguous(array, dtype).reshape(-1, n))
+    rows = split_parts(checks.contiguous(array, dtype).reshape(-1, n))
     kept = np.zeros(rows.shape, rows.dtype)
-    if not _native.kernels(dtype).hard_threshold(rows, k, kept):
-        _checks.not_finite("x", array, dtype)
-    return _parts.join(kept).reshape(array.shape)
+    if not native.kernels(dtype).hard_threshold(rows, k, kept):
+        checks.not_finite("x", array, dtype)
+    return join_parts(kept).reshape(array.shape)
 
 
 def sparse_signals(
@@ -62,11 +63,11 @@ def sparse_signals(
     -------
     ndarray, shape (n,) or (count, n)
     """
-    n = _checks.integer("n", n, 1, _checks.MAX_LENGTH)
-    k = _checks.integer("k", k, 1, n)
-    rows = 1 if count is None else _checks.integer("count", count, 0, 2**60)
+    n = checks.integer("n", n, 1, checks.MAX_LENGTH)
+    k = checks.integer("k", k, 1, n)
+    rows = 1 if count is None else checks.integer("count", count, 0, 2**60)
     if not (seed is None or isinstance(seed, np.random.Generator)):
-        seed = _checks.integer("seed", seed, 0)
+        seed = checks.integer("seed", seed, 0)
     require_memory(rows * n * 8, f"count={rows} signals of length n={n}")
     rng = np.random.default_rng(seed)
     x = np.zeros((rows, n))

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from . import _checks
 from ._result import Result
+from ._support import checks
 from .operators._convert import as_operator
 
 
@@ -39,7 +39,7 @@ def solve_stream(
     [[[0]], [[1], [0]]]
     """
     check_solver(solver)
-    _checks.items("chunks", chunks, "an iterable of arrays")
+    checks.items("chunks", chunks, "an iterable of arrays")
     op = as_operator(A)
 
     def solve(chunk: Any) -> Result:
@@ -55,5 +55,5 @@ def check_solver(solver: object) -> None:
     """Check the ``solver`` argument of a function."""
     if not callable(solver):
         raise TypeError(
-            f"solver must be a function such as qiht_native.qiht, got {_checks.describe(solver)}"
+            f"solver must be a function such as qiht_native.qiht, got {checks.describe(solver)}"
         )

@@ -10,14 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks
-from ._checks import Array
-from ._extras import need
-from ._result import FIELDS, Result, Status
+from ._result import FIELDS, Result, Status, fields_of, result_from
 from ._stream import check_solver
+from ._support import checks
+from ._support.checks import Array
+from ._support.extras import need
 from .operators._base import Operator
 from .operators._convert import as_operator
-from .operators._stand_in import StandIn
+from .operators._derived import StandIn
+from .operators._internal import (
+    is_thread_safe,
+)
 
 __all__ = ["LazyResult", "solve"]
 
@@ -65,7 +68,7 @@ class LazyResult:
         arrays = need("dask", "qiht_native.dask").compute(
             *(getattr(self, name) for name in names), **options
         )
-        return Result._from_fields(self.x.shape[-1], dict(zip(names, arrays, strict=True)))
+        return result_from(self.x.shape[-1], dict(zip(names, arrays, strict=True)))
 
     def __repr__(self) -> str:
         return f"<LazyResult: x of shape {self.x.shape}, in {self.x.npartitions} chunks>"
@@ -98,7 +101,7 @@ def solve(solver: Callable[..., Result], A: Any, y: Any, *args: Any, **options: 
     op, y = as_operator(A), da.asarray(y)
     if np.isnan(y.shape).any():
         raise ValueError("y has chunks of unknown size; call y.compute_chunk_sizes() first")
-    _checks.last_axis("y", y, op.shape[0], "rows")
+    checks.last_axis("y", y, op.shape[0], "rows")
     y = y.rechunk({y.ndim - 1: -1})
     shared = _by_name(solver, args, options)
     own = {
@@ -133,7 +136,7 @@ def solve(solver: Callable[..., Result], A: Any, y: Any, *args: Any, **options: 
             _field, index, results, leading, name, None, new_axes=new_axes, meta=meta
         )
 
-    return LazyResult({name: lazy(name, rows) for name, rows in sample._fields().items()})
+    return LazyResult({name: lazy(name, rows) for name, rows in fields_of(sample).items()})
 
 
 class _Task:
@@ -164,7 +167,7 @@ class _Task:
             if not self._prepared and arrays[0].ndim > 1:
                 run(*(array[:0] for array in arrays))
             self._prepared = True
-            if not op._thread_safe:
+            if not is_thread_safe(op):
                 return run(*arrays)
         return run(*arrays)
 

@@ -10,8 +10,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from . import _checks
 from ._signals import hard_threshold, sparse_signals
+from ._support import checks
 from .operators._convert import prepare
 
 __all__ = ["distance_guaranteed", "measurements_needed", "spe_distortion"]
@@ -60,7 +60,7 @@ def measurements_needed(
     11136
     """
     holds, factor = _condition(n, k, mismatches, failure, bound)
-    delta = _checks.number("distance", distance) / factor
+    delta = checks.number("distance", distance) / factor
     if not 1e-100 < delta < 1:
         raise ValueError(
             f"distance must be between {factor * 1e-100:g} and {factor:g}, got {distance}"
@@ -98,9 +98,9 @@ def distance_guaranteed(
     float
         Infinity where the bound says nothing, because no delta below 1 meets its condition.
     """
-    m = _checks.integer("m", m, 1, 2**300)
+    m = checks.integer("m", m, 1, 2**300)
     holds, factor = _condition(
-        n, k, _checks.integer("mismatches", mismatches, 0, m // 2), failure, bound
+        n, k, checks.integer("mismatches", mismatches, 0, m // 2), failure, bound
     )
     low, high = 1e-100, math.nextafter(1, 0)
     if not holds(m, high):
@@ -137,7 +137,7 @@ def spe_distortion(A: Any, k: int, *, trials: int = 100, seed: int | None = 0) -
     if op.dtype.kind == "c":
         raise TypeError(f"A must be real for the sign product embedding, got {op.dtype}")
     m, n = op.shape
-    u = sparse_signals(n, k, _checks.integer("trials", trials, 1), seed)
+    u = sparse_signals(n, k, checks.integer("trials", trials, 1), seed)
     error = op.adjoint(np.where(op.forward(u) >= 0, 1, -1)) / (math.sqrt(2 / math.pi) * m) - u
     return float(np.linalg.norm(hard_threshold(error, k), axis=1).max())
 
@@ -146,10 +146,10 @@ def _condition(
     n: int, k: int, mismatches: int, failure: float, bound: str
 ) -> tuple[Callable[[int, float], bool], float]:
     """Return the condition on (m, delta), and the distance that it gives over delta."""
-    n = _checks.integer("n", n, 1)
-    k = _checks.integer("k", k, 1, min(n, 2**100))
-    r = _checks.integer("mismatches", mismatches, 0, 2**300)
-    eta = _checks.number("failure", failure)
+    n = checks.integer("n", n, 1)
+    k = checks.integer("k", k, 1, min(n, 2**100))
+    r = checks.integer("mismatches", mismatches, 0, 2**300)
+    eta = checks.number("failure", failure)
     if eta > 1:
         raise ValueError(f"failure must be a probability, at most 1, got {failure}")
     if not isinstance(bound, str) or bound not in ("theorem", "corollary"):

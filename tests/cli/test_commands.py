@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
-from support import output_of
+from helpers import output_of
 
 
 @pytest.mark.parametrize("command", ["", "demo", "reconstruct", "simulate", "info", "paper"])

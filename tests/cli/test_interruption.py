@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
-from support import python
+from helpers import python
+from qiht_native._result import fields_of
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses signals and file size limits")
 RUN = "reconstruct t/measurements.npy --matrix t/matrix.npy --bits 2 --max-iter 4"
@@ -61,7 +62,7 @@ def test_a_resumed_run_gives_the_same_estimates(qiht, fault, flags):
     assert sorted(path.name for path in Path().iterdir()) == ["t", out.name]
 
     def content():
-        return qn.io.load_result(out)[0]._fields() if out.suffix == ".npz" else out.read_bytes()
+        return fields_of(qn.io.load_result(out)[0]) if out.suffix == ".npz" else out.read_bytes()
 
     after_resuming = content()
     whole = json.loads(qiht(line + " --force --json").out)

@@ -7,8 +7,8 @@ import scipy.io
 import scipy.sparse
 
 import qiht_native as qn
+from helpers import assert_identical, normal
 from qiht_native import Quantizer, operators
-from support import assert_identical, normal
 
 OP = operators.gaussian(48, 64, seed=3)
 A, Q = OP.to_dense(), Quantizer.lloyd_max(2)

@@ -11,7 +11,7 @@ import scipy.io
 import scipy.sparse
 
 import qiht_native as qn
-from support import normal
+from helpers import normal
 
 RNG = np.random.default_rng(0)
 ARRAYS = {

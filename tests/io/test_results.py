@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
-from support import assert_identical, gaussian_case
+from helpers import assert_identical, gaussian_case
 
 
 @pytest.mark.parametrize("name", ["r.npz", "r.mat"])

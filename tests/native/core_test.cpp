@@ -1,8 +1,5 @@
 // What Python cannot observe: that the iteration never allocates, and, under ThreadSanitizer, that
 // the batch runner and a shared operator are free of races. `.ci/sanitize` builds and runs this.
-#undef NDEBUG
-#define EIGEN_RUNTIME_NO_MALLOC
-
 #include <atomic>
 #include <cstdio>
 #include <cstdlib>
@@ -62,11 +59,11 @@ struct Fixture {
     std::vector<std::int64_t> iterations(kSignals);
     std::vector<std::int64_t> mismatches(kSignals);
     std::vector<qiht::Status> status(kSignals);
-    qiht::solve<double>({op, rule, shape, kSignals, {}},
-                        qiht::ThresholdingSettings{kK, 0.5 / kM, 1e-4, 30, threads},
-                        {support.data(), values.data(), iterations.data(), status.data(),
-                         mismatches.data(), nullptr},
-                        [](Size) {});
+    qiht::iterate<double>({op, shape, kSignals, {}, {}, nullptr, {}, {}}, rule,
+                          qiht::ThresholdingOptions{kK, 0.5 / kM, 1e-4, 30, threads},
+                          {support.data(), values.data(), iterations.data(), status.data(),
+                           mismatches.data(), nullptr},
+                          [](Size) {});
     return values;
   }
 
@@ -99,15 +96,15 @@ bool concurrent_batches_share_a_new_operator(const Fixture& f) {
 
 // The batch never ends by itself: a failure of the poll, or of one block, has to stop it.
 bool an_exception_stops_every_thread(bool from_poll) {
-  qiht::Batch batch(100, 1, [=](Size) {
+  const auto poll = [=](Size) {
     if (from_poll) throw std::runtime_error("poll");
-  });
+  };
   try {
-    batch.run(4, [&] {
-      return [&](Size first, Size /*count*/) {
+    qiht::run_batch(100, 1, 4, poll, [&](qiht::Worker& worker) {
+      worker.solve_blocks([&](Size first, Size /*count*/) {
         if (!from_poll && first == 2) throw std::runtime_error("block");
-        while (!batch.stop_requested()) std::this_thread::yield();
-      };
+        while (!worker.stop_requested()) std::this_thread::yield();
+      });
     });
   } catch (const std::runtime_error&) {
     return true;

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qiht_native import _native
+from qiht_native._support import native
 
-PLAIN, *_ = KERNELS = _native.core.narrow_kernels()
+PLAIN, *_ = KERNELS = native.core.narrow_kernels()
 each_form = pytest.mark.parametrize("kernels", KERNELS, ids=lambda kernels: kernels.name)
 
 

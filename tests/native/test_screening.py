@@ -8,8 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qiht_native as qn
-from qiht_native import _native
-from support import assert_identical, gaussian_case, normal
+from helpers import assert_identical, gaussian_case, normal
+from qiht_native._analysis import analysis_of
+from qiht_native._support import native
 
 KINDS = ["gaussian", "ties", "near ties", "heavy tails", "uneven", "zero lines", "constant"]
 
@@ -35,9 +36,7 @@ def matrix_of(kind, m, n, dtype, seed):
 
 def forced(A, screen):
     op = qn.as_operator(A)
-    op._cache["kernel", None] = _native.kernels(op.dtype).DenseOperator(
-        op._planes, op._planes, screen
-    )
+    analysis_of(op).plain._native = native.kernels(op.dtype).dense(op._planes, op._planes, screen)
     return op
 
 
@@ -61,8 +60,8 @@ def test_the_narrow_product_is_within_its_bound(kind, m, n, dtype, extremes, wei
     v = rng.normal(size=n if forward else m)
     v = {"normal": v, "spread": v**9, "constant": np.append(64, 31.499 + 0 * v[1:])}[weights]
     v = (v * extreme_scale(dtype, extremes[1])).astype(dtype)
-    kernels = _native.kernels(A.dtype)
-    product = (kernels.narrow_forward if forward else kernels.narrow_adjoint)(A, v)
+    kernels = native.kernels(A.dtype)
+    product = kernels.narrow_product(A, not forward, v)
     if product is None:
         assert max(map(abs, extremes)) > 0.1 or not A.any()
         return
@@ -74,8 +73,8 @@ def test_the_narrow_product_is_within_its_bound(kind, m, n, dtype, extremes, wei
 def test_the_bounds_are_tight_enough_to_screen():
     rng = np.random.default_rng(0)
     A, v = rng.normal(size=(16, 16)), rng.normal(size=16)
-    assert _native.core.double.narrow_forward(A, v)[1].max() < 0.002 * np.linalg.norm(v)
-    assert _native.core.double.narrow_adjoint(A, v)[1].max() < 0.15 * np.linalg.norm(v)
+    assert native.core.double.narrow_product(A, False, v)[1].max() < 0.002 * np.linalg.norm(v)
+    assert native.core.double.narrow_product(A, True, v)[1].max() < 0.15 * np.linalg.norm(v)
 
 
 @settings(max_examples=250)
@@ -119,7 +118,7 @@ def test_screened_and_plain_solves_have_the_same_bits(kind, m, n, k, bits, dtype
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qn.ConvergenceWarning)
         assert_identical(solve(screened), solve(forced(A, False)))
-    assert screened._kernel().has_narrow_copies
+    assert analysis_of(screened).plain.kernel.has_narrow_copies
 
 
 @pytest.mark.parametrize("m", [100_000, 300_000])
@@ -139,7 +138,7 @@ def test_narrow_copies_are_built_only_once_they_pay():
     op = qn.as_operator(case.A)
     first = qn.qiht(op, case.y[0], case.k, case.quantizer)
     qn.qiht(op, case.y, 200, case.quantizer, max_iter=1)
-    assert not op._kernel().has_narrow_copies
+    assert not analysis_of(op).plain.kernel.has_narrow_copies
     batch = qn.qiht(op, *case.args[1:])
-    assert op._kernel().has_narrow_copies == (_native.ISA != "baseline")
+    assert analysis_of(op).plain.kernel.has_narrow_copies == (native.ISA != "baseline")
     np.testing.assert_array_equal(first.x, batch.x[0])

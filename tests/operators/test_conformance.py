@@ -9,8 +9,8 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 import qiht_native as qn
+from helpers import agreement, assert_identical, normal, sense
 from qiht_native import operators
-from support import agreement, assert_identical, normal, sense
 
 RNG = np.random.default_rng(0)
 REAL, COMPLEX = normal(RNG, (48, 64)), normal(RNG, (48, 64), complex)

@@ -8,8 +8,8 @@ import pylops
 import pytest
 
 import qiht_native as qn
+from helpers import gaussian_case, sense
 from qiht_native.operators._transforms import Fourier
-from support import gaussian_case, sense
 
 A, Y, K, Q, X = gaussian_case(count=130)
 SOLVERS = [lambda op: qn.qiht(op, Y, K, Q, step=0.005, threads=2), lambda op: qn.bpdn(op, Y[0], 1)]

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import qiht_native as qn
+from helpers import output_of
 from qiht_native._cli import build_parser
-from support import output_of
 
 
 def signature_of(function):

@@ -80,6 +80,8 @@ def test_an_interrupted_run_is_resumed(out, tmp_path, monkeypatch, capsys):
 
 def test_a_study_takes_its_cells_from_a_checkpoint(tmp_path, monkeypatch):
     monkeypatch.delattr("subprocess.Popen")
-    (cell,) = qn.experiments.run_study(**STUDY, checkpoint=shutil.copy(FILES / "study.json", tmp_path))
+    (cell,) = qn.experiments.run_study(
+        **STUDY, checkpoint=shutil.copy(FILES / "study.json", tmp_path)
+    )
     (stored,) = json.loads((FILES / "study.json").read_text())["cells"].values()
     assert [cell.mean_snr_db, cell.standard_error_db] == stored

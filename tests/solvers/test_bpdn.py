@@ -4,8 +4,8 @@ import scipy.optimize
 import spgl1
 
 import qiht_native as qn
+from helpers import gaussian_case, mean_snr
 from qiht_native import Status
-from support import gaussian_case, mean_snr
 
 
 def oracle(case):

@@ -4,9 +4,9 @@ import scipy.stats
 from scipy.sparse.linalg import aslinearoperator
 
 import qiht_native as qn
-from qiht_native._spectrum import analysis
-from qiht_native.reference._denoisers import truncated_moments
-from support import assert_identical, awkward_matrix, gaussian_case, mean_snr, normal, sense
+from helpers import assert_identical, awkward_matrix, gaussian_case, mean_snr, normal, sense
+from qiht_native._analysis import analysis
+from qiht_native.reference._channel import truncated_moments
 
 
 def corrupted(bits, m, noise, flips, seed, count):

@@ -5,9 +5,9 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 import qiht_native as qn
+from helpers import assert_identical, gaussian_case, mean_snr, normal, sense
 from qiht_native import Quantizer, operators
-from qiht_native._spectrum import analysis
-from support import assert_identical, gaussian_case, mean_snr, normal, sense
+from qiht_native._analysis import analysis
 
 GAINS = {"spread": np.geomspace(1, 1e3, 128), "one": np.r_[1e3, np.ones(127)]}
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
+from helpers import assert_identical, gaussian_case, mean_snr
 from qiht_native import Status
-from support import assert_identical, gaussian_case, mean_snr
 
 
 def test_the_fields_describe_the_estimate():

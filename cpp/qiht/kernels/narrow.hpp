@@ -21,17 +21,17 @@ inline constexpr int kLargestByteWeight = 64;
 
 // The 128-bit lanes of a vector.
 #ifdef __AVX512BW__
-inline constexpr Size kLanes = 4;
+constexpr Size kLanes = 4;
 #elif defined(__AVX2__)
-inline constexpr Size kLanes = 2;
+constexpr Size kLanes = 2;
 #else
-inline constexpr Size kLanes = 1;
+constexpr Size kLanes = 1;
 #endif
 
 // Where entry i of a line is stored. Interleaving lines shuffles groups of four entries between the
 // lanes of a vector; storing them shuffled the other way makes the sums come out in order.
 template <class Item>
-constexpr Size position(Size i) {
+static constexpr Size position(Size i) {
   constexpr Size kPerLane = 16 / sizeof(Item);
   const Size within = i % (kPerLane * kLanes);
   const Size group = within / 4;
@@ -49,6 +49,9 @@ struct Sums {
 
 struct Kernels {
   const char* name;
+  // `position` for bytes and for words, as this module stores them.
+  Size (*byte_position)(Size i);
+  Size (*word_position)(Size i);
 
   // sums[i] = sum over t of weights[t] * (entry i of lines[t]). `count` is a multiple of four, and
   // the sums must fit 32 bits.

@@ -1,7 +1,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "qiht/kernels/narrow.hpp"
+#include "qiht/kernels/narrow_choice.hpp"
+#include "qiht/runtime/cpu.hpp"
 
 namespace qiht::narrow {
 namespace {
@@ -61,7 +62,22 @@ Size select_outside(Sums sums, float scale, const float* lower, const float* upp
 }  // namespace
 
 Kernels plain_kernels() {
-  return {"plain", combine<kByteOffset>, combine<0>, group_maxima, select_large, select_outside};
+  return {"plain",    position<std::uint8_t>, position<std::int16_t>, combine<kByteOffset>,
+          combine<0>, group_maxima,           select_large,           select_outside};
+}
+
+const std::vector<Kernels>& available_kernels() {
+  static const std::vector<Kernels> available = [] {
+    std::vector<Kernels> all{plain_kernels()};
+#ifdef __AVX2__
+    all.push_back(vector_kernels());
+#endif
+#ifdef __AVX512BW__
+    if (detect_cpu().vnni) all.push_back(vnni_kernels());
+#endif
+    return all;
+  }();
+  return available;
 }
 
 }  // namespace qiht::narrow

@@ -164,7 +164,8 @@ Size select_outside(Sums sums, float scale, const float* lower, const float* upp
 }
 
 Kernels named(const char* name) {
-  return {name, combine<kByteOffset>, combine<0>, group_maxima, select_large, select_outside};
+  return {name,       position<std::uint8_t>, position<std::int16_t>, combine<kByteOffset>,
+          combine<0>, group_maxima,           select_large,           select_outside};
 }
 
 }  // namespace

@@ -9,21 +9,11 @@
 #include <algorithm>
 #include <optional>
 
+#include "qiht/api/message_passing.hpp"
 #include "qiht/message_passing/message.hpp"
 #include "qiht/message_passing/mills_ratio.hpp"
-#include "qiht/quantizer.hpp"
 
 namespace qiht {
-
-// What is absent is learned. Everything is in units of `unit`.
-struct ChannelModel {
-  const Quantizer<double>& quantizer;
-  const double* row_scales;
-  double unit;
-  double first_noise;  // Where learning starts: a variance, as a share of the power.
-  std::optional<double> noise;
-  std::optional<double> flips;
-};
 
 template <class T>
 class Channel {

@@ -4,6 +4,7 @@
 
 #include <memory>
 
+#include "qiht/api/message_passing.hpp"
 #include "qiht/vectors.hpp"
 
 namespace qiht {
@@ -26,30 +27,18 @@ class ColumnBuffer {
 
 // One thread's solver for a block of signals.
 template <class T>
-class LinearSolver {
+class LinearSolver : public Interface {
  public:
-  LinearSolver() = default;
-  LinearSolver(const LinearSolver&) = delete;
-  LinearSolver& operator=(const LinearSolver&) = delete;
-  virtual ~LinearSolver() = default;
-
   // Replaces r by x - r, and p by p - A x.
   virtual void solve(Columns<T> r, Columns<T> p, const double* ridges) = 0;
 };
 
 template <class T>
-class LinearStage {
+class LinearStage : public Interface {
  public:
-  // The squared singular values of A, each with the number of real dimensions that it stands for.
-  LinearStage(Size m, Size n, Vector<double> eigenvalues, Vector<double> weights)
-      : m_(m), n_(n), eigenvalues_(std::move(eigenvalues)), weights_(std::move(weights)) {}
-  LinearStage(const LinearStage&) = delete;
-  LinearStage& operator=(const LinearStage&) = delete;
-  virtual ~LinearStage() = default;
+  explicit LinearStage(const Spectrum<T>& spectrum)
+      : eigenvalues_(copy_of(spectrum.eigenvalues)), weights_(copy_of(spectrum.weights)) {}
 
-  Size rows() const { return m_; }
-  Size columns() const { return n_; }
-  virtual Size block() const = 0;
   virtual std::unique_ptr<LinearSolver<T>> solver(const Shape& shape, Size block) const = 0;
 
   // How many real dimensions of the solution p decides.
@@ -67,8 +56,10 @@ class LinearStage {
   const Vector<double>& eigenvalues() const { return eigenvalues_; }
 
  private:
-  Size m_;
-  Size n_;
+  static Vector<double> copy_of(const std::vector<double>& values) {
+    return view(values.data(), static_cast<Size>(values.size()));
+  }
+
   Vector<double> eigenvalues_;
   Vector<double> weights_;
 };

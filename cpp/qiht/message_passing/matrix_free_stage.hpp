@@ -12,14 +12,10 @@ namespace qiht {
 template <class T>
 class MatrixFreeStage final : public LinearStage<T> {
  public:
-  // With `orthogonal`, A A^H is the one eigenvalue times the identity. `op` must outlive this.
-  MatrixFreeStage(const CallbackOperator<T>& op, Vector<double> eigenvalues, Vector<double> weights,
-                  bool orthogonal)
-      : LinearStage<T>(op.rows(), op.columns(), std::move(eigenvalues), std::move(weights)),
-        op_(op),
-        orthogonal_(orthogonal) {}
-
-  Size block() const override { return op_.block(); }
+  explicit MatrixFreeStage(const Spectrum<T>& spectrum)
+      : LinearStage<T>(spectrum),
+        op_(dynamic_cast<const CallbackOperator<T>&>(*spectrum.products)),
+        orthogonal_(spectrum.orthogonal) {}
 
   std::unique_ptr<LinearSolver<T>> solver(const Shape& shape, Size block) const override {
     return std::make_unique<Solver>(*this, shape, block);

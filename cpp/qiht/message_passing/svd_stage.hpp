@@ -7,26 +7,11 @@
 
 namespace qiht {
 
-// U^H or V^H, as an array (planes, rank, length).
-template <class T>
-struct Factor {
-  const T* data;
-  int planes;
-  Size rank;
-  Size length;
-};
-
 template <class T>
 class SvdStage final : public LinearStage<T> {
  public:
-  // The factors must outlive this object.
-  SvdStage(Size m, Size n, Vector<double> eigenvalues, Vector<double> weights, Factor<T> left,
-           Factor<T> right)
-      : LinearStage<T>(m, n, std::move(eigenvalues), std::move(weights)),
-        left_(left),
-        right_(right) {}
-
-  Size block() const override { return 32; }
+  explicit SvdStage(const Spectrum<T>& spectrum)
+      : LinearStage<T>(spectrum), left_(spectrum.left), right_(spectrum.right) {}
 
   std::unique_ptr<LinearSolver<T>> solver(const Shape& shape, Size block) const override {
     return std::make_unique<Solver>(*this, shape.signal_parts, block);

@@ -8,19 +8,6 @@
 
 namespace qiht {
 
-// `count` planar vectors, one after the other.
-template <class Pointer>
-struct Block {
-  Pointer data;
-  Size count;
-  Size length;
-  int parts;
-};
-
-// Multiplies each vector of `in`. Where `out` has one part, it gets the real part of the product.
-template <class T>
-using BlockProduct = std::function<void(Block<const T*> in, Block<T*> out)>;
-
 template <class T>
 class CallbackOperator final : public Operator<T> {
  public:

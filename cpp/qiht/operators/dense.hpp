@@ -10,9 +10,6 @@
 
 namespace qiht {
 
-// Results are the same bits either way; tests and benchmarks force the choice.
-enum class Screening : std::uint8_t { kWherePays, kNever, kAlways };
-
 template <class T>
 class DenseOperator final : public Operator<T> {
  public:
@@ -20,7 +17,7 @@ class DenseOperator final : public Operator<T> {
       : Operator<T>(m, n), matrix_(forward, adjoint, m, planes, n), screening_(screening) {}
   ~DenseOperator() override { delete narrow_.load(); }
 
-  bool has_narrow_copies() const { return narrow_.load() != nullptr; }
+  bool has_narrow_copies() const override { return narrow_.load() != nullptr; }
 
   // Takes no lock, which a fork could leave held: one caller builds, and others go on unscreened.
   void expect(const Task& task, Size signals) const override {

@@ -8,6 +8,7 @@
 #include <memory>
 #include <vector>
 
+#include "qiht/api/operators.hpp"
 #include "qiht/hard_threshold.hpp"
 #include "qiht/kernels/select.hpp"
 #include "qiht/vectors.hpp"
@@ -53,15 +54,12 @@ struct Task {
 
 // One thread's use of an operator. It owns all scratch space, and allocates only when constructed.
 template <class T>
-class Multiplier {
+class Multiplier : public Interface {
  public:
   explicit Multiplier(const Task& task)
       : shape_(task.shape),
         threshold_(shape_.n, task.k),
         products_(task.lanes * std::max(measurement_size(), signal_size())) {}
-  Multiplier(const Multiplier&) = delete;
-  Multiplier& operator=(const Multiplier&) = delete;
-  virtual ~Multiplier() = default;
 
   // The lane has a new signal, and new bins.
   virtual void begin(const Lane<T>& /*lane*/) {}
@@ -132,29 +130,6 @@ class Multiplier {
   Shape shape_;
   HardThreshold<T> threshold_;
   Vector<T> products_;
-};
-
-// An operator is immutable, so any number of threads and calls may share it.
-template <class T>
-class Operator {
- public:
-  Operator(Size m, Size n) : m_(m), n_(n) {}
-  Operator(const Operator&) = delete;
-  Operator& operator=(const Operator&) = delete;
-  virtual ~Operator() = default;
-
-  Size rows() const { return m_; }
-  Size columns() const { return n_; }
-
-  // How many signals it prefers to multiply at once.
-  virtual Size block() const { return 1; }
-  // Announces a batch, so that the operator can prepare what only pays over several signals.
-  virtual void expect(const Task& /*task*/, Size /*signals*/) const {}
-  virtual std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const = 0;
-
- private:
-  Size m_;
-  Size n_;
 };
 
 }  // namespace qiht

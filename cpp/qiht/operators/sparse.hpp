@@ -5,15 +5,6 @@
 
 namespace qiht {
 
-// Compressed lines, as in CSR and CSC. Entry e of line i, for starts[i] <= e < starts[i + 1], is at
-// position positions[e], and has one value per plane, interleaved.
-template <class T>
-struct CompressedLines {
-  const std::int64_t* starts;
-  const Index* positions;
-  const T* values;
-};
-
 template <class T>
 class SparseOperator final : public Operator<T> {
  public:

@@ -3,8 +3,8 @@
 
 #include <optional>
 
+#include "qiht/api/quantizer.hpp"
 #include "qiht/consistency.hpp"
-#include "qiht/quantizer.hpp"
 #include "qiht/residuals/residual.hpp"
 
 namespace qiht {

@@ -1,28 +1,15 @@
 // How a prediction becomes a residual: all that tells one thresholding solver from another.
 #pragma once
 
+#include "qiht/api/thresholding.hpp"
 #include "qiht/operators/operator.hpp"
 
 namespace qiht {
 
-// How well an estimate explains its measurements.
-struct Fit {
-  double cost = 0;
-  std::int64_t mismatches = 0;
-  // Where a residual can grow without bound: its largest entry, or y's if that is larger.
-  double misfit = 0;
-  bool diverged = false;
-};
-
 // Holds the measurements of a whole batch, and is shared by its threads.
 template <class T>
-class Residual {
+class Residual : public Interface {
  public:
-  Residual() = default;
-  Residual(const Residual&) = delete;
-  Residual& operator=(const Residual&) = delete;
-  virtual ~Residual() = default;
-
   // Says which predictions of this signal evaluate() can do without. By default, none.
   virtual void bound(Size /*signal*/, Bins<T>& bins) const { bins.known = false; }
 

@@ -4,7 +4,7 @@
 #include <memory>
 #include <new>
 
-#include "qiht/vectors.hpp"
+#include "qiht/api/types.hpp"
 
 #ifdef __linux__
 #include <sys/mman.h>

@@ -1,6 +1,6 @@
 // Generalised vector approximate message passing (Schniter, Rangan and Fletcher, 2016).
 //
-// Three stages each know one thing: the channel knows the bins, the prior knows that x is sparse,
+// Three stages each know one thing: the channel knows the bins, the prior knows what x is like,
 // and the linear stage knows that z = A x. Each refines the belief that it is given, and passes on
 // only what it has added.
 #pragma once
@@ -11,63 +11,34 @@
 
 #include "qiht/message_passing/channel.hpp"
 #include "qiht/message_passing/linear_stage.hpp"
-#include "qiht/message_passing/prior.hpp"
 #include "qiht/message_passing/schedule.hpp"
+#include "qiht/priors/denoiser.hpp"
 #include "qiht/runtime/batch.hpp"
-#include "qiht/solvers/status.hpp"
 
 namespace qiht {
-
-template <class T>
-struct MessagePassingProblem {
-  const LinearStage<T>& linear;  // Of an operator whose columns have unit norm on average.
-  const T* stretch;
-  ChannelModel channel;
-  Shape shape;
-  Size signals;
-  Rows<Code> codes;
-  Rows<T> dither;
-};
-
-struct MessagePassingSettings {
-  double tol = 0;
-  std::int64_t max_iter = 1;
-  Size threads = 1;
-  Schedule schedule;
-};
-
-// The caller's arrays, with one row per signal.
-template <class T>
-struct MessagePassingResults {
-  T* mean;  // Interleaved.
-  T* variance;
-  double* noise;
-  double* flips;
-  std::int64_t* iterations;
-  Status* status;
-};
 
 // One thread's solver. It takes a block of signals through the iteration together.
 template <class T>
 class MessagePassingSolver {
  public:
-  MessagePassingSolver(const MessagePassingProblem<T>& problem,
-                       const MessagePassingSettings& settings,
-                       const MessagePassingResults<T>& results, Size block, Batch& batch)
+  MessagePassingSolver(const MessagePassingProblem<T>& problem, const LinearStage<T>& stage,
+                       const MessagePassingOptions& options,
+                       const MessagePassingResults<T>& results, Size block, Worker& worker)
       : problem_(problem),
-        settings_(settings),
+        stage_(stage),
+        options_(options),
+        schedule_{options.annealed},
         results_(results),
-        batch_(batch),
+        worker_(worker),
         x_size_(problem.shape.n * problem.shape.signal_parts),
         z_size_(problem.shape.m * problem.shape.measurement_parts),
-        linear_(problem.linear.solver(problem.shape, block)),
+        linear_(stage.solver(problem.shape, block)),
         x_block_(x_size_, block),
         z_block_(z_size_, block),
         ridges_(block),
         x_message_(x_size_),
         z_message_(z_size_),
-        mean_(x_size_),
-        variance_(problem.shape.n) {
+        estimate_(problem.shape.n, problem.shape.signal_parts) {
     runs_.reserve(block);
     for (Size i = 0; i < block; ++i) runs_.emplace_back(problem, x_size_, z_size_);
   }
@@ -75,7 +46,7 @@ class MessagePassingSolver {
   void operator()(Size first, Size count) {
     live_.clear();
     for (Size i = 0; i < count; ++i) begin(runs_[i], first + i);
-    while (!live_.empty() && !batch_.stop_requested()) {
+    while (!live_.empty() && !worker_.stop_requested()) {
       const auto lanes = static_cast<Size>(live_.size());
       Columns<T> x_block = x_block_.first(lanes);
       Columns<T> z_block = z_block_.first(lanes);
@@ -105,20 +76,18 @@ class MessagePassingSolver {
   struct Run {
     Run(const MessagePassingProblem<T>& problem, Size x_size, Size z_size)
         : channel(problem.channel, z_size),
-          prior(problem.stretch, problem.shape.n, problem.shape.signal_parts),
+          prior(problem.prior.denoiser(problem.shape.signal_parts)),
           to_channel(z_size),
           from_channel(z_size),
           from_prior(x_size),
-          mean(x_size),
-          variance(problem.shape.n) {}
+          estimate(problem.shape.n, problem.shape.signal_parts) {}
 
     Channel<T> channel;
-    Prior<T> prior;
+    std::unique_ptr<Denoiser<T>> prior;
     Message<T> to_channel;
     Message<T> from_channel;
     Message<T> from_prior;
-    Vector<T> mean;
-    Vector<T> variance;
+    Estimate<T> estimate;
     Size signal = 0;
     std::int64_t iterations = 0;
   };
@@ -131,31 +100,28 @@ class MessagePassingSolver {
     run.to_channel.variance = power;
     run.from_prior.mean.setZero();
     run.from_prior.variance = power * ratio;
-    run.prior.begin(std::min(0.4 * ratio, 0.15), power * ratio);
-    run.mean.setZero();
-    run.variance = view(problem_.stretch, problem_.shape.n) *
-                   static_cast<T>(power * ratio * problem_.shape.signal_parts);
+    run.prior->begin(power * ratio, ratio, run.estimate);
     run.signal = signal;
     run.iterations = 0;
     live_.push_back(&run);
   }
 
   void hear_channel(Run& run) {
-    run.channel.denoise(run.to_channel, settings_.schedule.noise_floor(run.iterations), z_message_);
+    run.channel.denoise(run.to_channel, schedule_.noise_floor(run.iterations), z_message_);
     if (run.iterations == 0) {
       run.from_channel = z_message_;
     } else {
-      run.from_channel.approach(z_message_, settings_.schedule.damping());
+      run.from_channel.approach(z_message_, schedule_.damping());
     }
   }
 
   // Writes the belief for the prior to x_message_.
   void hear_linear_stage(Run& run, const T* x_change, const T* z_gap, double ridge) {
-    const double decided = problem_.linear.decided(ridge);
+    const double decided = stage_.decided(ridge);
     // With more measurements than unknowns the linear stage can be all but sure, and the limit
     // keeps its variance positive.
-    const double x_open = std::max(problem_.linear.undecided(ridge, x_size_), 1e-9 * decided);
-    const double z_open = problem_.linear.undecided(ridge, z_size_);
+    const double x_open = std::max(stage_.undecided(ridge, x_size_), 1e-9 * decided);
+    const double z_open = stage_.undecided(ridge, z_size_);
     const auto x_gain = static_cast<T>(static_cast<double>(x_size_) / decided);
     const auto z_gain = static_cast<T>(static_cast<double>(z_size_) / z_open);
     x_message_.mean = run.from_prior.mean + x_gain * view(x_change, x_size_);
@@ -165,56 +131,53 @@ class MessagePassingSolver {
   }
 
   std::optional<Status> hear_prior(Run& run) {
-    // The first pass only learns.
-    run.prior.denoise(x_message_, mean_, variance_);
-    run.prior.denoise(x_message_, mean_, variance_);
-    const double uncertainty = variance_.template cast<double>().sum();
-    const double size = mean_.template cast<double>().square().sum();
-    const double change = (mean_ - run.mean).template cast<double>().square().sum();
+    run.prior->denoise(x_message_, estimate_);
+    const double uncertainty = estimate_.variance.template cast<double>().sum();
+    const double size = estimate_.mean.template cast<double>().square().sum();
+    const double change =
+        (estimate_.mean - run.estimate.mean).template cast<double>().square().sum();
     const double scale = run.from_prior.variance + run.to_channel.variance;
     if (!(uncertainty + size + scale < kBlownUp * static_cast<double>(x_size_ + z_size_))) {
       return Status::kDiverged;
     }
-    run.mean.swap(mean_);
-    run.variance.swap(variance_);
+    std::swap(run.estimate, estimate_);
     ++run.iterations;
 
     constexpr double kRounding = 30 * std::numeric_limits<T>::epsilon();
-    const double allowed =
-        settings_.tol * settings_.tol * uncertainty + kRounding * kRounding * size;
-    const bool may_stop =
-        settings_.tol > 0 && run.iterations >= settings_.schedule.least_iterations();
+    const double allowed = options_.tol * options_.tol * uncertainty + kRounding * kRounding * size;
+    const bool may_stop = options_.tol > 0 && run.iterations >= schedule_.least_iterations();
     if (may_stop && change <= allowed) return Status::kTolerance;
-    if (run.iterations >= settings_.max_iter) return Status::kMaxIter;
+    if (run.iterations >= options_.max_iter) return Status::kMaxIter;
 
-    const double kept =
-        std::clamp(uncertainty / static_cast<double>(x_size_) / x_message_.variance, 1e-6, 0.95);
-    x_message_.mean =
-        (run.mean - static_cast<T>(kept) * x_message_.mean) * static_cast<T>(1 / (1 - kept));
+    const double kept = std::clamp(run.estimate.slope, 1e-6, 0.95);
+    x_message_.mean = (run.estimate.mean - static_cast<T>(kept) * x_message_.mean) *
+                      static_cast<T>(1 / (1 - kept));
     x_message_.variance = std::max(x_message_.variance * kept / (1 - kept), 1e-24);
-    run.from_prior.approach(x_message_, settings_.schedule.damping());
+    run.from_prior.approach(x_message_, schedule_.damping());
     return std::nullopt;
   }
 
   void finish(const Run& run, Status status) {
     const Shape& shape = problem_.shape;
-    to_interleaved(run.mean.data(), shape.n, shape.signal_parts,
+    to_interleaved(run.estimate.mean.data(), shape.n, shape.signal_parts,
                    results_.mean + run.signal * x_size_);
-    view(results_.variance + run.signal * shape.n, shape.n) = run.variance;
+    view(results_.variance + run.signal * shape.n, shape.n) = run.estimate.variance;
     results_.noise[run.signal] = run.channel.noise();
     results_.flips[run.signal] = run.channel.flips();
     results_.iterations[run.signal] = run.iterations;
     results_.status[run.signal] = status;
-    batch_.count_done();
+    worker_.count_done();
   }
 
   // The quantizer's table spans at most one unit, so no sane mean square comes near this.
   static constexpr double kBlownUp = 1e12;
 
   const MessagePassingProblem<T>& problem_;
-  const MessagePassingSettings& settings_;
+  const LinearStage<T>& stage_;
+  const MessagePassingOptions& options_;
+  Schedule schedule_;
   const MessagePassingResults<T>& results_;
-  Batch& batch_;
+  Worker& worker_;
   Size x_size_;
   Size z_size_;
   std::unique_ptr<LinearSolver<T>> linear_;
@@ -223,21 +186,9 @@ class MessagePassingSolver {
   Vector<double> ridges_;
   Message<T> x_message_;
   Message<T> z_message_;
-  Vector<T> mean_;
-  Vector<T> variance_;
+  Estimate<T> estimate_;
   std::vector<Run> runs_;
   std::vector<Run*> live_;
 };
-
-template <class T>
-void solve(const MessagePassingProblem<T>& problem, const MessagePassingSettings& settings,
-           const MessagePassingResults<T>& results, Poll poll) {
-  const Size block = problem.linear.block();
-  Batch batch(problem.signals, block, std::move(poll));
-  batch.run(settings.threads, [&] {
-    return MessagePassingSolver<T>(problem, settings, results, std::min(block, problem.signals),
-                                   batch);
-  });
-}
 
 }  // namespace qiht

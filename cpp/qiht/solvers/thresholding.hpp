@@ -12,65 +12,37 @@
 #include "qiht/residuals/residual.hpp"
 #include "qiht/runtime/batch.hpp"
 #include "qiht/solvers/search.hpp"
-#include "qiht/solvers/status.hpp"
 #include "qiht/solvers/stop_rule.hpp"
 
 namespace qiht {
-
-struct ThresholdingSettings {
-  Size k = 1;
-  double step = 0;
-  double tol = 0;
-  std::int64_t max_iter = 1;
-  Size threads = 1;
-  bool search = false;
-};
-
-template <class T>
-struct ThresholdingProblem {
-  const Operator<T>& op;
-  const Residual<T>& residual;
-  Shape shape;
-  Size signals;
-  Rows<T> start;  // Zero where absent.
-};
-
-// The caller's arrays, with one row per signal.
-template <class T>
-struct ThresholdingResults {
-  std::int64_t* support;
-  T* values;  // Interleaved.
-  std::int64_t* iterations;
-  Status* status;
-  std::int64_t* mismatches;
-  std::vector<Fit>* history;  // Optional, and the only thing that allocates in the loop.
-};
 
 // One thread's solver. It takes a block of signals through the iteration together.
 template <class T>
 class ThresholdingSolver {
  public:
-  ThresholdingSolver(const ThresholdingProblem<T>& problem, const ThresholdingSettings& settings,
-                     const ThresholdingResults<T>& results, const Task& task, Batch& batch)
+  ThresholdingSolver(const ThresholdingProblem<T>& problem, const Residual<T>& residual,
+                     const ThresholdingOptions& options, const ThresholdingResults<T>& results,
+                     const Task& task, Worker& worker)
       : problem_(problem),
-        settings_(settings),
+        residual_(residual),
+        options_(options),
         results_(results),
-        batch_(batch),
+        worker_(worker),
         multiplier_(problem.op.multiplier(task)),
-        threshold_(problem.shape.n, settings.k) {
+        threshold_(problem.shape.n, options.k) {
     runs_.reserve(task.lanes);
     live_.reserve(task.lanes);
-    for (Size i = 0; i < task.lanes; ++i) runs_.emplace_back(problem.shape, settings.k);
+    for (Size i = 0; i < task.lanes; ++i) runs_.emplace_back(problem.shape, options.k);
   }
 
   void operator()(Size first, Size count) {
     live_.clear();
     for (Size i = 0; i < count; ++i) begin(runs_[i], first + i);
-    for (std::int64_t iteration = 0; !live_.empty() && !batch_.stop_requested(); ++iteration) {
+    for (std::int64_t iteration = 0; !live_.empty() && !worker_.stop_requested(); ++iteration) {
       multiplier_->predict(live_);
       advance([this](Run& run) { return evaluate(run); });
       if (live_.empty()) break;
-      const double step = settings_.step * (settings_.search ? search_factor(iteration) : 1);
+      const double step = options_.step * (options_.search ? search_factor(iteration) : 1);
       multiplier_->propose(live_, static_cast<T>(step));
       advance([this](Run& run) { return update(run); });
     }
@@ -98,7 +70,7 @@ class ThresholdingSolver {
     run.residual.resize(0);
     run.best.clear();
     if (const T* start = problem_.start[signal]) load(start, run.estimate);
-    problem_.residual.bound(signal, run.bins);
+    residual_.bound(signal, run.bins);
     multiplier_->begin(run);
     live_.push_back(&run);
   }
@@ -109,7 +81,7 @@ class ThresholdingSolver {
     const auto nonzero = [&](Size j) {
       return start[j * parts] != 0 || start[(j + 1) * parts - 1] != 0;
     };
-    Size zeros = settings_.k;
+    Size zeros = options_.k;
     for (Size j = 0; j < problem_.shape.n; ++j) zeros -= nonzero(j);
     for (Size j = 0; j < problem_.shape.n; ++j) {
       if (!nonzero(j) && zeros-- <= 0) continue;
@@ -121,18 +93,18 @@ class ThresholdingSolver {
 
   // prediction -> residual, and the reason to stop if there is one.
   std::optional<Status> evaluate(Run& run) {
-    run.fit = problem_.residual.evaluate(run.signal, run.prediction, run.residual);
+    run.fit = residual_.evaluate(run.signal, run.prediction, run.residual);
     if (results_.history != nullptr) results_.history[run.signal].push_back(run.fit);
     if (run.iterations == 0) run.first_misfit = run.fit.misfit;
     if (run.fit.diverged || run.fit.misfit > kDivergentGrowth * run.first_misfit) {
       return Status::kDiverged;
     }
     // A consistent estimate is a fixed point, unless it is a start with more than k entries.
-    if (run.residual.size() == 0 && run.estimate.size() <= settings_.k) return Status::kConsistent;
+    if (run.residual.size() == 0 && run.estimate.size() <= options_.k) return Status::kConsistent;
     if (run.settled) return Status::kTolerance;
-    if (settings_.search && run.iterations > 0) run.best.offer(run.estimate, run.fit.mismatches);
-    if (run.iterations < settings_.max_iter) return std::nullopt;
-    if (settings_.search) run.best.restore(run.estimate, run.fit.mismatches);
+    if (options_.search && run.iterations > 0) run.best.offer(run.estimate, run.fit.mismatches);
+    if (run.iterations < options_.max_iter) return std::nullopt;
+    if (options_.search) run.best.restore(run.estimate, run.fit.mismatches);
     return Status::kMaxIter;
   }
 
@@ -140,7 +112,7 @@ class ThresholdingSolver {
   std::optional<Status> update(Run& run) {
     if (!run.candidates.finite()) return Status::kDiverged;
     threshold_.keep_largest(run.candidates);
-    run.settled = within_tolerance(run.estimate, run.candidates, settings_.tol);
+    run.settled = within_tolerance(run.estimate, run.candidates, options_.tol);
     std::swap(run.estimate, run.candidates);
     ++run.iterations;
     return std::nullopt;
@@ -162,7 +134,7 @@ class ThresholdingSolver {
   }
 
   void finish(Run& run, Status status) {
-    const Size k = settings_.k;
+    const Size k = options_.k;
     SparseVector<T>& x = run.estimate;
     threshold_.keep_largest(x);
     const bool zero = x.size() == 0;
@@ -176,13 +148,14 @@ class ThresholdingSolver {
     results_.iterations[run.signal] = run.iterations;
     results_.status[run.signal] = status;
     results_.mismatches[run.signal] = run.fit.mismatches;
-    batch_.count_done();
+    worker_.count_done();
   }
 
   const ThresholdingProblem<T>& problem_;
-  const ThresholdingSettings& settings_;
+  const Residual<T>& residual_;
+  const ThresholdingOptions& options_;
   const ThresholdingResults<T>& results_;
-  Batch& batch_;
+  Worker& worker_;
   std::unique_ptr<Multiplier<T>> multiplier_;
   HardThreshold<T> threshold_;
   std::vector<Run> runs_;
@@ -190,13 +163,14 @@ class ThresholdingSolver {
 };
 
 template <class T>
-void solve(const ThresholdingProblem<T>& problem, const ThresholdingSettings& settings,
-           const ThresholdingResults<T>& results, Poll poll) {
-  const Task task{problem.shape, settings.k, std::min(problem.op.block(), problem.signals)};
+void iterate(const ThresholdingProblem<T>& problem, const Residual<T>& residual,
+             const ThresholdingOptions& options, const ThresholdingResults<T>& results,
+             const Poll& poll) {
+  const Task task{problem.shape, options.k, std::min(problem.op.block(), problem.signals)};
   problem.op.expect(task, problem.signals);
-  Batch batch(problem.signals, problem.op.block(), std::move(poll));
-  batch.run(settings.threads,
-            [&] { return ThresholdingSolver<T>(problem, settings, results, task, batch); });
+  run_batch(problem.signals, problem.op.block(), options.threads, poll, [&](Worker& worker) {
+    worker.solve_blocks(ThresholdingSolver<T>(problem, residual, options, results, task, worker));
+  });
 }
 
 }  // namespace qiht

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import _checks, _parts
-from .._checks import Array
-from .._problem import known_codes
+from .._problem.problem import known_codes
 from .._quantizer import Quantizer
-from .._readings import Refusal, choose_reading
+from .._quantizer.readings import Refusal, choose_reading
+from .._support import checks
+from .._support.checks import Array
+from .._support.parts import join_parts, split_parts
 from ..io._open import PACKED, TEXT, locate, open_array
 from ..io._packed import Packed
 from ..io._signals import SignalFile
@@ -70,7 +71,7 @@ class Capture:
     ) -> None:
         self._y, self._quantizer, self._size, self._signed = y, quantizer, size, args.signed
         self._checked = slice(0, 0)
-        first = _parts.split(y.read(slice(0, 1)))
+        first = split_parts(y.read(slice(0, 1)))
         kind, self.is_complex = first.dtype.kind, first.shape[-1] == 2
         try:
             self._reading, _ = choose_reading(
@@ -90,14 +91,14 @@ class Capture:
         for rows in self._y.ranges(self._size, start):
             if (codes := self._reading(self._values(rows))) is None:
                 raise ValueError(f"{self._y.name} changed during the run")
-            chunk = {"y": _parts.join(levels[codes]) if as_levels else known_codes(codes)}
+            chunk = {"y": join_parts(levels[codes]) if as_levels else known_codes(codes)}
             if self._dither is not None:
                 chunk["dither"] = self._dither.read(rows if self._dither.count > 1 else slice(0, 1))
             yield chunk
 
     def _values(self, rows: slice) -> Array:
         self._checked = rows
-        values = _parts.split(self._y.read(rows))
+        values = split_parts(self._y.read(rows))
         if not self._signed:
             return values
         half = 2 ** (self._quantizer.bits - 1)
@@ -119,5 +120,5 @@ class Capture:
                 f"{dither.name} has {dither.count} vectors, but needs 1, or {y.count} for {y.name}"
             )
         for rows in dither.ranges(self._size):
-            _checks.finite(f"{dither.name}, from signal {rows.start + 1},", dither.read(rows))
+            checks.finite(f"{dither.name}, from signal {rows.start + 1},", dither.read(rows))
         return dither

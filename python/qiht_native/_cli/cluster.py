@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from .._checks import Array
-from .._extras import need
 from .._result import Result
+from .._support.checks import Array
+from .._support.extras import need
 from ..dask import _Task
 from ..operators._base import Operator
 

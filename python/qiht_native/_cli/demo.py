@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from .. import operators, reference
-from .._extras import need
 from .._info import build_info
 from .._metrics import snr
-from .._plotting import check_picture_path, new_figure, save_figure
 from .._quantizer import Quantizer
 from .._result import Result
 from .._solvers.thresholding import qiht
+from .._support.extras import need
+from .._support.plotting import check_picture_path, new_figure, save_figure
 
 SUMMARY = "reconstruct a real ECG from 1, 2 and 4 bits per measurement"
 EXAMPLE = "  qiht demo --out ecg.png"

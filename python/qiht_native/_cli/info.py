@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from .. import _parts
 from .._info import build_info
+from .._support.parts import split_parts
 from ..io._matlab import load_together
 from ..io._open import PACKED, locate, open_array, open_file
 
@@ -49,7 +49,7 @@ def _describe(location: str) -> list[str]:
         dtype = source.dtype if array is None else array.dtype
         line = f"{source.name}: shape {source.shape}, {'sparse ' * source.sparse}{dtype}"
         if isinstance(array, np.ndarray):
-            values = np.unique(_parts.split(array)).astype(float)
+            values = np.unique(split_parts(array)).astype(float)
             line += f", {len(values)} distinct values from {values[0]:.6g} to {values[-1]:.6g}"
         lines.append(line)
     return lines or [f"{path}: no variables"]

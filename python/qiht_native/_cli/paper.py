@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from .. import experiments
-from .._plotting import check_picture_path
+from .._support.plotting import check_picture_path
 from .messages import can_draw_bar
 
 SUMMARY = "run the paper's study, and redraw its figures"

@@ -14,20 +14,20 @@ from typing import Any
 
 import numpy as np
 
-from .._atomic import check_output
-from .._checks import Array
-from .._extras import need
 from .._info import __version__
-from .._plotting import check_picture_path
-from .._result import ConvergenceWarning, Result, Status
+from .._result import ConvergenceWarning, Result, Status, fields_of
 from .._solvers.recover import recover
 from .._solvers.thresholding import biht, iht, qiht
 from .._stream import solve_stream
+from .._support.atomic import check_output
+from .._support.checks import Array
+from .._support.extras import need
+from .._support.plotting import check_picture_path
 from ..io._open import locate
 from ..io._output import Output
 from ..io._results import ARCHIVES, output_format
 from ..operators._base import Operator
-from ..operators._stand_in import StandIn
+from ..operators._derived import StandIn
 from . import sensor
 from .capture import Capture, open_measurements
 from .cluster import solve_on_cluster
@@ -155,7 +155,7 @@ def _write(results: Iterable[Result], basis: Operator | None, output: Output, co
     """Write each result on another thread, so that the disk does not stall the solver."""
 
     def append(result: Result) -> None:
-        fields = result._fields() if output.suffix in ARCHIVES else {}
+        fields = fields_of(result) if output.suffix in ARCHIVES else {}
         if basis is not None and fields:
             fields["coefficients"] = result.x
         totals = {

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .._checks import Array
-from .._plotting import new_figure, save_figure
+from .._support.checks import Array
+from .._support.plotting import new_figure, save_figure
 from .messages import notice
 
 

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import _checks, operators
+from .. import operators
 from .._quantizer import Quantizer
+from .._support import checks
 from ..io._open import open_array
 from ..io._quantizer_table import load_quantizer
 from ..operators._base import Operator
@@ -38,7 +39,7 @@ def quantizer_of(args: argparse.Namespace) -> Quantizer:
         return Quantizer.lloyd_max(args.bits, scale)
     if args.bin_width is not None:
         refuse(args, ["scale"], "has no effect beside --bin-width")
-        _checks.number("--bin-width", args.bin_width)
+        checks.number("--bin-width", args.bin_width)
     return Quantizer.uniform(args.bits, args.bin_width, scale)
 
 
@@ -96,5 +97,5 @@ def basis_of(args: argparse.Namespace, sensing: Operator) -> Operator | None:
 
 def _in_precision(dtype: np.dtype[np.generic], precision: str | None) -> np.dtype[np.generic]:
     if precision is None:
-        return _checks.precision(dtype)
+        return checks.precision(dtype)
     return np.dtype({"single": "fF", "double": "dD"}[precision][dtype.kind == "c"])

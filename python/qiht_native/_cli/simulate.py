@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import _checks, operators
-from .._atomic import check_output, replacing
-from .._checks import Array
-from .._machine import require_memory
+from .. import operators
 from .._quantizer import Quantizer
 from .._signals import sparse_signals
+from .._support import checks
+from .._support.atomic import check_output, replacing
+from .._support.checks import Array
+from .._support.machine import require_memory
 from ..io._output import npy_header
 from ..io._results import ARCHIVES, write_archive
 
@@ -57,9 +58,9 @@ def run(args: argparse.Namespace) -> None:
     """Write the files, and print the command that reconstructs them."""
     quantizer = Quantizer.lloyd_max(args.bits)
     op = operators.gaussian(args.m, args.n, args.seed)
-    _checks.integer("k", args.k, 1, args.n)
-    _checks.integer("count", args.count, 1)
-    noise = _checks.number("noise", args.noise, zero=True)
+    checks.integer("k", args.k, 1, args.n)
+    checks.integer("count", args.count, 1)
+    noise = checks.number("noise", args.noise, zero=True)
 
     def chunks() -> _Chunks:
         rng, size = np.random.default_rng(args.seed), max(1, 2**20 // max(op.shape))

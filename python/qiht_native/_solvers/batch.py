@@ -4,12 +4,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array
-from .._extras import need
-from .._machine import default_threads, require_memory
 from .._result import Fields
+from .._support import checks
+from .._support.checks import Array
+from .._support.extras import need
+from .._support.machine import default_threads, require_memory
 from ..operators._base import Operator
+from ..operators._internal import (
+    is_thread_safe,
+)
 
 #: Is told how many signals of the chunk are done.
 Report = Callable[[int], None] | None
@@ -17,8 +20,8 @@ Report = Callable[[int], None] | None
 
 def thread_count(threads: object, op: Operator, signals: int) -> int:
     """Return the threads to use for the ``threads`` argument."""
-    count = None if threads is None else _checks.integer("threads", threads, 1)
-    if signals <= 1 or not op._thread_safe:
+    count = None if threads is None else checks.integer("threads", threads, 1)
+    if signals <= 1 or not is_thread_safe(op):
         return 1
     return min(count or default_threads(), 1024)
 
@@ -27,7 +30,7 @@ def run_batch(
     count: int, chunks: Sequence[slice], solve: Callable[[slice, Report], Fields], progress: object
 ) -> Fields:
     """Solve each chunk of `count` signals, and put their fields together."""
-    if not _checks.flag("progress", progress):
+    if not checks.flag("progress", progress):
         return _collect(count, chunks, lambda rows: solve(rows, None))
     with need("tqdm", "progress=True").tqdm(total=count, unit=" signals") as bar:
 

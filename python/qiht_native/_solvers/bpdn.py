@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _parts
-from .._checks import Array
-from .._extras import need
-from .._norms import norms
-from .._problem import Problem
+from .._problem.problem import Problem
 from .._result import Fields, Result, Status, warn_if_diverged
-from .._step.diagnosis import diagnosis_of
+from .._support import checks
+from .._support.checks import Array
+from .._support.extras import need
+from .._support.norms import norms
+from .._support.parts import join_parts
+from ..operators._internal import (
+    adjoint,
+    forward,
+)
 from .batch import Report, run_batch
 
 #: With norm(y) = 1, the residual may exceed epsilon by this much, so that epsilon = 0 can be met.
@@ -64,13 +68,13 @@ def bpdn(
     need("spgl1", "bpdn")
     problem = Problem(A, y, real)
     values, radii = problem.measurements(), _radii(epsilon, problem.leading)
-    solver = _Solver(problem, _checks.number("tol", tol), _checks.integer("max_iter", max_iter, 1))
+    solver = _Solver(problem, checks.number("tol", tol), checks.integer("max_iter", max_iter, 1))
 
     def solve(rows: slice, report: Report) -> Fields:
         count = rows.stop - rows.start
         x = np.zeros((count, problem.n), problem.signal_dtype)
         iterations, status = np.zeros(count, np.int64), np.zeros(count, np.int8)
-        for i, measured in enumerate(_parts.join(values(rows))[:count]):
+        for i, measured in enumerate(join_parts(values(rows))[:count]):
             x[i], iterations[i], status[i] = solver.solve(measured, radii[rows.start + i])
             if report is not None:
                 report(i + 1)
@@ -82,10 +86,10 @@ def bpdn(
 
 
 def _radii(epsilon: ArrayLike, leading: tuple[int, ...]) -> Array:
-    array = _checks.numeric("epsilon", epsilon)
+    array = checks.numeric("epsilon", epsilon)
     if array.dtype.kind in "bc":
         raise TypeError(f"epsilon must be real, got dtype {array.dtype}")
-    _checks.finite("epsilon", array)
+    checks.finite("epsilon", array)
     if (array < 0).any():
         raise ValueError(f"epsilon must be zero or positive, got {array.min()}")
     try:
@@ -101,7 +105,7 @@ class _Solver:
 
     def __init__(self, problem: Problem, tol: float, max_iter: int) -> None:
         self.problem, self.tol, self.max_iter = problem, tol, max_iter
-        self.scale = diagnosis_of(problem.op).column_norm
+        self.scale = problem.analysis.diagnosis.column_norm
         self.dtype = np.dtype(complex if problem.signal_parts == 2 else float)
         # For a real signal, the parts of complex measurements are so many real ones.
         self.split = problem.signal_parts < problem.parts
@@ -178,14 +182,14 @@ class _Solver:
 
     def _forward(self, x: Array) -> Array:
         op = self.problem.op
-        z = op._apply(op._forward, x.reshape(1, -1))[0]
+        z = forward(op, x.reshape(1, -1))[0]
         z = z.astype(complex if self.problem.parts == 2 else float) / self.scale
         return np.asarray(z.view(self.dtype))
 
     def _adjoint(self, r: Array) -> Array:
         op = self.problem.op
         r = np.ascontiguousarray(r.reshape(1, -1))
-        x = op._apply(op._adjoint, r.view(complex) if self.split else r)[0]
+        x = adjoint(op, r.view(complex) if self.split else r)[0]
         return np.asarray((x.real if self.split else x).astype(self.dtype) / self.scale)
 
 

@@ -1,23 +1,23 @@
 """Reconstruction by message passing."""
 
+import copy
 import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _native
-from .._checks import Array
-from .._posterior.attempts import best_attempt
-from .._posterior.setup import Iterate, RecoverSetup
-from .._posterior.sparser import Solvers, prefer_sparser
-from .._problem import Problem
-from .._quantizer import Quantizer
+from .._problem.attempts import best_attempt
+from .._problem.posterior import Iterate, RecoverSetup
+from .._problem.problem import Problem
+from .._problem.sparser import Solvers, prefer_sparser
+from .._quantizer import Quantizer, native_quantizer
 from .._result import Fields, Result
+from .._support import native
+from .._support.checks import Array
+from ..operators._internal import callback_kernel
 from .batch import Report, run_batch, thread_count
 from .thresholding import qiht
-
-if TYPE_CHECKING:
-    from .._core_baseline import _LinearStage
 
 
 def recover(
@@ -94,41 +94,36 @@ def recover(
     problem = Problem(A, y, real)
     workers = thread_count(threads, problem.op, problem.count)
     setup = RecoverSetup(problem, quantizer, dither, noise, flips, tol, max_iter)
-    stage = _linear_stage(setup)
-    solvers = Solvers(
-        functools.partial(qiht, threads=workers), lambda s: _iteration(s, _linear_stage(s), 1, None)
-    )
+    block = _block(setup)
+    solvers = Solvers(functools.partial(qiht, threads=workers), lambda s: _iteration(s, 1, None))
 
     def solve(rows: slice, report: Report) -> Fields:
         data = setup.read(rows)
-        fields = best_attempt(setup, *data, _iteration(setup, stage, workers, report), stage.block)
-        prefer_sparser(setup, *data, fields, solvers, stage.block)
+        fields = best_attempt(setup, *data, _iteration(setup, workers, report), block)
+        prefer_sparser(setup, *data, fields, solvers, block)
         return fields
 
-    return setup.result(
-        run_batch(problem.count, problem.chunks(stage.block, workers), solve, progress)
+    return setup.result(run_batch(problem.count, problem.chunks(block, workers), solve, progress))
+
+
+def _block(setup: RecoverSetup) -> int:
+    return 32 if setup.spectrum.unit is None else callback_kernel(setup.spectrum.unit).block
+
+
+def _iteration(setup: RecoverSetup, workers: int, report: Report) -> Iterate:
+    core, unit = native.kernels(setup.problem.real_dtype), setup.spectrum.unit
+    model = (
+        setup.spectrum,
+        callback_kernel(unit) if unit else None,
+        core.sparse_prior(setup.stretch),
     )
-
-
-def _linear_stage(setup: RecoverSetup) -> "_LinearStage":
-    kernels, spectrum = _native.kernels(setup.problem.real_dtype), setup.spectrum
-    if spectrum.unit is None:
-        assert spectrum.factors is not None
-        shape = setup.problem.m, len(setup.stretch)
-        return kernels.SvdStage(*shape, spectrum.eigenvalues, setup.weights, *spectrum.factors)
-    return kernels.MatrixFreeStage(
-        spectrum.unit._callback_kernel(), spectrum.eigenvalues, setup.weights, spectrum.orthogonal
-    )
-
-
-def _iteration(setup: RecoverSetup, stage: "_LinearStage", workers: int, report: Report) -> Iterate:
-    run = _native.kernels(setup.problem.real_dtype).recover
-    table = setup.quantizer._kernel(setup.quantizer.levels.dtype)
+    table = native_quantizer(setup.quantizer, np.dtype(float))
 
     def iterate(codes: Array, dither: Array | None, flips: float | None) -> Fields:
-        model = (setup.unit, setup.first_noise, setup.noise, flips, setup.problem.signal_parts)
-        options = (*model, setup.tol, setup.max_iter, workers, setup.annealed)
+        options = copy.copy(setup)
+        options.flips = flips
         bar = report if flips == setup.flips else None  # A second attempt is no progress.
-        return run(stage, setup.stretch, setup.row_scales, codes, table, dither, options, bar)
+        data = setup.row_scales, codes, table, dither
+        return core.recover(*model, *data, options, _block(setup), workers, bar)
 
     return iterate

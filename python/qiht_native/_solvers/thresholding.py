@@ -1,17 +1,15 @@
 """QIHT and its relatives, all on the one native thresholding iteration."""
 
-from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .. import _native, _parts
-from .._problem import Problem, RowReader
-from .._quantizer import Quantizer, checked_quantizer
+from .._problem.problem import Problem
+from .._problem.thresholding import Job, single_step
+from .._quantizer import Quantizer, native_quantizer
 from .._result import Fields, Result
-from .._thresholding_setup import SIGN, Setup, settle_single_step, sign_codes, single_step
+from .._support import native
 from .batch import Report, run_batch, thread_count
-from .repeat import remember, repeat
 
 
 def qiht(
@@ -92,17 +90,9 @@ def qiht(
     >>> bool(qn.snr(x, result.x).mean() > 25)
     True
     """
-    arguments = (k, quantizer, dither, step, x0, tol, max_iter, real, history, threads, progress)
-    if (result := repeat(A, y, arguments)) is not None:
-        return result
-    problem = Problem(A, y, real)
-    codes, shifts = problem.codes(checked_quantizer(quantizer)), problem.dither(dither)
-    setup = Setup(problem, k, step, x0, tol, max_iter, history)
-    setup.suit_levels(quantizer, codes, shifts)
-    fields = _quantized(setup, codes, quantizer, shifts, threads, progress)
-    if not progress:
-        remember(setup, quantizer, arguments)
-    return setup.result(fields)
+    job = Job(Problem(A, y, real), k, step, x0, tol, max_iter, history)
+    job.from_quantized(quantizer, dither)
+    return job.result(_solve(job, threads, progress))
 
 
 def biht(
@@ -139,11 +129,8 @@ def biht(
     -------
     Result
     """
-    problem = Problem(A, y, real)
-    codes = sign_codes(problem)
-    setup = Setup(problem, k, step, x0, tol, max_iter, history)
-    setup.suit_start_to_signs()
-    return setup.result(_quantized(setup, codes, SIGN, None, threads, progress), unit_norm=True)
+    job = Job(Problem(A, y, real), k, step, x0, tol, max_iter, history).from_signs()
+    return job.result(_solve(job, threads, progress))
 
 
 def iht(
@@ -182,14 +169,8 @@ def iht(
     Result
         With no `mismatches`.
     """
-    problem = Problem(A, y, real)
-    values = problem.measurements()
-    setup = Setup(problem, k, step, x0, tol, max_iter, history, quantized=False)
-    solve = _native.kernels(problem.real_dtype).solve_linear
-    fields = _run(
-        setup, solve, lambda rows: (values(rows), _read(setup.start, rows)), threads, progress
-    )
-    return setup.result({name: rows for name, rows in fields.items() if "mismatch" not in name})
+    job = Job(Problem(A, y, real), k, step, x0, tol, max_iter, history).from_values()
+    return job.result(_solve(job, threads, progress))
 
 
 def single_threshold(A: Any, y: ArrayLike, k: int) -> Result:
@@ -212,51 +193,18 @@ def single_threshold(A: Any, y: ArrayLike, k: int) -> Result:
     Result
         With one iteration, and the status ``CONSISTENT`` or else ``TOLERANCE``.
     """
-    problem = Problem(A, y)
-    codes = sign_codes(problem)
-    setup = single_step(problem, k)
-    solve = _native.kernels(problem.real_dtype).solve_signs
-    fields = _run(setup, solve, lambda rows: (codes(rows),), None, False)
-    return setup.result(settle_single_step(fields))
+    job = single_step(Problem(A, y), k)
+    return job.result(_solve(job, None, False))
 
 
-def _read(reader: RowReader | None, rows: slice) -> Any:
-    return None if reader is None else reader(rows)
+def _solve(job: Job, threads: int | None, progress: bool) -> Fields:
+    problem, kernel = job.problem, job.plan.kernel
+    workers = thread_count(threads, job.plan.op, problem.count)
+    threshold = native.kernels(problem.real_dtype).threshold
+    table = native_quantizer(job.quantizer, problem.real_dtype) if job.quantizer else None
 
+    def solve(rows: slice, report: Report) -> Fields:
+        dither, start = job.dither and job.dither(rows), job.start and job.start(rows)
+        return threshold(kernel, job.y(rows), table, dither, start, job.options, workers, report)
 
-def _quantized(
-    setup: Setup,
-    codes: RowReader,
-    quantizer: Quantizer,
-    dither: RowReader | None,
-    threads: int | None,
-    progress: bool,
-) -> Fields:
-    table = quantizer._kernel(setup.problem.real_dtype)
-
-    def arguments(rows: slice) -> tuple[Any, ...]:
-        return codes(rows), table, _read(dither, rows), _read(setup.start, rows)
-
-    solve = _native.kernels(setup.problem.real_dtype).solve_quantized
-    return _run(setup, solve, arguments, threads, progress)
-
-
-def _run(
-    setup: Setup,
-    solve: Callable[..., Fields],
-    arguments: Callable[[slice], tuple[Any, ...]],
-    threads: int | None,
-    progress: bool,
-) -> Fields:
-    """Call ``solve(operator, *arguments(chunk), options, report)`` on every chunk."""
-    problem, plan = setup.problem, setup.plan
-    workers = thread_count(threads, plan.op, problem.count)
-    kernel = plan.op._kernel(plan.adjoint_of)
-    options = setup.native_options(workers)
-
-    def solve_chunk(rows: slice, report: Report) -> Fields:
-        fields = solve(kernel, *arguments(rows), options, report)
-        fields["values"] = _parts.join(fields["values"])
-        return fields
-
-    return run_batch(problem.count, problem.chunks(kernel.block, workers), solve_chunk, progress)
+    return run_batch(problem.count, problem.chunks(kernel.block, workers), solve, progress)

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .. import _checks
 from .._metrics import consistency_cost
-from .._plotting import check_picture_path, new_figure, save_figure
 from .._quantizer import Quantizer
+from .._support import checks
+from .._support.plotting import check_picture_path, new_figure, save_figure
 from ._study import Cell, checked_cells
 
 
@@ -22,7 +22,7 @@ def plot_snr(cells: Iterable[Cell], path: str | os.PathLike[str]) -> None:
     path : path
         The picture; its extension sets the format.
     """
-    check_picture_path(target := _checks.path("path", path))
+    check_picture_path(target := checks.path("path", path))
     curves: dict[tuple[str, int], list[Cell]] = {}
     for cell in sorted(checked_cells(cells)):
         curves.setdefault((cell.method, cell.bits), []).append(cell)
@@ -59,7 +59,7 @@ def plot_cost(path: str | os.PathLike[str]) -> None:
     path : path
         The picture; its extension sets the format.
     """
-    check_picture_path(target := _checks.path("path", path))
+    check_picture_path(target := checks.path("path", path))
     quantizer = Quantizer.lloyd_max(3)
     level, u = quantizer.levels[4], np.linspace(-2.5, 3, 1101)
     figure = new_figure(6, 3.8)

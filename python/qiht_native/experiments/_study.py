@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._atomic import check_output, replacing
-from .._extras import need
-from .._machine import default_threads, require_memory
+from .._support import checks
+from .._support.atomic import check_output, replacing
+from .._support.extras import need
+from .._support.machine import default_threads, require_memory
 from ._trial import N
 from ._workers import run_jobs
 
@@ -84,9 +84,9 @@ def run_study(
     list of Cell
     """
     grid = _grid(bits, budgets, methods)
-    trials, seed = _checks.integer("trials", trials, 2, 10**9), _checks.integer("seed", seed, 0)
-    workers = default_threads() if workers is None else _checks.integer("workers", workers, 1)
-    path = None if checkpoint is None else _checks.path("checkpoint", checkpoint)
+    trials, seed = checks.integer("trials", trials, 2, 10**9), checks.integer("seed", seed, 0)
+    workers = default_threads() if workers is None else checks.integer("workers", workers, 1)
+    path = None if checkpoint is None else checks.path("checkpoint", checkpoint)
     done = _read_checkpoint(path)
 
     def key(b: int, budget: int, method: str) -> str:
@@ -99,7 +99,7 @@ def run_study(
     ]
     with contextlib.ExitStack() as stack:
         results = stack.enter_context(contextlib.closing(run_jobs(jobs, workers)))
-        if _checks.flag("progress", progress):
+        if checks.flag("progress", progress):
             tqdm = need("tqdm", "progress=True").tqdm
             start = len(grid) - len(jobs)
             results = stack.enter_context(
@@ -130,7 +130,7 @@ def write_csv(cells: Iterable[Cell], path: str | os.PathLike[str]) -> None:
     path : path
         Replaced if it exists.
     """
-    target, cells = _checks.path("path", path), checked_cells(cells)
+    target, cells = checks.path("path", path), checked_cells(cells)
     check_output(target, force=True)
     rows = [",".join([*map(str, cell[:5]), f"{cell[5]:.2f}", f"{cell[6]:.2f}"]) for cell in cells]
     with replacing(target) as file:
@@ -139,10 +139,10 @@ def write_csv(cells: Iterable[Cell], path: str | os.PathLike[str]) -> None:
 
 def checked_cells(cells: Iterable[Cell]) -> list[Cell]:
     """Return the ``cells`` argument of a function."""
-    found = list(_checks.items("cells", cells))
+    found = list(checks.items("cells", cells))
     for cell in found:
         if not isinstance(cell, Cell):
-            raise TypeError(f"cells must come from run_study, got {_checks.describe(cell)}")
+            raise TypeError(f"cells must come from run_study, got {checks.describe(cell)}")
     return found
 
 
@@ -150,10 +150,10 @@ def _grid(
     bits: Iterable[int], budgets: Iterable[int], methods: Iterable[str]
 ) -> dict[tuple[int, int], list[str]]:
     for name, values in (("bits", bits), ("budgets", budgets), ("methods", methods)):
-        _checks.items(name, values)
-    resolutions = sorted({_checks.integer("bits", b, 1, 16) for b in bits})
+        checks.items(name, values)
+    resolutions = sorted({checks.integer("bits", b, 1, 16) for b in bits})
     least = max(resolutions, default=1)
-    totals = sorted({_checks.integer("budgets", budget, least) for budget in budgets})
+    totals = sorted({checks.integer("budgets", budget, least) for budget in budgets})
     require_memory(max(totals, default=0) * N * 24, "the largest of the budgets")
     chosen = list(methods)
     for method in chosen:

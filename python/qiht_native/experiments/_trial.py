@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._analysis.plan import paper_bracket
 from .._metrics import snr
 from .._quantizer import Quantizer
 from .._result import ConvergenceWarning
 from .._signals import sparse_signals
 from .._solvers.bpdn import bpdn
 from .._solvers.thresholding import iht, qiht, single_threshold
-from .._step.plan import paper_bracket
 from ..operators._convert import prepare
 
 N = 1024

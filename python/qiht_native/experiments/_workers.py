@@ -15,7 +15,7 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
-from .._child import python_command
+from .._support.child import python_command
 from ._trial import run_trials
 
 _THREAD_LIMITS = (

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from .. import _checks
-from .._checks import Array
 from .._packing import BitOrder
+from .._support import checks
+from .._support.checks import Array
 from ._open import Location, locate, open_array, open_file
 from ._packed import Packed
 from ._signals import SignalFile
@@ -52,10 +52,10 @@ def read_chunks(source: Location, size: int, *, columns: bool = False) -> Iterat
     -------
     iterator of ndarray, shape (signals, length)
     """
-    array, size = open_array(source), _checks.integer("size", size, 1)
+    array, size = open_array(source), checks.integer("size", size, 1)
     if not array.shape or 0 in array.shape:
         raise FormatError(f"{array.name} has shape {array.shape}, and so no signals")
-    layout = "columns" if _checks.flag("columns", columns) else "rows"
+    layout = "columns" if checks.flag("columns", columns) else "rows"
     length = array.shape[0 if layout == "columns" else -1]
     signals = SignalFile(array, length, layout, assume_rows=True)
     return map(signals.read, signals.ranges(size))
@@ -84,7 +84,7 @@ def load_packed(
     ndarray, shape (signals, m)
         Codes, as ``Quantizer.encode`` gives them.
     """
-    parts = 1 + _checks.flag("complex", complex)
+    parts = 1 + checks.flag("complex", complex)
     codes: Array = Packed(locate(path)[0], bits, m, bitorder, parts).load()
     return codes
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _parts
-from .._checks import Array
-from .._child import python_command
-from .._extras import need
+from .._support.checks import Array
+from .._support.child import python_command
+from .._support.extras import need
+from .._support.parts import join_parts, real_dtype, split_parts
 from ..operators._sparse import validated_copy
 from ._source import FormatError, Source, reading
 
@@ -157,5 +157,5 @@ class _Hdf5(Source):
 
     def _values(self, stored: Array) -> Array:
         if stored.dtype.names:
-            return _parts.join(_parts.split(stored).astype(_parts.real_dtype(self.dtype)))
+            return join_parts(split_parts(stored).astype(real_dtype(self.dtype)))
         return np.asarray(stored, self.dtype)

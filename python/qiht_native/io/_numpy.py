@@ -16,8 +16,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from .._checks import Array
-from .._extras import need
+from .._support.checks import Array
+from .._support.extras import need
 from ..operators._sparse import validated_copy
 from ._source import FormatError, Source, reading
 

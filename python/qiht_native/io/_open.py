@@ -4,7 +4,7 @@ import math
 import os
 from pathlib import Path
 
-from .. import _checks
+from .._support import checks
 from ._matlab import open_mat
 from ._numpy import Npy, open_npz
 from ._source import FormatError, InMemory, Source
@@ -18,7 +18,7 @@ PACKED = (".bin", ".raw", ".bits")
 
 def locate(location: Location) -> tuple[Path, str | None]:
     """Split a location into a file that exists and the name of a variable."""
-    path, variable = _checks.path("source", location), None
+    path, variable = checks.path("source", location), None
     file, colon, name = str(path).rpartition(":")
     if not path.exists() and colon and Path(file).suffix:
         path, variable = Path(file), name

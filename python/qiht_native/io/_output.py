@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from .._atomic import blaming, check_output, flush, publish, replacing
-from .._checks import Array
+from .._support.atomic import blaming, check_output, flush, publish, replacing
+from .._support.checks import Array
 from ._results import ARCHIVES, MAT_LIMIT, csv_lines, output_format, write_result
 
 _CHECKPOINT_VERSION = 1

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import _checks, _parts
-from .._checks import Array
 from .._packing import BitOrder, unpack_codes
+from .._support import checks
+from .._support.checks import Array
+from .._support.parts import join_parts
 from ._source import FormatError, Source
 
 
@@ -14,8 +15,8 @@ class Packed(Source):
     """Signals of `m` codes, or of `m` pairs of them."""
 
     def __init__(self, path: Path, bits: int, m: int, bitorder: BitOrder, parts: int) -> None:
-        m = _checks.integer("m", m, 1, _checks.MAX_LENGTH)
-        dtype = _parts.join(unpack_codes(b"\0" * 4, bits, parts, bitorder)[None]).dtype
+        m = checks.integer("m", m, 1, checks.MAX_LENGTH)
+        dtype = join_parts(unpack_codes(b"\0" * 4, bits, parts, bitorder)[None]).dtype
         self._path, self._bits, self._bitorder, self._parts = path, bits, bitorder, parts
         self._row_bytes = -(-m * parts * bits // 8)
         with path.open("rb") as file:
@@ -44,7 +45,7 @@ class Packed(Source):
                 "must start on a new byte, and the bit order must be right"
             )
         unpacked = unpack_codes(data, self._bits, codes, self._bitorder)
-        return _parts.join(unpacked.reshape(count, self.shape[1], self._parts))
+        return join_parts(unpacked.reshape(count, self.shape[1], self._parts))
 
     def _load(self) -> Array:
         out = np.empty(self.shape, self.dtype)

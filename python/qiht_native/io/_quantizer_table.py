@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
 from .._quantizer import Quantizer
-from .._quantizer_design import midpoints
+from .._quantizer.design import midpoints
+from .._support.checks import Array
 from ._matlab import load_together
 from ._open import TEXT, Location, locate, open_array, open_file
 from ._source import FormatError

@@ -9,11 +9,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .. import _checks
-from .._atomic import check_output, replacing
-from .._checks import Array
-from .._extras import need
-from .._result import FIELDS, Result, Status
+from .._result import FIELDS, Result, Status, fields_of, result_from
+from .._support import checks
+from .._support.atomic import check_output, replacing
+from .._support.checks import Array
+from .._support.extras import need
 from ._matlab import load_together
 from ._open import Location, locate, open_file
 from ._source import FormatError, reading
@@ -47,13 +47,13 @@ def save_result(
     force : bool
         Replace a file that exists.
     """
-    target = _checks.path("path", path)
+    target = checks.path("path", path)
     suffix = output_format(target)
     if not isinstance(result, Result):
-        raise TypeError(f"result must be a Result, got {_checks.describe(result)}")
+        raise TypeError(f"result must be a Result, got {checks.describe(result)}")
     if not isinstance(settings, Mapping | None):
-        raise TypeError(f"settings must be a dict, got {_checks.describe(settings)}")
-    check_output(target, _checks.flag("force", force))
+        raise TypeError(f"settings must be a dict, got {checks.describe(settings)}")
+    check_output(target, checks.flag("force", force))
     with replacing(target, force=force) as file:
         if suffix == ".npy":
             np.save(file, result.x)
@@ -62,7 +62,7 @@ def save_result(
         else:
             history = dict(zip(_HISTORY, result.history or (), strict=False))
             fields = {
-                **result._fields(),
+                **fields_of(result),
                 **{name: a for name, a in history.items() if a is not None},
             }
             write_result(file, suffix, fields, settings or {})
@@ -99,7 +99,7 @@ def load_result(path: Location) -> tuple[Result, dict[str, Any]]:
             name: array.reshape(leading + array.shape[-1:] if name in per_entry else leading)
             for name, array in stored.items()
         }
-        return Result._from_fields(fields["x"].shape[-1], fields), settings
+        return result_from(fields["x"].shape[-1], fields), settings
 
 
 def output_format(path: Path) -> str:
@@ -147,4 +147,4 @@ def write_archive(file: BinaryIO, suffix: str, arrays: Mapping[str, Array]) -> N
 def _plain(value: object) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    raise TypeError(f"settings must be plain data for JSON, got {_checks.describe(value)}")
+    raise TypeError(f"settings must be plain data for JSON, got {checks.describe(value)}")

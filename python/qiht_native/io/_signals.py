@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 
-from .._checks import Array
+from .._support.checks import Array
 from ._source import FormatError, Source
 
 

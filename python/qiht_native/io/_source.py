@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array
-from .._machine import require_memory
+from .._support import checks
+from .._support.checks import Array
+from .._support.machine import require_memory
 
 
 class Source(abc.ABC):
@@ -26,7 +26,7 @@ class Source(abc.ABC):
     @property
     def numeric(self) -> bool:
         """Whether it holds numbers, as opposed to text, objects or structures."""
-        return self.dtype.kind in "biufc" or _checks.is_complex_codes(self.dtype)
+        return self.dtype.kind in "biufc" or checks.is_complex_codes(self.dtype)
 
     def load(self) -> Any:
         """Read all of it."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ._source import FormatError
 from ._text_cells import Row, number, read_rows
 

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from .._machine import require_memory
+from .._support.machine import require_memory
 from ._source import FormatError
 
 _MARKS = {

@@ -5,6 +5,7 @@ same operator in every release. The bases are orthonormal, and map coefficients 
 signal, so a signal that is sparse in a basis is sensed by ``sensing @ basis``.
 """
 
+from . import _algebra  # noqa: F401 - It gives operators their `@` and `.H`.
 from ._base import Operator
 from ._convert import dot_test
 from ._seeded import dct, gaussian, hadamard, rademacher

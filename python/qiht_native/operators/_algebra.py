@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from ._base import Operator
+from .._support.checks import Array
+from ._base import Algebra, Operator
 from ._convert import as_operator
 from ._dense import Dense
 
@@ -70,3 +70,6 @@ class Adjoint(Operator):
 
     def _adjoint(self, r: Array) -> Array:
         return self._source._forward(r)
+
+
+Operator._algebra = Algebra(Adjoint, product)

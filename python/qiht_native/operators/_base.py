@@ -4,23 +4,29 @@ from __future__ import annotations
 
 import abc
 import sys
-from collections.abc import Callable, Hashable
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _native, _parts
-from .._checks import Array
-from .._machine import require_memory
+from .._support import checks
+from .._support.checks import Array
+from .._support.machine import require_memory
+from .._support.parts import complex_dtype, join_parts
 
 if TYPE_CHECKING:
-    from .._core_baseline import _Operator
-
-_Value = TypeVar("_Value")
+    from .._support.core_types import _Operator
 
 #: A block of signals has about this many entries, so that it stays in the cache.
 _BLOCK_ENTRIES = 2**15
+
+
+class Algebra(NamedTuple):
+    """Makes operators of others. Those are subclasses, so their module supplies this."""
+
+    adjoint: Callable[[Operator], Operator]
+    product: Callable[[Any, Any], Operator]
 
 
 class Operator(abc.ABC):
@@ -40,6 +46,9 @@ class Operator(abc.ABC):
 
     __array_ufunc__ = None  # Makes ``ndarray @ operator`` come to __rmatmul__.
 
+    _algebra: ClassVar[Algebra]
+    #: What has been learned of this operator; it is neither copied nor pickled.
+    _analysis: Any = None
     #: c, where A A^H = c I is known.
     _row_energy: float | None = None
     #: False where products run code that we do not know.
@@ -48,11 +57,10 @@ class Operator(abc.ABC):
     _real_domain = False
 
     def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any]) -> None:
-        if not all(1 <= size <= _checks.MAX_LENGTH for size in shape):
+        if not all(1 <= size <= checks.MAX_LENGTH for size in shape):
             raise ValueError(f"A must have between 1 and 2**30 rows and columns, got shape {shape}")
         self._shape = (int(shape[0]), int(shape[1]))
         self._dtype = dtype
-        self._cache: dict[Hashable, Any] = {}
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -122,7 +130,7 @@ class Operator(abc.ABC):
         -------
         ndarray, shape (m,) or (m, count)
         """
-        return self.forward(_checks.numeric("x", x).T).T
+        return self.forward(checks.numeric("x", x).T).T
 
     def rmatvec(self, r: ArrayLike) -> Array:
         """Multiply by the conjugate transpose as SciPy does, with vectors in columns.
@@ -135,7 +143,7 @@ class Operator(abc.ABC):
         -------
         ndarray, shape (n,) or (n, count)
         """
-        return self.adjoint(_checks.numeric("r", r).T).T
+        return self.adjoint(checks.numeric("r", r).T).T
 
     matmat = matvec
     rmatmat = rmatvec
@@ -146,23 +154,17 @@ class Operator(abc.ABC):
     @property
     def H(self) -> Operator:
         """The conjugate transpose, as an operator."""
-        from ._algebra import Adjoint
-
-        return Adjoint(self)
+        return self._algebra.adjoint(self)
 
     def __matmul__(self, other: Any) -> Any:
-        from ._algebra import product
-
         if isinstance(other, np.ndarray | list | tuple) and np.ndim(other) == 1:
             return self.forward(other)
-        return product(self, other)
+        return self._algebra.product(self, other)
 
     def __rmatmul__(self, other: Any) -> Any:
-        from ._algebra import product
-
         if isinstance(other, np.ndarray | list | tuple) and np.ndim(other) == 1:
             return self.adjoint(np.conj(other)).conj()
-        return product(other, self)
+        return self._algebra.product(other, self)
 
     if not TYPE_CHECKING:
 
@@ -176,7 +178,11 @@ class Operator(abc.ABC):
         return f"<{type(self).__name__} operator: {self.shape[0]} x {self.shape[1]}, {self.dtype}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_cache": {}}
+        return {name: value for name, value in vars(self).items() if name != "_analysis"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        vars(self).pop("_cache", None)  # Pickles of format version 1 have one, which is empty.
 
     @abc.abstractmethod
     def _forward(self, x: Array) -> Array:
@@ -186,9 +192,9 @@ class Operator(abc.ABC):
     def _adjoint(self, r: Array) -> Array:
         """Map ``(count, m)`` to ``(count, n)``, likewise."""
 
-    def _kernel(self, adjoint_of: Operator | None = None) -> _Operator:
-        """Return the native operator; with `adjoint_of`, one that has that operator's adjoint."""
-        return self._callback_kernel(adjoint_of)
+    def _kernel(self, adjoint_of: Operator | None) -> _Operator | None:
+        """Return an operator that runs in the core; with `adjoint_of`, one with that adjoint."""
+        return None
 
     def _column_norms(self) -> Array | None:
         """Return the norm of each column, where that is cheap."""
@@ -198,50 +204,25 @@ class Operator(abc.ABC):
     def _block(self) -> int:
         return max(1, min(64, _BLOCK_ENTRIES // max(self.shape)))
 
-    def _cached(self, key: Hashable, build: Callable[[], _Value]) -> _Value:
-        """Build a value once. Racing threads may each build it: a lock could outlive a fork."""
-        if key not in self._cache:
-            self._cache.setdefault(key, build())
-        value: _Value = self._cache[key]
-        return value
-
     def _apply(self, product: Callable[[Array], Array], block: Array) -> Array:
         """Apply `_forward` or `_adjoint` to a real or complex block."""
         if block.dtype.kind == "c" and self.dtype.kind != "c":
             both = product(np.concatenate([block.real, block.imag], dtype=self.dtype))
-            return _parts.join(np.stack([both[: len(block)], both[len(block) :]], axis=-1))
+            return join_parts(np.stack([both[: len(block)], both[len(block) :]], axis=-1))
         return product(block.astype(self.dtype, copy=False))
-
-    def _callback_kernel(self, adjoint_of: Operator | None = None) -> _Operator:
-        """Return a native operator that calls back here. Caching it would make a hidden cycle."""
-
-        def callback(op: Operator, product: Callable[[Array], Array]) -> Callable[..., Array]:
-            def call(block: Array, parts: int) -> Array:
-                with np.errstate(over="ignore", invalid="ignore"):  # The solver reports these.
-                    result = _parts.split(op._apply(product, _parts.join(block)))
-                if result.shape[-1] < parts:
-                    return np.concatenate([result, np.zeros_like(result)], axis=-1)
-                return result[..., :parts]
-
-            return call
-
-        other = self if adjoint_of is None else adjoint_of
-        return _native.kernels(self.dtype).CallbackOperator(
-            *self.shape, callback(self, self._forward), callback(other, other._adjoint), self._block
-        )
 
     def _checked_product(
         self, name: str, value: ArrayLike, product: Callable[[Array], Array], axis: int
     ) -> Array:
-        array = _checks.numeric(name, value)
-        _checks.last_axis(name, array, self.shape[axis], ("rows", "columns")[axis])
-        dtype = _parts.complex_dtype(self.dtype) if array.dtype.kind == "c" else self.dtype
+        array = checks.numeric(name, value)
+        checks.last_axis(name, array, self.shape[axis], ("rows", "columns")[axis])
+        dtype = complex_dtype(self.dtype) if array.dtype.kind == "c" else self.dtype
         shape = (*array.shape[:-1], self.shape[1 - axis])
         if array.size == 0:
             return np.zeros(shape, dtype)
         size = array.size // self.shape[axis] * max(self.shape) * dtype.itemsize
         require_memory(size, f"the product with {name}, of shape {array.shape},")
-        block = _checks.converted(name, array, dtype).reshape(-1, self.shape[axis])
+        block = checks.converted(name, array, dtype).reshape(-1, self.shape[axis])
         with np.errstate(over="ignore", invalid="ignore"):
             result = self._apply(product, block)
         if not np.isfinite(result).all():

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._norms import norms
+from .._support import checks
+from .._support.norms import norms
 from ._base import Operator
 from ._dense import Dense
 from ._external import External
@@ -88,4 +88,4 @@ def _wrap(A: Any, borrow: bool) -> Operator:
             if not hasattr(A, name):
                 raise TypeError(f"A has matvec but no {name}; it needs shape, matvec and rmatvec")
         return External(A)
-    return Dense(_checks.numeric("A", A), borrow=borrow)
+    return Dense(checks.numeric("A", A), borrow=borrow)

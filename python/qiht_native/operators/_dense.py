@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _checks, _native, _parts
-from .._checks import Array
-from .._machine import require_memory
-from .._norms import norms
+from .._support import checks, native
+from .._support.checks import Array
+from .._support.machine import require_memory
+from .._support.norms import norms
+from .._support.parts import join_parts, real_dtype, split_parts
 from ._base import Operator
 
 if TYPE_CHECKING:
-    from .._core_baseline import _Operator
+    from .._support.core_types import _Operator
 
 
 def require_dense_memory(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
@@ -30,10 +31,10 @@ class Dense(Operator):
     def __init__(self, matrix: Array, *, borrow: bool) -> None:
         if matrix.ndim != 2:
             raise ValueError(f"A must be a matrix with two axes, got shape {matrix.shape}")
-        super().__init__((matrix.shape[0], matrix.shape[1]), _checks.precision(matrix.dtype))
+        super().__init__((matrix.shape[0], matrix.shape[1]), checks.precision(matrix.dtype))
         require_dense_memory(self.shape, self.dtype)
-        planes = _parts.split(matrix).transpose(0, 2, 1)
-        self._planes = _checks.contiguous(planes, _parts.real_dtype(self.dtype))
+        planes = split_parts(matrix).transpose(0, 2, 1)
+        self._planes = checks.contiguous(planes, real_dtype(self.dtype))
         if not borrow and np.may_share_memory(self._planes, matrix):
             self._planes = self._planes.copy()
 
@@ -47,10 +48,10 @@ class Dense(Operator):
             with np.errstate(all="ignore"):
                 self._norms[doubtful] = norms(columns.astype(float))[:, 0]
             if not np.isfinite(self._norms).all():
-                _checks.not_finite("A", matrix, self.dtype)
+                checks.not_finite("A", matrix, self.dtype)
 
     def to_dense(self) -> Array:
-        return _parts.join(self._planes.transpose(0, 2, 1).copy())
+        return join_parts(self._planes.transpose(0, 2, 1).copy())
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         if copy is False:
@@ -71,13 +72,12 @@ class Dense(Operator):
         # The real part of A^H r is the real dot product with r, and the imaginary part with -i r.
         pairs = np.ascontiguousarray(np.concatenate([r, -1j * r])).view(self._planes.dtype)
         both = pairs @ self._planes.reshape(-1, self.shape[1])
-        return _parts.join(np.stack([both[: len(r)], both[len(r) :]], axis=-1))
+        return join_parts(np.stack([both[: len(r)], both[len(r) :]], axis=-1))
 
     def _column_norms(self) -> Array:
         return np.asarray(self._norms)
 
-    def _kernel(self, adjoint_of: Operator | None = None) -> _Operator:
+    def _kernel(self, adjoint_of: Operator | None) -> _Operator:
         other = self if adjoint_of is None else adjoint_of
         assert isinstance(other, Dense)
-        build = _native.kernels(self.dtype).DenseOperator
-        return self._cached(("kernel", adjoint_of), lambda: build(self._planes, other._planes))
+        return native.kernels(self.dtype).dense(self._planes, other._planes)

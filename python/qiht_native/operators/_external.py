@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._checks import Array
+from .._support import checks
+from .._support.checks import Array
 from ._base import Operator
 
 
@@ -22,11 +22,11 @@ class External(Operator):
     def __init__(self, source: Any) -> None:
         if not (isinstance(source.shape, tuple | list) and len(source.shape) == 2):
             raise ValueError(f"A.shape must be (m, n), got {source.shape!r}")
-        m, n = (_checks.integer("A.shape", size, 1, _checks.MAX_LENGTH) for size in source.shape)
+        m, n = (checks.integer("A.shape", size, 1, checks.MAX_LENGTH) for size in source.shape)
         dtype = getattr(source, "dtype", None)
         if dtype is None:
-            dtype = _checks.numeric("A.matvec(x)", source.matvec(np.zeros(n))).dtype
-        super().__init__((m, n), _checks.precision(np.dtype(dtype)))
+            dtype = checks.numeric("A.matvec(x)", source.matvec(np.zeros(n))).dtype
+        super().__init__((m, n), checks.precision(np.dtype(dtype)))
         self._source = source
         self._real_domain = not getattr(source, "clinear", True)  # As PyLops marks it.
 
@@ -39,7 +39,7 @@ class External(Operator):
     def _each(self, name: str, product: Callable[[Array], Any], block: Array, size: int) -> Array:
         out = np.empty((len(block), size), self.dtype)
         for vector, row in zip(block, out, strict=True):
-            result = _checks.numeric(f"the result of A.{name}", product(vector.copy()))
+            result = checks.numeric(f"the result of A.{name}", product(vector.copy()))
             if result.size != size:
                 raise ValueError(
                     f"A.{name} returned shape {result.shape}, but A.shape is {self.shape}, "

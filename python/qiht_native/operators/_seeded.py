@@ -13,15 +13,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _checks, _native, _parts
-from .._checks import Array
-from .._extras import need
-from .._machine import require_memory
+from .._support import checks, native
+from .._support.checks import Array
+from .._support.extras import need
+from .._support.machine import require_memory
+from .._support.parts import join_parts, real_dtype
 from ._base import Operator
 from ._dense import Dense, require_dense_memory
 
 if TYPE_CHECKING:
-    from .._core_baseline import _Operator
+    from .._support.core_types import _Operator
 
 
 def gaussian(m: int, n: int, seed: int, *, dtype: DTypeLike = np.float64) -> Operator:
@@ -41,7 +42,7 @@ def gaussian(m: int, n: int, seed: int, *, dtype: DTypeLike = np.float64) -> Ope
     -------
     Operator
     """
-    random, checked = _random(seed), _checks.float_dtype(dtype)
+    random, checked = _random(seed), checks.float_dtype(dtype)
 
     def draw(rows: int, columns: int) -> Array:
         if checked.kind == "c":
@@ -68,7 +69,7 @@ def rademacher(m: int, n: int, seed: int, *, dtype: DTypeLike = np.float64) -> O
     Operator
     """
     random = _random(seed)
-    return _dense(m, n, _checks.float_dtype(dtype), lambda *shape: _signs(random, shape))
+    return _dense(m, n, checks.float_dtype(dtype), lambda *shape: _signs(random, shape))
 
 
 def hadamard(m: int, n: int, seed: int, *, dtype: DTypeLike = np.float64) -> Operator:
@@ -91,10 +92,10 @@ def hadamard(m: int, n: int, seed: int, *, dtype: DTypeLike = np.float64) -> Ope
     -------
     Operator
     """
-    n = _checks.integer("n", n, 1, _checks.MAX_LENGTH)
+    n = checks.integer("n", n, 1, checks.MAX_LENGTH)
     if n & (n - 1):
         raise ValueError(f"n must be a power of two, got {n}; operators.dct takes any n")
-    return Hadamard(m, n, seed, _checks.float_dtype(dtype))
+    return Hadamard(m, n, seed, checks.float_dtype(dtype))
 
 
 def dct(m: int, n: int, seed: int, *, dtype: DTypeLike = np.float64) -> Operator:
@@ -118,18 +119,18 @@ def dct(m: int, n: int, seed: int, *, dtype: DTypeLike = np.float64) -> Operator
     Operator
     """
     need("scipy.fft", "operators.dct")
-    return Dct(m, n, seed, _checks.float_dtype(dtype))
+    return Dct(m, n, seed, checks.float_dtype(dtype))
 
 
 class _SubsampledTransform(Operator):
     """Signs, then an orthogonal transform whose rows have squared norm n, then some rows."""
 
     def __init__(self, m: int, n: int, seed: int, dtype: np.dtype[Any]) -> None:
-        n = _checks.integer("n", n, 1, _checks.MAX_LENGTH)
-        super().__init__((_checks.integer("m", m, 1, n), n), dtype)
+        n = checks.integer("n", n, 1, checks.MAX_LENGTH)
+        super().__init__((checks.integer("m", m, 1, n), n), dtype)
         require_memory(32 * n, f"an operator with n={n}")
         random = _random(seed)
-        self._signs = _signs(random, (n,)).astype(_parts.real_dtype(dtype))
+        self._signs = _signs(random, (n,)).astype(real_dtype(dtype))
         self._rows = np.sort(random.permutation(n)[:m]).astype(np.int32)
         self._row_energy = float(n)
 
@@ -151,18 +152,18 @@ class Hadamard(_SubsampledTransform):
     def _transform(self, block: Array) -> Array:
         if block.dtype.kind == "c":
             parts = [self._transform(block.real), self._transform(block.imag)]
-            return _parts.join(np.stack(parts, axis=-1))
+            return join_parts(np.stack(parts, axis=-1))
         block = np.ascontiguousarray(block)
-        _native.kernels(self.dtype).walsh_hadamard(block)
+        native.kernels(self.dtype).walsh_hadamard(block)
         return block
 
     def _column_norms(self) -> Array:
         return np.full(self.shape[1], math.sqrt(self.shape[0]))
 
-    def _kernel(self, adjoint_of: Operator | None = None) -> _Operator:
+    def _kernel(self, adjoint_of: Operator | None) -> _Operator | None:
         if adjoint_of is not None:
-            return self._callback_kernel(adjoint_of)
-        return _native.kernels(self.dtype).HadamardOperator(self._signs, self._rows)
+            return None
+        return native.kernels(self.dtype).hadamard(self._signs, self._rows)
 
 
 class Dct(_SubsampledTransform):
@@ -180,7 +181,7 @@ class Dct(_SubsampledTransform):
 
 
 def _random(seed: int) -> np.random.RandomState:
-    high, low = divmod(_checks.integer("seed", seed, 0, 2**64 - 1), 2**32)
+    high, low = divmod(checks.integer("seed", seed, 0, 2**64 - 1), 2**32)
     return np.random.RandomState([low, high] if high else low)
 
 
@@ -190,8 +191,8 @@ def _signs(random: np.random.RandomState, shape: tuple[int, ...]) -> Array:
 
 def _dense(m: int, n: int, dtype: np.dtype[Any], draw: Callable[[int, int], Array]) -> Dense:
     """Fill a matrix row by row, a band at a time, so that no second copy of it is made."""
-    m = _checks.integer("m", m, 1, _checks.MAX_LENGTH)
-    n = _checks.integer("n", n, 1, _checks.MAX_LENGTH)
+    m = checks.integer("m", m, 1, checks.MAX_LENGTH)
+    n = checks.integer("n", n, 1, checks.MAX_LENGTH)
     require_dense_memory((m, n), dtype)
     matrix = np.empty((m, n), dtype)
     band = max(1, 2**16 // n)

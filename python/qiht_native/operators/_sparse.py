@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _checks, _native, _parts
-from .._checks import Array
-from .._machine import require_memory
+from .._support import checks, native
+from .._support.checks import Array
+from .._support.machine import require_memory
+from .._support.parts import split_parts
 from ._base import Operator
 
 if TYPE_CHECKING:
-    from .._core_baseline import _Operator
+    from .._support.core_types import _Operator
 
 
 class Sparse(Operator):
@@ -21,10 +22,10 @@ class Sparse(Operator):
     def __init__(self, matrix: Any) -> None:
         if len(matrix.shape) != 2:
             raise ValueError(f"A must be a matrix with two axes, got shape {matrix.shape}")
-        super().__init__(matrix.shape, _checks.precision(matrix.dtype))
+        super().__init__(matrix.shape, checks.precision(matrix.dtype))
         self._rows = validated_copy(matrix).astype(self.dtype, copy=False).tocsr()
         self._rows.sum_duplicates()
-        _checks.finite("the data of A", self._rows.data)
+        checks.finite("the data of A", self._rows.data)
 
     def to_dense(self) -> Array:
         size = self.shape[0] * self.shape[1] * self.dtype.itemsize
@@ -43,11 +44,10 @@ class Sparse(Operator):
         squares = np.bincount(self._rows.indices, (magnitudes / peak) ** 2, self.shape[1])
         return np.asarray(peak * np.sqrt(squares))
 
-    def _kernel(self, adjoint_of: Operator | None = None) -> _Operator:
+    def _kernel(self, adjoint_of: Operator | None) -> _Operator | None:
         if adjoint_of is not None:
-            return self._callback_kernel(adjoint_of)
-        build = _native.kernels(self.dtype).SparseOperator
-        return self._cached("kernel", lambda: build(_lines(self._rows.tocsc()), _lines(self._rows)))
+            return None
+        return native.kernels(self.dtype).sparse(_lines(self._rows.tocsc()), _lines(self._rows))
 
 
 def validated_copy(matrix: Any) -> Any:
@@ -63,7 +63,7 @@ def validated_copy(matrix: Any) -> Any:
 
 def _lines(matrix: Any) -> tuple[Array, Array, Array]:
     return (
-        _checks.contiguous(matrix.indptr, np.int64),
-        _checks.contiguous(matrix.indices, np.int32),
-        _parts.split(_checks.contiguous(matrix.data, matrix.dtype)),
+        checks.contiguous(matrix.indptr, np.int64),
+        checks.contiguous(matrix.indices, np.int32),
+        split_parts(checks.contiguous(matrix.data, matrix.dtype)),
     )

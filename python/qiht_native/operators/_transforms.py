@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .. import _checks, _parts
-from .._checks import Array
-from .._extras import need
+from .._support import checks
+from .._support.checks import Array
+from .._support.extras import need
+from .._support.parts import complex_dtype
 from ._base import Operator
 
 Shape = int | Sequence[int]
@@ -41,7 +42,7 @@ def fourier(
     need("scipy.fft", "operators.fourier")
     grid = _grid(shape)
     kept = None if rows is None else _row_indices(rows, grid)
-    return Fourier(grid, kept, _parts.complex_dtype(_checks.float_dtype(dtype)))
+    return Fourier(grid, kept, complex_dtype(checks.float_dtype(dtype)))
 
 
 def cosine(shape: Shape, *, dtype: DTypeLike = np.float64) -> Operator:
@@ -61,7 +62,7 @@ def cosine(shape: Shape, *, dtype: DTypeLike = np.float64) -> Operator:
     Operator
     """
     need("scipy.fft", "operators.cosine")
-    return Cosine(_grid(shape), _checks.float_dtype(dtype))
+    return Cosine(_grid(shape), checks.float_dtype(dtype))
 
 
 def wavelet(
@@ -99,14 +100,14 @@ def wavelet(
     halvings = min((size & -size).bit_length() - 1 for size in grid)
     if level is None:
         level = max(1, min(halvings, pywt.dwt_max_level(min(grid), filters.dec_len)))
-    level = _checks.integer("level", level, 0, 30)
+    level = checks.integer("level", level, 0, 30)
     if level > halvings:
         raise ValueError(
             f"shape {grid} must have lengths that are multiples of {2**level} "
             f"for an orthonormal wavelet of level {level}; pad the signal"
             + (" or lower the level" if halvings else ", or take an axis of odd length as a batch")
         )
-    return Wavelet(grid, name, level, _checks.float_dtype(dtype))
+    return Wavelet(grid, name, level, checks.float_dtype(dtype))
 
 
 class _Basis(Operator):
@@ -208,16 +209,16 @@ def _halves(block: Array, axis: int) -> tuple[Array, Array]:
 
 def _grid(shape: Shape) -> tuple[int, ...]:
     sizes = shape if isinstance(shape, tuple | list) or np.ndim(shape) == 1 else (shape,)
-    grid = tuple(_checks.integer("shape", size, 1) for size in sizes)  # type: ignore[union-attr]
-    if not 1 <= len(grid) <= 16 or math.prod(grid) > _checks.MAX_LENGTH:
+    grid = tuple(checks.integer("shape", size, 1) for size in sizes)  # type: ignore[union-attr]
+    if not 1 <= len(grid) <= 16 or math.prod(grid) > checks.MAX_LENGTH:
         raise ValueError(
-            f"shape must have 1 to 16 axes and at most {_checks.MAX_LENGTH} entries, got {grid}"
+            f"shape must have 1 to 16 axes and at most {checks.MAX_LENGTH} entries, got {grid}"
         )
     return grid
 
 
 def _row_indices(rows: ArrayLike, grid: tuple[int, ...]) -> Array:
-    array, n = _checks.numeric("rows", rows), math.prod(grid)
+    array, n = checks.numeric("rows", rows), math.prod(grid)
     if array.dtype.kind == "b":
         if array.shape not in (grid, (n,)):
             raise ValueError(f"rows is a mask of shape {array.shape}, but the samples have {grid}")

@@ -5,22 +5,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks, _parts
-from .._checks import Array
 from .._metrics import cost_arguments, finite_costs
 from .._quantizer import Quantizer, checked_codes, checked_quantizer
+from .._support import checks
+from .._support.checks import Array
+from .._support.parts import join_parts, split_parts
 
 
 def encode(z: ArrayLike, quantizer: Quantizer) -> Array:
     """Return the code of each value's bin; the twin of ``quantizer.encode(z)``."""
     thresholds = checked_quantizer(quantizer).thresholds
-    return _parts.join(np.searchsorted(thresholds, _parts.split(_floats("z", z)), side="right"))
+    return join_parts(np.searchsorted(thresholds, split_parts(_floats("z", z)), side="right"))
 
 
 def decode(codes: ArrayLike, quantizer: Quantizer) -> Array:
     """Return the level of each code; the twin of ``quantizer.decode(codes)``."""
     levels = checked_quantizer(quantizer).levels
-    return _parts.join(levels[checked_codes(codes, len(levels))])
+    return join_parts(levels[checked_codes(codes, len(levels))])
 
 
 def quantize(z: ArrayLike, quantizer: Quantizer) -> Array:
@@ -30,8 +31,8 @@ def quantize(z: ArrayLike, quantizer: Quantizer) -> Array:
 
 def hard_threshold(x: ArrayLike, k: int) -> Array:
     """Keep the `k` largest entries of each signal; the twin of `qiht_native.hard_threshold`."""
-    array = _floats("x", _checks.signals("x", x))
-    k = _checks.integer("k", k, 1, array.shape[-1])
+    array = _floats("x", checks.signals("x", x))
+    k = checks.integer("k", k, 1, array.shape[-1])
     kept = np.zeros_like(array)
     for signal in np.ndindex(array.shape[:-1]):
         support = largest(array[signal], k)
@@ -42,9 +43,9 @@ def hard_threshold(x: ArrayLike, k: int) -> Array:
 def consistency_cost(u: ArrayLike, v: ArrayLike, quantizer: Quantizer) -> Any:
     """Sum J(u, v) threshold by threshold; the twin of `qiht_native.consistency_cost`."""
     first, second = cost_arguments(u, v, checked_quantizer(quantizer))
-    codes = _parts.split(encode(second, quantizer))
+    codes = split_parts(encode(second, quantizer))
     with np.errstate(over="ignore"):
-        return finite_costs(cost_against(_parts.split(first), codes, quantizer).sum(axis=(-2, -1)))
+        return finite_costs(cost_against(split_parts(first), codes, quantizer).sum(axis=(-2, -1)))
 
 
 def levels_of(z: Array, quantizer: Quantizer) -> Array:
@@ -74,5 +75,5 @@ def cost_against(u: Array, codes: Array, quantizer: Quantizer) -> Array:
 
 
 def _floats(name: str, value: ArrayLike) -> Array:
-    array = _checks.numeric(name, value)
-    return _checks.converted(name, array, _checks.precision(array.dtype))
+    array = checks.numeric(name, value)
+    return checks.converted(name, array, checks.precision(array.dtype))

@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _parts
-from .._checks import Array
-from .._posterior.attempts import best_attempt
-from .._posterior.setup import Iterate, RecoverSetup
-from .._posterior.sparser import Solvers, prefer_sparser
-from .._problem import Problem
+from .._problem.attempts import best_attempt
+from .._problem.posterior import Iterate, RecoverSetup
+from .._problem.problem import Problem
+from .._problem.sparser import Solvers, prefer_sparser
 from .._quantizer import Quantizer
 from .._result import Result, Status
-from ._denoisers import Channel, Prior
+from .._support.checks import Array
+from .._support.parts import join_parts, split_parts
+from ._channel import Channel
+from ._priors import Prior, SparsePrior
 from ._products import products
 from ._thresholding import qiht
 
@@ -62,24 +63,31 @@ def _iteration(setup: RecoverSetup) -> Iterate:
             shift = 0 if shifts is None else shifts[i % len(shifts)].astype(float)
             channel = Channel(setup, codes[i], shift, share)
             with np.errstate(all="ignore"):
-                mean[i], variance[i], iterations[i], status[i] = _iterate(setup, channel, linear)
+                mean[i], variance[i], iterations[i], status[i] = _iterate(
+                    setup, channel, SparsePrior(setup.stretch), linear
+                )
             fields["noise"][i] = math.sqrt(channel.noise_variance)
             fields["flips"][i] = channel.flips
-        return dict(fields, mean=mean, variance=variance, iterations=iterations, status=status)
+        return dict(
+            fields, mean=join_parts(mean), variance=variance, iterations=iterations, status=status
+        )
 
     return iterate
 
 
 def _iterate(
-    setup: RecoverSetup, channel: Channel, linear: _LinearStage
+    setup: RecoverSetup, channel: Channel, prior: Prior, linear: _LinearStage
 ) -> tuple[Array, Array, int, Status]:
     """Return the posterior mean and variance. Vectors have their parts along a last axis."""
-    problem, eigenvalues, weights = setup.problem, setup.spectrum.eigenvalues, setup.weights
+    problem, eigenvalues, weights = (
+        setup.problem,
+        setup.spectrum.eigenvalues,
+        setup.spectrum.weights,
+    )
     x = np.zeros((len(setup.stretch), problem.signal_parts))
     p1 = np.zeros((problem.m, problem.parts))
     ratio = p1.size / x.size
-    prior = Prior(setup.stretch, min(0.4 * ratio, 0.15), channel.power * ratio)
-    variance = setup.stretch * channel.power * ratio * problem.signal_parts
+    variance = prior.begin(channel.power * ratio, ratio) * problem.signal_parts
     t1, r2, v2 = channel.power, x, channel.power * ratio
     p2, t2 = p1, t1
     damping, least_iterations = (0.5, 75) if setup.annealed else (0.7, 3)
@@ -89,14 +97,13 @@ def _iterate(
         p2, t2 = _approach(p2, t2, *heard, 1 if iteration == 1 else damping)
 
         ridge = t2 / v2
-        change, gap = linear(_parts.join(r2), _parts.join(p2), ridge)
+        change, gap = linear(join_parts(r2), join_parts(p2), ridge)
         decided = np.sum(weights * eigenvalues / (eigenvalues + ridge))
         x_open, z_open = max(x.size - decided, 1e-9 * decided), p1.size - decided
-        r1, v1 = r2 + _parts.split(change) * x.size / decided, v2 * x_open / decided
-        p1, t1 = p2 - _parts.split(gap) * p1.size / z_open, t2 * decided / z_open
+        r1, v1 = r2 + split_parts(change) * x.size / decided, v2 * x_open / decided
+        p1, t1 = p2 - split_parts(gap) * p1.size / z_open, t2 * decided / z_open
 
-        prior.denoise(r1, v1)  # The first pass only learns.
-        new, spread = prior.denoise(r1, v1)
+        new, spread, slope = prior.denoise(r1, v1)
         if not spread.sum() + np.sum(new**2) + v2 + t1 < 1e12 * (x.size + p1.size):
             return x, variance, iteration - 1, Status.DIVERGED
         moved, x, variance = np.sum((new - x) ** 2), new, spread
@@ -105,7 +112,7 @@ def _iterate(
         if iteration >= least_iterations and setup.tol > 0 and moved <= allowed:
             return x, variance, iteration, Status.TOLERANCE
 
-        kept = np.clip(variance.sum() / x.size / v1, 1e-6, 0.95)
+        kept = np.clip(slope, 1e-6, 0.95)
         added = (x - kept * r1) / (1 - kept), max(v1 * kept / (1 - kept), 1e-24)
         r2, v2 = _approach(r2, v2, *added, damping)
     return x, variance, setup.max_iter, Status.MAX_ITER
@@ -127,8 +134,11 @@ def _linear_stage(setup: RecoverSetup) -> _LinearStage:
     split_rows = problem.signal_parts < problem.parts
 
     if spectrum.unit is None:
-        assert spectrum.factors is not None
-        Uh, Vh = (_parts.join(np.moveaxis(planes, 0, -1)) for planes in spectrum.factors)
+        assert spectrum.left is not None
+        assert spectrum.right is not None
+        Uh, Vh = (
+            join_parts(np.moveaxis(planes, 0, -1)) for planes in (spectrum.left, spectrum.right)
+        )
         U, V, s = Uh.conj().T, Vh.conj().T, np.sqrt(spectrum.eigenvalues)
 
         def by_svd(r: Array, p: Array, ridge: float) -> tuple[Array, Array]:

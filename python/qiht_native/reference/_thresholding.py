@@ -1,18 +1,17 @@
 """QIHT, BIHT, IHT and single thresholding."""
 
 import itertools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _parts
-from .._checks import Array
-from .._problem import Problem, RowReader
-from .._quantizer import Quantizer, checked_quantizer
+from .._problem.problem import Problem, RowReader
+from .._problem.thresholding import Job, single_step
+from .._quantizer import Quantizer
 from .._result import Result, Status
-from .._thresholding_setup import SIGN, Setup, settle_single_step, sign_codes, single_step
+from .._support.checks import Array
+from .._support.parts import join_parts, split_parts
 from ._kernels import cost_against, largest, levels_of
 from ._products import Product, products
 
@@ -24,16 +23,16 @@ class _Quantized:
 
     def __init__(self, codes: Array, quantizer: Quantizer, dither: Array | int, dtype: Any) -> None:
         self.codes, self.quantizer, self.dither = codes, quantizer, dither
-        self.y = _parts.join(quantizer.levels[codes].astype(dtype))
+        self.y = join_parts(quantizer.levels[codes].astype(dtype))
 
     def __call__(self, z: Array) -> Array:
         return np.asarray(self.y - levels_of(z + self.dither, self.quantizer))
 
     def cost(self, z: Array) -> float:
-        return float(cost_against(_parts.split(z + self.dither), self.codes, self.quantizer).sum())
+        return float(cost_against(split_parts(z + self.dither), self.codes, self.quantizer).sum())
 
     def mismatches(self, z: Array) -> int:
-        return int(np.count_nonzero(_parts.split(_Quantized.__call__(self, z))))
+        return int(np.count_nonzero(split_parts(_Quantized.__call__(self, z))))
 
 
 class _Signs(_Quantized):
@@ -73,7 +72,7 @@ class _Outcome(NamedTuple):
 
 
 def _iterate(
-    forward: Product, adjoint: Product, residual: _Residual, x: Array, setup: Setup
+    forward: Product, adjoint: Product, residual: _Residual, x: Array, job: Job
 ) -> tuple[_Outcome, Array]:
     """Run x <- H_k(x + step * A^H residual(A x)). Return the outcome, and A x of its estimate."""
     history = []
@@ -82,9 +81,9 @@ def _iterate(
     for iteration in itertools.count():
         z = forward(x).astype(residual.y.dtype, copy=False)
         r = residual(z)
-        if setup.history:
+        if job.options.history:
             history.append((residual.cost(z), residual.mismatches(z)))
-        if setup.search and iteration > 0 and residual.mismatches(z) <= best[0]:
+        if job.options.search and iteration > 0 and residual.mismatches(z) <= best[0]:
             best = (residual.mismatches(z), x, z)
         if iteration == 0 and not residual.bounded:
             limit = 1e6 * max(_peak(r), _peak(residual.y))
@@ -92,25 +91,25 @@ def _iterate(
         status = Status.DIVERGED
         if not np.isfinite(z).all() or not (residual.bounded or _peak(r) <= limit):
             break
-        if not r.any() and np.count_nonzero(x) <= setup.k:
+        if not r.any() and np.count_nonzero(x) <= job.options.k:
             status = Status.CONSISTENT
             break
-        if settled or iteration == setup.max_iter:
+        if settled or iteration == job.options.max_iter:
             status = Status.TOLERANCE if settled else Status.MAX_ITER
-            if setup.search and not settled:
+            if job.options.search and not settled:
                 _, x, z = best
             break
 
-        step = setup.plan.step * (_search_factor(iteration) if setup.search else 1)
+        step = job.options.step * (_search_factor(iteration) if job.options.search else 1)
         gradient = adjoint(r)
         update = x + step * (gradient if x.dtype.kind == "c" else gradient.real)
         if not np.isfinite(update).all():
             break
-        support = largest(update, setup.k)
+        support = largest(update, job.options.k)
         old, x = x, np.zeros_like(x)
         x[support] = update[support]
         scale = _peak(update[support]) or 1.0  # Keeps the squares in range.
-        settled = np.linalg.norm((x - old) / scale) < setup.tol * np.linalg.norm(x / scale)
+        settled = np.linalg.norm((x - old) / scale) < job.options.tol * np.linalg.norm(x / scale)
     return _Outcome(x, status, iteration, history), z
 
 
@@ -135,16 +134,9 @@ def qiht(
     progress: bool = False,
 ) -> Result:
     """Iterate ``H_k(x + step * A^H (y - Q(A x + dither)))``; the twin of `qiht_native.qiht`."""
-    problem = Problem(A, y, real)
-    codes, shifts = problem.codes(checked_quantizer(quantizer)), problem.dither(dither)
-    setup = Setup(problem, k, step, x0, tol, max_iter, history)
-    setup.suit_levels(quantizer, codes, shifts)
-
-    def residual(row: slice) -> _Residual:
-        shift = 0 if shifts is None else _vector(shifts, row)
-        return _Quantized(codes(row)[0], quantizer, shift, problem.real_dtype)
-
-    return setup.result(_solve_each(setup, residual))
+    job = Job(Problem(A, y, real), k, step, x0, tol, max_iter, history)
+    job.from_quantized(quantizer, dither)
+    return job.result(_solve_each(job))
 
 
 def biht(
@@ -162,12 +154,8 @@ def biht(
     progress: bool = False,
 ) -> Result:
     """Run QIHT on signs, and normalise; the twin of `qiht_native.biht`."""
-    problem = Problem(A, y, real)
-    codes = sign_codes(problem)
-    setup = Setup(problem, k, step, x0, tol, max_iter, history)
-    setup.suit_start_to_signs()
-    fields = _solve_each(setup, lambda row: _Quantized(codes(row)[0], SIGN, 0, problem.real_dtype))
-    return setup.result(fields, unit_norm=True)
+    job = Job(Problem(A, y, real), k, step, x0, tol, max_iter, history).from_signs()
+    return job.result(_solve_each(job))
 
 
 def iht(
@@ -185,28 +173,22 @@ def iht(
     progress: bool = False,
 ) -> Result:
     """Iterate ``H_k(x + step * A^H (y - A x))``; the twin of `qiht_native.iht`."""
-    problem = Problem(A, y, real)
-    values = problem.measurements()
-    setup = Setup(problem, k, step, x0, tol, max_iter, history, quantized=False)
-    fields = _solve_each(setup, lambda row: _Linear(_vector(values, row)))
-    return setup.result({name: rows for name, rows in fields.items() if "mismatch" not in name})
+    job = Job(Problem(A, y, real), k, step, x0, tol, max_iter, history).from_values()
+    return job.result(_solve_each(job))
 
 
 def single_threshold(A: Any, y: ArrayLike, k: int) -> Result:
     """Compute ``H_k(A^H y) / (q0**2 m)``; the twin of `qiht_native.single_threshold`."""
-    problem = Problem(A, y)
-    codes = sign_codes(problem)
-    setup = single_step(problem, k)
-    fields = _solve_each(setup, lambda row: _Signs(codes(row)[0], SIGN, 0, problem.real_dtype))
-    return setup.result(settle_single_step(fields))
+    job = single_step(Problem(A, y), k)
+    return job.result(_solve_each(job))
 
 
-def _solve_each(setup: Setup, residual_of: Callable[[slice], _Residual]) -> dict[str, Array]:
-    problem = setup.problem
-    forward, adjoint = products(setup.plan.op, setup.plan.adjoint_of)
+def _solve_each(job: Job) -> dict[str, Array]:
+    problem = job.problem
+    forward, adjoint = products(job.plan.op, job.plan.adjoint_of)
     fields = {
-        "support": np.zeros((problem.count, setup.k), np.int64),
-        "values": np.zeros((problem.count, setup.k), problem.signal_dtype),
+        "support": np.zeros((problem.count, job.options.k), np.int64),
+        "values": np.zeros((problem.count, job.options.k), problem.signal_dtype),
         "iterations": np.zeros(problem.count, np.int64),
         "status": np.zeros(problem.count, np.int8),
         "mismatches": np.zeros(problem.count, np.int64),
@@ -214,18 +196,18 @@ def _solve_each(setup: Setup, residual_of: Callable[[slice], _Residual]) -> dict
     courses = []
     for i in range(problem.count):
         row = slice(i, i + 1)
-        residual = residual_of(row)
+        residual = _residual(job, row)
         x = np.zeros(problem.n, problem.signal_dtype)
-        if setup.start is not None:
-            x = _vector(setup.start, row)
+        if job.start is not None:
+            x = _vector(job.start, row)
         with np.errstate(over="ignore", invalid="ignore"):
-            (x, status, iterations, course), z = _iterate(forward, adjoint, residual, x, setup)
+            (x, status, iterations, course), z = _iterate(forward, adjoint, residual, x, job)
             fields["mismatches"][i] = residual.mismatches(z)
         courses.append(course)
-        fields["support"][i] = support = largest(x, setup.k)
+        fields["support"][i] = support = largest(x, job.options.k)
         fields["values"][i] = x[support]
         fields["iterations"][i], fields["status"][i] = iterations, status
-    if setup.history:
+    if job.options.history:
         width = max(map(len, courses), default=1)
         padded = [course + course[-1:] * (width - len(course)) for course in courses]
         table = np.array(padded).reshape(problem.count, width, 2)
@@ -234,9 +216,18 @@ def _solve_each(setup: Setup, residual_of: Callable[[slice], _Residual]) -> dict
     return fields
 
 
+def _residual(job: Job, row: slice) -> _Residual:
+    if job.kind == "linear":
+        return _Linear(_vector(job.y, row))
+    codes, dtype = job.y(row)[0], job.problem.real_dtype
+    if job.quantizer is None:
+        return _Signs(codes, Quantizer.sign(), 0, dtype)
+    return _Quantized(codes, job.quantizer, _vector(job.dither, row) if job.dither else 0, dtype)
+
+
 def _vector(reader: RowReader, row: slice) -> Array:
-    return _parts.join(reader(row)[0])
+    return join_parts(reader(row)[0])
 
 
 def _peak(x: Array) -> float:
-    return float(np.abs(_parts.split(x)).max())
+    return float(np.abs(split_parts(x)).max())

@@ -1,0 +1,22 @@
+// The hard threshold, the consistency cost and the Walsh-Hadamard transform, on whole arrays.
+#pragma once
+
+#include <string>
+
+#include "qiht/api/quantizer.hpp"
+
+namespace qiht {
+
+template <class T>
+struct Kernels {
+  // Copies the k largest entries of each signal into `zeros`. False if an entry is not finite.
+  static bool hard_threshold(const T* x, Size signals, Size n, int parts, Size k, T* zeros);
+  static void consistency_cost(const Quantizer<T>& quantizer, const T* u, const T* v, Size signals,
+                               Size length, double* costs);
+  // `length` is a power of two.
+  static void walsh_hadamard(T* x, Size signals, Size length);
+};
+
+std::string eigen_version();
+
+}  // namespace qiht

@@ -1,0 +1,58 @@
+// QIHT, IHT and single thresholding on a batch.
+#pragma once
+
+#include <vector>
+
+#include "qiht/api/operators.hpp"
+#include "qiht/api/quantizer.hpp"
+
+namespace qiht {
+
+struct ThresholdingOptions {
+  Size k = 1;
+  double step = 0;
+  double tol = 0;
+  std::int64_t max_iter = 1;
+  Size threads = 1;
+  bool search = false;
+};
+
+// What is given chooses the residual: y - A x for `values`, y - Q(A x + dither) for `codes` with a
+// quantizer, and the signs themselves for `codes` alone.
+template <class T>
+struct ThresholdingProblem {
+  const Operator<T>& op;
+  Shape shape;
+  Size signals = 0;
+  Rows<T> values;
+  Rows<Code> codes;
+  const Quantizer<T>* quantizer = nullptr;
+  Rows<T> dither;
+  Rows<T> start;  // Zero where absent.
+};
+
+// How well an estimate explains its measurements.
+struct Fit {
+  double cost = 0;
+  std::int64_t mismatches = 0;
+  // Where a residual can grow without bound: its largest entry, or y's if that is larger.
+  double misfit = 0;
+  bool diverged = false;
+};
+
+// The caller's arrays, with one row per signal.
+template <class T>
+struct ThresholdingResults {
+  std::int64_t* support;
+  T* values;  // Interleaved.
+  std::int64_t* iterations;
+  Status* status;
+  std::int64_t* mismatches;
+  std::vector<Fit>* history;  // Optional, and the only thing that allocates in the loop.
+};
+
+template <class T>
+void solve(const ThresholdingProblem<T>& problem, const ThresholdingOptions& options,
+           const ThresholdingResults<T>& results, const Poll& poll);
+
+}  // namespace qiht

@@ -1,0 +1,115 @@
+#include "qiht/runtime/batch.hpp"
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <exception>
+#include <mutex>
+#include <system_error>
+#include <thread>
+#include <vector>
+
+namespace qiht {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+constexpr std::chrono::milliseconds kPollInterval{50};
+
+// What the threads share.
+struct Batch {
+  template <class Action>
+  void guarded(Action action) {
+    try {
+      action();
+    } catch (const std::exception&) {
+      if (!stopped.exchange(true)) error = std::current_exception();
+    }
+  }
+
+  Size signals;
+  Size block;
+  std::atomic<Size> next{0};
+  std::atomic<Size> done{0};
+  std::atomic<bool> stopped{false};
+  std::exception_ptr error{};  // NOLINT(readability-redundant-member-init): GCC asks for it.
+};
+
+// It is written in every iteration, so it has its cache line to itself.
+class alignas(64) Thread final : public Worker {
+ public:
+  // Only the calling thread has a `poll`.
+  Thread(Batch& batch, const Poll* poll) : batch_(batch), poll_(poll) {}
+
+  bool stop_requested() override {
+    if (poll_ != nullptr && --calls_to_skip_ < 0) poll_if_due();
+    return batch_.stopped.load(std::memory_order_relaxed);
+  }
+
+  void count_done() override { batch_.done.fetch_add(1, std::memory_order_relaxed); }
+
+ private:
+  bool take(Size& first, Size& count) override {
+    first = batch_.next.fetch_add(batch_.block);
+    count = std::min(batch_.block, batch_.signals - first);
+    return count > 0 && !batch_.stopped;
+  }
+
+  // Reading the clock costs a few percent of a small iteration, so quick ones share a reading.
+  void poll_if_due() {
+    constexpr std::chrono::microseconds kQuick{500};
+    const Clock::time_point now = Clock::now();
+    calls_to_skip_ = now - last_reading_ < kQuick ? 15 : 0;
+    last_reading_ = now;
+    if (now < next_poll_) return;
+    (*poll_)(batch_.done);
+    next_poll_ = Clock::now() + kPollInterval;
+  }
+
+  Batch& batch_;
+  const Poll* poll_;
+  Clock::time_point last_reading_;
+  Clock::time_point next_poll_ = Clock::now() + kPollInterval;
+  int calls_to_skip_ = 0;
+};
+
+}  // namespace
+
+void run_batch(Size signals, Size block, Size threads, const Poll& poll,
+               const std::function<void(Worker&)>& work) {
+  if (signals == 0) return;
+  Batch batch{signals, block};
+  const auto take_part = [&](const Poll* own_poll) {
+    Thread thread(batch, own_poll);
+    batch.guarded([&] { work(thread); });
+  };
+
+  std::mutex mutex;
+  std::condition_variable helper_exited;
+  std::size_t exited = 0;
+  const auto help = [&] {
+    take_part(nullptr);
+    const std::scoped_lock lock(mutex);
+    ++exited;
+    helper_exited.notify_one();
+  };
+  const Size wanted = std::min(threads, round_up(signals, block) / block) - 1;
+  std::vector<std::thread> helpers;
+  batch.guarded([&] {
+    try {
+      for (Size i = 0; i < wanted; ++i) helpers.emplace_back(help);
+    } catch (const std::system_error&) {
+      return;  // The system has no more threads to give: those that started do all the work.
+    }
+  });
+
+  take_part(&poll);
+  const auto all_exited = [&] {
+    std::unique_lock<std::mutex> lock(mutex);
+    return helper_exited.wait_for(lock, kPollInterval, [&] { return exited == helpers.size(); });
+  };
+  while (!batch.stopped && !all_exited()) batch.guarded([&] { poll(batch.done); });
+  for (std::thread& helper : helpers) helper.join();
+  if (batch.error) std::rethrow_exception(batch.error);
+}
+
+}  // namespace qiht

@@ -1,0 +1,1 @@
+"""A call's checked arguments, in chunks and in the units of the core."""

@@ -1,0 +1,140 @@
+"""What the native thresholding solvers and their NumPy twins do before and after iterating."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._quantizer import Quantizer, checked_quantizer
+from .._result import Fields, Result, Status, warn_if_diverged
+from .._support import checks
+from .._support.norms import normalised
+from .._support.parts import join_parts, split_parts
+from .dither_scale import level_correction
+from .problem import Problem, RowReader
+
+_SIGN = Quantizer.sign()
+
+
+@dataclass(slots=True)
+class Options:
+    """The settings of the iteration, which the core reads by name."""
+
+    signal_parts: int
+    k: int
+    step: float
+    tol: float
+    max_iter: int
+    history: bool
+    #: Vary the step and keep the best iterate, which a preconditioned QIHT needs.
+    search: bool = False
+
+
+class Job:
+    """A checked thresholding solve. One of the methods `from_...` gives it its measurements.
+
+    `y` reads codes, or for IHT values.
+    """
+
+    y: RowReader
+    quantizer: Quantizer | None = None
+    dither: RowReader | None = None
+    kind = "quantized"
+
+    def __init__(
+        self,
+        problem: Problem,
+        k: int,
+        step: float | None,
+        x0: ArrayLike | None = None,
+        tol: float = 0.0,
+        max_iter: int = 1,
+        history: bool = False,
+    ) -> None:
+        self.problem, self._default_step = problem, step is None
+        k = checks.integer("k", k, 1, problem.n)
+        tol = checks.number("tol", tol, zero=True)
+        max_iter = min(checks.integer("max_iter", max_iter, 1), 2**62)
+        history = checks.flag("history", history)
+        if step is None:
+            self.plan, step = problem.analysis.plan, problem.analysis.step(k)
+        else:
+            self.plan, step = problem.analysis.plain, checks.number("step", step)
+            if problem.real_dtype.char == "f" and not 1e-37 < step < 1e38:
+                raise ValueError(
+                    f"step must be between 1e-37 and 1e38 in single precision, got {step}"
+                )
+        self.options = Options(problem.signal_parts, k, step, tol, max_iter, history)
+        self.start = problem.start(x0, self.plan.scales)
+
+    def from_quantized(self, quantizer: Quantizer, dither: ArrayLike | None) -> "Job":
+        """Make this QIHT."""
+        problem, self.quantizer = self.problem, checked_quantizer(quantizer)
+        self.y, self.dither = problem.codes(quantizer), problem.dither(dither)
+        self.options.search = self.plan.adjoint_of is not None
+        if dither is not None and self._default_step:
+            self.options.step *= level_correction(problem, quantizer, self.y, self.dither)
+        return self
+
+    def from_signs(self) -> "Job":
+        """Make this BIHT."""
+        problem, start = self.problem, self.start
+        self.kind, self.quantizer, self.y = "signs", _SIGN, _sign_codes(problem)
+        self.options.search = self.plan.adjoint_of is not None
+        if start is not None and self._default_step:
+            # Signs leave only the start's direction, so it gets the size that the step expects.
+            norm = problem.analysis.diagnosis.column_norm if self.plan.scales is None else 1
+            size = math.sqrt(problem.m * problem.parts) / norm
+            self.start = lambda rows: split_parts(normalised(join_parts(start(rows))) * size)
+        return self
+
+    def from_values(self) -> "Job":
+        """Make this IHT."""
+        self.kind, self.y = "linear", self.problem.measurements()
+        return self
+
+    def result(self, fields: Fields) -> Result:
+        """Return the estimates in the user's units, and warn of those that diverged."""
+        values, status = fields["values"], fields["status"]
+        if self.plan.scales is not None:
+            with np.errstate(over="ignore", invalid="ignore"):
+                values = (values / self.plan.scales[fields["support"]]).astype(values.dtype)
+            status[~np.isfinite(values).all(axis=1)] = Status.DIVERGED
+            fields["values"] = np.nan_to_num(values)
+        if self.kind == "signs":
+            fields["values"] = normalised(fields["values"])
+        elif self.kind == "linear":
+            fields = {name: rows for name, rows in fields.items() if "mismatch" not in name}
+        elif self.kind == "single":  # It has no further updates to make.
+            status[status == Status.MAX_ITER] = Status.TOLERANCE
+            status[(status == Status.TOLERANCE) & (fields["mismatches"] == 0)] = Status.CONSISTENT
+        warn_if_diverged(status, "Try a smaller step, or step=None.", stacklevel=3)
+        return Result(self.problem.n, self.problem.leading, fields)
+
+
+def single_step(problem: Problem, k: int) -> Job:
+    """Return the job whose one update, on residuals of -1 and +1, is single thresholding."""
+    job = Job(problem, k, 1 / (math.sqrt(2 / math.pi) * problem.m))
+    job.kind, job.y = "single", _sign_codes(problem)
+    return job
+
+
+def _sign_codes(problem: Problem) -> RowReader:
+    """Return a reader of one-bit measurements: 0/1, booleans, or -c/+c for any c."""
+    quantizer = _SIGN
+    if problem.count and problem.y.dtype.kind in "fc":
+        first = problem.y[(0,) * (problem.y.ndim - 1)][:1]
+        size = abs(float(split_parts(first)[0, 0]))
+        if size != 1 and 0 < size < math.inf:
+            quantizer = Quantizer([0.0], [-size, size])
+    try:
+        return problem.codes(quantizer)
+    except ValueError:
+        checks.finite("y", problem.y)
+        values = np.unique(split_parts(problem.y))
+        raise ValueError(
+            "y must be one-bit measurements (-1/+1, 0/1, booleans, or two opposite levels), but "
+            f"has {len(values)} distinct values from {values[0]:.6g} to {values[-1]:.6g}; "
+            "for more bits use qiht, and for values that are not quantized use iht"
+        ) from None

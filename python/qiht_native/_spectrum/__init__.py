@@ -1,1 +1,0 @@
-"""What message passing needs to know about an operator, computed once and kept with it."""

@@ -1,0 +1,106 @@
+"""The interface of the extension modules, of which there is one for each instruction set.
+
+Arrays are C-contiguous and of the submodule's precision. Complex data has a last axis of two parts.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, type_check_only
+
+from numpy.typing import NDArray
+
+_Array: TypeAlias = NDArray[Any]
+_Fields: TypeAlias = dict[str, _Array]
+_Progress: TypeAlias = Callable[[int], None] | None
+_Compressed: TypeAlias = tuple[_Array, _Array, _Array]
+_Product: TypeAlias = Callable[[_Array, int], _Array]
+
+version: str
+eigen_version: str
+single: type[_Precision]
+double: type[_Precision]
+
+def supported_isas() -> list[str]: ...
+def narrow_kernels() -> list[NarrowKernels]: ...
+
+class NarrowKernels:
+    name: str
+    def combine_bytes(self, lines: _Array, weights: _Array, /) -> _Array: ...
+    def combine_words(self, lines: _Array, weights: _Array, /) -> _Array: ...
+    def group_maxima(self, sums: _Array, error: float, scales: _Array, /) -> _Array: ...
+    def select_large(
+        self, sums: _Array, error: float, scales: _Array, floor: float, /
+    ) -> list[int]: ...
+    def select_outside(
+        self, sums: _Array, error: float, scale: float, lower: _Array, upper: _Array, /
+    ) -> list[int]: ...
+
+@type_check_only
+class _Quantizer:
+    def __init__(self, thresholds: _Array, levels: _Array, /) -> None: ...
+    def quantize(self, values: _Array, /) -> _Array | None: ...
+    def encode(self, values: _Array, /) -> _Array | None: ...
+    def match(self, values: _Array, /) -> _Array | None: ...
+    def decode(self, codes: _Array, /) -> _Array: ...
+    def consistency_cost(self, u: _Array, v: _Array, /) -> _Array: ...
+
+@type_check_only
+class _Operator:
+    @property
+    def block(self) -> int: ...
+    @property
+    def has_narrow_copies(self) -> bool: ...
+
+@type_check_only
+class _Prior: ...
+
+@type_check_only
+class _Precision:
+    Quantizer: type[_Quantizer]
+
+    @staticmethod
+    def dense(forward: _Array, adjoint: _Array, screen: bool | None = None) -> _Operator: ...
+    @staticmethod
+    def sparse(columns: _Compressed, rows: _Compressed) -> _Operator: ...
+    @staticmethod
+    def hadamard(signs: _Array, rows: _Array) -> _Operator: ...
+    @staticmethod
+    def callback(
+        m: int, n: int, forward: _Product, adjoint: _Product, block: int, /
+    ) -> _Operator: ...
+    @staticmethod
+    def sparse_prior(stretch: _Array, /) -> _Prior: ...
+    @staticmethod
+    def hard_threshold(x: _Array, k: int, zeros: _Array) -> bool: ...
+    @staticmethod
+    def walsh_hadamard(x: _Array) -> None: ...
+    @staticmethod
+    def narrow_product(
+        matrix: _Array, adjoint: bool, vector: _Array, /
+    ) -> tuple[_Array, _Array] | None: ...
+    @staticmethod
+    def threshold(
+        op: _Operator,
+        y: _Array,
+        quantizer: _Quantizer | None,
+        dither: _Array | None,
+        x0: _Array | None,
+        options: object,
+        threads: int,
+        progress: _Progress,
+        /,
+    ) -> _Fields: ...
+    @staticmethod
+    def recover(
+        spectrum: object,
+        products: _Operator | None,
+        prior: _Prior,
+        row_scales: _Array,
+        codes: _Array,
+        quantizer: _Quantizer,
+        dither: _Array | None,
+        options: object,
+        block: int,
+        threads: int,
+        progress: _Progress,
+        /,
+    ) -> _Fields: ...
