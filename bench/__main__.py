@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 SUITES = (
+    "real",
     "dense",
     "large",
     "shapes",

@@ -1,10 +1,12 @@
-"""The paper's problem at several sizes."""
+"""The paper's problem at several sizes, and the same on real input."""
 
 import math
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pywt
 
 import qiht_native as qn
 
@@ -21,6 +23,8 @@ class Size(NamedTuple):
 
 SMALL = (Size(1, 1024, 1024, 16), Size(2, 512, 1024, 16), Size(4, 256, 1024, 16))
 LARGE = Size(2, 4096, 8192, 64)
+INPUTS = ("clean", "noise 0.1", "3% flipped", "ECG")
+RECORD = Path(__file__).resolve().parents[2] / "shared/data/mitbih_100.npy"
 
 
 class Estimates(NamedTuple):
@@ -63,6 +67,32 @@ class Workload:
         return qn.as_operator(
             self.op.to_dense().astype(self.op.dtype.char.replace("d", "f").replace("D", "F"))
         )
+
+
+class RealWorkload(Workload):
+    """The same matrix and quantizer, on one of the `INPUTS`."""
+
+    def __init__(self, size: Size, count: int, kind: str) -> None:
+        super().__init__(size._replace(k=48) if kind == "ECG" else size, count)
+        rng = np.random.default_rng(2)
+        if kind == "ECG":
+            self.x = qn.operators.wavelet(size.n, "db4", 6).adjoint(ecg_windows(count, size.n))
+        z = self.op.forward(self.x)
+        self.y = self.quantizer(z + rng.normal(0, 0.1 * (kind == "noise 0.1"), z.shape))
+        self.y[rng.random(z.shape) < 0.03 * (kind == "3% flipped")] *= -1
+
+
+def ecg_windows(count: int, length: int) -> np.ndarray:
+    """Cut centred windows of unit norm from MIT-BIH record 100, or else from PyWavelets' ECG."""
+    if RECORD.exists():
+        record = np.load(RECORD).astype(float)
+    else:
+        print(f"{RECORD.name} is absent, so the ECG is that of PyWavelets")
+        record = np.tile(pywt.data.ecg().astype(float), 2 + length // 1024)
+    starts = np.linspace(0, len(record) - length, count).astype(int)
+    windows = record[starts[:, None] + np.arange(length)]
+    windows -= windows.mean(axis=1, keepdims=True)
+    return windows / np.linalg.norm(windows, axis=1, keepdims=True)
 
 
 def geometric_mean(values: Iterable[float]) -> float:

@@ -26,7 +26,7 @@ def against_numpy(bench: Bench, work: Workload, *, batched: bool) -> dict[str, f
 
 
 def run(bench: Bench) -> None:
-    ratios = [against_numpy(bench, Workload(s, bench.signals(64)), batched=True) for s in SMALL]
+    ratios = [against_numpy(bench, Workload(s, bench.signals(200)), batched=True) for s in SMALL]
     for key, name, target in (
         ("float64", "float64 over the reference", 100),
         ("float32", "float32 over the reference", 120),

@@ -31,7 +31,7 @@ void bind_operators(py::module_& module);
 template <class T>
 void bind_thresholding(py::module_& module);
 template <class T>
-void bind_message_passing(py::module_& module);
+void bind_recover(py::module_& module);
 
 void bind_narrow_kernels(py::module_& module);
 

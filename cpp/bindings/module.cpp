@@ -12,7 +12,7 @@ void bind_precision(py::module_& parent, const char* name) {
   bind_kernels<T>(module);
   bind_operators<T>(module);
   bind_thresholding<T>(module);
-  bind_message_passing<T>(module);
+  bind_recover<T>(module);
 }
 
 std::vector<std::string> supported_isas() {

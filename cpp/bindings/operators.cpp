@@ -77,23 +77,23 @@ template <class T>
 std::unique_ptr<Operator<T>> make_callback(Size m, Size n, const py::function& forward,
                                            const py::function& adjoint, Size block) {
   require(block >= 1, "a block of at least one signal");
-  return Operators<T>::callback(m, n, python_product<T>(forward), python_product<T>(adjoint),
-                                block);
+  return Operators<T>::callback(m, n,
+                                {python_product<T>(forward), python_product<T>(adjoint), block});
 }
 
 }  // namespace
 
 template <class T>
 void bind_operators(py::module_& module) {
-  const auto borrowed = [](const char* name) { return py::arg(name).noconvert(); };
+  const auto unconverted = [](const char* name) { return py::arg(name).noconvert(); };
   py::class_<Operator<T>>(module, "Operator", py::module_local())
       .def_property_readonly("block", &Operator<T>::block)
       .def_property_readonly("has_narrow_copies", &Operator<T>::has_narrow_copies);
-  module.def("dense", make_dense<T>, borrowed("forward"), borrowed("adjoint"),
+  module.def("dense", make_dense<T>, unconverted("forward"), unconverted("adjoint"),
              py::arg("screen") = py::none(), py::keep_alive<0, 2>());
-  module.def("sparse", make_sparse<T>, borrowed("columns"), borrowed("rows"),
+  module.def("sparse", make_sparse<T>, unconverted("columns"), unconverted("rows"),
              py::keep_alive<0, 1>(), py::keep_alive<0, 2>());
-  module.def("hadamard", make_hadamard<T>, borrowed("signs"), borrowed("rows"),
+  module.def("hadamard", make_hadamard<T>, unconverted("signs"), unconverted("rows"),
              py::keep_alive<0, 1>(), py::keep_alive<0, 2>());
   module.def("callback", make_callback<T>);
   module.def("narrow_product", narrow_product<T>);

@@ -12,7 +12,9 @@ ThresholdingOptions thresholding_options(const py::handle& given) {
   read(given, "step", options.step);
   read(given, "tol", options.tol);
   read(given, "max_iter", options.max_iter);
-  read(given, "search", options.search);
+  read(given, "patience", options.settling.patience);
+  read(given, "search", options.settling.search);
+  read(given, "boost", options.settling.boost);
   return options;
 }
 

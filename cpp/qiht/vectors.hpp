@@ -2,6 +2,7 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <array>
 #include <cmath>
 #include <limits>
 
@@ -20,6 +21,27 @@ Eigen::Map<Vector<T>> view(T* data, Size size) {
 template <class T>
 Eigen::Map<const Vector<T>> view(const T* data, Size size) {
   return {data, size};
+}
+
+// The sum of term(i) below `count`, in several chains and in an order that is the same everywhere.
+template <class Term>
+double sum_of(Size count, Term term) {
+  constexpr Size kChains = 8;
+  std::array<double, kChains> sums{};
+  Size at = 0;
+  for (; at + kChains <= count; at += kChains) {
+    for (Size i = 0; i < kChains; ++i) sums[i] += term(at + i);
+  }
+  double total =
+      ((sums[0] + sums[4]) + (sums[2] + sums[6])) + ((sums[1] + sums[5]) + (sums[3] + sums[7]));
+  for (; at < count; ++at) total += term(at);
+  return total;
+}
+
+// The largest magnitude among at least one value.
+template <class T>
+T peak(const T* values, Size count) {
+  return view(values, count).abs().maxCoeff();
 }
 
 // |re + i im|, saturating. std::hypot is slow, so it serves only where the squares leave the range.
@@ -71,6 +93,11 @@ class SparseVector {
     index_[to] = source.index_[from];
     values(0)[to] = source.values(0)[from];
     if (parts_ == 2) values(1)[to] = source.values(1)[from];
+  }
+
+  void copy(const SparseVector& source) {
+    size_ = source.size_;
+    for (Size i = 0; i < size_; ++i) assign(i, source, i);
   }
 
   // Reads the values at index(), from entry `first` on, out of a planar vector of `length` entries.

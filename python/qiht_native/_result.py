@@ -22,10 +22,10 @@ class Status(enum.IntEnum):
     CONSISTENT
         The estimate reproduces every measurement.
     TOLERANCE
-        The last update was smaller than the tolerance.
+        The last update was smaller than the tolerance, or the default step has settled.
     MAX_ITER
-        The iterations ran out. That is common for QIHT, and the estimate is often good: see
-        ``Result.mismatches``.
+        The iterations ran out. That is common with an explicit step, and the estimate is often
+        good: see ``Result.mismatches``.
     DIVERGED
         The iteration blew up or, in ``recover``, explained nothing. The estimate is the last finite
         one, and is not to be trusted.

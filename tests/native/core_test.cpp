@@ -8,6 +8,7 @@
 #include <thread>
 #include <vector>
 
+#include "qiht/api/recover.hpp"
 #include "qiht/operators/dense.hpp"
 #include "qiht/residuals/quantized.hpp"
 #include "qiht/solvers/thresholding.hpp"
@@ -94,6 +95,63 @@ bool concurrent_batches_share_a_new_operator(const Fixture& f) {
   return own == other && own == f.solve(op, f.residual, 1);
 }
 
+// Both solvers of the posterior, on the first signals of the fixture.
+struct Posteriors {
+  explicit Posteriors(const Fixture& f) : fixture(f) {
+    problem.channel.bins = {{-1e9, -1, -1.5}, {-1, 0, -0.5}, {0, 1, 0.5}, {1, 1e9, 1.5}};
+    problem.channel.row_scales = ones.data();
+    problem.channel.first_noise = 0.01;
+    problem.shape = f.shape;
+    problem.codes = {f.codes.data(), kM};
+    // The first rows of an identity are their own factors.
+    for (Size i = 0; i < kM; ++i) left[i * kM + i] = right[i * kN + i] = 1;
+    factors = qiht::Factors<double>::pack({left.data(), kM, kM, 1}, {right.data(), kM, kN, 1});
+    spectrum.factors = factors.get();
+    spectrum.eigenvalues.assign(kM, 1);
+    spectrum.weights.assign(kM, 1);
+  }
+
+  std::vector<double> solve(bool on_a_set, Size signals, Size threads) {
+    std::vector<double> values(signals * (2 * kN + 2));
+    std::vector<std::int64_t> counts(2 * signals);
+    std::vector<qiht::Status> status(signals);
+    double* rest = values.data() + 2 * signals * kN;
+    const qiht::RecoverResults<double> results{values.data(), values.data() + signals * kN,
+                                               rest,          rest + signals,
+                                               counts.data(), status.data()};
+    const qiht::RecoverOptions options{0.02, 20, threads};
+    problem.signals = signals;
+    if (on_a_set) {
+      qiht::solve_on_working_set(problem, {&op, norms.data(), 90, true, false}, options, results,
+                                 counts.data() + signals, [](Size) {});
+    } else {
+      qiht::pass_messages(problem, spectrum, *prior, options, results, [](Size) {});
+    }
+    return values;
+  }
+
+  const Fixture& fixture;
+  qiht::DenseOperator<double> op{fixture.matrix.data(),  fixture.matrix.data(), kM, 1, kN,
+                                 qiht::Screening::kNever};
+  std::vector<double> ones = std::vector<double>(kN, 1);
+  std::vector<double> norms = std::vector<double>(kN, std::sqrt(kM));
+  std::vector<double> left = std::vector<double>(kM * kM);
+  std::vector<double> right = std::vector<double>(kM * kN);
+  std::unique_ptr<qiht::Factors<double>> factors;
+  std::unique_ptr<qiht::Prior<double>> prior = qiht::Priors<double>::sparse(ones.data(), kN);
+  qiht::RecoverProblem<double> problem;
+  qiht::Spectrum<double> spectrum;
+};
+
+bool more_signals_allocate_no_more(Posteriors& posteriors) {
+  const auto count = [&](Size signals) {
+    const Size before = allocations;
+    posteriors.solve(true, signals, 1);
+    return allocations - before;
+  };
+  return count(1) == count(kSignals);
+}
+
 // The batch never ends by itself: a failure of the poll, or of one block, has to stop it.
 bool an_exception_stops_every_thread(bool from_poll) {
   const auto poll = [=](Size) {
@@ -120,8 +178,11 @@ void* operator new(std::size_t size) {
   throw std::bad_alloc();
 }
 
-void operator delete(void* data) noexcept { std::free(data); }
-void operator delete(void* data, std::size_t /*size*/) noexcept { std::free(data); }
+// GCC mistakes these for a mismatch once they are inlined.
+EIGEN_DONT_INLINE void operator delete(void* data) noexcept { std::free(data); }
+EIGEN_DONT_INLINE void operator delete(void* data, std::size_t /*size*/) noexcept {
+  std::free(data);
+}
 
 int main() {  // NOLINT(bugprone-exception-escape)
   const Fixture fixture;
@@ -134,6 +195,12 @@ int main() {  // NOLINT(bugprone-exception-escape)
   check(the_loop_does_not_allocate(fixture, qiht::Screening::kNever), "plain loop");
   check(the_loop_does_not_allocate(fixture, qiht::Screening::kAlways), "screened loop");
   check(concurrent_batches_share_a_new_operator(fixture), "shared operator");
+  Posteriors posteriors(fixture);
+  check(more_signals_allocate_no_more(posteriors), "working set");
+  for (const bool on_a_set : {true, false}) {
+    check(posteriors.solve(on_a_set, kSignals, 1) == posteriors.solve(on_a_set, kSignals, 4),
+          "posterior on threads");
+  }
   check(an_exception_stops_every_thread(true), "exception in the poll");
   check(an_exception_stops_every_thread(false), "exception in a block");
   std::printf("core: %d passed, %d failed\n", passed, failed);

@@ -32,9 +32,9 @@ def test_qiht_follows_the_reference(bits, m, n, k):
 
 def test_long_runs_follow_the_reference():
     case = gaussian_case(2, 64, 256, 10, count=12)
-    result = qn.qiht(*case.args)
+    result = qn.qiht(*case.args, tol=0)
     assert result.iterations.max() == 1000
-    assert agreement(result, reference.qiht(*case.args)) == 1
+    assert agreement(result, reference.qiht(*case.args, tol=0)) == 1
 
 
 @pytest.mark.parametrize("dtype", ["f4", "c8"])

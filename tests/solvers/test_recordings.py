@@ -36,7 +36,7 @@ def test_radar(shared_data):
     x, y = A.adjoint(z), q(z + dither)
     of_qiht = qn.snr(x, qn.qiht(A, y, 32, q, dither=dither, max_iter=300).x).mean()
     assert of_qiht > 10.6 - 0.5
-    assert qn.snr(x, qn.recover(A, y, q, dither=dither).x).mean() > of_qiht + 1
+    assert qn.snr(x, qn.recover(A, y, q, dither=dither).x).mean() > 10.6 + 1
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from scipy.sparse.linalg import aslinearoperator
 import qiht_native as qn
 from helpers import assert_identical, awkward_matrix, gaussian_case, mean_snr, normal, sense
 from qiht_native._analysis import analysis
+from qiht_native._analysis.dictionary import Dictionary
 from qiht_native.reference._channel import truncated_moments
 
 
@@ -71,9 +72,12 @@ def test_std_is_calibrated(bits, m):
     ],
 )
 @pytest.mark.parametrize("dithered", [False, True])
+@pytest.mark.parametrize("on_a_set", [False, True])
 def test_every_linear_stage_recovers_and_follows_the_twin(
-    make, complex_signal, real, tolerance, dithered, monkeypatch
+    make, complex_signal, real, tolerance, dithered, on_a_set, monkeypatch
 ):
+    if not on_a_set:
+        monkeypatch.setattr(Dictionary, "capacity", lambda *_: 0)
     monkeypatch.setattr(analysis, "_LARGEST_RANK", 0)  # Use conjugate gradients even here.
     rng = np.random.default_rng(0)
     A, y, _, q, x = case = sense(make(rng), 3, 4, 5, complex_signal=complex_signal)
@@ -161,11 +165,12 @@ def test_the_entry_of_a_zero_column_stays_uncertain():
     assert (result.std[:, 0] > 0.03).all()
 
 
-def test_the_svd_is_kept_with_the_operator(monkeypatch):
-    A, y, _, q, _ = gaussian_case()
+def test_the_factors_are_kept_with_the_operator(monkeypatch):
+    A, y, _, q, _ = gaussian_case(k=30)
     op = qn.as_operator(A)
     first = qn.recover(op, y, q)
-    monkeypatch.delattr(np.linalg, "svd")
+    assert first.x.all()
+    monkeypatch.delattr(np.linalg, "eigh")
     np.testing.assert_array_equal(qn.recover(op, y, q).x, first.x)
     assert qn.recover(op, y[:0], q).std.shape == (0, 160)
     assert qn.recover(qn.operators.dct(96, 160, 0), y[0], q).x.shape == (160,)

@@ -12,7 +12,7 @@ from qiht_native import Status
 
 def test_the_fields_describe_the_estimate():
     A, y, k, q, _ = gaussian_case(2, 60, 160, 6, count=40)
-    result = qn.qiht(A, y, k, q, max_iter=50, history=True)
+    result = qn.qiht(A, y, k, q, max_iter=50, tol=0, history=True)
     assert (np.diff(result.support) > 0).all()
     np.testing.assert_array_equal(np.take_along_axis(result.x, result.support, 1), result.values)
     np.testing.assert_array_equal(result.mismatches, np.sum(q(result.x @ A.T) != y, axis=1))

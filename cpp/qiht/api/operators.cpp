@@ -25,9 +25,8 @@ auto Operators<T>::hadamard(const T* signs, const Index* rows, Size m, Size n) -
 }
 
 template <class T>
-auto Operators<T>::callback(Size m, Size n, BlockProduct<T> forward, BlockProduct<T> adjoint,
-                            Size block) -> Made {
-  return std::make_unique<CallbackOperator<T>>(m, n, std::move(forward), std::move(adjoint), block);
+auto Operators<T>::callback(Size m, Size n, Callbacks<T> callbacks) -> Made {
+  return std::make_unique<CallbackOperator<T>>(m, n, std::move(callbacks));
 }
 
 template <class T>

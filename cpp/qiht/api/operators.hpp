@@ -10,6 +10,8 @@ namespace qiht {
 struct Task;
 template <class T>
 class Multiplier;
+template <class T>
+struct Callbacks;
 
 // An operator is immutable, so any number of threads and calls may share it.
 template <class T>
@@ -24,6 +26,7 @@ class Operator : public Interface {
   virtual Size block() const { return 1; }
   // Announces a batch, so that the operator can prepare what only pays over several signals.
   virtual void expect(const Task& /*task*/, Size /*signals*/) const {}
+  virtual const Callbacks<T>* callbacks() const { return nullptr; }
   virtual bool has_narrow_copies() const { return false; }
   virtual std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const = 0;
 
@@ -57,6 +60,24 @@ struct Block {
 template <class T>
 using BlockProduct = std::function<void(Block<const T*> in, Block<T*> out)>;
 
+// The products of an operator that is computed elsewhere.
+template <class T>
+struct Callbacks {
+  void multiply(const Shape& shape, Size count, const T* in, T* out) const {
+    forward({in, count, shape.n, shape.signal_parts},
+            {out, count, shape.m, shape.measurement_parts});
+  }
+
+  void multiply_adjoint(const Shape& shape, Size count, const T* in, T* out) const {
+    adjoint({in, count, shape.m, shape.measurement_parts},
+            {out, count, shape.n, shape.signal_parts});
+  }
+
+  BlockProduct<T> forward;
+  BlockProduct<T> adjoint;
+  Size block = 1;
+};
+
 template <class T>
 struct Operators {
   using Made = std::unique_ptr<Operator<T>>;
@@ -68,8 +89,7 @@ struct Operators {
                      CompressedLines<T> rows);
   // n signs, and m distinct rows.
   static Made hadamard(const T* signs, const Index* rows, Size m, Size n);
-  static Made callback(Size m, Size n, BlockProduct<T> forward, BlockProduct<T> adjoint,
-                       Size block);
+  static Made callback(Size m, Size n, Callbacks<T> callbacks);
 
   // For tests of screening: a real matrix times a vector, or with `adjoint` its transpose, from the
   // narrow copies, and the bound on each entry's error. False where there is no bound.

@@ -16,7 +16,7 @@ class Prior : public Interface {
  public:
   explicit Prior(Size n) : n_(n) {}
   Size length() const { return n_; }
-  virtual std::unique_ptr<Denoiser<T>> denoiser(int parts) const = 0;
+  virtual std::unique_ptr<Denoiser<T>> denoiser(int parts, Size block) const = 0;
 
  private:
   Size n_;

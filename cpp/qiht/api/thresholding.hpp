@@ -8,13 +8,21 @@
 
 namespace qiht {
 
+struct SettlingOptions {
+  double patience = 0;  // The least iterations that a stall lasts; with 0, the step stays as it is.
+  double boost = 1;     // What the step is multiplied by after the first few updates.
+  // On an awkward operator the iteration is no descent. A search varies the step to get out of a
+  // stall, and gives its best iterate if it runs out of updates.
+  bool search = false;
+};
+
 struct ThresholdingOptions {
   Size k = 1;
   double step = 0;
   double tol = 0;
   std::int64_t max_iter = 1;
   Size threads = 1;
-  bool search = false;
+  SettlingOptions settling{};
 };
 
 // What is given chooses the residual: y - A x for `values`, y - Q(A x + dither) for `codes` with a
@@ -37,6 +45,7 @@ struct Fit {
   std::int64_t mismatches = 0;
   // Where a residual can grow without bound: its largest entry, or y's if that is larger.
   double misfit = 0;
+  double norm = 0;  // Of such a residual.
   bool diverged = false;
 };
 

@@ -2,66 +2,47 @@
 // the x that minimises |A x - p|^2 + ridge |x - r|^2, where ridge is the ratio of their variances.
 #pragma once
 
-#include <memory>
+#include <vector>
 
-#include "qiht/api/message_passing.hpp"
-#include "qiht/vectors.hpp"
+#include "qiht/api/recover.hpp"
+#include "qiht/message_passing/message.hpp"
 
 namespace qiht {
 
-// A planar vector in each column.
+// One signal's problem. The stage replaces r by x - r, and p by p - A x.
 template <class T>
-using Columns = Eigen::Map<Eigen::Matrix<T, Eigen::Dynamic, Eigen::Dynamic>>;
-
-// Room for the columns of a block.
-template <class T>
-class ColumnBuffer {
- public:
-  ColumnBuffer(Size length, Size block) : length_(length), data_(length * block) {}
-  Columns<T> first(Size count) { return {data_.data(), length_, count}; }
-
- private:
-  Size length_;
-  Vector<T> data_;
+struct Ridge {
+  Padded<T> r;
+  Padded<T> p;
+  double ridge = 1;
 };
 
 // One thread's solver for a block of signals.
 template <class T>
-class LinearSolver : public Interface {
- public:
-  // Replaces r by x - r, and p by p - A x.
-  virtual void solve(Columns<T> r, Columns<T> p, const double* ridges) = 0;
-};
-
-template <class T>
 class LinearStage : public Interface {
  public:
-  explicit LinearStage(const Spectrum<T>& spectrum)
-      : eigenvalues_(copy_of(spectrum.eigenvalues)), weights_(copy_of(spectrum.weights)) {}
+  virtual void solve(const std::vector<Ridge<T>*>& block) = 0;
+};
 
-  virtual std::unique_ptr<LinearSolver<T>> solver(const Shape& shape, Size block) const = 0;
-
-  // How many real dimensions of the solution p decides.
-  double decided(double ridge) const {
-    return (weights_ * eigenvalues_ / (eigenvalues_ + ridge)).sum();
+// How many real dimensions of the solution p decides, and how many of the spectrum's it leaves
+// open. Each is a sum of its own, since their difference would cancel.
+struct Freedom {
+  template <class T>
+  Freedom(const Spectrum<T>& spectrum, double ridge) {
+    for (std::size_t i = 0; i < spectrum.weights.size(); ++i) {
+      const double share = spectrum.weights[i] / (spectrum.eigenvalues[i] + ridge);
+      decided += share * spectrum.eigenvalues[i];
+      open += share * ridge;
+    }
   }
 
-  // How many of `dimensions` it does not, without the cancellation of a subtraction.
-  double undecided(double ridge, Size dimensions) const {
-    const double unseen = std::max(static_cast<double>(dimensions) - weights_.sum(), 0.0);
-    return unseen + (weights_ * ridge / (eigenvalues_ + ridge)).sum();
+  // Those that are not decided, of `dimensions` in all.
+  double undecided(Size dimensions) const {
+    return open + std::max(std::round(static_cast<double>(dimensions) - decided - open), 0.0);
   }
 
- protected:
-  const Vector<double>& eigenvalues() const { return eigenvalues_; }
-
- private:
-  static Vector<double> copy_of(const std::vector<double>& values) {
-    return view(values.data(), static_cast<Size>(values.size()));
-  }
-
-  Vector<double> eigenvalues_;
-  Vector<double> weights_;
+  double decided = 0;
+  double open = 0;
 };
 
 }  // namespace qiht

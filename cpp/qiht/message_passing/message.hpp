@@ -1,7 +1,7 @@
 // What the stages of message passing tell each other.
 #pragma once
 
-#include "qiht/vectors.hpp"
+#include "qiht/kernels/arrays.hpp"
 
 namespace qiht {
 
@@ -12,12 +12,21 @@ struct Message {
 
   // Moves a share of the way to another message. Damping keeps finite problems from oscillating.
   void approach(const Message& target, double share) {
-    mean += static_cast<T>(share) * (target.mean - mean);
+    mix(share, target.mean, 1 - share, mean, mean);
     const double deviation = share * std::sqrt(target.variance) + (1 - share) * std::sqrt(variance);
     variance = deviation * deviation;
   }
 
-  Vector<T> mean;
+  // The same, but what is far vaguer than this message takes only half of its precision away.
+  // Measurements that repeat each other would otherwise all give up their say at once.
+  void approach_warily(const Message& target, double share) {
+    if (!(target.variance > 4 * variance)) return approach(target, share);
+    share = variance / (variance + target.variance);
+    mix(share, target.mean, 1 - share, mean, mean);
+    variance = 2 * share * target.variance;
+  }
+
+  Padded<T> mean;
   double variance = 1;
 };
 

@@ -15,7 +15,10 @@ struct Schedule {
   bool annealed = false;
 
   // The share of the way that a belief moves to a new one.
-  double damping() const { return annealed ? 0.5 : 0.7; }
+  double damping(std::int64_t iteration) const {
+    if (annealed) return 0.5;
+    return iteration < 5 ? 1 : 0.8;
+  }
 
   // The estimate may hardly move while the prior is being learned, or the floor is high.
   std::int64_t least_iterations() const { return annealed ? 75 : 3; }

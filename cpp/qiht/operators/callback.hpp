@@ -11,26 +11,14 @@ namespace qiht {
 template <class T>
 class CallbackOperator final : public Operator<T> {
  public:
-  CallbackOperator(Size m, Size n, BlockProduct<T> forward, BlockProduct<T> adjoint, Size block)
-      : Operator<T>(m, n),
-        forward_(std::move(forward)),
-        adjoint_(std::move(adjoint)),
-        block_(block) {}
+  CallbackOperator(Size m, Size n, Callbacks<T> callbacks)
+      : Operator<T>(m, n), callbacks_(std::move(callbacks)) {}
 
-  Size block() const override { return block_; }
+  Size block() const override { return callbacks_.block; }
+  const Callbacks<T>* callbacks() const override { return &callbacks_; }
 
   std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const override {
     return std::make_unique<Caller>(*this, task);
-  }
-
-  void forward(const Shape& shape, Size count, const T* in, T* out) const {
-    forward_({in, count, shape.n, shape.signal_parts},
-             {out, count, shape.m, shape.measurement_parts});
-  }
-
-  void adjoint(const Shape& shape, Size count, const T* in, T* out) const {
-    adjoint_({in, count, shape.m, shape.measurement_parts},
-             {out, count, shape.n, shape.signal_parts});
   }
 
  private:
@@ -44,12 +32,12 @@ class CallbackOperator final : public Operator<T> {
    private:
     void forward(const Lanes<T>& lanes, T* out) override {
       const Size count = expand(lanes, &Lane<T>::estimate, this->shape().n);
-      op_.forward(this->shape(), count, inputs_.data(), out);
+      op_.callbacks_.multiply(this->shape(), count, inputs_.data(), out);
     }
 
     void adjoint(const Lanes<T>& lanes, T* out) override {
       const Size count = expand(lanes, &Lane<T>::residual, this->shape().m);
-      op_.adjoint(this->shape(), count, inputs_.data(), out);
+      op_.callbacks_.multiply_adjoint(this->shape(), count, inputs_.data(), out);
     }
 
     Size expand(const Lanes<T>& lanes, SparseVector<T> Lane<T>::* member, Size length) {
@@ -65,9 +53,7 @@ class CallbackOperator final : public Operator<T> {
     Vector<T> inputs_;
   };
 
-  BlockProduct<T> forward_;
-  BlockProduct<T> adjoint_;
-  Size block_;
+  Callbacks<T> callbacks_;
 };
 
 }  // namespace qiht

@@ -19,11 +19,15 @@ class DenseOperator final : public Operator<T> {
 
   bool has_narrow_copies() const override { return narrow_.load() != nullptr; }
 
-  // Takes no lock, which a fork could leave held: one caller builds, and others go on unscreened.
+  // Takes no lock, which a fork could leave held. One caller builds, and others go on unscreened;
+  // but a rough adjoint depends on the copies, so whoever needs one builds them too.
   void expect(const Task& task, Size signals) const override {
-    if (!screens(task)) return;
+    if (!screens(task) || has_narrow_copies()) return;
     const bool pays = screening_ == Screening::kAlways || (signals_ += signals) >= kSignalsToPay;
-    if (pays && !building_.exchange(true)) narrow_ = new NarrowMatrix<T>(matrix_);
+    if (!task.rough && (!pays || building_.exchange(true))) return;
+    const NarrowMatrix<T>* none = nullptr;
+    const auto* built = new NarrowMatrix<T>(matrix_);
+    if (!narrow_.compare_exchange_strong(none, built)) delete built;
   }
 
   std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const override {

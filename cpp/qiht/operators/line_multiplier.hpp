@@ -13,7 +13,6 @@ class LineMultiplier : public Multiplier<T> {
  public:
   LineMultiplier(const Matrix& matrix, const Task& task) : Multiplier<T>(task), matrix_(matrix) {}
 
- protected:
   void forward(const Lanes<T>& lanes, T* out) final {
     const Shape& shape = this->shape();
     for (const Lane<T>* lane : lanes) {

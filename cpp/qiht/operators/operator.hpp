@@ -40,6 +40,7 @@ struct Lane {
   SparseVector<T> prediction;  // Every entry of A x outside its bin, and maybe others.
   SparseVector<T> residual;
   SparseVector<T> candidates;  // The k largest entries of x + step A^H r, and maybe others.
+  T step = 0;
 };
 
 template <class T>
@@ -50,6 +51,7 @@ struct Task {
   Shape shape;
   Size k = 1;
   Size lanes = 1;
+  bool rough = false;  // It will ask for rough adjoints.
 };
 
 // One thread's use of an operator. It owns all scratch space, and allocates only when constructed.
@@ -75,20 +77,22 @@ class Multiplier : public Interface {
   }
 
   // estimate, residual -> candidates.
-  virtual void propose(const Lanes<T>& lanes, T step) {
+  virtual void propose(const Lanes<T>& lanes) {
     T* product = products_.data();
     adjoint(lanes, product);
     for (Lane<T>* lane : lanes) {
-      filter_update(product, step, *lane);
+      filter_update(product, *lane);
       product += signal_size();
     }
   }
 
- protected:
   // A x of each lane's estimate, and A^H r of each lane's residual: planar, lane after lane.
   virtual void forward(const Lanes<T>& lanes, T* out) = 0;
   virtual void adjoint(const Lanes<T>& lanes, T* out) = 0;
+  // The adjoint to about a percent of its typical entry, which is enough to rank the entries.
+  virtual void rough_adjoint(const Lanes<T>& lanes, T* out) { adjoint(lanes, out); }
 
+ protected:
   const Shape& shape() const { return shape_; }
   Size measurement_size() const { return shape_.m * shape_.measurement_parts; }
   Size signal_size() const { return shape_.n * shape_.signal_parts; }
@@ -112,11 +116,12 @@ class Multiplier : public Interface {
     out.gather(z, m);
   }
 
-  void filter_update(T* gradient, T step, Lane<T>& lane) {
+  void filter_update(T* gradient, Lane<T>& lane) {
     const Size n = shape_.n;
     const SparseVector<T>& x = lane.estimate;
     SparseVector<T>& out = lane.candidates;
-    view(gradient, signal_size()) *= step;
+    const T step = lane.step;
+    for (Size j = 0, size = signal_size(); j < size; ++j) gradient[j] *= step;
     for (int part = 0; part < x.parts(); ++part) {
       for (Size i = 0; i < x.size(); ++i) gradient[part * n + x.index()[i]] += x.values(part)[i];
     }

@@ -2,28 +2,35 @@
 // out.
 #pragma once
 
+#include <vector>
+
 #include "qiht/api/priors.hpp"
 #include "qiht/message_passing/message.hpp"
 
 namespace qiht {
 
 template <class T>
-struct Estimate {
-  Estimate(Size n, int parts) : mean(n * parts), variance(n) {}
+struct Belief {
+  Belief(Size own_lane, Size n, int parts)
+      : lane(own_lane), noisy(n * parts), mean(n * parts), variance(n) {}
 
-  Vector<T> mean;      // Planar.
-  Vector<T> variance;  // Of each entry, with its parts together.
+  Size lane;  // Its place in the block.
+  Message<T> noisy;
+  Padded<T> mean;      // Planar.
+  Padded<T> variance;  // Of each entry, with its parts together.
   double slope = 0;    // The mean derivative of an estimate by its own noisy value.
 };
 
-// One signal's use of a prior. It may learn as it goes.
+template <class T>
+using Beliefs = std::vector<Belief<T>*>;
+
+// One thread's use of a prior, on a block of signals. It may learn as it goes.
 template <class T>
 class Denoiser : public Interface {
  public:
   // A new signal has about this variance in each part, and `ratio` measurements for each unknown.
-  // Writes the estimate that stands before any measurement is heard.
-  virtual void begin(double variance, double ratio, Estimate<T>& out) = 0;
-  virtual void denoise(const Message<T>& in, Estimate<T>& out) = 0;
+  virtual void begin(Size /*lane*/, double /*variance*/, double /*ratio*/) {}
+  virtual void denoise(const Beliefs<T>& beliefs) = 0;
 };
 
 }  // namespace qiht

@@ -15,129 +15,148 @@ namespace qiht {
 
 template <class T>
 class SparseDenoiser final : public Denoiser<T> {
- public:
-  SparseDenoiser(const T* stretch, Size n, int parts) : stretch_(stretch), n_(n), parts_(parts) {}
+  using P = Pack<T>;
+  static constexpr int kComponents = 3;
 
-  void begin(double variance, double ratio, Estimate<T>& out) override {
-    const double share = std::min(0.4 * ratio, 0.15);
-    const Mixture spread(1, 10, 100);
-    weights_ = spread.rsqrt() * (share / spread.rsqrt().sum());
-    variances_ = spread * (variance / (weights_ * spread).sum());
-    out.mean.setZero();
-    out.variance = view(stretch_, n_) * static_cast<T>(variance * parts_);
+ public:
+  SparseDenoiser(const Padded<T>& stretch, Size n, int parts, Size block)
+      : stretch_(stretch),
+        n_(n),
+        parts_(parts),
+        mixtures_(block),
+        powers_(n),
+        gains_(n),
+        present_(n) {
+    std::fill_n(present_.data(), n, T{1});
   }
 
-  void denoise(const Message<T>& in, Estimate<T>& out) override {
-    // The first pass only learns.
-    for (int pass = 0; pass < 2; ++pass) estimate_and_learn(in, out.mean, out.variance);
-    const double uncertainty = out.variance.template cast<double>().sum();
-    out.slope = uncertainty / static_cast<double>(n_ * parts_) / in.variance;
+  void begin(Size lane, double variance, double ratio) override {
+    // Each component is ten times as wide as the last, and sqrt(10) times as rare.
+    const double root = std::sqrt(10.0);
+    const double first = std::min(0.4 * ratio, 0.15) / (1 + 1 / root + 0.1);
+    const double narrowest = variance / (first * (1 + root + 10));
+    mixtures_[lane] = {{first, first / root, first / 10},
+                       {narrowest, 10 * narrowest, 100 * narrowest}};
+  }
+
+  void denoise(const Beliefs<T>& beliefs) override {
+    for (Belief<T>* belief : beliefs) {
+      const T* noisy = belief->noisy.mean.data();
+      for (Size j = 0; j < n_; ++j) powers_[j] = noisy[j] * noisy[j];
+      for (Size j = 0; parts_ == 2 && j < n_; ++j) powers_[j] += noisy[n_ + j] * noisy[n_ + j];
+      // The first pass only learns.
+      for (int pass = 0; pass < 2; ++pass) estimate_and_learn(*belief);
+      for (int part = 0; part < parts_; ++part) {
+        T* mean = belief->mean.data() + part * n_;
+        for (Size j = 0; j < n_; ++j) mean[j] = gains_[j] * noisy[part * n_ + j];
+      }
+      belief->slope = dot(belief->variance, present_) / static_cast<double>(n_ * parts_) /
+                      belief->noisy.variance;
+    }
   }
 
  private:
-  void estimate_and_learn(const Message<T>& in, Vector<T>& mean, Vector<T>& variance) {
-    Mixture counts = Mixture::Zero();
-    Mixture energies = Mixture::Zero();
-    for (Size at = 0; at < n_; at += kWidth) {
-      const Size width = std::min(kWidth, n_ - at);
-      Lanes stretch = Lanes::Ones();
-      Lanes power = Lanes::Zero();
-      stretch.head(width) = view(stretch_ + at, width);
-      for (int part = 0; part < parts_; ++part) {
-        power.head(width) += in.mean.segment(part * n_ + at, width).square();
-      }
-      const Posterior posterior = weigh(stretch, power, in.variance, width, counts, energies);
-      for (int part = 0; part < parts_; ++part) {
-        mean.segment(part * n_ + at, width) =
-            posterior.gain.head(width) * in.mean.segment(part * n_ + at, width);
-      }
-      variance.segment(at, width) = posterior.variance.head(width);
+  struct Mixture {
+    std::array<double, kComponents> weights;
+    std::array<double, kComponents> variances;
+  };
+
+  void estimate_and_learn(Belief<T>& belief) {
+    Mixture& mixture = mixtures_[belief.lane];
+    const double noise = belief.noisy.variance;
+    std::array<P, kComponents> counts{0, 0, 0};
+    std::array<P, kComponents> energies{0, 0, 0};
+    std::array<P, kComponents> widths;  // In units of the noise.
+    std::array<P, kComponents> weights;
+    for (int c = 0; c < kComponents; ++c) {
+      widths[c] = mixture.variances[c] / noise;
+      weights[c] = mixture.weights[c];
     }
-    counts = counts.max(1e-9 * static_cast<double>(n_));
+    const P zero_weight = 1 - mixture.weights[0] - mixture.weights[1] - mixture.weights[2];
+    const P inverse_noise = 1 / noise;
+    for (Size at = 0; at < n_; at += P::kSize) {
+      const P stretch = stretch_.at(at);
+      const P power = powers_.at(at) * inverse_noise;
+      // `lost` is the share of a value that a component takes for noise. Likelihoods are relative
+      // to the widest component's exponential, so that none overflows and their sum cannot vanish.
+      std::array<P, kComponents> lost;
+      for (int c = 0; c < kComponents; ++c) lost[c] = 1 / fma(widths[c], stretch, 1);
+      const P widest = min(min(lost[0], lost[1]), lost[2]);
+      const auto likelihood = [&](const P& own) {
+        return exp(max((widest - own) * power * 0.5, kLeastExponent));
+      };
+      std::array<P, kComponents> odds;
+      const P zero_odds = zero_weight * likelihood(1);
+      P total = zero_odds;
+      for (int c = 0; c < kComponents; ++c) {
+        odds[c] = weights[c] * likelihood(lost[c]) * (parts_ == 1 ? sqrt(lost[c]) : lost[c]);
+        total += odds[c];
+      }
+      const P inverse = present_.at(at) / total;
+      P gain = 0;
+      P mean_lost = zero_odds * inverse;
+      for (int c = 0; c < kComponents; ++c) {
+        odds[c] = max(odds[c] * inverse, kLeastOdds);
+        const P unstretched_gain = lost[c] * widths[c];
+        const P kept = unstretched_gain * stretch;
+        gain = fma(odds[c], kept, gain);
+        mean_lost = fma(odds[c], lost[c], mean_lost);
+        counts[c] += odds[c];
+        energies[c] = fma(odds[c] * unstretched_gain, fma(kept, power, parts_), energies[c]);
+      }
+      // The spread between components, as a sum of squares: a difference of moments would cancel.
+      P spread = zero_odds * inverse * gain * gain;
+      for (int c = 0; c < kComponents; ++c)
+        spread = fma(odds[c] * (lost[c] - mean_lost), lost[c] - mean_lost, spread);
+      gains_.put(at, gain);
+      belief.variance.put(at, fma(spread, power, gain * parts_) * noise);
+    }
+
+    Mixture own{};
+    double count = 0;
+    double energy = 0;
+    for (int c = 0; c < kComponents; ++c) {
+      own.weights[c] = std::max<double>(counts[c].sum(), 1e-9 * static_cast<double>(n_));
+      own.variances[c] = std::max(energies[c].sum() * noise / (own.weights[c] * parts_), 1e-20);
+      count += own.weights[c];
+      energy += own.weights[c] * own.variances[c];
+    }
     // A component with few entries leans towards the pooled variance, which stops a sparse signal
     // from being overfitted by three.
     constexpr double kLean = 2;
-    const Mixture own = (energies / (counts * parts_)).max(1e-20);
-    const double pooled = (own * counts).sum() / counts.sum();
-    variances_ = ((counts * own.log() + kLean * std::log(pooled)) / (counts + kLean)).exp();
-    weights_ = counts / std::max(static_cast<double>(n_), counts.sum() / 0.999);
-  }
-
-  static constexpr int kComponents = 3;
-  static constexpr Size kWidth = 64;
-  using Mixture = Eigen::Array<double, kComponents, 1>;
-  using Lanes = Eigen::Array<T, kWidth, 1>;
-
-  struct Posterior {
-    Lanes gain;
-    Lanes variance;
-  };
-
-  Posterior weigh(const Lanes& stretch, const Lanes& power, double noise_variance, Size width,
-                  Mixture& counts, Mixture& energies) const {
-    const auto noise = static_cast<T>(noise_variance);
-    const auto parts = static_cast<T>(parts_);
-    // Likelihoods are relative to the widest component's exponential, so that none overflows and
-    // their sum cannot vanish. `lost` is the share of a value that a component takes for noise.
-    const Lanes widest = noise / (static_cast<T>(variances_.maxCoeff()) * stretch + noise);
-    const auto likelihood = [&](const Lanes& lost) -> Lanes {
-      return ((widest - lost) * power * (static_cast<T>(0.5) / noise))
-          .max(kLeastExponent)
-          .min(T{0})
-          .exp();
-    };
-    std::array<Lanes, kComponents> lost;
-    std::array<Lanes, kComponents> odds;
-    const Lanes zero_odds = static_cast<T>(1 - weights_.sum()) * likelihood(Lanes::Ones());
-    Lanes total = zero_odds;
     for (int c = 0; c < kComponents; ++c) {
-      lost[c] = noise / (static_cast<T>(variances_[c]) * stretch + noise);
-      odds[c] = static_cast<T>(weights_[c]) * likelihood(lost[c]);
-      odds[c] *= parts_ == 1 ? Lanes(lost[c].sqrt()) : lost[c];
-      total += odds[c];
+      mixture.variances[c] = own.variances[c] * std::pow(energy / count / own.variances[c],
+                                                         kLean / (own.weights[c] + kLean));
+      mixture.weights[c] = own.weights[c] / std::max(static_cast<double>(n_), count / 0.999);
     }
-    const Lanes inverse = total.inverse();
-
-    Lanes gain = Lanes::Zero();
-    Lanes mean_lost = zero_odds * inverse;
-    for (int c = 0; c < kComponents; ++c) {
-      odds[c] = (odds[c] * inverse).max(kLeastOdds);
-      const Lanes unstretched_gain = lost[c] * static_cast<T>(variances_[c] / noise_variance);
-      const Lanes kept = unstretched_gain * stretch;
-      gain += odds[c] * kept;
-      mean_lost += odds[c] * lost[c];
-      counts[c] += odds[c].head(width).sum();
-      energies[c] +=
-          (odds[c] * unstretched_gain * (kept * power + parts * noise)).head(width).sum();
-    }
-    // The spread between components, as a sum of squares: a difference of moments would cancel.
-    Lanes spread = zero_odds * inverse * gain.square();
-    for (int c = 0; c < kComponents; ++c) spread += odds[c] * (lost[c] - mean_lost).square();
-    return {gain, spread * power + parts * noise * gain};
   }
 
   // These keep the arithmetic clear of subnormal numbers, which are slow.
-  static constexpr T kLeastExponent = -50;
-  static constexpr T kLeastOdds = static_cast<T>(1e-18);
+  static constexpr double kLeastExponent = -50;
+  static constexpr double kLeastOdds = 1e-18;
 
-  const T* stretch_;
+  const Padded<T>& stretch_;
   Size n_;
   int parts_;
-  Mixture weights_;
-  Mixture variances_;
+  std::vector<Mixture> mixtures_;
+  Padded<T> powers_;
+  Padded<T> gains_;
+  Padded<T> present_;
 };
 
 template <class T>
 class SparsePrior final : public Prior<T> {
  public:
-  SparsePrior(const T* stretch, Size n) : Prior<T>(n), stretch_(view(stretch, n)) {}
+  SparsePrior(const T* stretch, Size n) : Prior<T>(n), stretch_(n) {
+    std::copy_n(stretch, n, stretch_.data());
+  }
 
-  std::unique_ptr<Denoiser<T>> denoiser(int parts) const override {
-    return std::make_unique<SparseDenoiser<T>>(stretch_.data(), stretch_.size(), parts);
+  std::unique_ptr<Denoiser<T>> denoiser(int parts, Size block) const override {
+    return std::make_unique<SparseDenoiser<T>>(stretch_, this->length(), parts, block);
   }
 
  private:
-  Vector<T> stretch_;
+  Padded<T> stretch_;
 };
 
 }  // namespace qiht

@@ -69,6 +69,16 @@ class QuantizedResidual final : public Residual<T> {
     return fit;
   }
 
+  // The sum of magnitudes, which a few corrupted codes cannot dominate.
+  double loss(const SparseVector<T>& residual, const Fit& /*fit*/) const override {
+    double total = 0;
+    for (int part = 0; part < residual.parts(); ++part) {
+      total +=
+          sum_of(residual.size(), [r = residual.values(part)](Size i) { return std::abs(r[i]); });
+    }
+    return total;
+  }
+
  private:
   static constexpr T kLargest = std::numeric_limits<T>::max();
 

@@ -17,6 +17,11 @@ class Residual : public Interface {
   virtual Fit evaluate(Size signal, const SparseVector<T>& prediction,
                        SparseVector<T>& residual) const = 0;
 
+  // The norm of the residual by which progress is judged.
+  virtual double loss(const SparseVector<T>& /*residual*/, const Fit& fit) const {
+    return fit.norm;
+  }
+
  protected:
   // `residual` holds a value for each entry of `prediction`. Keeps those that are not zero.
   static void drop_zeros(const SparseVector<T>& prediction, SparseVector<T>& residual) {

@@ -47,13 +47,13 @@ class alignas(64) Thread final : public Worker {
 
   void count_done() override { batch_.done.fetch_add(1, std::memory_order_relaxed); }
 
- private:
   bool take(Size& first, Size& count) override {
     first = batch_.next.fetch_add(batch_.block);
     count = std::min(batch_.block, batch_.signals - first);
     return count > 0 && !batch_.stopped;
   }
 
+ private:
   // Reading the clock costs a few percent of a small iteration, so quick ones share a reading.
   void poll_if_due() {
     constexpr std::chrono::microseconds kQuick{500};

@@ -25,10 +25,10 @@ class GradientScreen {
         ranked_(task.shape.n + narrow::kGroups) {}
 
   // False if there is no bound, or it leaves more than `most` entries.
-  bool propose(Lane<T>& lane, T step, Size most) {
+  bool propose(Lane<T>& lane, Size most) {
     if (!product_.multiply(lane.residual)) return false;
-    step_ = step;
-    unit_ = product_.unit() * step;
+    step_ = lane.step;
+    unit_ = product_.unit() * step_;
     using Narrow = NarrowMatrix<T>;
     if (!Narrow::in_range(unit_) || !Narrow::in_range(unit_ * Narrow::kSmallestScale)) return false;
 
@@ -47,6 +47,19 @@ class GradientScreen {
     if (entrants_.size() > most) return false;
 
     if (entrants_.size() > 0) admit(lane.residual, floor, out);
+    return true;
+  }
+
+  // Writes the whole gradient as the narrow rows give it. False if its scale is extreme.
+  bool approximate(const SparseVector<T>& residual, T* __restrict out) {
+    if (!product_.multiply(residual)) return false;
+    const narrow::Sums sums = product_.sums();
+    const auto unit = static_cast<T>(product_.unit());
+    const float* scales = scales_.data();
+    for (Size part = 0, n = matrix_.n(); part < sums.parts; ++part, out += n) {
+      const std::int32_t* values = sums.values + part * sums.length;
+      for (Size j = 0; j < n; ++j) out[j] = static_cast<T>(values[j]) * scales[j] * unit;
+    }
     return true;
   }
 

@@ -92,8 +92,7 @@ struct NarrowMatrix {
     for (Size j = 0; j < matrix.n(); ++j) {
       double largest = 0;
       for (int plane = 0; plane < matrix.planes(); ++plane) {
-        largest =
-            std::max<double>(largest, view(matrix.columns().line(j, plane), m).abs().maxCoeff());
+        largest = std::max<double>(largest, peak(matrix.columns().line(j, plane), m));
       }
       column_steps[j] = std::max(largest / columns.kLargest, kSmallestStep);
       const auto inverse = static_cast<T>(1 / column_steps[j]);

@@ -45,6 +45,7 @@ class ScreenedMultiplier final : public LineMultiplier<T, DenseMatrix<T>> {
   ScreenedMultiplier(const DenseMatrix<T>& matrix, const NarrowMatrix<T>& narrow, const Task& task,
                      bool always)
       : Plain(matrix, task),
+        rough_(task.rough),
         prediction_(matrix, narrow, task.shape),
         gradient_(matrix, narrow, task),
         most_predictions_(task.shape.m / (always ? 1 : kScatteredCost)),
@@ -63,12 +64,17 @@ class ScreenedMultiplier final : public LineMultiplier<T, DenseMatrix<T>> {
     if (!promising || !prediction_backoff_.attempt(screen)) Plain::predict(lanes);
   }
 
-  void propose(const Lanes<T>& lanes, T step) override {
-    const auto screen = [&] { return gradient_.propose(*lanes.front(), step, most_entrants_); };
-    if (!gradient_backoff_.attempt(screen)) Plain::propose(lanes, step);
+  void propose(const Lanes<T>& lanes) override {
+    const auto screen = [&] { return gradient_.propose(*lanes.front(), most_entrants_); };
+    if (!gradient_backoff_.attempt(screen)) Plain::propose(lanes);
+  }
+
+  void rough_adjoint(const Lanes<T>& lanes, T* out) override {
+    if (!rough_ || !gradient_.approximate(lanes.front()->residual, out)) Plain::adjoint(lanes, out);
   }
 
  private:
+  bool rough_;
   PredictionScreen<T> prediction_;
   GradientScreen<T> gradient_;
   Size most_predictions_;

@@ -11,7 +11,7 @@ template <class T>
 bool within_tolerance(const SparseVector<T>& before, const SparseVector<T>& after, double tol) {
   double largest = 0;
   for (int part = 0; part < after.parts(); ++part) {
-    largest = std::max<double>(largest, view(after.values(part), after.size()).abs().maxCoeff());
+    largest = std::max<double>(largest, peak(after.values(part), after.size()));
   }
   // Nearly always, one entry has moved by more than the tolerance allows for all of them.
   if (before.size() > 0 && before.index()[0] == after.index()[0]) {

@@ -11,7 +11,7 @@
 #include "qiht/operators/operator.hpp"
 #include "qiht/residuals/residual.hpp"
 #include "qiht/runtime/batch.hpp"
-#include "qiht/solvers/search.hpp"
+#include "qiht/solvers/settling.hpp"
 #include "qiht/solvers/stop_rule.hpp"
 
 namespace qiht {
@@ -32,26 +32,27 @@ class ThresholdingSolver {
         threshold_(problem.shape.n, options.k) {
     runs_.reserve(task.lanes);
     live_.reserve(task.lanes);
-    for (Size i = 0; i < task.lanes; ++i) runs_.emplace_back(problem.shape, options.k);
+    for (Size i = 0; i < task.lanes; ++i)
+      runs_.emplace_back(problem.shape, options.settling, options.k);
   }
 
   void operator()(Size first, Size count) {
     live_.clear();
     for (Size i = 0; i < count; ++i) begin(runs_[i], first + i);
-    for (std::int64_t iteration = 0; !live_.empty() && !worker_.stop_requested(); ++iteration) {
+    while (!live_.empty() && !worker_.stop_requested()) {
       multiplier_->predict(live_);
       advance([this](Run& run) { return evaluate(run); });
       if (live_.empty()) break;
-      const double step = options_.step * (options_.search ? search_factor(iteration) : 1);
-      multiplier_->propose(live_, static_cast<T>(step));
+      multiplier_->propose(live_);
       advance([this](Run& run) { return update(run); });
     }
   }
 
  private:
   struct Run : Lane<T> {
-    Run(const Shape& shape, Size k) : Lane<T>(shape), best(k, shape.signal_parts) {}
-    BestIterate<T> best;
+    Run(const Shape& shape, const SettlingOptions& options, Size k)
+        : Lane<T>(shape), settling(options, shape, k) {}
+    Settling<T> settling;
     Size signal = 0;
     std::int64_t iterations = 0;
     bool settled = false;
@@ -68,7 +69,7 @@ class ThresholdingSolver {
     run.settled = false;
     run.estimate.resize(0);
     run.residual.resize(0);
-    run.best.clear();
+    run.settling.begin();
     if (const T* start = problem_.start[signal]) load(start, run.estimate);
     residual_.bound(signal, run.bins);
     multiplier_->begin(run);
@@ -102,17 +103,22 @@ class ThresholdingSolver {
     // A consistent estimate is a fixed point, unless it is a start with more than k entries.
     if (run.residual.size() == 0 && run.estimate.size() <= options_.k) return Status::kConsistent;
     if (run.settled) return Status::kTolerance;
-    if (options_.search && run.iterations > 0) run.best.offer(run.estimate, run.fit.mismatches);
+    if (options_.settling.patience > 0 && run.iterations > 0)
+      run.settling.observe(run.estimate, run.residual, run.fit,
+                           residual_.loss(run.residual, run.fit));
+    run.step = static_cast<T>(options_.step * run.settling.factor());
     if (run.iterations < options_.max_iter) return std::nullopt;
-    if (options_.search) run.best.restore(run.estimate, run.fit.mismatches);
+    if (options_.settling.search) run.settling.restore_best(run.estimate, run.fit);
     return Status::kMaxIter;
   }
 
   // candidates -> estimate.
   std::optional<Status> update(Run& run) {
+    run.settling.steer(run.candidates);
     if (!run.candidates.finite()) return Status::kDiverged;
     threshold_.keep_largest(run.candidates);
-    run.settled = within_tolerance(run.estimate, run.candidates, options_.tol);
+    run.settled =
+        run.settling.settled() || within_tolerance(run.estimate, run.candidates, options_.tol);
     std::swap(run.estimate, run.candidates);
     ++run.iterations;
     return std::nullopt;

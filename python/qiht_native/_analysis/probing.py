@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._support.checks import Array
-from .._support.norms import norms
+from .._support.norms import normalised, norms
 from ..operators._base import Operator
 from ..operators._internal import (
     adjoint,
+    forward,
     known_column_norms,
 )
 
@@ -31,3 +32,11 @@ def column_norms(op: Operator, count: int = 128, seed: int = 0) -> Array:
     for block in probes(op, count, op.shape[0], seed):
         total = np.hypot(total, norms(np.abs(adjoint(op, block)).T.astype(float))[:, 0])
     return total * math.sqrt(op.shape[0] / count)
+
+
+def is_sparse(op: Operator) -> bool:
+    """Tell whether a few entries hold most of a column's energy, far more than in Gaussian ones."""
+    n = op.shape[1]
+    units = np.zeros((3, n), op.dtype)
+    units[range(3), [n // 4, n // 2, 3 * n // 4]] = 1
+    return bool(np.sum(np.abs(normalised(forward(op, units))) ** 4) / 3 * op.shape[0] > 6)

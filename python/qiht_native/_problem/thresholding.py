@@ -15,6 +15,8 @@ from .dither_scale import level_correction
 from .problem import Problem, RowReader
 
 _SIGN = Quantizer.sign()
+#: Bins leave a sparse residual, on which a longer step than the paper's finds more of the support.
+_BOOST = 1.3
 
 
 @dataclass(slots=True)
@@ -27,7 +29,11 @@ class Options:
     tol: float
     max_iter: int
     history: bool
-    #: Vary the step and keep the best iterate, which a preconditioned QIHT needs.
+    #: The least iterations that a stall lasts before the step falls; with 0, it stays as it is.
+    patience: float = 0.0
+    #: What the step is multiplied by after the first few updates.
+    boost: float = 1.0
+    #: Vary the step and keep the best iterate, which QIHT needs on an awkward operator.
     search: bool = False
 
 
@@ -66,13 +72,15 @@ class Job:
                     f"step must be between 1e-37 and 1e38 in single precision, got {step}"
                 )
         self.options = Options(problem.signal_parts, k, step, tol, max_iter, history)
+        if self._default_step:
+            self.options.patience = problem.analysis.patience(k) if tol else math.inf
         self.start = problem.start(x0, self.plan.scales)
 
     def from_quantized(self, quantizer: Quantizer, dither: ArrayLike | None) -> "Job":
         """Make this QIHT."""
         problem, self.quantizer = self.problem, checked_quantizer(quantizer)
         self.y, self.dither = problem.codes(quantizer), problem.dither(dither)
-        self.options.search = self.plan.adjoint_of is not None
+        self._steer(len(quantizer.levels))
         if dither is not None and self._default_step:
             self.options.step *= level_correction(problem, quantizer, self.y, self.dither)
         return self
@@ -81,7 +89,7 @@ class Job:
         """Make this BIHT."""
         problem, start = self.problem, self.start
         self.kind, self.quantizer, self.y = "signs", _SIGN, _sign_codes(problem)
-        self.options.search = self.plan.adjoint_of is not None
+        self._steer(2)
         if start is not None and self._default_step:
             # Signs leave only the start's direction, so it gets the size that the step expects.
             norm = problem.analysis.diagnosis.column_norm if self.plan.scales is None else 1
@@ -111,6 +119,14 @@ class Job:
             status[(status == Status.TOLERANCE) & (fields["mismatches"] == 0)] = Status.CONSISTENT
         warn_if_diverged(status, "Try a smaller step, or step=None.", stacklevel=3)
         return Result(self.problem.n, self.problem.leading, fields)
+
+    def _steer(self, levels: int) -> None:
+        """Set how the default step varies under a quantizer."""
+        if not self._default_step:
+            return
+        self.options.search = not self.problem.analysis.is_benign
+        if levels > 2 and not self.options.search:
+            self.options.boost = _BOOST
 
 
 def single_step(problem: Problem, k: int) -> Job:

@@ -1,23 +1,21 @@
-"""Reconstruction by message passing."""
+"""Reconstruction as a posterior mean."""
 
-import copy
-import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._problem.attempts import best_attempt
-from .._problem.posterior import Iterate, RecoverSetup
+from .._problem.posterior import Posterior
 from .._problem.problem import Problem
-from .._problem.sparser import Solvers, prefer_sparser
 from .._quantizer import Quantizer, native_quantizer
 from .._result import Fields, Result
 from .._support import native
 from .._support.checks import Array
 from ..operators._internal import callback_kernel
 from .batch import Report, run_batch, thread_count
-from .thresholding import qiht
+
+#: Which signals share a product must not depend on the threads, so neither do the chunks.
+_CHUNK_THREADS = 4
 
 
 def recover(
@@ -37,8 +35,9 @@ def recover(
     """Reconstruct sparse or compressible signals, with no k and no step, from unreliable bits.
 
     The model is ``y = Q(A x + dither + noise)``, with a share of the codes then corrupted at
-    random. The estimate is the posterior mean, found by generalised vector approximate message
-    passing, under a prior that is learned for each signal. It is not exactly sparse.
+    random. The estimate is the posterior mean, under a prior that is learned for each signal. A
+    sparse signal is solved on a working set of a few dozen columns, and any other by generalised
+    vector approximate message passing.
 
     Signs without dither carry no amplitude. The estimate then has the amplitude for which the
     quantizer's levels are those of Lloyd-Max, unless `noise` is given and so sets the scale.
@@ -46,8 +45,8 @@ def recover(
     Parameters
     ----------
     A : operator, shape (m, n)
-        Anything that `as_operator` accepts. A dense one needs an SVD, which a prepared operator
-        keeps for later calls.
+        Anything that `as_operator` accepts. Message passing factors a dense one, which a prepared
+        operator keeps for later calls.
     y : array_like, shape (..., m)
         Levels or codes, as for `qiht`.
     quantizer : Quantizer
@@ -60,9 +59,10 @@ def recover(
     flips : float, optional
         The share of corrupted codes, below 0.5. By default it is learned.
     tol : float
-        Stop when an update is smaller than this share of the estimate's posterior uncertainty.
+        Stop when an update is smaller than this share of the estimate's posterior uncertainty. A
+        round on the working set counts as 10 to 25 updates.
     max_iter : int
-        The most updates for one signal.
+        The most rounds for one signal, and the most updates if it goes on to message passing.
     real, threads, progress
         As for `qiht`.
 
@@ -91,39 +91,28 @@ def recover(
     >>> bool(qn.snr(x, result.x).mean() > 25)
     True
     """
-    problem = Problem(A, y, real)
+    job = Posterior(Problem(A, y, real), quantizer, dither, noise, flips, tol, max_iter)
+    return job.result(_solve(job, threads, progress))
+
+
+def _solve(job: Posterior, threads: int | None, progress: bool) -> Fields:
+    problem, options = job.problem, job.options
     workers = thread_count(threads, problem.op, problem.count)
-    setup = RecoverSetup(problem, quantizer, dither, noise, flips, tol, max_iter)
-    block = _block(setup)
-    solvers = Solvers(functools.partial(qiht, threads=workers), lambda s: _iteration(s, 1, None))
+    core, table = native.kernels(problem.real_dtype), native_quantizer(job.quantizer, np.dtype("d"))
 
     def solve(rows: slice, report: Report) -> Fields:
-        data = setup.read(rows)
-        fields = best_attempt(setup, *data, _iteration(setup, workers, report), block)
-        prefer_sparser(setup, *data, fields, solvers, block)
-        return fields
+        def working_set(codes: Array, dither: Array | None) -> Fields:
+            dictionary = problem.analysis.dictionary
+            data = codes, table, dither, options
+            return core.working_set(dictionary, dictionary.kernel, *data, workers, report)
 
-    return setup.result(run_batch(problem.count, problem.chunks(block, workers), solve, progress))
+        def message_passing(codes: Array, dither: Array | None) -> Fields:
+            spectrum, before = job.spectrum, rows.stop - rows.start - len(codes)
+            products = callback_kernel(spectrum.unit) if spectrum.unit else None
+            model = spectrum, products, core.sparse_prior(job.stretch)
+            bar = report and (lambda done: report(before + done))
+            return core.message_passing(*model, codes, table, dither, options, workers, bar)
 
+        return job.solve(rows, working_set, message_passing)
 
-def _block(setup: RecoverSetup) -> int:
-    return 32 if setup.spectrum.unit is None else callback_kernel(setup.spectrum.unit).block
-
-
-def _iteration(setup: RecoverSetup, workers: int, report: Report) -> Iterate:
-    core, unit = native.kernels(setup.problem.real_dtype), setup.spectrum.unit
-    model = (
-        setup.spectrum,
-        callback_kernel(unit) if unit else None,
-        core.sparse_prior(setup.stretch),
-    )
-    table = native_quantizer(setup.quantizer, np.dtype(float))
-
-    def iterate(codes: Array, dither: Array | None, flips: float | None) -> Fields:
-        options = copy.copy(setup)
-        options.flips = flips
-        bar = report if flips == setup.flips else None  # A second attempt is no progress.
-        data = setup.row_scales, codes, table, dither
-        return core.recover(*model, *data, options, _block(setup), workers, bar)
-
-    return iterate
+    return run_batch(problem.count, problem.chunks(threads=_CHUNK_THREADS), solve, progress)

@@ -48,13 +48,15 @@ def qiht(
         What was added before quantizing: one vector for all signals, or one for each.
     step : float, optional
         With a step, the result is the last iterate of exactly the recursion above. By default it
-        is the paper's ``max(1 - sqrt(2k/m), 0.1)`` over the mean squared column norm, and an
-        operator that this does not suit is preconditioned; the result is then the best iterate.
+        starts as the paper's ``max(1 - sqrt(2k/m), 0.1)`` over the mean squared column norm, and
+        an operator that this does not suit is preconditioned. Where no estimate is consistent, the
+        default step then falls, and the result is a mean of the last iterates.
     x0 : array_like, shape (n,) or (..., n), optional
         The start. By default, zero, which is also the result if every measurement lies in the bin
         of zero: at one bit without dither, if every sign is positive.
     tol : float
         Stop when ``norm(x_new - x) < tol * norm(x_new)``. A consistent estimate stops at once.
+        With 0, the default step does not fall.
     max_iter : int
         The most updates for one signal.
     real : bool

@@ -54,6 +54,9 @@ class _Operator:
 class _Prior: ...
 
 @type_check_only
+class _Factors: ...
+
+@type_check_only
 class _Precision:
     Quantizer: type[_Quantizer]
 
@@ -69,6 +72,8 @@ class _Precision:
     ) -> _Operator: ...
     @staticmethod
     def sparse_prior(stretch: _Array, /) -> _Prior: ...
+    @staticmethod
+    def factors(left: _Array, right: _Array, /) -> _Factors: ...
     @staticmethod
     def hard_threshold(x: _Array, k: int, zeros: _Array) -> bool: ...
     @staticmethod
@@ -90,16 +95,26 @@ class _Precision:
         /,
     ) -> _Fields: ...
     @staticmethod
-    def recover(
-        spectrum: object,
-        products: _Operator | None,
-        prior: _Prior,
-        row_scales: _Array,
+    def working_set(
+        dictionary: object,
+        op: _Operator,
         codes: _Array,
         quantizer: _Quantizer,
         dither: _Array | None,
         options: object,
-        block: int,
+        threads: int,
+        progress: _Progress,
+        /,
+    ) -> _Fields: ...
+    @staticmethod
+    def message_passing(
+        spectrum: object,
+        products: _Operator | None,
+        prior: _Prior,
+        codes: _Array,
+        quantizer: _Quantizer,
+        dither: _Array | None,
+        options: object,
         threads: int,
         progress: _Progress,
         /,

@@ -6,7 +6,7 @@ These are functions, since a method without an underscore would be public for go
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -58,6 +58,14 @@ def matrix_of(op: Dense) -> Array:
     return op.to_dense() if op.dtype.kind == "c" else op._planes[:, 0]
 
 
+def row_blocks(op: Dense) -> Iterator[tuple[slice, Array]]:
+    """Yield a few rows at a time, and which they are. They must not be changed."""
+    count = max(1, 2**16 // op.shape[1])
+    for start in range(0, op.shape[0], count):
+        rows = slice(start, start + count)
+        yield rows, join_parts(op._planes[rows].transpose(0, 2, 1))
+
+
 def attached(op: Operator, analyse: Callable[[Operator], _Analysis]) -> _Analysis:
     """Return the one analysis that lives as long as `op`.
 
@@ -67,6 +75,11 @@ def attached(op: Operator, analyse: Callable[[Operator], _Analysis]) -> _Analysi
     if analysis is None:
         analysis = vars(op).setdefault("_analysis", analyse(copy.copy(op)))
     return analysis
+
+
+def is_native(op: Operator) -> bool:
+    """Tell whether an operator multiplies in the core."""
+    return type(op)._kernel is not Operator._kernel
 
 
 def kernel(op: Operator, adjoint_of: Operator | None = None) -> _Operator | None:

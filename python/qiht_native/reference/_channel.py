@@ -1,65 +1,53 @@
-"""The likelihood of the bins, which learns the noise and the corruption as it goes."""
+"""The likelihood of the bins."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from .._problem.posterior import RecoverSetup
+from .._problem.posterior import Posterior
 from .._support.checks import Array
 
 
-class Channel:
-    """z + noise fell in the observed bin, unless the code was corrupted into it."""
+class Verdicts(NamedTuple):
+    """Over a variance V, the log-likelihood has slope shift / sqrt(V), curvature -narrowing / V."""
 
-    def __init__(
-        self, setup: RecoverSetup, codes: Array, dither: Array | int, flips: float | None
-    ) -> None:
-        quantizer, scales = setup.quantizer, setup.row_scales[:, None]
-        edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]])
-        lower, level, upper = (
-            (table[codes] - dither) / setup.unit
-            for table in (edges[:-1], quantizer.levels, edges[1:])
-        )
-        self.lower, self.upper = (
-            np.maximum(lower / scales, -1e100),
-            np.minimum(upper / scales, 1e100),
-        )
-        self.power = max(float(np.mean(np.clip(level, lower, upper) ** 2)), 1e-12)
+    shift: Array
+    narrowing: Array
+    #: The expected share of corrupted codes.
+    corrupted: float
+
+
+class Channel:
+    """z + noise fell in the observed bin, unless the code was corrupted into it.
+
+    Arrays have the shape ``(m, parts)``.
+    """
+
+    def __init__(self, job: Posterior, codes: Array, dither: Array | int) -> None:
+        quantizer, balance = job.quantizer, job.problem.analysis.balance
+        scales, shift = balance.row_scales[:, None], dither / job.options.unit
+        edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]]) / job.options.unit
+        lower, upper = edges[:-1][codes], edges[1:][codes]
+        typical = np.clip(quantizer.levels[codes] / job.options.unit, lower, upper)
+        self.lower = np.maximum((lower - shift) / scales, -1e18)
+        self.upper = np.minimum((upper - shift) / scales, 1e18)
+        #: First guesses at the power of z and at the variance of the noise.
+        self.power = max(float(np.mean((typical - shift) ** 2)), 1e-12)
+        self.first_noise = balance.first_noise * self.power
         #: Dividing a row by its scale multiplies the variance of its noise by this.
         self.gains = np.broadcast_to(scales**-2, codes.shape)
-        self.noise_variance = setup.first_noise * self.power
-        self.flips = 0.01 if flips is None else flips
-        self.learns_flips = flips is None
-        self.setup = setup
+        self.others = len(quantizer.levels) - 1
 
-    def denoise(self, mean: Array, variance: float, noise_floor: float) -> tuple[Array, float]:
-        """Return what the bins add to the belief that z is N(mean, variance)."""
-        if self.setup.noise is not None:
-            self.noise_variance = self.setup.noise * self.setup.noise
-        self.noise_variance = max(self.noise_variance, noise_floor * self.power)
-        total = variance + self.noise_variance * self.gains
-        low, high = (self.lower - mean) / np.sqrt(total), (self.upper - mean) / np.sqrt(total)
+    def weigh(self, mean: Array, variance: Array, flips: float) -> Verdicts:
+        """Weigh the bins, given that z + noise is N(mean, variance)."""
+        low, high = ((edge - mean) / np.sqrt(variance) for edge in (self.lower, self.upper))
         probability, first, second = truncated_moments(low, high)
-
-        stray = self.flips / (len(self.setup.quantizer.levels) - 1)
-        strayed = stray / ((1 - self.flips - stray) * probability + stray + 1e-300)
+        stray = flips / self.others
+        strayed = stray / ((1 - flips - stray) * probability + stray + 1e-300)
         shift = (1 - strayed) * first
         narrowing = shift**2 - (1 - strayed) * (second - 1)
-
-        def averages(weights: Array) -> tuple[float, float]:
-            moved = np.sum(weights * shift**2) / weights.sum()
-            narrowed = np.clip(np.sum(weights * narrowing) / weights.sum(), 1e-4, 1)
-            return moved, max(narrowed, 0.3 * min(moved, 1))
-
-        precision = averages(1 / total)[1] * np.mean(1 / total)
-        if self.setup.noise is None:
-            moved, narrowed = averages(self.gains / total)
-            factor = np.clip(moved / narrowed, 0.25, 4)
-            self.noise_variance = max(self.noise_variance * factor, 1e-30)
-        if self.learns_flips:
-            self.flips = np.clip(np.mean(strayed * (1 - probability)), 1e-9, 0.4)
-        added_variance = max(1 / precision - variance, 1e-3 * variance)
-        return mean + shift / np.sqrt(total) / precision, added_variance
+        return Verdicts(shift, narrowing, float(np.mean(strayed * (1 - probability))))
 
 
 def truncated_moments(low: Array, high: Array) -> tuple[Array, Array, Array]:

@@ -10,8 +10,8 @@ from .._support.checks import Array
 class Prior(Protocol):
     """One signal's use of a prior. It may learn as it goes."""
 
-    def begin(self, variance: float, ratio: float) -> Array:
-        """Start from a variance and the measurements per unknown; return each entry's variance."""
+    def begin(self, variance: float, ratio: float) -> None:
+        """Start from a variance, and the measurements for each unknown."""
 
     def denoise(self, noisy: Array, variance: float) -> tuple[Array, Array, float]:
         """Return the estimates, their variances, and their mean slope against `noisy`."""
@@ -23,11 +23,10 @@ class SparsePrior:
     def __init__(self, stretch: Array) -> None:
         self.stretch = stretch
 
-    def begin(self, variance: float, ratio: float) -> Array:
+    def begin(self, variance: float, ratio: float) -> None:
         spread = np.array([[1.0], [10.0], [100.0]])
         self.weights = min(0.4 * ratio, 0.15) * spread**-0.5 / np.sum(spread**-0.5)
         self.variances = variance * spread / np.sum(self.weights * spread)
-        return self.stretch * variance
 
     def denoise(self, noisy: Array, variance: float) -> tuple[Array, Array, float]:
         self._estimate_and_learn(noisy, variance)  # The first pass only learns.

@@ -11,9 +11,11 @@ from .._problem.thresholding import Job, single_step
 from .._quantizer import Quantizer
 from .._result import Result, Status
 from .._support.checks import Array
+from .._support.norms import norms
 from .._support.parts import join_parts, split_parts
 from ._kernels import cost_against, largest, levels_of
 from ._products import Product, products
+from ._settling import Settling
 
 
 class _Quantized:
@@ -30,6 +32,9 @@ class _Quantized:
 
     def cost(self, z: Array) -> float:
         return float(cost_against(split_parts(z + self.dither), self.codes, self.quantizer).sum())
+
+    def loss(self, r: Array) -> float:
+        return float(np.abs(split_parts(r)).sum(dtype=float))
 
     def mismatches(self, z: Array) -> int:
         return int(np.count_nonzero(split_parts(_Quantized.__call__(self, z))))
@@ -56,6 +61,9 @@ class _Linear:
     def cost(self, z: Array) -> float:
         return float(np.sum(np.abs(self.y - z) ** 2, dtype=float) / 2)
 
+    def loss(self, r: Array) -> float:
+        return float(norms(r.astype(np.result_type(r, float)))[0])
+
     def mismatches(self, z: Array) -> int:
         return 0
 
@@ -76,15 +84,13 @@ def _iterate(
 ) -> tuple[_Outcome, Array]:
     """Run x <- H_k(x + step * A^H residual(A x)). Return the outcome, and A x of its estimate."""
     history = []
-    best: tuple[float, Array, Array] = (np.inf, x, x)
+    settling = Settling(job.options)
     settled, limit = False, np.inf
     for iteration in itertools.count():
         z = forward(x).astype(residual.y.dtype, copy=False)
         r = residual(z)
         if job.options.history:
             history.append((residual.cost(z), residual.mismatches(z)))
-        if job.options.search and iteration > 0 and residual.mismatches(z) <= best[0]:
-            best = (residual.mismatches(z), x, z)
         if iteration == 0 and not residual.bounded:
             limit = 1e6 * max(_peak(r), _peak(residual.y))
 
@@ -94,15 +100,19 @@ def _iterate(
         if not r.any() and np.count_nonzero(x) <= job.options.k:
             status = Status.CONSISTENT
             break
-        if settled or iteration == job.options.max_iter:
-            status = Status.TOLERANCE if settled else Status.MAX_ITER
-            if job.options.search and not settled:
-                _, x, z = best
+        if settled:
+            status = Status.TOLERANCE
+            break
+        if job.options.patience and iteration > 0:
+            settling.observe(x, r, residual.loss(r))
+        if iteration == job.options.max_iter:
+            status = Status.MAX_ITER
+            if job.options.search:
+                x, z = settling.best, forward(settling.best).astype(z.dtype, copy=False)
             break
 
-        step = job.options.step * (_search_factor(iteration) if job.options.search else 1)
-        gradient = adjoint(r)
-        update = x + step * (gradient if x.dtype.kind == "c" else gradient.real)
+        step, gradient = job.options.step * settling.factor(), adjoint(r)
+        update = settling.steer(x + step * (gradient if x.dtype.kind == "c" else gradient.real))
         if not np.isfinite(update).all():
             break
         support = largest(update, job.options.k)
@@ -110,11 +120,8 @@ def _iterate(
         x[support] = update[support]
         scale = _peak(update[support]) or 1.0  # Keeps the squares in range.
         settled = np.linalg.norm((x - old) / scale) < job.options.tol * np.linalg.norm(x / scale)
+        settled |= settling.settled
     return _Outcome(x, status, iteration, history), z
-
-
-def _search_factor(iteration: int) -> float:
-    return 1.0 if iteration < 100 else (1.6, 1.3, 1.0, 0.7, 0.4)[iteration // 20 % 5]
 
 
 def qiht(

@@ -1,0 +1,109 @@
+// The posterior mean on a batch: on a working set of columns, or by full message passing.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "qiht/api/operators.hpp"
+#include "qiht/api/priors.hpp"
+#include "qiht/api/quantizer.hpp"
+
+namespace qiht {
+
+struct Bin {
+  double lower;
+  double upper;
+  double typical;  // A value in it.
+};
+
+// What is absent is learned. Inside the solvers, measurements are in units of `unit`.
+struct ChannelModel {
+  std::vector<Bin> bins;               // One for each code.
+  double sign_scale = 1;               // The size that z is given where signs carry no amplitude.
+  const double* row_scales = nullptr;  // Their mean square is one.
+  double unit = 1;
+  double first_noise = 0;       // Where learning starts: a variance, as a share of the power.
+  std::optional<double> noise;  // A standard deviation, in units of `unit`.
+  std::optional<double> flips;
+  bool signs_only = false;  // The measurements carry no amplitude.
+};
+
+template <class T>
+struct RecoverProblem {
+  ChannelModel channel;
+  Shape shape;
+  Size signals = 0;
+  Rows<Code> codes;
+  Rows<T> dither;
+};
+
+struct RecoverOptions {
+  double tol = 0;
+  std::int64_t max_iter = 1;
+  Size threads = 1;
+};
+
+// The caller's arrays, with one row per signal.
+template <class T>
+struct RecoverResults {
+  T* mean;  // Interleaved.
+  T* std;
+  double* noise;
+  double* flips;
+  std::int64_t* iterations;
+  Status* status;
+};
+
+// An operator as the working set reads it.
+template <class T>
+struct Dictionary {
+  const Operator<T>* op = nullptr;
+  const double* column_scales = nullptr;  // Their norms, once the rows are normalised.
+  Size capacity = 0;                      // The most columns in the set.
+  bool even = false;   // Its entries are much alike, so rough scores rank the columns well.
+  bool white = false;  // Message passing can be relied on.
+};
+
+// Gives results in the user's units. A signal that needs message passing gets no results, but the
+// value -1 in `mismatches`.
+template <class T>
+void solve_on_working_set(const RecoverProblem<T>& problem, const Dictionary<T>& dictionary,
+                          const RecoverOptions& options, const RecoverResults<T>& results,
+                          std::int64_t* mismatches, const Poll& poll);
+
+// An array of shape (rows, columns, planes).
+template <class T>
+struct MatrixView {
+  const T* data;
+  Size rows;
+  Size columns;
+  int planes;
+};
+
+// Of A = U S V^H: U^H and S V^H if it is wide, or S U^H and V^H if it is tall. They are copied.
+template <class T>
+class Factors : public Interface {
+ public:
+  static std::unique_ptr<Factors> pack(const MatrixView<T>& left, const MatrixView<T>& right);
+};
+
+// An operator whose columns have unit norm on average, as the linear stage solves with it: through
+// `products` if that is given, and otherwise through its factors.
+template <class T>
+struct Spectrum {
+  // The squared singular values, each with the number of real dimensions that it stands for.
+  std::vector<double> eigenvalues;
+  std::vector<double> weights;
+  const Operator<T>* products = nullptr;  // A callback operator.
+  bool orthogonal = false;                // A A^H is the one eigenvalue times the identity.
+  bool annealed = false;
+  const Factors<T>* factors = nullptr;
+};
+
+// Gives results in the units of the spectrum and the channel.
+template <class T>
+void pass_messages(const RecoverProblem<T>& problem, const Spectrum<T>& spectrum,
+                   const Prior<T>& prior, const RecoverOptions& options,
+                   const RecoverResults<T>& results, const Poll& poll);
+
+}  // namespace qiht

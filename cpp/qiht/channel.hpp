@@ -1,0 +1,164 @@
+// The likelihood of the measurements: z + noise fell in the observed bin or, with probability
+// `flips`, the code was corrupted into another one at random.
+//
+// The operator's rows are normalised, so each has its bin divided by its scale, and the variance of
+// its noise multiplied by a gain: one over the square of that scale.
+#pragma once
+
+#include "qiht/api/recover.hpp"
+#include "qiht/kernels/mills_ratio.hpp"
+
+namespace qiht {
+
+template <class T>
+class Channel {
+ public:
+  using P = Pack<T, 2>;
+
+  // What their bins say of standard normal values. Over a variance V, the log-likelihood has the
+  // slope shift / sqrt(V) and the curvature -narrowing / V.
+  struct Verdicts {
+    explicit Verdicts(Size size) : shift(size), narrowing(size), sharpness(size) {}
+    Padded<T> shift;
+    Padded<T> narrowing;   // One minus the variance.
+    Padded<T> sharpness;   // 1 / sqrt(V).
+    double corrupted = 0;  // The expected share of that.
+  };
+
+  Channel(const ChannelModel& model, Size m, int parts)
+      : model_(model),
+        m_(m),
+        parts_(parts),
+        lower_(m * parts, -kFar),
+        upper_(m * parts, kFar),
+        inverse_scales_(m * parts),
+        present_(m * parts) {
+    for (Size i = 0; i < m * parts; ++i) {
+      inverse_scales_[i] = static_cast<T>(1 / model.row_scales[i % m]);
+      present_[i] = 1;
+    }
+  }
+
+  // Takes one signal's interleaved codes and dither, and returns a first guess at the power of z.
+  EIGEN_DONT_INLINE double observe(const Code* codes, const T* dither) {
+    const Bin* bins = model_.bins.data();
+    const double inverse_unit = 1 / model_.unit;
+    std::array<double, 4> powers{};  // Several sums hide the latency of one.
+    for (int part = 0; part < parts_; ++part) {
+      T* lower = lower_.data() + part * m_;
+      T* upper = upper_.data() + part * m_;
+      for (Size row = 0; row < m_; ++row) {
+        const Bin& bin = bins[codes[row * parts_ + part]];
+        const double shift = dither != nullptr ? dither[row * parts_ + part] * inverse_unit : 0;
+        powers[row % 4] += (bin.typical - shift) * (bin.typical - shift);
+        lower[row] = static_cast<T>(bin.lower - shift);
+        upper[row] = static_cast<T>(bin.upper - shift);
+      }
+    }
+    for (Size at = 0; at < size(); at += P::kSize) {
+      const P inverse = inverse_scales_.template at<2>(at);
+      const P seen = 0 < present(at);
+      lower_.put(at, where(seen, max(lower_.template at<2>(at) * inverse, -kFar), -kFar));
+      upper_.put(at, where(seen, min(upper_.template at<2>(at) * inverse, kFar), kFar));
+    }
+    return std::max((powers[0] + powers[1] + powers[2] + powers[3]) / count(), 1e-12);
+  }
+
+  // The padded number of real measurements, and their true number.
+  Size size() const { return lower_.size(); }
+  double count() const { return static_cast<double>(m_ * parts_); }
+  const Padded<T>& inverse_scales() const { return inverse_scales_; }
+
+  P present(Size at) const { return present_.template at<2>(at); }
+  P gains(Size at) const {
+    const P inverse = inverse_scales_.template at<2>(at);
+    return inverse * inverse;
+  }
+
+  // One for each value that is outside its bin.
+  P outside(Size at, const P& z) const {
+    return where(z < lower_.template at<2>(at), 1, where(z < upper_.template at<2>(at), 0, 1));
+  }
+
+  bool holds_zero() const {
+    P count = 0;
+    for (Size at = 0; at < size(); at += P::kSize) count += outside(at, 0);
+    return count.sum() == 0;
+  }
+
+  // Weighs the bins, given that z + noise is N(mean, 1 / verdicts.sharpness^2).
+  EIGEN_DONT_INLINE void weigh(const Padded<T>& mean, double flips, Verdicts& verdicts) const {
+    P corrupted = 0;
+    for (Size at = 0; at < size(); at += P::kSize) {
+      corrupted += weigh(at, mean.template at<2>(at), flips, verdicts);
+    }
+    verdicts.corrupted = corrupted.sum() / count();
+  }
+
+ private:
+  // Returns the probability of corruption.
+  EIGEN_ALWAYS_INLINE P weigh(Size at, const P& mean, double flips, Verdicts& verdicts) const {
+    const P sharpness = verdicts.sharpness.template at<2>(at);
+    const P low = (lower_.template at<2>(at) - mean) * sharpness;
+    const P high = (upper_.template at<2>(at) - mean) * sharpness;
+    // Mirror each bin to the upper side, as [a, b). A far one is moved in, and a thin one widened.
+    const P mirrored = low + high < 0;
+    const P nearest = max(low, -high);
+    const P a = min(max(nearest, -kDeepest), kFarthest);
+    const P moved = max(nearest - kFarthest, 0);
+    const P width = max(high, -low) - moved - a;
+    const P b = a + min(max(width, kThinnest), 2 * kDeepest);
+
+    // Where a >= 0, everything is divided by the density at a, which may underflow.
+    const P inside = a < 0;
+    const P density = exp(max(a * a * -0.5, kLeastExponent)) * (1 / std::sqrt(2 * kPi));
+    const P at_a = where(inside, density, 1);
+    const P beyond_a = at_a * mills_(abs(a));
+    P mass = where(inside, 1 - beyond_a, beyond_a);
+    P first = at_a;
+    P second = a * at_a;
+    if (model_.bins.size() > 2) {
+      const P at_b = at_a * exp(max((a - b) * (a + b) * 0.5, kLeastRatio));
+      mass = mass - at_b * mills_(abs(b));
+      first = first - at_b;
+      second = second - b * at_b;
+    }
+    P weight = 1 / mass;
+    P corrupted = 0;
+    P sound = 1;
+    if (flips > 0) {
+      const P probability =
+          mass * where(inside, 1, density) * min(max(width, 0) * (1 / kThinnest), 1);
+      const double stray = flips / static_cast<double>(model_.bins.size() - 1);
+      const P strayed = stray / fma(probability, 1 - flips - stray, stray);
+      sound = 1 - strayed;
+      weight = weight * sound;
+      corrupted = strayed * (1 - probability);
+    }
+    const P shift = weight * first;
+    const P whole_shift = fma(sound, moved, shift);
+    verdicts.shift.put(at, where(mirrored, -whole_shift, whole_shift));
+    verdicts.narrowing.put(at, shift * shift - weight * second);
+    return corrupted;
+  }
+
+  // The limits keep the arithmetic clear of cancellation and of subnormal numbers, which are slow.
+  static constexpr bool kSingle = sizeof(T) == 4;
+  static constexpr T kFar = 1e18;
+  static constexpr double kDeepest = kSingle ? 7 : 12;
+  static constexpr double kFarthest = kSingle ? 12 : 1e3;
+  static constexpr double kThinnest = kSingle ? 0.02 : 1e-5;
+  static constexpr double kLeastExponent = kSingle ? -55 : -600;
+  static constexpr double kLeastRatio = kSingle ? -30 : -60;
+
+  const ChannelModel& model_;
+  const MillsRatio<T>& mills_ = MillsRatio<T>::instance();
+  Size m_;
+  int parts_;
+  Padded<T> lower_;  // The padding's bins hold everything.
+  Padded<T> upper_;
+  Padded<T> inverse_scales_;
+  Padded<T> present_;
+};
+
+}  // namespace qiht

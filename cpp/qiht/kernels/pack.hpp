@@ -1,0 +1,134 @@
+// A few vector registers of values, on Eigen's portable packet functions.
+//
+// Formulas on packs read as on scalars, and compile far faster than Eigen's array expressions. They
+// fuse multiply-adds where the processor can, so their last bits depend on the instruction set.
+#pragma once
+
+#include "qiht/vectors.hpp"
+
+namespace qiht {
+
+// Arrays that are read in packs have a length that is a multiple of this.
+inline constexpr Size kPackPadding = 32;
+constexpr Size padded(Size length) { return round_up(length, kPackPadding); }
+
+// With two registers, a long formula has two independent chains to hide its latency.
+template <class T, int kRegisters = 1>
+class Pack {
+  using Raw = typename Eigen::internal::packet_traits<T>::type;
+  static constexpr Size kLanes = Eigen::internal::packet_traits<T>::size;
+
+ public:
+  using Scalar = T;
+  static constexpr Size kSize = kRegisters * kLanes;
+
+  Pack() = default;
+  // NOLINTNEXTLINE(google-explicit-constructor): a scalar in a formula stands for all lanes.
+  EIGEN_ALWAYS_INLINE Pack(double value) {
+    for (Raw& raw : raw_) raw = Eigen::internal::pset1<Raw>(static_cast<T>(value));
+  }
+
+  static EIGEN_ALWAYS_INLINE Pack load(const T* from) {
+    Pack out;
+    for (int i = 0; i < kRegisters; ++i)
+      out.raw_[i] = Eigen::internal::ploadu<Raw>(from + i * kLanes);
+    return out;
+  }
+
+  EIGEN_ALWAYS_INLINE void store(T* to) const {
+    for (int i = 0; i < kRegisters; ++i) Eigen::internal::pstoreu(to + i * kLanes, raw_[i]);
+  }
+
+  EIGEN_ALWAYS_INLINE T sum() const {
+    Raw total = raw_[0];
+    for (int i = 1; i < kRegisters; ++i) total = Eigen::internal::padd(total, raw_[i]);
+    return Eigen::internal::predux(total);
+  }
+
+  EIGEN_ALWAYS_INLINE T largest() const {
+    Raw best = raw_[0];
+    for (int i = 1; i < kRegisters; ++i) best = Eigen::internal::pmax(best, raw_[i]);
+    return Eigen::internal::predux_max(best);
+  }
+
+#define QIHT_LANEWISE(signature, formula)                       \
+  friend EIGEN_ALWAYS_INLINE Pack signature {                   \
+    using namespace Eigen::internal;                            \
+    Pack out;                                                   \
+    for (int i = 0; i < kRegisters; ++i) out.raw_[i] = formula; \
+    return out;                                                 \
+  }
+  // clang-format off
+  QIHT_LANEWISE(operator+(const Pack& a, const Pack& b), padd(a.raw_[i], b.raw_[i]))
+  QIHT_LANEWISE(operator-(const Pack& a, const Pack& b), psub(a.raw_[i], b.raw_[i]))
+  QIHT_LANEWISE(operator*(const Pack& a, const Pack& b), pmul(a.raw_[i], b.raw_[i]))
+  QIHT_LANEWISE(operator/(const Pack& a, const Pack& b), pdiv(a.raw_[i], b.raw_[i]))
+  QIHT_LANEWISE(operator-(const Pack& a), pnegate(a.raw_[i]))
+  QIHT_LANEWISE(fma(const Pack& a, const Pack& b, const Pack& c), pmadd(a.raw_[i], b.raw_[i], c.raw_[i]))
+  QIHT_LANEWISE(min(const Pack& a, const Pack& b), pmin(a.raw_[i], b.raw_[i]))
+  QIHT_LANEWISE(max(const Pack& a, const Pack& b), pmax(a.raw_[i], b.raw_[i]))
+  QIHT_LANEWISE(abs(const Pack& a), pabs(a.raw_[i]))
+  QIHT_LANEWISE(sqrt(const Pack& a), psqrt(a.raw_[i]))
+  // For arguments whose result is a normal number.
+  QIHT_LANEWISE(exp(const Pack& a), exponential(a.raw_[i]))
+  QIHT_LANEWISE(log(const Pack& a), plog(a.raw_[i]))
+  // A comparison gives a mask for `where`.
+  QIHT_LANEWISE(operator<(const Pack& a, const Pack& b), pcmp_lt(a.raw_[i], b.raw_[i]))
+  QIHT_LANEWISE(where(const Pack& mask, const Pack& a, const Pack& b), pselect(mask.raw_[i], a.raw_[i], b.raw_[i]))
+  // clang-format on
+#undef QIHT_LANEWISE
+
+  EIGEN_ALWAYS_INLINE void operator+=(const Pack& other) { *this = *this + other; }
+
+ private:
+  // Eigen's own takes twice as long in float, to handle overflow and subnormal results.
+  template <class Packet>
+  static EIGEN_ALWAYS_INLINE Packet exponential(const Packet& x) {
+    using namespace Eigen::internal;
+    if constexpr (sizeof(T) == 8 || kLanes == 1) {
+      return pexp(x);
+    } else {
+      // Adding this rounds to an integer, and leaves that plus the exponent's bias in the low bits.
+      const Packet magic = pset1<Packet>(0x1.8p23F + 127);
+      const Packet rounded = pmadd(x, pset1<Packet>(1.44269504F), magic);
+      const Packet rest = pmadd(psub(rounded, magic), pset1<Packet>(-0.693147181F), x);
+      Packet sum = pset1<Packet>(0.00829031F);
+      for (const float term : {0.04189793F, 0.16667636F, 0.49999150F, 0.99999970F, 1.0F}) {
+        sum = pmadd(sum, rest, pset1<Packet>(term));
+      }
+      using Bits = typename unpacket_traits<Packet>::integer_packet;
+      return pmul(sum, preinterpret<Packet>(plogical_shift_left<23>(preinterpret<Bits>(rounded))));
+    }
+  }
+
+  Raw raw_[kRegisters];
+};
+
+// Zeros, in a padded length.
+template <class T>
+class Padded {
+ public:
+  explicit Padded(Size length = 0, T value = 0) : data_(padded(length)) { fill(value); }
+
+  Size size() const { return data_.size(); }
+  T* data() { return data_.data(); }
+  const T* data() const { return data_.data(); }
+  T& operator[](Size i) { return data()[i]; }
+  T operator[](Size i) const { return data()[i]; }
+  void fill(T value) { std::fill_n(data(), size(), value); }
+
+  template <int kRegisters = 1>
+  EIGEN_ALWAYS_INLINE Pack<T, kRegisters> at(Size i) const {
+    return Pack<T, kRegisters>::load(data() + i);
+  }
+
+  template <int kRegisters>
+  EIGEN_ALWAYS_INLINE void put(Size i, const Pack<T, kRegisters>& values) {
+    values.store(data() + i);
+  }
+
+ private:
+  Vector<T> data_;
+};
+
+}  // namespace qiht

@@ -1,0 +1,91 @@
+// The stage that knows the bins. It learns the noise and the corruption as it goes.
+#pragma once
+
+#include "qiht/channel.hpp"
+#include "qiht/message_passing/message.hpp"
+
+namespace qiht {
+
+template <class T>
+class ChannelStage {
+  using P = typename Channel<T>::P;
+
+ public:
+  ChannelStage(const ChannelModel& model, Size m, int parts)
+      : model_(model), channel_(model, m, parts) {}
+
+  // Returns a first guess at the power of z.
+  double begin(const Code* codes, const T* dither) {
+    power_ = channel_.observe(codes, dither);
+    noise_variance_ = model_.first_noise * power_;
+    flips_ = model_.flips.value_or(0);
+    return power_;
+  }
+
+  // Writes what the bins add to the belief `in`, and learns from the fit. The noise is taken to
+  // have at least the share `noise_floor` of the power.
+  void denoise(const Message<T>& in, double noise_floor, typename Channel<T>::Verdicts& verdicts,
+               Message<T>& out) {
+    if (model_.noise) noise_variance_ = *model_.noise * *model_.noise;
+    noise_variance_ = std::max(noise_variance_, noise_floor * power_);
+    Evidence on_z;
+    Evidence on_noise;
+    for (Size at = 0; at < channel_.size(); at += P::kSize) {
+      verdicts.sharpness.put(at, sqrt(1 / fma(channel_.gains(at), noise_variance_, in.variance)));
+    }
+    channel_.weigh(in.mean, flips_, verdicts);
+    for (Size at = 0; at < channel_.size(); at += P::kSize) {
+      const P sharpness = verdicts.sharpness.template at<2>(at) * channel_.present(at);
+      const P shift = verdicts.shift.template at<2>(at);
+      const P narrowing = verdicts.narrowing.template at<2>(at);
+      on_z.add(sharpness * sharpness, shift, narrowing);
+      on_noise.add(sharpness * sharpness * channel_.gains(at), shift, narrowing);
+      out.mean.put(at, shift * sharpness);
+    }
+    const double variance = channel_.count() / (on_z.weight.sum() * on_z.narrowed());
+    mix(1, in.mean, variance, out.mean, out.mean);
+    // A message far sharper than the belief would only amplify rounding errors.
+    out.variance = std::max(variance - in.variance, 1e-3 * in.variance);
+    if (!model_.noise) {
+      const double factor = std::clamp(on_noise.moved() / on_noise.narrowed(), 0.25, 4.0);
+      noise_variance_ = std::max(noise_variance_ * factor, 1e-30);
+    }
+    if (!model_.flips && flips_ > 0) flips_ = std::clamp(verdicts.corrupted, 1e-9, 0.4);
+  }
+
+  // A large measurement is called corrupted only once the prior cannot explain it, so learning that
+  // has to be asked for.
+  bool trusts() const { return !model_.flips && flips_ == 0; }
+  void learn_flips() { flips_ = 0.01; }
+
+  double noise() const { return std::sqrt(noise_variance_); }
+  double flips() const { return flips_; }
+
+ private:
+  // Weighted means of the squared shift and of the narrowing. With a well-fitting model they agree.
+  struct Evidence {
+    EIGEN_ALWAYS_INLINE void add(const P& weights, const P& shift, const P& own_narrowing) {
+      weight += weights;
+      squared_shift = fma(weights * shift, shift, squared_shift);
+      narrowing = fma(weights, own_narrowing, narrowing);
+    }
+    double moved() const { return squared_shift.sum() / weight.sum(); }
+    // Corrupted bits can make the mean negative.
+    double narrowed() const {
+      return std::max(std::clamp<double>(narrowing.sum() / weight.sum(), 1e-4, 1),
+                      0.3 * std::min(moved(), 1.0));
+    }
+
+    P weight = 0;
+    P squared_shift = 0;
+    P narrowing = 0;
+  };
+
+  const ChannelModel& model_;
+  Channel<T> channel_;
+  double power_ = 0;
+  double noise_variance_ = 0;
+  double flips_ = 0;
+};
+
+}  // namespace qiht

@@ -1,0 +1,102 @@
+// The entries outside the set. One adjoint scores them all, as if their columns were unrelated to
+// the set's, and the best become candidates.
+#pragma once
+
+#include "qiht/kernels/arrays.hpp"
+#include "qiht/kernels/order_statistic.hpp"
+#include "qiht/working_set/members.hpp"
+
+namespace qiht {
+
+template <class T>
+class Outsiders {
+  using P = Pack<T, 2>;
+
+ public:
+  Outsiders(Size n, int parts)
+      : squares(n),
+        errors(n),
+        n_(n),
+        parts_(parts),
+        scores_(n),
+        presence_(n),
+        chosen_(n),
+        ranked_(n) {}
+
+  // Judges each entry by `squares`, its squared gradient, which by chance is about `chance`. The
+  // columns can spread it more or less than the rows' `information` implies, so that is measured.
+  EIGEN_DONT_INLINE void judge(const SpikeAndSlab& prior, const Padded<T>& stretch,
+                               const std::vector<Member>& members, double information,
+                               double chance, double trust) {
+    for (const Member& member : members) squares[member.column] = 0;
+    P total = 0;
+    for (Size at = 0; at < squares.size(); at += P::kSize)
+      total += min(squares.template at<2>(at), 12 * chance);
+    const auto outside =
+        static_cast<double>(std::max<Size>(n_ - static_cast<Size>(members.size()), 1));
+    const P precision = std::max(total.sum() / (outside * parts_), 0.3 * information) * trust;
+    const P typical = prior.slab;
+    const P odds = 1 / prior.rate - 1;
+    const P parts = parts_;
+    for (Size at = 0; at < squares.size(); at += P::kSize) {
+      const P slab = stretch.template at<2>(at) * typical;
+      const P kept = 1 / fma(slab, precision, 1);
+      const P gain = slab * kept;
+      const P score = gain * squares.template at<2>(at);
+      const P favour = parts_ == 1 ? sqrt(kept) : kept;
+      const P presence = favour / fma(odds, exp(max(score * -0.5, -50)), favour);
+      scores_.put(at, score);
+      presence_.put(at, presence);
+      errors.put(at, presence * gain * (score + parts));
+    }
+    for (Size j = n_; j < squares.size(); ++j) leave_out(static_cast<Index>(j));
+    for (const Member& member : members) leave_out(member.column);
+  }
+
+  // Adds up to `most` candidates, whose chance of being present is above `least`.
+  EIGEN_DONT_INLINE void propose(Size most, double least, const Padded<T>& stretch,
+                                 std::vector<Member>& members) {
+    const T* presence = presence_.data();
+    const auto floor = static_cast<T>(least);
+    Index* chosen = chosen_.data();
+    Size count = select_where(n_, chosen, [=](Size j) { return presence[j] > floor; });
+    if (count > most) {
+      for (Size i = 0; i < count; ++i) ranked_[i] = scores_[chosen[i]];
+      const double cutoff = kth_largest(ranked_.data(), count, most);
+      Size ties = most;
+      for (Size i = 0; i < count; ++i) ties -= scores_[chosen[i]] > cutoff;
+      Size kept = 0;
+      for (Size i = 0; i < count; ++i) {
+        const double score = scores_[chosen[kept] = chosen[i]];
+        kept += (score > cutoff) | ((score == cutoff) & (ties > 0));
+        ties -= score == cutoff;
+      }
+      count = kept;
+    }
+    for (Size i = 0; i < count; ++i) {
+      Member& member = members.emplace_back();
+      member.column = chosen[i];
+      member.stretch = stretch[chosen[i]];
+      leave_out(chosen[i]);
+    }
+  }
+
+  // How many of those left are expected to be present, and the error of taking them for zero.
+  double expected() const { return sum(presence_); }
+  double error() const { return sum(errors); }
+
+  Padded<T> squares;
+  Padded<T> errors;
+
+ private:
+  void leave_out(Index j) { presence_[j] = errors[j] = 0; }
+
+  Size n_;
+  int parts_;
+  Padded<T> scores_;
+  Padded<T> presence_;
+  std::vector<Index> chosen_;
+  std::vector<double> ranked_;
+};
+
+}  // namespace qiht

@@ -1,0 +1,136 @@
+// Carries Gaussian beliefs between the measurements and the members of the set.
+#pragma once
+
+#include "qiht/kernels/dots.hpp"
+#include "qiht/working_set/columns.hpp"
+#include "qiht/working_set/members.hpp"
+
+namespace qiht {
+
+template <class T>
+class Projection {
+  using P = Pack<T, 2>;
+
+ public:
+  Projection(Size size, Size slots, int parts)
+      : z(size),
+        variances(size),
+        parts_(parts),
+        weighted_(kTileColumns * z.size()),
+        lines_(slots * parts),
+        means_(slots * parts),
+        covariance_(slots * parts * (slots * parts + 1) / 2) {}
+
+  // Writes the Gram matrix of the members under `weights`, and the gradient that `slopes` give.
+  EIGEN_DONT_INLINE void to_members(const Columns<T>& columns, const Padded<T>& weights,
+                                    const Padded<T>& slopes, Members& members) {
+    Tableau& tableau = members.tableau;
+    const Size size = z.size();
+    Size count = 0;
+    for (const Member& member : members.all) {
+      for (int part = 0; part < parts_; ++part) lines_[count++] = columns.line(member.slot, part);
+    }
+    tableau.resize(count);
+    // The slopes are one more column, which has no weights.
+    for (Size first = 0; first <= count; first += kTileColumns) {
+      const T* across[kTileColumns];
+      for (Size j = 0; j < kTileColumns; ++j) {
+        across[j] = slopes.data();
+        if (first + j >= count) continue;
+        const T* line = lines_[first + j];
+        const T* weight = weights.data();
+        T* out = weighted_.data() + j * size;
+        for (Size at = 0; at < size; at += P::kSize)
+          (P::load(line + at) * P::load(weight + at)).store(out + at);
+        across[j] = out;
+      }
+      const Size rows = std::min(first + kTileColumns, count);
+      for (Size top = 0; top < rows; top += kTileRows) {
+        const T* down[kTileRows];
+        for (Size i = 0; i < kTileRows; ++i) down[i] = lines_[std::min(top + i, rows - 1)];
+        T tile[kTileRows][kTileColumns];
+        dot_tile(down, across, size, tile);
+        for (Size i = 0; i < kTileRows; ++i)
+          std::copy_n(tile[i], kTileColumns, tableau.row(top + i) + first);
+      }
+    }
+    tableau.mirror();
+  }
+
+  // The mean and the variance of each measurement, from the members inside.
+  EIGEN_DONT_INLINE void to_measurements(const Members& members) {
+    const std::vector<Member>& all = members.all;
+    count_ = 0;
+    for (Size i = 0; i < static_cast<Size>(all.size()) * parts_; ++i) {
+      inside_[count_] = i;
+      count_ += all[i >> (parts_ - 1)].inside;
+    }
+    T* factors = covariance_.data();
+    for (Size a = 0; a < count_; ++a) {
+      const Size i = inside_[a];
+      lines_[a] = lines_[i];
+      means_[a] = static_cast<T>(all[i >> (parts_ - 1)].mean[i & (parts_ - 1)]);
+      const double* row = members.tableau.row(i);
+      for (Size b = 0; b < a; ++b) *factors++ = static_cast<T>(-2 * row[inside_[b]]);
+      *factors++ = static_cast<T>(-row[i]);
+    }
+    Size at = 0;
+    for (; at + 2 * P::kSize <= z.size(); at += 2 * P::kSize) predict<Pack<T, 4>>(at);
+    if (at < z.size()) predict<P>(at);
+  }
+
+  // Writes to z the measurements of the estimate, to which every member adds.
+  void measure(const Columns<T>& columns, const Members& members) {
+    z.fill(0);
+    for (const Member& member : members.all) {
+      for (int part = 0; part < parts_; ++part) {
+        const T* line = columns.line(member.slot, part);
+        const P estimate = member.estimate[part];
+        for (Size at = 0; at < z.size(); at += P::kSize)
+          z.put(at, fma(P::load(line + at), estimate, z.template at<2>(at)));
+      }
+    }
+  }
+
+  Padded<T> z;
+  Padded<T> variances;
+
+ private:
+  // Takes two rows of the covariance's triangle at a time, which share their loads.
+  template <class Wide>
+  void predict(Size at) {
+    Wide mean = 0;
+    Wide variance = 0;
+    for (Size i = 2 - count_ % 2; i <= count_; i += 2) {
+      const T* lower = covariance_.data() + i * (i - 1) / 2;
+      const T* upper = lower - (i - 1);
+      Wide first = 0;
+      Wide second = 0;
+      for (Size j = 0; j + 1 < i; ++j) {
+        const Wide line = Wide::load(lines_[j] + at);
+        first = fma(line, upper[j], first);
+        second = fma(line, lower[j], second);
+      }
+      if (i > 1) {
+        const Wide line = Wide::load(lines_[i - 2] + at);
+        variance = fma(line, first, variance);
+        mean = fma(line, means_[i - 2], mean);
+      }
+      const Wide line = Wide::load(lines_[i - 1] + at);
+      variance = fma(line, fma(line, lower[i - 1], second), variance);
+      mean = fma(line, means_[i - 1], mean);
+    }
+    z.put(at, mean);
+    variances.put(at, variance);
+  }
+
+  int parts_;
+  Padded<T> weighted_;
+  std::vector<const T*> lines_;
+  std::vector<T> means_;
+  std::vector<T> covariance_;
+  std::vector<Size> inside_ = std::vector<Size>(lines_.size() + 1);
+  Size count_ = 0;
+};
+
+}  // namespace qiht
