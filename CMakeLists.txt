@@ -49,7 +49,8 @@ endif()
 add_compile_options(${flags_common})
 include_directories(cpp)
 
-add_library(runtime STATIC cpp/qiht/runtime/batch.cpp)
+# What gains nothing from an instruction set.
+add_library(runtime STATIC cpp/qiht/runtime/batch.cpp cpp/qiht/doubt/assess.cpp)
 target_link_libraries(runtime PUBLIC Threads::Threads)
 
 # The core, once for each instruction set. Its files are joined in two, so that Eigen is parsed and

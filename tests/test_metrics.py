@@ -112,3 +112,12 @@ def test_codes_are_not_compared_with_values():
     with pytest.raises(ValueError, match="of one kind"):
         qn.hamming_distance(z > 0, np.sign(z))
     assert J([0.2, 0.9], np.uint8([0, 1]), Quantizer([0.5], [0, 1])) == 0
+
+
+@pytest.mark.parametrize("scale", [1, 1e-300, 1e300])
+def test_the_plain_snr_counts_a_wrong_amplitude(scale):
+    x = scale * np.array([3.0, 4j])
+    np.testing.assert_allclose(
+        qn.snr(x, [1.1 * x, 0 * x, -x], angular=False), [20, 0, -6.0206], atol=1e-4
+    )
+    assert qn.snr(x, x, angular=False) == np.inf

@@ -41,7 +41,7 @@ def run(bench: Bench) -> None:
     matrix[0] *= 1e4  # One huge row makes every column's step coarse, and so the bounds loose.
     screened, plain = qn.as_operator(matrix), qn.as_operator(matrix)
     planes = plain._planes
-    analysis_of(plain).plain._native = native.core.double.dense(planes, planes, False)
+    analysis_of(plain).plain.products._native = native.core.double.dense(planes, planes, False)
     work.y = work.quantizer(work.x @ matrix.T)
     options = {"max_iter": 100, "step": work.step * 1e-4}
     contenders = {"plain": work.ours(plain, **options), "ours": work.ours(screened, **options)}

@@ -32,6 +32,8 @@ template <class T>
 void bind_thresholding(py::module_& module);
 template <class T>
 void bind_recover(py::module_& module);
+template <class T>
+void bind_doubt(py::module_& module);
 
 void bind_narrow_kernels(py::module_& module);
 

@@ -13,6 +13,7 @@ void bind_precision(py::module_& parent, const char* name) {
   bind_operators<T>(module);
   bind_thresholding<T>(module);
   bind_recover<T>(module);
+  bind_doubt<T>(module);
 }
 
 std::vector<std::string> supported_isas() {

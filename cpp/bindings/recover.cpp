@@ -76,10 +76,13 @@ py::dict working_set(const py::handle& given, const Operator<T>& op, const Array
   read(options, "capacity", dictionary.capacity);
   read(given, "even", dictionary.even);
   read(given, "white", dictionary.white);
-  auto* mismatches = call.fields.template add<std::int64_t>("mismatches", {codes.shape(0)});
+  read(given, "coarse", dictionary.coarse);
+  const Size signals = codes.shape(0);
+  const SetResults results{call.fields.template add<std::int64_t>("mismatches", {signals}),
+                           call.fields.template add<double>("misfit", {signals})};
   {
     const py::gil_scoped_release released;
-    solve_on_working_set(call.problem, dictionary, call.options, call.results, mismatches,
+    solve_on_working_set(call.problem, dictionary, call.options, call.results, results,
                          python_poll(progress));
   }
   return call.fields.arrays();
@@ -129,6 +132,7 @@ void bind_recover(py::module_& module) {
     return Priors<T>::sparse(stretch.data(), stretch.size());
   });
   const py::class_<Factors<T>> packed(module, "Factors", py::module_local());
+  module.def("soft_prior", Priors<T>::soft);
   module.def("factors", factors<T>);
   module.def("working_set", working_set<T>);
   module.def("message_passing", message_passing<T>);

@@ -14,6 +14,7 @@ ThresholdingOptions thresholding_options(const py::handle& given) {
   read(given, "max_iter", options.max_iter);
   read(given, "patience", options.settling.patience);
   read(given, "search", options.settling.search);
+  read(given, "linear", options.settling.linear);
   read(given, "boost", options.settling.boost);
   return options;
 }
@@ -70,6 +71,7 @@ py::dict threshold(const Operator<T>& op, const py::array& y, const Quantizer<T>
       fields.add<std::int64_t>("iterations", {signals}),
       fields.add_status(signals),
       fields.add<std::int64_t>("mismatches", {signals}),
+      fields.add<double>("misfit", {signals}),
       with_history ? history.data() : nullptr};
   {
     const py::gil_scoped_release released;

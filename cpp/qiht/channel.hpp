@@ -43,6 +43,7 @@ class Channel {
   EIGEN_DONT_INLINE double observe(const Code* codes, const T* dither) {
     const Bin* bins = model_.bins.data();
     const double inverse_unit = 1 / model_.unit;
+    std::array<double, 4> sizes{};
     std::array<double, 4> powers{};  // Several sums hide the latency of one.
     for (int part = 0; part < parts_; ++part) {
       T* lower = lower_.data() + part * m_;
@@ -50,6 +51,7 @@ class Channel {
       for (Size row = 0; row < m_; ++row) {
         const Bin& bin = bins[codes[row * parts_ + part]];
         const double shift = dither != nullptr ? dither[row * parts_ + part] * inverse_unit : 0;
+        sizes[row % 4] += std::abs(bin.typical - shift);
         powers[row % 4] += (bin.typical - shift) * (bin.typical - shift);
         lower[row] = static_cast<T>(bin.lower - shift);
         upper[row] = static_cast<T>(bin.upper - shift);
@@ -61,8 +63,15 @@ class Channel {
       lower_.put(at, where(seen, max(lower_.template at<2>(at) * inverse, -kFar), -kFar));
       upper_.put(at, where(seen, min(upper_.template at<2>(at) * inverse, kFar), kFar));
     }
-    return std::max((powers[0] + powers[1] + powers[2] + powers[3]) / count(), 1e-12);
+    const double power = std::max((powers[0] + powers[1] + powers[2] + powers[3]) / count(), 1e-12);
+    const double size = (sizes[0] + sizes[1] + sizes[2] + sizes[3]) / count();
+    const double evenness = std::clamp(2 * size * size / power, 1e-3, 1.0);
+    first_noise_ = model_.first_noise * power * evenness * evenness;
+    return power;
   }
+
+  // A first guess at the variance of the noise. A few huge measurements do not raise it.
+  double first_noise() const { return first_noise_; }
 
   // The padded number of real measurements, and their true number.
   Size size() const { return lower_.size(); }
@@ -78,6 +87,10 @@ class Channel {
   // One for each value that is outside its bin.
   P outside(Size at, const P& z) const {
     return where(z < lower_.template at<2>(at), 1, where(z < upper_.template at<2>(at), 0, 1));
+  }
+
+  P distance(Size at, const P& z) const {
+    return min(max(z, lower_.template at<2>(at)), upper_.template at<2>(at)) - z;
   }
 
   bool holds_zero() const {
@@ -153,6 +166,7 @@ class Channel {
 
   const ChannelModel& model_;
   const MillsRatio<T>& mills_ = MillsRatio<T>::instance();
+  double first_noise_ = 0;
   Size m_;
   int parts_;
   Padded<T> lower_;  // The padding's bins hold everything.

@@ -79,6 +79,20 @@ class SparseVector {
     for (Size i = 0; i < size_; ++i) out[i] = modulus(values(0)[i], values(1)[i]);
   }
 
+  // For values of any scale.
+  EIGEN_DONT_INLINE double norm() const {
+    double largest = std::numeric_limits<double>::min();
+    for (int part = 0; size_ > 0 && part < parts_; ++part)
+      largest = std::max<double>(largest, peak(values(part), size_));
+    double squares = 0;
+    for (int part = 0; part < parts_; ++part) {
+      squares += sum_of(size_, [v = values(part), inverse = 1 / largest](Size i) {
+        return (v[i] * inverse) * (v[i] * inverse);
+      });
+    }
+    return std::sqrt(squares) * largest;
+  }
+
   bool finite() const {
     int bad = 0;
     for (int part = 0; part < parts_; ++part) {

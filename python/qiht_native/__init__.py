@@ -9,7 +9,7 @@ from ._info import __version__, build_info
 from ._metrics import consistency_cost, hamming_distance, snr
 from ._packing import pack_codes, unpack_codes
 from ._quantizer import Quantizer
-from ._result import ConvergenceWarning, History, Result, Status
+from ._result import AccuracyWarning, ConvergenceWarning, History, Result, Status
 from ._signals import hard_threshold, sparse_signals
 from ._solvers.bpdn import bpdn
 from ._solvers.recover import recover
@@ -18,6 +18,7 @@ from ._stream import solve_stream
 from .operators._convert import as_operator
 
 __all__ = [
+    "AccuracyWarning",
     "ConvergenceWarning",
     "History",
     "Quantizer",

@@ -8,24 +8,25 @@ from numpy.typing import ArrayLike
 from ._quantizer import Quantizer, checked_quantizer, native_quantizer
 from ._support import checks
 from ._support.checks import Array
-from ._support.norms import normalised
+from ._support.norms import normalised, norms
 from ._support.parts import split_parts
 
 
-def snr(x: ArrayLike, estimate: ArrayLike) -> Any:
-    """Compute the paper's angular signal-to-noise ratio, which ignores amplitude.
-
-    It is ``-20 log10 norm(x / norm(x) - estimate / norm(estimate))``.
+def snr(x: ArrayLike, estimate: ArrayLike, angular: bool = True) -> Any:
+    """Compute a signal-to-noise ratio: by default the paper's, which ignores amplitude.
 
     Parameters
     ----------
     x, estimate : array_like, shape (..., n)
         The leading axes broadcast. No signal in `x` may be zero.
+    angular : bool
+        With True it is ``-20 log10 norm(x / norm(x) - estimate / norm(estimate))``. With False it
+        is ``20 log10(norm(x) / norm(x - estimate))``, which also counts a wrong amplitude.
 
     Returns
     -------
     float or ndarray, shape (...)
-        In dB: infinite where the directions are equal, and 0 for a zero estimate.
+        In dB: infinite where they agree, and 0 for a zero estimate.
     """
     first, second = _pair(
         "x", checks.signals("x", x), "estimate", checks.signals("estimate", estimate)
@@ -35,9 +36,14 @@ def snr(x: ArrayLike, estimate: ArrayLike) -> Any:
     second = checks.converted("estimate", second, dtype)
     if not first.any(axis=-1).all():
         raise ValueError("x has a signal that is all zeros, and so has no direction")
-    distance = np.linalg.norm(normalised(first) - normalised(second), axis=-1)
-    with np.errstate(divide="ignore"):
-        return 0.0 - 20 * np.log10(distance)
+    with np.errstate(divide="ignore", over="ignore"):
+        if checks.flag("angular", angular):
+            return 0.0 - 20 * np.log10(
+                np.linalg.norm(normalised(first) - normalised(second), axis=-1)
+            )
+        # Halves keep the difference in range.
+        sizes = (np.log10(norms(half)[..., 0]) for half in (first / 2, first / 2 - second / 2))
+        return 20 * (next(sizes) - next(sizes))
 
 
 def hamming_distance(a: ArrayLike, b: ArrayLike) -> Any:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import enum
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -43,11 +42,26 @@ _STATUSES = tuple(Status)
 Fields = dict[str, Array]
 
 #: The arrays that a result is made of, but for its history.
-FIELDS = ("x", "support", "values", "iterations", "status", "mismatches", "std", "noise", "flips")
+FIELDS = (
+    "x",
+    "support",
+    "values",
+    "iterations",
+    "status",
+    "mismatches",
+    "std",
+    "noise",
+    "flips",
+    "doubtful",
+)
 
 
 class ConvergenceWarning(UserWarning):
     """Given once by a call in which a signal diverged."""
+
+
+class AccuracyWarning(UserWarning):
+    """Given once by a call with doubtful estimates. It names the likely cause, and what to try."""
 
 
 class History(NamedTuple):
@@ -86,6 +100,9 @@ class Result:
         Values of `Status`.
     converged : ndarray of bool
         Whether the status is ``CONSISTENT`` or ``TOLERANCE``.
+    doubtful : ndarray of bool
+        Whether the estimate, or its `std`, should not be trusted, whatever the status. It is None
+        for a result that was stored without it.
     mismatches : ndarray of int
         From quantized solvers: the measurements that the estimate puts in another bin. The two
         parts of a complex measurement count separately.
@@ -97,6 +114,8 @@ class Result:
         From ``recover``: the noise level and the share of corrupted measurements, as given or
         as learned.
     """
+
+    doubtful: Any = None  # For pickles that lack it.
 
     def __init__(self, n: int, leading: tuple[int, ...], rows: Mapping[str, Array]) -> None:
         """Shape `rows`, which has one row per signal of each field. Only solvers call this."""
@@ -110,6 +129,7 @@ class Result:
         self.values: Any = fields.get("values")
         self.iterations: Any = fields["iterations"]
         self.status: Any = fields["status"] if leading else _STATUSES[fields["status"]]
+        self.doubtful = fields.get("doubtful")
         self.mismatches: Any = fields.get("mismatches")
         self.std: Any = fields.get("std")
         self.noise: Any = fields.get("noise")
@@ -142,10 +162,13 @@ class Result:
         sizes = f"n={self._n}" + ("" if self.support is None else f", k={self.support.shape[-1]}")
         if isinstance(self.status, Status):
             tail = "" if self.mismatches is None else f", {self.mismatches} mismatches"
+            tail += ", doubtful" if self.doubtful else ""
             return f"<Result: {sizes}, {self.status.name} after {self.iterations} iterations{tail}>"
         counts = np.bincount(self.status.ravel(), minlength=len(Status))
         words = [f"{self.status.size} signals", sizes]
         words += [f"{count} {Status(code).name}" for code, count in enumerate(counts) if count]
+        if doubted := np.count_nonzero(self.doubtful):
+            words.append(f"{doubted} doubtful")
         if self.status.size:
             words.append(f"median {np.median(self.iterations):g} iterations")
         return f"<Result: {', '.join(words)}>"
@@ -166,14 +189,3 @@ def result_from(n: int, fields: Mapping[str, Array]) -> Result:
         for name, array in fields.items()
     }
     return Result(n, leading, rows)
-
-
-def warn_if_diverged(status: Array, advice: str, stacklevel: int) -> None:
-    """Give the one warning of a call. `stacklevel` is as if the caller warned."""
-    if count := status.tobytes().count(Status.DIVERGED):
-        warnings.warn(
-            f"{count} of {status.size} signals diverged and keep their last finite estimate; "
-            f"see Result.status. {advice}",
-            ConvergenceWarning,
-            stacklevel=stacklevel + 1,
-        )

@@ -40,6 +40,7 @@ class LazyResult:
     iterations: Any
     status: Any
     converged: Any
+    doubtful: Any
     mismatches: Any
     std: Any
     noise: Any

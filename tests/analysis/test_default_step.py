@@ -62,8 +62,8 @@ def test_gaussian_matrices_of_any_shape_keep_the_papers_rule(dtype):
         A = normal(rng, (m, n), dtype)
         known = analysis.analysis_of(qn.as_operator(A))
         bracket = max(1 - np.sqrt(2 * min(k, n) / m), 0.1)
-        assert known.plan.adjoint_of is None
-        assert known.step(min(k, n)) == pytest.approx(bracket * n / np.sum(np.abs(A) ** 2))
+        assert known.plan.products.adjoint_of is None
+        assert known.plan.step(min(k, n)) == pytest.approx(bracket * n / np.sum(np.abs(A) ** 2))
 
 
 @pytest.mark.parametrize("wrap", [aslinearoperator, scipy.sparse.csr_matrix])

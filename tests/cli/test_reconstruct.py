@@ -118,7 +118,7 @@ def test_a_seeded_operator_and_a_basis_give_signals(qiht):
     stored, expected = scipy.io.loadmat("r.mat"), qn.qiht(sensing @ basis, y, 3, Q).x
     np.testing.assert_array_equal(stored["coefficients"][0], expected)
     np.testing.assert_array_equal(stored["x"][0], basis.forward(expected))
-    assert stored["format_version"] == 1
+    assert stored["format_version"] == 2
 
 
 def test_complex_sparse_matlab_data(qiht):
@@ -181,6 +181,14 @@ def test_a_poor_fit_is_pointed_out(qiht):
     np.save("y.npy", CODES)
     assert qiht(RUN).err == ""
     assert "check --bits" in qiht(RUN.replace("--bits 2", "--bits 4") + " --force").err
+
+
+def test_doubt_reaches_the_summary_and_the_archive(qiht):
+    np.save("y.npy", CODES ^ 2)
+    outcome = qiht(RUN.replace("x.npy", "x.npz") + " --json")
+    assert "two's complement" in outcome.err
+    assert json.loads(outcome.out)["doubtful"] == len(CODES)
+    assert qn.io.load_result("x.npz")[0].doubtful.all()
 
 
 def test_the_summary_shows_the_sizes_that_were_assumed(qiht):

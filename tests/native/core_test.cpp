@@ -30,12 +30,12 @@ class Watched final : public qiht::Residual<double> {
 
   void bound(Size signal, qiht::Bins<double>& bins) const override { inner_.bound(signal, bins); }
 
-  qiht::Fit evaluate(Size signal, const qiht::SparseVector<double>& prediction,
+  qiht::Fit evaluate(Size signal, bool linear, const qiht::SparseVector<double>& prediction,
                      qiht::SparseVector<double>& residual) const override {
     last = allocations;
     if (first < 0) first = last;
     Eigen::internal::set_is_malloc_allowed(false);
-    return inner_.evaluate(signal, prediction, residual);
+    return inner_.evaluate(signal, linear, prediction, residual);
   }
 
   mutable Size first = -1;
@@ -59,11 +59,12 @@ struct Fixture {
     std::vector<std::int64_t> support(kSignals * kK);
     std::vector<std::int64_t> iterations(kSignals);
     std::vector<std::int64_t> mismatches(kSignals);
+    std::vector<double> misfit(kSignals);
     std::vector<qiht::Status> status(kSignals);
     qiht::iterate<double>({op, shape, kSignals, {}, {}, nullptr, {}, {}}, rule,
                           qiht::ThresholdingOptions{kK, 0.5 / kM, 1e-4, 30, threads},
                           {support.data(), values.data(), iterations.data(), status.data(),
-                           mismatches.data(), nullptr},
+                           mismatches.data(), misfit.data(), nullptr},
                           [](Size) {});
     return values;
   }
@@ -112,7 +113,7 @@ struct Posteriors {
   }
 
   std::vector<double> solve(bool on_a_set, Size signals, Size threads) {
-    std::vector<double> values(signals * (2 * kN + 2));
+    std::vector<double> values(signals * (2 * kN + 3));
     std::vector<std::int64_t> counts(2 * signals);
     std::vector<qiht::Status> status(signals);
     double* rest = values.data() + 2 * signals * kN;
@@ -123,7 +124,7 @@ struct Posteriors {
     problem.signals = signals;
     if (on_a_set) {
       qiht::solve_on_working_set(problem, {&op, norms.data(), 90, true, false}, options, results,
-                                 counts.data() + signals, [](Size) {});
+                                 {counts.data() + signals, rest + 2 * signals}, [](Size) {});
     } else {
       qiht::pass_messages(problem, spectrum, *prior, options, results, [](Size) {});
     }

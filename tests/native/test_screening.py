@@ -36,7 +36,9 @@ def matrix_of(kind, m, n, dtype, seed):
 
 def forced(A, screen):
     op = qn.as_operator(A)
-    analysis_of(op).plain._native = native.kernels(op.dtype).dense(op._planes, op._planes, screen)
+    analysis_of(op).plain.products._native = native.kernels(op.dtype).dense(
+        op._planes, op._planes, screen
+    )
     return op
 
 
@@ -118,7 +120,7 @@ def test_screened_and_plain_solves_have_the_same_bits(kind, m, n, k, bits, dtype
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qn.ConvergenceWarning)
         assert_identical(solve(screened), solve(forced(A, False)))
-    assert analysis_of(screened).plain.kernel.has_narrow_copies
+    assert analysis_of(screened).plain.products.kernel.has_narrow_copies
 
 
 @pytest.mark.parametrize("m", [100_000, 300_000])
@@ -138,7 +140,7 @@ def test_narrow_copies_are_built_only_once_they_pay():
     op = qn.as_operator(case.A)
     first = qn.qiht(op, case.y[0], case.k, case.quantizer)
     qn.qiht(op, case.y, 200, case.quantizer, max_iter=1)
-    assert not analysis_of(op).plain.kernel.has_narrow_copies
+    assert not analysis_of(op).plain.products.kernel.has_narrow_copies
     batch = qn.qiht(op, *case.args[1:])
-    assert analysis_of(op).plain.kernel.has_narrow_copies == (native.ISA != "baseline")
+    assert analysis_of(op).plain.products.kernel.has_narrow_copies == (native.ISA != "baseline")
     np.testing.assert_array_equal(first.x, batch.x[0])

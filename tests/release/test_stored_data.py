@@ -75,6 +75,7 @@ def test_an_interrupted_run_is_resumed(out, tmp_path, monkeypatch, capsys):
     assert (summary["signals"], summary["resumed"]) == (20, 16)
     estimates = np.load(out) if out.endswith(".npy") else qn.io.load_result(out)[0].x
     assert qn.snr(x, estimates).min() > 15
+    assert out.endswith(".npy") or qn.io.load_result(out)[0].doubtful is None
     assert estimates[:1].tobytes() in (FILES / f"{out}.partial").read_bytes()
 
 

@@ -1,5 +1,6 @@
 #include "qiht/api/priors.hpp"
 
+#include "qiht/priors/soft.hpp"
 #include "qiht/priors/sparse.hpp"
 
 namespace qiht {
@@ -7,6 +8,11 @@ namespace qiht {
 template <class T>
 auto Priors<T>::sparse(const T* stretch, Size n) -> Made {
   return std::make_unique<SparsePrior<T>>(stretch, n);
+}
+
+template <class T>
+auto Priors<T>::soft(Size n) -> Made {
+  return std::make_unique<SoftPrior<T>>(n);
 }
 
 template struct Priors<float>;

@@ -28,6 +28,7 @@ struct Priors {
 
   // The variances of entry j are multiplied by stretch[j].
   static Made sparse(const T* stretch, Size n);
+  static Made soft(Size n);
 };
 
 }  // namespace qiht

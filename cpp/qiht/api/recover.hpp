@@ -59,17 +59,26 @@ template <class T>
 struct Dictionary {
   const Operator<T>* op = nullptr;
   const double* column_scales = nullptr;  // Their norms, once the rows are normalised.
-  Size capacity = 0;                      // The most columns in the set.
-  bool even = false;   // Its entries are much alike, so rough scores rank the columns well.
-  bool white = false;  // Message passing can be relied on.
+  Size capacity = 0;                      // The most entries that it is for.
+  bool even = false;    // Its entries are much alike, so rough scores rank the columns well.
+  bool white = false;   // Message passing can be relied on.
+  bool coarse = false;  // It is not white, and sees some entries much better than others.
 };
 
-// Gives results in the user's units. A signal that needs message passing gets no results, but the
-// value -1 in `mismatches`.
+// A signal that needs message passing gets no results, but one of these for its mismatches.
+inline constexpr std::int64_t kOutgrown = -1;
+inline constexpr std::int64_t kOutgrownInOtherUnits = -2;  // Its entries are alike once balanced.
+
+struct SetResults {
+  std::int64_t* mismatches;
+  double* misfit;  // The distance of A x from the bins.
+};
+
+// Gives results in the user's units.
 template <class T>
 void solve_on_working_set(const RecoverProblem<T>& problem, const Dictionary<T>& dictionary,
                           const RecoverOptions& options, const RecoverResults<T>& results,
-                          std::int64_t* mismatches, const Poll& poll);
+                          const SetResults& fits, const Poll& poll);
 
 // An array of shape (rows, columns, planes).
 template <class T>

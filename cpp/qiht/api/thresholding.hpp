@@ -14,6 +14,7 @@ struct SettlingOptions {
   // On an awkward operator the iteration is no descent. A search varies the step to get out of a
   // stall, and gives its best iterate if it runs out of updates.
   bool search = false;
+  bool linear = false;  // Take the levels for plain values from the start.
 };
 
 struct ThresholdingOptions {
@@ -45,7 +46,6 @@ struct Fit {
   std::int64_t mismatches = 0;
   // Where a residual can grow without bound: its largest entry, or y's if that is larger.
   double misfit = 0;
-  double norm = 0;  // Of such a residual.
   bool diverged = false;
 };
 
@@ -57,6 +57,7 @@ struct ThresholdingResults {
   std::int64_t* iterations;
   Status* status;
   std::int64_t* mismatches;
+  double* misfit;             // The norm of the residual.
   std::vector<Fit>* history;  // Optional, and the only thing that allocates in the loop.
 };
 

@@ -17,17 +17,15 @@ class ChannelStage {
   // Returns a first guess at the power of z.
   double begin(const Code* codes, const T* dither) {
     power_ = channel_.observe(codes, dither);
-    noise_variance_ = model_.first_noise * power_;
+    noise_variance_ = model_.noise ? *model_.noise * *model_.noise : channel_.first_noise();
+    learns_noise_ = !model_.noise;
     flips_ = model_.flips.value_or(0);
+    trusts_ = !model_.flips;
     return power_;
   }
 
-  // Writes what the bins add to the belief `in`, and learns from the fit. The noise is taken to
-  // have at least the share `noise_floor` of the power.
-  void denoise(const Message<T>& in, double noise_floor, typename Channel<T>::Verdicts& verdicts,
-               Message<T>& out) {
-    if (model_.noise) noise_variance_ = *model_.noise * *model_.noise;
-    noise_variance_ = std::max(noise_variance_, noise_floor * power_);
+  // Writes what the bins add to the belief `in`, and learns from the fit.
+  void denoise(const Message<T>& in, typename Channel<T>::Verdicts& verdicts, Message<T>& out) {
     Evidence on_z;
     Evidence on_noise;
     for (Size at = 0; at < channel_.size(); at += P::kSize) {
@@ -46,17 +44,31 @@ class ChannelStage {
     mix(1, in.mean, variance, out.mean, out.mean);
     // A message far sharper than the belief would only amplify rounding errors.
     out.variance = std::max(variance - in.variance, 1e-3 * in.variance);
-    if (!model_.noise) {
+    if (learns_noise_) {
       const double factor = std::clamp(on_noise.moved() / on_noise.narrowed(), 0.25, 4.0);
       noise_variance_ = std::max(noise_variance_ * factor, 1e-30);
     }
     if (!model_.flips && flips_ > 0) flips_ = std::clamp(verdicts.corrupted, 1e-9, 0.4);
   }
 
-  // A large measurement is called corrupted only once the prior cannot explain it, so learning that
-  // has to be asked for.
-  bool trusts() const { return !model_.flips && flips_ == 0; }
-  void learn_flips() { flips_ = 0.01; }
+  // Learning starts from next to no noise, which it then raises only on evidence.
+  void start_quiet() { noise_variance_ *= learns_noise_ ? 1e-5 : 1; }
+  void hold_noise() { learns_noise_ = false; }
+
+  // Whether corruption is to be learned, but has not been considered yet.
+  bool trusts() const { return trusts_; }
+
+  // Where the predictions have heavy tails, so do their errors, and none shows corruption.
+  void consider_flips(const Padded<T>& predictions) {
+    const double power = dot(predictions, predictions) / channel_.count();
+    P fourth = 0;
+    for (Size at = 0; power > 0 && at < channel_.size(); at += P::kSize) {
+      const P z = predictions.template at<2>(at) * (1 / std::sqrt(power));
+      fourth = fma(z * z, z * z, fourth);
+    }
+    trusts_ = false;
+    flips_ = fourth.sum() < 6 * channel_.count() ? 0.01 : 0;
+  }
 
   double noise() const { return std::sqrt(noise_variance_); }
   double flips() const { return flips_; }
@@ -86,6 +98,8 @@ class ChannelStage {
   double power_ = 0;
   double noise_variance_ = 0;
   double flips_ = 0;
+  bool learns_noise_ = false;
+  bool trusts_ = false;
 };
 
 }  // namespace qiht

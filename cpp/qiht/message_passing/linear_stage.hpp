@@ -37,8 +37,8 @@ struct Freedom {
   }
 
   // Those that are not decided, of `dimensions` in all.
-  double undecided(Size dimensions) const {
-    return open + std::max(std::round(static_cast<double>(dimensions) - decided - open), 0.0);
+  double undecided(double dimensions) const {
+    return open + std::max(std::round(dimensions - decided - open), 0.0);
   }
 
   double decided = 0;

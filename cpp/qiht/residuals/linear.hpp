@@ -10,7 +10,7 @@ class LinearResidual final : public Residual<T> {
  public:
   LinearResidual(const Shape& shape, Rows<T> y) : size_(shape.m * shape.measurement_parts), y_(y) {}
 
-  Fit evaluate(Size signal, const SparseVector<T>& prediction,
+  Fit evaluate(Size signal, bool /*linear*/, const SparseVector<T>& prediction,
                SparseVector<T>& residual) const override {
     const T* y = y_[signal];
     const Size count = prediction.size();
@@ -22,18 +22,9 @@ class LinearResidual final : public Residual<T> {
       const T* z = prediction.values(part);
       T* r = residual.values(part);
       for (Size i = 0; i < count; ++i) r[i] = y[i * parts + part] - z[i];
+      fit.cost += sum_of(count, [r](Size i) { return static_cast<double>(r[i]) * r[i]; }) / 2;
       fit.misfit = std::max<double>(fit.misfit, peak(r, count));
     }
-    // Scaling by a power of two is exact, and keeps the squares in range.
-    const double unit = std::ldexp(1, std::clamp(std::ilogb(fit.misfit), -1000, 1000));
-    double squares = 0;
-    for (int part = 0; part < parts; ++part) {
-      const T* r = residual.values(part);
-      squares += sum_of(
-          count, [r, inverse = 1 / unit](Size i) { return (r[i] * inverse) * (r[i] * inverse); });
-    }
-    fit.cost = squares * unit * unit / 2;
-    fit.norm = std::sqrt(squares) * unit;
     this->drop_zeros(prediction, residual);
     fit.diverged = !residual.finite();
     return fit;

@@ -39,7 +39,7 @@ class QuantizedResidual final : public Residual<T> {
     bins.scale = std::max(-quantizer_.level(0), quantizer_.level(quantizer_.size() - 1));
   }
 
-  Fit evaluate(Size signal, const SparseVector<T>& prediction,
+  Fit evaluate(Size signal, bool linear, const SparseVector<T>& prediction,
                SparseVector<T>& residual) const override {
     const Code* codes = codes_[signal];
     const T* dither = dither_[signal];
@@ -64,13 +64,17 @@ class QuantizedResidual final : public Residual<T> {
         mismatches += std::abs(r[e]) > 0;
       }
       fit.mismatches += mismatches;
+      for (Size e = 0; linear && e < count; ++e) {
+        r[e] = quantizer_.level(codes[at(e)]) - prediction.values(part)[e] -
+               (dither != nullptr ? dither[at(e)] : 0);
+      }
     }
     this->drop_zeros(prediction, residual);
     return fit;
   }
 
   // The sum of magnitudes, which a few corrupted codes cannot dominate.
-  double loss(const SparseVector<T>& residual, const Fit& /*fit*/) const override {
+  double loss(const SparseVector<T>& residual) const override {
     double total = 0;
     for (int part = 0; part < residual.parts(); ++part) {
       total +=

@@ -13,14 +13,13 @@ class Residual : public Interface {
   // Says which predictions of this signal evaluate() can do without. By default, none.
   virtual void bound(Size /*signal*/, Bins<T>& bins) const { bins.known = false; }
 
-  // Writes the non-zero entries of the residual.
-  virtual Fit evaluate(Size signal, const SparseVector<T>& prediction,
+  // Writes the non-zero entries of the residual. With `linear`, every entry has been predicted, and
+  // levels are taken for plain values.
+  virtual Fit evaluate(Size signal, bool linear, const SparseVector<T>& prediction,
                        SparseVector<T>& residual) const = 0;
 
   // The norm of the residual by which progress is judged.
-  virtual double loss(const SparseVector<T>& /*residual*/, const Fit& fit) const {
-    return fit.norm;
-  }
+  virtual double loss(const SparseVector<T>& residual) const { return residual.norm(); }
 
  protected:
   // `residual` holds a value for each entry of `prediction`. Keeps those that are not zero.

@@ -10,7 +10,7 @@ class SignResidual final : public Residual<T> {
  public:
   explicit SignResidual(Rows<Code> codes) : codes_(codes) {}
 
-  Fit evaluate(Size signal, const SparseVector<T>& prediction,
+  Fit evaluate(Size signal, bool /*linear*/, const SparseVector<T>& prediction,
                SparseVector<T>& residual) const override {
     const Code* codes = codes_[signal];
     Fit fit;

@@ -25,10 +25,14 @@ class Settling {
         best_(k, shape.signal_parts),
         sums_(options.patience > 0 ? shape.n * shape.signal_parts : 0) {}
 
-  void begin() { state_ = {}; }
+  void begin(bool steady) {
+    state_ = {};
+    steady_ = steady;
+  }
 
   // What the step is multiplied by.
   double factor() const {
+    if (steady_) return state_.factor;
     constexpr std::array<double, 5> kSawtooth{1.6, 1.3, 1.0, 0.7, 0.4};
     if (options_.search && state_.plateau == 0 && state_.count >= 40)
       return kSawtooth[state_.count / 20 % 5];
@@ -36,6 +40,9 @@ class Settling {
     const bool nearly = 100 * state_.mismatches < shape_.m * shape_.measurement_parts;
     return state_.factor * (state_.count < 3 || nearly ? 1 : options_.boost);
   }
+
+  // Whether the run has stalled, at more than this loss.
+  bool stalled_above(double loss) const { return state_.plateau > loss; }
 
   bool settled() const { return state_.factor < 0.2; }
 
@@ -59,7 +66,7 @@ class Settling {
       state.factor *= 0.88;
     } else if (--state.patience <= 0) {
       state.plateau = state.best;
-      state.goes_back = loss > 1.5 * state.best;
+      state.goes_back = (options_.search && !steady_) || loss > 1.5 * state.best;
       std::fill(sums_.begin(), sums_.end(), 0);
     }
     if (state.plateau > 0 && !state.goes_back) add(estimate);
@@ -117,6 +124,7 @@ class Settling {
   SparseVector<T> best_;
   std::vector<double> sums_;
   State state_;
+  bool steady_ = false;  // The step has no boost and no search.
 };
 
 }  // namespace qiht

@@ -56,7 +56,10 @@ class ThresholdingSolver {
     Size signal = 0;
     std::int64_t iterations = 0;
     bool settled = false;
+    bool linear = false;  // It has given up on consistency.
+    bool restarts = false;
     double first_misfit = 0;
+    double first_loss = 0;
     Fit fit;
   };
 
@@ -69,9 +72,12 @@ class ThresholdingSolver {
     run.settled = false;
     run.estimate.resize(0);
     run.residual.resize(0);
-    run.settling.begin();
+    run.linear = options_.settling.linear;
+    run.restarts = false;
+    run.settling.begin(run.linear);
     if (const T* start = problem_.start[signal]) load(start, run.estimate);
     residual_.bound(signal, run.bins);
+    run.bins.known &= !run.linear;
     multiplier_->begin(run);
     live_.push_back(&run);
   }
@@ -94,7 +100,7 @@ class ThresholdingSolver {
 
   // prediction -> residual, and the reason to stop if there is one.
   std::optional<Status> evaluate(Run& run) {
-    run.fit = residual_.evaluate(run.signal, run.prediction, run.residual);
+    run.fit = residual_.evaluate(run.signal, run.linear, run.prediction, run.residual);
     if (results_.history != nullptr) results_.history[run.signal].push_back(run.fit);
     if (run.iterations == 0) run.first_misfit = run.fit.misfit;
     if (run.fit.diverged || run.fit.misfit > kDivergentGrowth * run.first_misfit) {
@@ -103,17 +109,37 @@ class ThresholdingSolver {
     // A consistent estimate is a fixed point, unless it is a start with more than k entries.
     if (run.residual.size() == 0 && run.estimate.size() <= options_.k) return Status::kConsistent;
     if (run.settled) return Status::kTolerance;
-    if (options_.settling.patience > 0 && run.iterations > 0)
-      run.settling.observe(run.estimate, run.residual, run.fit,
-                           residual_.loss(run.residual, run.fit));
+    if (options_.settling.patience > 0) follow(run);
     run.step = static_cast<T>(options_.step * run.settling.factor());
     if (run.iterations < options_.max_iter) return std::nullopt;
-    if (options_.settling.search) run.settling.restore_best(run.estimate, run.fit);
+    if (options_.settling.search && !run.linear) run.settling.restore_best(run.estimate, run.fit);
     return Status::kMaxIter;
+  }
+
+  // Where most of the measurements are noise, consistency is best served by an estimate near zero,
+  // which means nothing. The run then starts again, and fits the levels by least squares.
+  void follow(Run& run) {
+    const double loss = run.linear ? run.residual.norm() : residual_.loss(run.residual);
+    if (run.iterations == 0) {
+      run.first_loss = run.bins.known && run.estimate.size() == 0
+                           ? loss
+                           : std::numeric_limits<double>::infinity();
+    } else if (run.estimate.size() > 0) {
+      run.settling.observe(run.estimate, run.residual, run.fit, loss);
+    }
+    run.restarts = !run.linear && run.settling.stalled_above(0.6 * run.first_loss);
   }
 
   // candidates -> estimate.
   std::optional<Status> update(Run& run) {
+    if (run.restarts) {
+      run.linear = true;
+      run.restarts = run.bins.known = false;
+      run.settling.begin(true);
+      run.estimate.resize(0);
+      ++run.iterations;
+      return std::nullopt;
+    }
     run.settling.steer(run.candidates);
     if (!run.candidates.finite()) return Status::kDiverged;
     threshold_.keep_largest(run.candidates);
@@ -154,6 +180,7 @@ class ThresholdingSolver {
     results_.iterations[run.signal] = run.iterations;
     results_.status[run.signal] = status;
     results_.mismatches[run.signal] = run.fit.mismatches;
+    results_.misfit[run.signal] = run.residual.norm();
     worker_.count_done();
   }
 

@@ -8,38 +8,11 @@
 
 #include "qiht/runtime/batch.hpp"
 #include "qiht/working_set/outsiders.hpp"
+#include "qiht/working_set/plan.hpp"
 #include "qiht/working_set/projection.hpp"
 #include "qiht/working_set/rows.hpp"
 
 namespace qiht {
-
-// What the threads of a batch share.
-template <class T>
-struct WorkingSetPlan {
-  WorkingSetPlan(const Dictionary<T>& dictionary, const Shape& shape)
-      : task{shape, 1, std::min<Size>(dictionary.op->block(), 16),
-             dictionary.even && shape.m * shape.n >= kRough},
-        inverse_scales(shape.n),
-        stretch(shape.n) {
-    const double* scales = dictionary.column_scales;
-    const double largest = *std::max_element(scales, scales + shape.n);
-    double total = 0;
-    for (Size j = 0; j < shape.n; ++j) total += (scales[j] / largest) * (scales[j] / largest);
-    const double root = std::sqrt(static_cast<double>(shape.m * shape.measurement_parts));
-    for (Size j = 0; j < shape.n; ++j) {
-      inverse_scales[j] = static_cast<T>(root / scales[j]);
-      stretch[j] = static_cast<T>((scales[j] / largest) * (scales[j] / largest) *
-                                  static_cast<double>(shape.n) / total);
-    }
-  }
-
-  // From this many entries on, an 8-bit copy of a matrix pays for its scores.
-  static constexpr Size kRough = Size{1} << 17;
-
-  Task task;
-  Padded<T> inverse_scales;
-  Padded<T> stretch;  // The prior is the same for all entries in the user's units.
-};
 
 // One thread's solver.
 template <class T>
@@ -49,16 +22,17 @@ class WorkingSetSolver {
  public:
   WorkingSetSolver(const RecoverProblem<T>& problem, const Dictionary<T>& dictionary,
                    const WorkingSetPlan<T>& plan, const RecoverOptions& options,
-                   const RecoverResults<T>& results, std::int64_t* mismatches, Worker& worker)
+                   const RecoverResults<T>& results, const SetResults& fits, Worker& worker)
       : problem_(problem),
         dictionary_(dictionary),
         plan_(plan),
         options_(options),
         results_(results),
-        mismatches_(mismatches),
+        fits_(fits),
         worker_(worker),
         parts_(problem.shape.signal_parts),
-        slots_(dictionary.capacity + most_candidates(dictionary.capacity, true)),
+        most_inside_(std::max<Size>(dictionary.capacity, 40)),
+        slots_(most_inside_ + most_candidates(most_inside_, true)),
         rows_(problem.channel, problem.shape.m, problem.shape.measurement_parts),
         columns_(*dictionary.op, plan.task, plan.inverse_scales, rows_.channel.inverse_scales(),
                  slots_),
@@ -70,14 +44,18 @@ class WorkingSetSolver {
   }
 
   void operator()(Size signal, Size /*count*/) {
-    begin(signal);
-    mismatches_[signal] = -1;
+    fits_.mismatches[signal] = kOutgrown;
+    begin(signal, plan_.uneven ? plan_.flat : plan_.stretch);
     if (rows_.channel.holds_zero()) return;  // Then nothing singles out an entry.
+    if (plan_.uneven) {  // Two rounds in which every column has an equal chance show the units.
+      round();
+      round();
+      if (members_.odds_of_flat(plan_.stretch) > 3)
+        fits_.mismatches[signal] = kOutgrownInOtherUnits;
+      begin(signal, fits_.mismatches[signal] == kOutgrown ? plan_.stretch : plan_.flat);
+    }
     while (!worker_.stop_requested()) {
-      ++rounds_;
-      fit_rows();
-      propose();
-      fit_members();
+      round();
       const std::optional<Status> status = verdict();
       if (outgrown(status.has_value())) return;
       if (status) return finish(signal, *status);
@@ -88,6 +66,7 @@ class WorkingSetSolver {
   // What the posterior adds up to.
   struct Tally {
     double expected = 0;  // The number of entries.
+    double present = 0;   // Those among the members.
     double growth = 0;    // Of that, in the last round.
     double energy = 0;
     double uncertainty = 0;
@@ -102,7 +81,15 @@ class WorkingSetSolver {
     return (careful ? 10 : 6) + std::max<Size>(inside / 4, 6);
   }
 
-  void begin(Size signal) {
+  void round() {
+    ++rounds_;
+    fit_rows();
+    propose();
+    fit_members();
+  }
+
+  void begin(Size signal, const Padded<T>& stretch) {
+    stretch_ = &stretch;
     rows_.begin(problem_.codes[signal], problem_.dither[signal]);
     members_.all.clear();
     columns_.forget();
@@ -156,10 +143,10 @@ class WorkingSetSolver {
     all.erase(std::remove_if(all.begin(), all.end(), [](const Member& m) { return !m.inside; }),
               all.end());
     columns_.squared_adjoint(rows_.slopes, outsiders_.squares);
-    outsiders_.judge(prior_, plan_.stretch, all, rows_.information, dot(rows_.slopes, rows_.slopes),
+    outsiders_.judge(prior_, *stretch_, all, rows_.information, dot(rows_.slopes, rows_.slopes),
                      trust(0.15));
     outsiders_.propose(most_candidates(static_cast<Size>(all.size()), careful()),
-                       rounds_ > 1 && !careful() ? 0.03 : 0, plan_.stretch, all);
+                       rounds_ > 1 && !careful() ? 0.03 : 0, *stretch_, all);
     columns_.release_all();
     for (Member& member : all) member.slot = columns_.find(member.column);
     for (Member& member : all) {
@@ -182,13 +169,14 @@ class WorkingSetSolver {
 
   void learn_prior() {
     const double error = outsiders_.error();
-    Tally tally{outsiders_.expected(), 0, 0, error, error, 0, tally_.admitted};
+    Tally tally{outsiders_.expected(), 0, 0, 0, error, error, 0, tally_.admitted};
     // The outsiders are those that are too small to be seen, so they add nothing to this.
     double energy = 0;
     for (const Member& member : members_.all) {
       energy += member.presence * member.gain *
                 (member.gain * squared(member.evidence) / parts_ + 1) / member.stretch;
       tally.expected += member.presence;
+      tally.present += member.presence;
       tally.energy += squared(member.estimate);
       tally.uncertainty += member.variance;
       tally.outside_error += member.inside ? 0 : member.variance;
@@ -244,15 +232,21 @@ class WorkingSetSolver {
   // Whether the signal is better left to full message passing.
   bool outgrown(bool done) const {
     const auto capacity = static_cast<double>(dictionary_.capacity);
-    const bool fits = tally_.expected <= capacity && tally_.inside <= dictionary_.capacity;
+    // Outsiders that resemble each other all claim the same entry.
+    const double entries =
+        dictionary_.white || dictionary_.coarse ? tally_.expected : tally_.present * 0.75;
+    const bool fits = entries <= capacity && tally_.inside <= most_inside_;
     if (!(fits && tally_.uncertainty + tally_.energy < 1e12)) return true;
     // Many entries, more of them doubtful than sure, and still something to explain.
     const double unexplained = rows_.lack + (rows_.learns_noise() ? rows_.noise : 0);
-    const bool crowded = 3 * tally_.expected > capacity && unexplained > 2 * tally_.outside_error;
+    const bool crowded = 3 * entries > capacity && unexplained > 2 * tally_.outside_error;
     if (crowded && (done || 2 * tally_.admitted < tally_.growth)) return true;
     if (!done) return dictionary_.white && options_.tol > 0 && rounds_ == kMostRounds;
+    // What is left may be signal, which the linear estimate would keep.
+    if (dictionary_.coarse && unexplained > 2 * tally_.outside_error) return true;
     // Many supports are plausible, or the entries fall off as those of a compressible signal.
-    const bool vague = dictionary_.white && tally_.uncertainty > 0.025 * tally_.energy;
+    const bool vague =
+        dictionary_.white && rows_.leverage * tally_.uncertainty > 0.012 * tally_.energy;
     return vague || members_.compressibility(prior_) > 2.5;
   }
 
@@ -262,12 +256,16 @@ class WorkingSetSolver {
     projection_.measure(columns_, members_);
     P wrong = 0;
     P power = 0;
+    P misfit = 0;
     for (Size at = 0; at < rows_.channel.size(); at += P::kSize) {
       const P z = projection_.z.template at<2>(at);
       wrong += rows_.channel.outside(at, z);
-      power += z * z / max(rows_.channel.gains(at), 1e-30);
+      const P squared_scale = 1 / max(rows_.channel.gains(at), 1e-30);
+      const P miss = rows_.channel.distance(at, z);
+      power = fma(z * z, squared_scale, power);
+      misfit = fma(miss * miss, squared_scale, misfit);
     }
-    mismatches_[signal] = static_cast<std::int64_t>(wrong.sum());
+    fits_.mismatches[signal] = static_cast<std::int64_t>(wrong.sum());
     const double noise = std::sqrt(std::max(rows_.noise + rows_.lack - tally_.outside_error, 0.0));
     const double unit =
         model.unit * amplitude(std::sqrt(power.sum() / rows_.channel.count()), noise);
@@ -286,6 +284,7 @@ class WorkingSetSolver {
         mean[member.column * parts_ + part] = static_cast<T>(member.estimate[part] * scale);
       deviations[member.column] = static_cast<T>(std::sqrt(member.variance) * scale);
     }
+    fits_.misfit[signal] = std::sqrt(misfit.sum()) * unit;
     results_.noise[signal] = noise * unit;
     results_.flips[signal] = model.flips.value_or(rows_.flips);
     results_.iterations[signal] = rounds_;
@@ -307,9 +306,10 @@ class WorkingSetSolver {
   const WorkingSetPlan<T>& plan_;
   const RecoverOptions& options_;
   const RecoverResults<T>& results_;
-  std::int64_t* mismatches_;
+  const SetResults& fits_;
   Worker& worker_;
   int parts_;
+  Size most_inside_;  // Even a small problem has room for its doubtful members.
   Size slots_;
   RowTerms<T> rows_;
   Columns<T> columns_;
@@ -318,6 +318,7 @@ class WorkingSetSolver {
   Projection<T> projection_;
   std::vector<Member::Parts> last_;  // The estimate of the last round, and where it is not zero.
   std::vector<Index> last_columns_;
+  const Padded<T>* stretch_ = nullptr;
   SpikeAndSlab prior_;
   Tally tally_;
   std::int64_t rounds_ = 0;

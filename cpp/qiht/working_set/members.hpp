@@ -106,6 +106,24 @@ class Members {
     }
   }
 
+  // The log-odds that the entries which were found are alike as they stand, rather than in
+  // proportion to `stretch`.
+  template <class T>
+  double odds_of_flat(const Padded<T>& stretch) const {
+    double count = 0;
+    double logs = 0;
+    std::array<double, 2> energies{};
+    for (const Member& member : all) {
+      if (member.presence < 0.9) continue;
+      const double own = std::max<double>(stretch[member.column], 1e-30);
+      count += 1;
+      logs += std::log(own);
+      energies[0] += squared(member.estimate);
+      energies[1] += squared(member.estimate) / own;
+    }
+    return count < 2 ? 0 : parts_ * (logs + count * std::log(energies[1] / energies[0])) / 2;
+  }
+
   // The log-odds that the entries which were found follow a power law rather than the slab. Both
   // are cut off where an entry has even odds.
   double compressibility(const SpikeAndSlab& prior) const {

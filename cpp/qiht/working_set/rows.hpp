@@ -31,7 +31,7 @@ class RowTerms {
     power = channel.observe(codes, dither);
     for (Padded<T>* array : {&weights, &slopes, &z_, &centre_, &spread_}) array->fill(0);
     lack = variance = power;
-    noise = learns_noise() ? model_.first_noise * power : *model_.noise * *model_.noise;
+    noise = learns_noise() ? channel.first_noise() : *model_.noise * *model_.noise;
     flips = information = leverage = least_spread_ = 0;
   }
 

@@ -1,21 +1,24 @@
 """One object for each operator, which computes what the solvers ask of it once."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
+from .._support.checks import Array
 from .._support.lazy import lazy
 from ..operators._base import Operator
 from ..operators._dense import Dense
 from ..operators._derived import rescaled
 from ..operators._internal import attached, is_native, known_column_norms, row_energy
-from .balance import Balance, measured_balance, uniform_balance
+from .balance import Balance, measured_balance, row_balance, uniform_balance
 from .diagnosis import Diagnosis, diagnose
 from .dictionary import Dictionary
-from .plan import Plan, paper_bracket, stable_step
-from .preconditioner import precondition
-from .probing import is_sparse
-from .spectrum import Spectrum, has_sidelobes, spectrum_by_factors, spectrum_by_products
+from .likeness import Likeness, measure_likeness
+from .plan import Plan, Products
+from .preconditioner import least_norm_plan, preconditioned_plan
+from .probing import column_norms
+from .spectrum import Spectrum, spectrum_by_factors, spectrum_by_products
 
 #: An operator of unknown structure with at most this many entries is worth multiplying out.
 _SMALL = 2**22
@@ -25,14 +28,23 @@ _TINY = 2**20
 _LARGEST_RANK = 1024
 
 
+class Sensor(NamedTuple):
+    """The core's struct of this name describes the fields."""
+
+    column_norms: Array
+    coherence: float = 0.0
+    row_share: float = 1.0
+    centred: bool = True
+
+
 class Analysis:
     """The properties of an operator. Threads may share it."""
 
     def __init__(self, op: Operator) -> None:
         self.op = op
         #: The operator as it is, for an explicit step.
-        self.plain = Plan(op)
-        self._steps: dict[int, float] = {}
+        self.plain = Plan(Products(op))
+        self._spectra: dict[tuple[bool, bool], Spectrum] = {}
 
     @lazy
     def dense(self) -> Dense | None:
@@ -49,80 +61,118 @@ class Analysis:
         return diagnose((unknown and self.dense) or self.op)
 
     @lazy
-    def plan(self) -> Plan:
-        """The products that the default step is for."""
-        if not self.diagnosis.suits_rule:
-            return Plan(*precondition(self.dense or self.op))
-        if self._gain == 1:
-            return self.plain
-        scales = np.full(self.op.shape[1], self._gain)
-        return Plan(rescaled(self.op, scales), None, scales)
-
-    def step(self, k: int) -> float:
-        """Return the default step for `k` entries."""
-        if k not in self._steps:
-            gain = self.diagnosis.column_norm**-2 if self.plan is self.plain else 1.0
-            step = paper_bracket(self.op.shape[0], k) * gain
-            self._steps[k] = step if self.diagnosis.independent else stable_step(self.plan, step, k)
-        return self._steps[k]
+    def column_norms(self) -> Array:
+        """The norm of each column: exact, or else estimated."""
+        if (known := known_column_norms(self.op)) is not None:
+            return known
+        if self.diagnosis.even:
+            return np.full(self.op.shape[1], self.diagnosis.column_norm)
+        return column_norms(self.dense or self.op)
 
     @lazy
-    def is_benign(self) -> bool:
-        """Whether thresholding makes steady progress, as it does on a Gaussian matrix."""
-        diagnosis = self.diagnosis
-        return diagnosis.independent or (diagnosis.suits_rule and not self.has_sidelobes)
+    def likeness(self) -> Likeness:
+        """How much the columns resemble each other."""
+        if row_energy(self.op) is not None and self.op.shape[0] == self.op.shape[1]:
+            return Likeness(0.0, has_sidelobes=False, nearly_orthogonal=True, sparse=False)
+        return measure_likeness(self.op, self.column_norms)
+
+    @lazy
+    def white(self) -> bool:
+        """Whether the errors of an estimate, seen through the operator, look like white noise."""
+        likeness = self.likeness
+        structured = row_energy(self.op) is not None or likeness.nearly_orthogonal
+        uneven = not self.diagnosis.even and (
+            structured or (likeness.sparse and self._unevenness > 3)
+        )
+        return not (likeness.has_sidelobes or uneven)
+
+    @lazy
+    def coarse(self) -> bool:
+        """Whether it is not white, and sees some entries much better than others."""
+        return self._unevenness > 1.5 and not self.white
+
+    @lazy
+    def sensor(self) -> Sensor:
+        """What the check of an estimate needs to know."""
+        try:
+            centred = self.diagnosis.suits_rule
+        except ValueError:  # An explicit step takes even an operator that is zero.
+            return Sensor(np.zeros(self.op.shape[1]))
+        coherence = 0.0 if self._surely_random else self.likeness.coherence
+        if coherence < 0.9 and (self._surely_random or self.white):
+            coherence = 0.0
+        elif self.coarse and coherence > 0.7:  # A few weak columns can then mimic any strong one.
+            coherence = 1.0
+        row_share = 1.0 if centred else float(np.mean(self.balance.row_scales**4) ** -0.75)
+        return Sensor(self.column_norms, coherence, row_share, centred)
+
+    @lazy
+    def plan(self) -> Plan:
+        """The products that the default step is for."""
+        diagnosis, op = self.diagnosis, self.op
+        if diagnosis.suits_rule:
+            scales = None if self._gain == 1 else np.full(op.shape[1], self._gain)
+            benign = self._surely_random or not self.likeness.has_sidelobes
+            gain = diagnosis.column_norm**-2 if scales is None else 1
+            products = self.plain.products if scales is None else Products(rescaled(op, scales))
+            return Plan(products, scales, gain, benign, diagnosis.independent)
+        return (least_norm_plan if self.coarse else preconditioned_plan)(self.dense or op)
 
     def patience(self, k: int) -> float:
         """Return how many iterations without progress show that a run has stalled."""
-        if self.is_benign:
+        if self.plan.benign:
             return 4 + 100 * k / self.op.shape[0]
-        return 400 if self.has_sidelobes else 200
+        return 400 if self.likeness.has_sidelobes else 200
 
     @lazy
     def balance(self) -> Balance:
         """The scales of the rows and the columns."""
         norm = self.diagnosis.column_norm
-        if row_energy(self.op) is not None:
-            return uniform_balance(self.op, norm)
-        if self.dense is None and self.diagnosis.suits_rule:
+        if row_energy(self.op) is not None or (self.dense is None and self.diagnosis.suits_rule):
             return uniform_balance(self.op, norm)
         return measured_balance(self.dense or self.op, norm)
-
-    @lazy
-    def has_sidelobes(self) -> bool:
-        """Whether columns are much more like a few others than like the rest."""
-        return has_sidelobes(self.op, self.balance)
 
     @lazy
     def dictionary(self) -> Dictionary:
         """The operator for the working set."""
         op, gain, balance = self.op, self._gain, self.balance
-        entries = math.prod(op.shape)
-        if not is_native(op) and (row_energy(op) is None or entries <= _TINY):
+        fast = row_energy(op) is not None and math.prod(op.shape) > _TINY
+        if not (is_native(op) or fast):
             op = self.dense or op
         if gain != 1:
             op = rescaled(op, np.full(op.shape[1], gain))
             balance = Balance(balance.scales / gain, balance.row_scales)
-        white, fast = not self.has_sidelobes, row_energy(self.op) is not None and entries > _TINY
-        even = white and self.diagnosis.suits_rule and bool(balance.row_scales.min() > 0.7)
-        return Dictionary(op, gain, balance, even and not is_sparse(self.op), white, fast)
+        even = self.white and self.diagnosis.suits_rule and not self.likeness.sparse
+        even = even and bool(balance.row_scales.min() > 0.7)
+        return Dictionary(op, gain, balance, even, self.white, self.coarse, fast)
+
+    def spectrum(self, split_rows: bool, annealed: bool) -> Spectrum:
+        """Return the balanced operator; with `split_rows`, as a map to 2m real measurements."""
+        if (key := (split_rows, annealed)) not in self._spectra:
+            self._spectra.setdefault(key, self._spectrum(split_rows, annealed))
+        return self._spectra[key]
+
+    def _spectrum(self, split_rows: bool, annealed: bool) -> Spectrum:
+        orthogonal, balance = row_energy(self.op) is not None and not split_rows, self.balance
+        op = self.op if orthogonal else self.dense or self.op
+        if annealed and row_energy(self.op) is None:
+            # The linear estimate is that of least norm in the user's units.
+            balance = row_balance(op, self.diagnosis.column_norm)
+        cheap = isinstance(self.op, Dense) or min(op.shape) <= _LARGEST_RANK
+        if cheap and not orthogonal and isinstance(op, Dense):
+            return spectrum_by_factors(op, balance, annealed, split_rows)
+        return spectrum_by_products(self.op, balance, annealed, split_rows)
+
+    @property
+    def _surely_random(self) -> bool:
+        """Whether it looks like independent entries, at a size where that is no accident."""
+        return self.diagnosis.independent and min(self.op.shape) >= 128
 
     @lazy
-    def spectrum(self) -> Spectrum:
-        """The balanced operator, for message passing."""
-        return self._spectrum(split_rows=False)
-
-    @lazy
-    def real_spectrum(self) -> Spectrum:
-        """The same, as a map from real signals to 2m real measurements."""
-        return self._spectrum(split_rows=True)
-
-    def _spectrum(self, split_rows: bool) -> Spectrum:
-        orthogonal = row_energy(self.op) is not None and not split_rows
-        cheap = isinstance(self.op, Dense) or min(self.op.shape) <= _LARGEST_RANK
-        if cheap and not orthogonal and self.dense:
-            return spectrum_by_factors(self.dense, self.balance, self.has_sidelobes, split_rows)
-        return spectrum_by_products(self.op, self.balance, self.has_sidelobes, split_rows)
+    def _unevenness(self) -> float:
+        """The norm of a strong column over that of a weak one."""
+        low, high = np.quantile(self.column_norms / self.column_norms.max(), [0.1, 0.9])
+        return max(high, 1e-8) / max(low, 1e-9)
 
     @property
     def _gain(self) -> float:

@@ -58,6 +58,13 @@ def uniform_balance(op: Operator, column_norm: float) -> Balance:
     return Balance(np.full(op.shape[1], column_norm), np.ones(op.shape[0]))
 
 
+def row_balance(op: Operator, column_norm: float) -> Balance:
+    """Normalise the rows alone."""
+    rows = _row_norms(op, uniform_balance(op, column_norm))
+    rows = np.maximum(rows, _FAINT_ROW * rows.max())
+    return Balance(np.full(op.shape[1], column_norm), rows / np.sqrt(np.mean(rows**2)))
+
+
 def measured_balance(op: Operator, column_norm: float) -> Balance:
     """Normalise the rows and the columns in turn, twice."""
     balance = uniform_balance(op, column_norm)

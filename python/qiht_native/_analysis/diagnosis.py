@@ -23,7 +23,9 @@ class Diagnosis:
 
     #: The root mean square of the norms of the columns.
     column_norm: float
-    #: The columns are as even, and as uncorrelated on average, as the paper's rule needs.
+    #: Their norms are as even as those of a Gaussian matrix.
+    even: bool
+    #: Further, they are as uncorrelated on average as the paper's rule needs.
     suits_rule: bool
     #: Further, nothing tells the operator from a matrix of independent entries.
     independent: bool
@@ -34,9 +36,9 @@ def diagnose(op: Operator) -> Diagnosis:
     m, n = op.shape
     column_norm, even = _columns(op)
     if not even:
-        return Diagnosis(column_norm, suits_rule=False, independent=False)
+        return Diagnosis(column_norm, even, suits_rule=False, independent=False)
     if row_energy(op) is not None:
-        return Diagnosis(column_norm, suits_rule=True, independent=False)
+        return Diagnosis(column_norm, even, suits_rule=True, independent=False)
 
     # With G = A A^H, correlation is tr(G^2) over its value for independent entries.
     total = 0.0
@@ -54,7 +56,7 @@ def diagnose(op: Operator) -> Diagnosis:
     noise = 1 / math.sqrt(min(m, n))
     suits_rule = bool(correlation < 1.15 + 5 * noise and offset < 2 + 40 / m)
     independent = suits_rule and isinstance(op, Dense) and bool(correlation > 1 - 2 * noise)
-    return Diagnosis(column_norm, suits_rule, independent)
+    return Diagnosis(column_norm, even, suits_rule, independent)
 
 
 def _columns(op: Operator) -> tuple[float, bool]:

@@ -28,6 +28,8 @@ class Dictionary:
     even: bool
     #: Message passing can be relied on.
     white: bool
+    #: It is not white, and sees some entries much better than others.
+    coarse: bool
     #: It is a fast transform, too large to multiply out.
     fast: bool
 
@@ -41,7 +43,7 @@ class Dictionary:
         return kernel(self.op)
 
     def capacity(self, parts: int, signal_parts: int) -> int:
-        """Return the most columns in a set, or 0 if there is no room for one.
+        """Return the most entries that a set is for, or 0 if there is no room for one.
 
         Beyond that, a Gram matrix costs more than several products with all n columns.
         """

@@ -1,6 +1,7 @@
 """The operator pair and the step that a thresholding solver runs with."""
 
 import math
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,16 +16,11 @@ if TYPE_CHECKING:
     from .._support.core_types import _Operator
 
 
-class Plan:
-    """Iterate on ``u = scales * x``: predict with `op`, and update with `adjoint_of`'s adjoint.
+class Products:
+    """Predict with `op`, and update with the adjoint of `adjoint_of`, if that is given."""
 
-    None stands for `op` itself, and for scales of one.
-    """
-
-    def __init__(
-        self, op: Operator, adjoint_of: Operator | None = None, scales: Array | None = None
-    ) -> None:
-        self.op, self.adjoint_of, self.scales = op, adjoint_of, scales
+    def __init__(self, op: Operator, adjoint_of: Operator | None = None) -> None:
+        self.op, self.adjoint_of = op, adjoint_of
 
     @property
     def kernel(self) -> "_Operator":
@@ -36,18 +32,47 @@ class Plan:
         return kernel(self.op, self.adjoint_of)
 
 
+@dataclass(frozen=True)
+class Plan:
+    """Iterate on ``u = scales * x``, where None stands for ones."""
+
+    products: Products
+    scales: Array | None = None
+    #: What the paper's bracket is multiplied by.
+    gain: float = 1.0
+    #: Thresholding makes steady progress, as it does on a Gaussian matrix.
+    benign: bool = False
+    #: The paper's step is known to be stable.
+    stable: bool = False
+    #: The step is `gain`, for any k.
+    fixed: bool = False
+    _steps: dict[int, float] = field(default_factory=dict)
+
+    @lazy
+    def has_weak_columns(self) -> bool:
+        """Whether some columns were under a tenth as strong as most, before `scales`."""
+        return self.scales is not None and 10 * self.scales.min() < np.quantile(self.scales, 0.75)
+
+    def step(self, k: int) -> float:
+        """Return the default step for `k` entries."""
+        if k not in self._steps:
+            step = self.gain * (1 if self.fixed else paper_bracket(self.products.op.shape[0], k))
+            self._steps[k] = step if self.stable else _stable_step(self.products, step, k)
+        return self._steps[k]
+
+
 def paper_bracket(m: int, k: int) -> float:
     """Return the paper's ``1 - sqrt(2k/m)``, floored where it would reach zero."""
     return max(1 - math.sqrt(2 * k / m), 0.1)
 
 
-def stable_step(plan: Plan, step: float, k: int) -> float:
+def _stable_step(products: Products, step: float, k: int) -> float:
     """Lower a step that would amplify errors on the columns that the iteration tends to choose.
 
     Averages over all columns miss small groups of similar ones, such as neighbouring frequencies.
     Those are what a sparse signal's first update picks, so measure the gain on them.
     """
-    op, other = plan.op, plan.adjoint_of or plan.op
+    op, other = products.op, products.adjoint_of or products.op
     n = op.shape[1]
 
     def update(x: Array) -> Array:

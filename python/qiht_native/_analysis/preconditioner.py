@@ -17,44 +17,60 @@ from ..operators._derived import Reweighted, rescaled
 from ..operators._internal import (
     adjoint,
     forward,
+    row_energy,
 )
-from .probing import column_norms, probes
+from .diagnosis import diagnose
+from .plan import Plan, Products
+from .probing import column_norms, largest_singular_value, probes
 
 #: W = (B B^H + c I)^-1 B, with c this many times the median eigenvalue of B B^H.
 _RIDGE = 10.0
+#: The same for the plan of least norm, over the largest eigenvalue.
+_LEAST_NORM_RIDGE = 0.01
+#: A column this much weaker than the strongest may be nothing but rounding, and stays weak.
+_DEAD = 1e-7
 #: How many dominant directions a large matrix-free operator can lose.
 _RANK = 8
 
 
-def _safe_scales(sizes: Array) -> Array:
-    """Return divisors for columns of these norms.
-
-    A column far weaker than most stays weak. At unit norm it would be chosen as often as any other
-    to explain quantization error, and its entry would be huge in the user's units.
-    """
-    return np.asarray(np.maximum(sizes, 0.1 * np.quantile(sizes[sizes > 0], 0.75)))
-
-
-def precondition(op: Operator) -> tuple[Operator, Operator, Array]:
-    """Return B, W, and the scales that the columns of `op` were divided by."""
-    scales = _safe_scales(column_norms(op))
+def preconditioned_plan(op: Operator) -> Plan:
+    """Normalise the columns, and whiten the adjoint unless that suffices."""
+    sizes = column_norms(op)
+    scales = np.maximum(sizes, _DEAD * sizes.max())
     unit = rescaled(op, scales)
-    return unit, _whitened(unit) if isinstance(unit, Dense) else _deflated(op, unit, scales), scales
+    if (diagnosis := diagnose(unit)).independent:
+        return Plan(Products(unit), scales, diagnosis.column_norm**-2, benign=True, stable=True)
+    other = _whitened(unit) if isinstance(unit, Dense) else _deflated(op, unit, scales)
+    return Plan(Products(unit, other), scales)
 
 
-def _whitened(unit: Dense) -> Dense:
+def least_norm_plan(op: Operator) -> Plan:
+    """Step towards the nearest signal that fits, in the user's units.
+
+    Where the weak columns resemble the strong ones, normalising them would amplify every error.
+    """
+    scales = np.full(op.shape[1], largest_singular_value(op))
+    unit, other = rescaled(op, scales), None
+    if isinstance(unit, Dense) and row_energy(op) is None:
+        other = _whitened(unit, _LEAST_NORM_RIDGE)
+    return Plan(Products(unit, other), scales, stable=True, fixed=True)
+
+
+def _whitened(unit: Dense, ridge: float | None = None) -> Dense:
     m, n = unit.shape
     require_memory(8 * m * n * unit.dtype.itemsize, f"the default step for shape {unit.shape}")
     matrix = unit.to_dense().astype(np.result_type(unit.dtype, float), copy=False)
     # (B B^H + c I)^-1 B = B (B^H B + c I)^-1, so the smaller Gram matrix serves.
     wide = matrix if m <= n else matrix.conj().T
     gram = wide @ wide.conj().T
-    eigenvalues = np.linalg.eigvalsh(gram)
-    eigenvalues = eigenvalues[eigenvalues > 1e-10 * eigenvalues[-1]]
-    ridge = _RIDGE * np.median(eigenvalues)
+    gain = 1.0
+    if ridge is None:
+        eigenvalues = np.linalg.eigvalsh(gram)
+        eigenvalues = eigenvalues[eigenvalues > 1e-10 * eigenvalues[-1]]
+        ridge = _RIDGE * float(np.median(eigenvalues))
+        gain = np.sum(column_norms(unit) ** 2) / np.sum(eigenvalues / (eigenvalues + ridge))
     gram[np.diag_indices_from(gram)] += ridge
-    whitened = np.linalg.solve(gram, wide)
-    whitened *= np.sum(column_norms(unit) ** 2) / np.sum(eigenvalues / (eigenvalues + ridge))
+    whitened = np.linalg.solve(gram, wide) * gain
     return Dense((whitened if m <= n else whitened.conj().T).astype(unit.dtype), borrow=True)
 
 

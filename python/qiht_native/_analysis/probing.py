@@ -34,9 +34,9 @@ def column_norms(op: Operator, count: int = 128, seed: int = 0) -> Array:
     return total * math.sqrt(op.shape[0] / count)
 
 
-def is_sparse(op: Operator) -> bool:
-    """Tell whether a few entries hold most of a column's energy, far more than in Gaussian ones."""
-    n = op.shape[1]
-    units = np.zeros((3, n), op.dtype)
-    units[range(3), [n // 4, n // 2, 3 * n // 4]] = 1
-    return bool(np.sum(np.abs(normalised(forward(op, units))) ** 4) / 3 * op.shape[0] > 6)
+def largest_singular_value(op: Operator) -> float:
+    """Return about ``norm(A)``, from power iteration."""
+    x = next(probes(op, 1, op.shape[1]))
+    for _ in range(20):
+        x = normalised(adjoint(op, normalised(forward(op, x))))
+    return 1.02 * float(norms(forward(op, x))[0, 0])

@@ -10,21 +10,15 @@ from .._support import native
 from .._support.checks import Array
 from .._support.lazy import lazy
 from .._support.machine import require_memory
-from .._support.norms import normalised
 from .._support.parts import real_dtype, split_parts
 from ..operators._base import Operator
 from ..operators._dense import Dense
-from ..operators._internal import adjoint, forward, matrix_of, row_energy
+from ..operators._internal import matrix_of, row_energy
 from .balance import Balance
 from .lanczos import estimated_eigenvalues
 
 if TYPE_CHECKING:
     from .._support.core_types import _Factors
-
-#: The cosine between two columns from which message passing confuses them.
-_SIDELOBE = 0.3
-#: Columns that are mostly zero overlap more than that by chance, which does no harm.
-_SPARSE_SIDELOBE = 0.7
 
 
 @dataclass(frozen=True)
@@ -49,20 +43,6 @@ class Spectrum:
         assert self.left is not None
         assert self.right is not None
         return native.kernels(self.left.dtype).factors(*map(split_parts, (self.left, self.right)))
-
-
-def has_sidelobes(op: Operator, balance: Balance) -> bool:
-    """Tell whether columns are much more like a few others than like the rest."""
-    live = np.arange(op.shape[1])[balance.live]
-
-    def probe(j: int) -> bool:
-        column = normalised(forward(op, np.eye(1, op.shape[1], live[j], op.dtype)))
-        likeness = np.abs(adjoint(op, column))[0, live] / balance.scales[live]
-        likeness[j] = 0
-        least = _SPARSE_SIDELOBE if 2 * np.count_nonzero(column) < column.size else _SIDELOBE
-        return bool(likeness.max() - 6 * np.median(likeness) > least)
-
-    return all(probe(len(live) * i // 4) for i in (1, 2, 3))
 
 
 def spectrum_by_products(

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._info import __version__
-from .._result import ConvergenceWarning, Result, Status, fields_of
+from .._result import AccuracyWarning, ConvergenceWarning, Result, Status, fields_of
 from .._solvers.recover import recover
 from .._solvers.thresholding import biht, iht, qiht
 from .._stream import solve_stream
@@ -33,7 +33,7 @@ from .capture import Capture, open_measurements
 from .cluster import solve_on_cluster
 from .messages import can_draw_bar, notice
 from .reconstruct_flags import add_arguments, method_of, refuse
-from .report import check_fit, plot_estimates, summarise
+from .report import pass_on, plot_estimates, summarise
 
 __all__ = ["EXAMPLE", "SUMMARY", "add_arguments", "run"]
 
@@ -99,8 +99,9 @@ def run(args: argparse.Namespace) -> None:
     job = _fingerprint(settings, args)
     output = Output(args.out, y.leading, job, force=args.force, resume=args.resume)
     resumed = output.totals["signals"]
-    with contextlib.closing(output), warnings.catch_warnings():
+    with contextlib.closing(output), warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("ignore", ConvergenceWarning)  # The summary counts them.
+        warnings.simplefilter("always", AccuracyWarning)
         with contextlib.closing(
             solve(capture.chunks(resumed, as_levels=method == "iht"))
         ) as results:
@@ -111,8 +112,7 @@ def run(args: argparse.Namespace) -> None:
         if picture is not None:
             few = {name: rows[:4] for name, rows in first.items()}
             plot_estimates(_estimates(solver(op, **few, **options), basis), args.shape, picture)
-    if "mismatches" in output.totals:
-        check_fit(output.totals["mismatches"] / (y.count * y.length * (1 + capture.is_complex)))
+    pass_on(said, output.totals)
     summarise(args, method, op.shape, output.totals, resumed, seconds)
 
 
@@ -161,6 +161,7 @@ def _write(results: Iterable[Result], basis: Operator | None, output: Output, co
         totals = {
             "signals": result.status.size,
             "converged": int(result.converged.sum()),
+            "doubtful": int(result.doubtful.sum()),
             "diverged": int(np.sum(result.status == Status.DIVERGED)),
             **({} if result.mismatches is None else {"mismatches": int(result.mismatches.sum())}),
         }

@@ -2,11 +2,13 @@
 
 import argparse
 import json
+import warnings
 from collections import Counter
 from pathlib import Path
 
 import numpy as np
 
+from .._result import AccuracyWarning
 from .._support.checks import Array
 from .._support.plotting import new_figure, save_figure
 from .messages import notice
@@ -36,12 +38,18 @@ def plot_estimates(estimates: Array, shape: list[int] | None, path: Path) -> Non
     save_figure(figure, path)
 
 
-def check_fit(share: float) -> None:
-    """Point out a `share` of mismatched measurements that suggests a wrong flag."""
-    if share > 0.3:
+def pass_on(said: list[warnings.WarningMessage], totals: Counter[str]) -> None:
+    """Turn the warnings of a run into notices: one for all doubts, with the commonest cause."""
+    causes: Counter[str] = Counter()
+    for text in dict.fromkeys(str(w.message) for w in said if w.category is not AccuracyWarning):
+        notice(text)
+    for warning in (warning for warning in said if warning.category is AccuracyWarning):
+        causes[str(warning.message).partition("Result.doubtful. ")[2]] += 1
+    if totals["doubtful"] > totals["diverged"]:
+        cause = causes.most_common(1)[0][0] if causes else ""
         notice(
-            f"the estimates put {share:.0%} of the measurements in another bin; unless they are "
-            "noisy, check --bits, --scale, --k and the operator"
+            f"{totals['doubtful']} of {totals['signals']} estimates are doubtful, so check --bits, "
+            "--scale, --k and the operator. " + cause
         )
 
 
@@ -69,6 +77,7 @@ def summarise(
             "resumed": resumed,
             "converged": totals["converged"] / count,
             "diverged": totals["diverged"],
+            "doubtful": totals["doubtful"],
             "mismatches": mismatches,
             "seconds": seconds,
             "signals_per_second": rate,
@@ -80,6 +89,7 @@ def summarise(
         f"m = {shape[0]}, n = {shape[1]}",
         f"{totals['converged'] / count:.1%} converged",
     ]
+    words += [f"{totals['doubtful']:,} doubtful"] if totals["doubtful"] else []
     words += [] if mismatches is None else [f"{mismatches:.2f} mismatches per signal"]
     print(f"{', '.join(words)}, {rate:,.{0 if rate >= 10 else 2}f} signals per second")
     print(f"Saved {args.out}" + (f", resuming after {resumed:,} signals" if resumed else ""))

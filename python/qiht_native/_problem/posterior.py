@@ -12,17 +12,23 @@ from numpy.typing import ArrayLike
 
 from .._analysis.spectrum import Spectrum
 from .._quantizer import Quantizer, checked_quantizer
-from .._result import Fields, Result, Status, warn_if_diverged
+from .._result import Fields, Result, Status
 from .._support import checks
 from .._support.checks import Array
 from .._support.norms import norms
 from .._support.parts import split_parts
 from ..operators._internal import forward
-from .dither_scale import level_correction
+from .doubt import Check
+from .levels import natural_levels
 from .problem import Problem
 
 #: Maps the codes and the dither of some signals to their fields.
-Solver = Callable[[Array, Array | None], Fields]
+WorkingSet = Callable[[Array, Array | None], Fields]
+#: The same, on a spectrum and under the stretch of the sparse prior.
+MessagePassing = Callable[[Array, Array | None, Spectrum, Array], Fields]
+
+#: The mismatches of a signal that outgrew the set, and of one whose columns have their own units.
+OUTGROWN, OUTGROWN_IN_OTHER_UNITS = -1, -2
 
 #: A fit that needs this share of corrupted measurements has explained nothing.
 _HOPELESS_FLIPS = 0.35
@@ -43,7 +49,7 @@ class Options:
     sign_scale: float
     tol: float
     max_iter: int
-    #: The most columns in a working set.
+    #: The most entries that a working set is for.
     capacity: int
 
 
@@ -62,11 +68,8 @@ class Posterior:
     ) -> None:
         self.problem, self.quantizer = problem, checked_quantizer(quantizer)
         self.codes, self.dither = problem.codes(quantizer), problem.dither(dither)
-        if (factor := level_correction(problem, quantizer, self.codes, self.dither)) != 1:
-            reach = factor * (quantizer.levels[1] / 2 - quantizer.levels[0] / 2)
-            self.quantizer = Quantizer(
-                quantizer.thresholds, quantizer.thresholds + np.array([-reach, reach])
-            )
+        self.quantizer = natural_levels(problem, quantizer, self.codes, self.dither)
+        self._check = Check(problem, self.quantizer, self.dither is not None)
         levels, thresholds = self.quantizer.levels, self.quantizer.thresholds
         unit = float(max(-levels[0], levels[-1], -thresholds[0], thresholds[-1]))
         self._noise = None if noise is None else checks.number("noise", noise, zero=True)
@@ -89,54 +92,63 @@ class Posterior:
             capacity=0 if no_set else dictionary.capacity(problem.parts, problem.signal_parts),
         )
 
-    @property
-    def spectrum(self) -> Spectrum:
-        """What message passing needs of the operator. The first use may factor it."""
-        analysis, split_rows = self.problem.analysis, self.problem.signal_parts < self.problem.parts
-        return analysis.real_spectrum if split_rows else analysis.spectrum
-
-    @property
-    def stretch(self) -> Array:
-        """The squared norm of each live column, over their mean."""
-        balance = self.problem.analysis.balance
-        squares = (balance.scales[balance.live] / balance.scales.max()) ** 2
-        return np.asarray(squares / squares.mean(), self.problem.real_dtype)
-
-    def solve(self, rows: slice, working_set: Solver, message_passing: Solver) -> Fields:
+    def solve(self, rows: slice, working_set: WorkingSet, passing: MessagePassing) -> Fields:
         """Solve some signals on a working set, and those that outgrow it by message passing."""
         codes, dither = self.codes(rows), self.dither and self.dither(rows)
         if self.options.capacity == 0:
-            return self._checked(self._in_user_units(message_passing, codes, dither))
+            return self._checked(self._pass_messages(passing, codes, dither, False), codes)
         fields = working_set(codes, dither)
         if (gain := self.problem.analysis.dictionary.gain) != 1:
             with np.errstate(all="ignore"):
                 fields["x"] /= np.float64(gain)
                 fields["std"] /= np.float64(gain)
-        if (outgrown := fields["mismatches"] < 0).any():
-            dither = dither if dither is None or len(dither) == 1 else dither[outgrown]
-            for name, array in self._in_user_units(
-                message_passing, codes[outgrown], dither
-            ).items():
-                fields[name][outgrown] = array
-        return self._checked(fields)
+        for mark in OUTGROWN, OUTGROWN_IN_OTHER_UNITS:
+            if (chosen := fields["mismatches"] == mark).any():
+                some = codes[chosen], _some(dither, chosen)
+                _replace(fields, chosen, self._pass_messages(passing, *some, mark != OUTGROWN))
+        return self._checked(fields, codes)
 
     def result(self, fields: Fields) -> Result:
-        """Shape the fields, and warn of signals that diverged."""
+        """Shape the fields, and warn of signals that diverged or are doubtful."""
         advice = "Check that the operator, the quantizer and the dither belong to y."
-        warn_if_diverged(fields["status"], advice, stacklevel=3)
-        return Result(self.problem.n, self.problem.leading, fields)
+        return self._check.result(fields, advice, stacklevel=3)
 
-    def _in_user_units(self, message_passing: Solver, codes: Array, dither: Array | None) -> Fields:
-        problem, balance, unit = self.problem, self.problem.analysis.balance, self.options.unit
-        fields, live = message_passing(codes, dither), balance.live
+    def _pass_messages(
+        self, passing: MessagePassing, codes: Array, dither: Array | None, flat: bool
+    ) -> Fields:
+        """Pass messages where the operator is white, and anneal where not, or they blow up."""
+        white = self.problem.analysis.white
+        fields = self._in_user_units(passing, codes, dither, not white, flat)
+        if white and (chosen := fields["status"] == Status.DIVERGED).any():
+            some = codes[chosen], _some(dither, chosen)
+            _replace(fields, chosen, self._in_user_units(passing, *some, True, flat))
+        return fields
+
+    def _in_user_units(
+        self,
+        passing: MessagePassing,
+        codes: Array,
+        dither: Array | None,
+        annealed: bool,
+        flat: bool,
+    ) -> Fields:
+        problem, unit = self.problem, self.options.unit
+        spectrum = problem.analysis.spectrum(problem.signal_parts < problem.parts, annealed)
+        balance, live = spectrum.balance, spectrum.balance.live
+        # Entry j is multiplied by the norm of its column, and so is the prior's spread.
+        squares = (balance.scales[live] / balance.scales.max()) ** (0 if flat else 2)
+        fields = passing(
+            codes, dither, spectrum, np.asarray(squares / squares.mean(), problem.real_dtype)
+        )
         x = np.zeros((len(codes), problem.n), problem.signal_dtype)
         std = np.zeros(x.shape, problem.real_dtype)
         edges = np.concatenate([[-np.inf], self.quantizer.thresholds, [np.inf]])
         shift = 0 if dither is None else dither
 
+        lower, upper = edges[:-1][codes] - shift, edges[1:][codes] - shift
+
         def mismatches(z: Array | int) -> Array:
-            inside = (z + shift >= edges[:-1][codes]) & (z + shift < edges[1:][codes])
-            return np.asarray(np.count_nonzero(~inside, axis=(1, 2)))
+            return np.asarray(np.count_nonzero(~((z >= lower) & (z < upper)), axis=(1, 2)))
 
         with np.errstate(all="ignore"):
             x[:, live] = fields["x"] * (unit / balance.scales[live])
@@ -152,7 +164,11 @@ class Posterior:
             gain = self._gain(z)
             fields["x"], fields["std"] = (x * gain).astype(x.dtype), (std * gain).astype(std.dtype)
             fields["noise"] *= gain[:, 0] * unit
-            fields["mismatches"] = mismatches(split_parts(z))
+            z = split_parts(z)
+            fields["mismatches"] = mismatches(z)
+            fields["misfit"] = norms(
+                (np.clip(z, lower, upper) - z).reshape(len(z), problem.m * problem.parts)
+            )[:, 0]
         return fields
 
     def _gain(self, z: Array) -> Array:
@@ -162,7 +178,7 @@ class Posterior:
         size = norms(z) / math.sqrt(self.problem.m * self.problem.parts)
         return np.where(size > 0, deviation / size, 1)
 
-    def _checked(self, fields: Fields) -> Fields:
+    def _checked(self, fields: Fields, codes: Array) -> Fields:
         status = fields["status"]
         if self._noise is not None:
             fields["noise"][:] = self._noise
@@ -173,4 +189,13 @@ class Posterior:
             if not (good := np.isfinite(fields[name])).all():
                 status[~good.reshape(len(status), -1).all(axis=1)] = Status.DIVERGED
                 fields[name] = np.nan_to_num(fields[name])
-        return fields
+        return self._check.assess(fields, codes)
+
+
+def _some(dither: Array | None, chosen: Array) -> Array | None:
+    return dither if dither is None or len(dither) == 1 else dither[chosen]
+
+
+def _replace(fields: Fields, chosen: Array, rows: Fields) -> None:
+    for name, array in rows.items():
+        fields[name][chosen] = array

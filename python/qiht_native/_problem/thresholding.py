@@ -7,16 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._quantizer import Quantizer, checked_quantizer
-from .._result import Fields, Result, Status, warn_if_diverged
+from .._result import Fields, Result, Status
 from .._support import checks
+from .._support.checks import Array
 from .._support.norms import normalised
 from .._support.parts import join_parts, split_parts
-from .dither_scale import level_correction
+from .doubt import Check
+from .levels import natural_levels
 from .problem import Problem, RowReader
+from .weak_columns import drop_unseen
 
 _SIGN = Quantizer.sign()
 #: Bins leave a sparse residual, on which a longer step than the paper's finds more of the support.
 _BOOST = 1.3
+_FEW_UPDATES = 3
 
 
 @dataclass(slots=True)
@@ -35,6 +39,8 @@ class Options:
     boost: float = 1.0
     #: Vary the step and keep the best iterate, which QIHT needs on an awkward operator.
     search: bool = False
+    #: Take the levels for plain values from the start.
+    linear: bool = False
 
 
 class Job:
@@ -64,7 +70,7 @@ class Job:
         max_iter = min(checks.integer("max_iter", max_iter, 1), 2**62)
         history = checks.flag("history", history)
         if step is None:
-            self.plan, step = problem.analysis.plan, problem.analysis.step(k)
+            self.plan, step = problem.analysis.plan, problem.analysis.plan.step(k)
         else:
             self.plan, step = problem.analysis.plain, checks.number("step", step)
             if problem.real_dtype.char == "f" and not 1e-37 < step < 1e38:
@@ -74,6 +80,11 @@ class Job:
         self.options = Options(problem.signal_parts, k, step, tol, max_iter, history)
         if self._default_step:
             self.options.patience = problem.analysis.patience(k) if tol else math.inf
+        # Where many entries are to be found from a few coarse patterns, later updates only fit
+        # what was not measured.
+        brief = self.plan.fixed and 5 * k * problem.signal_parts >= problem.m * problem.parts
+        if brief and tol and max_iter >= _FEW_UPDATES:
+            self.options.max_iter, self.options.linear = _FEW_UPDATES, True
         self.start = problem.start(x0, self.plan.scales)
 
     def from_quantized(self, quantizer: Quantizer, dither: ArrayLike | None) -> "Job":
@@ -81,14 +92,16 @@ class Job:
         problem, self.quantizer = self.problem, checked_quantizer(quantizer)
         self.y, self.dither = problem.codes(quantizer), problem.dither(dither)
         self._steer(len(quantizer.levels))
-        if dither is not None and self._default_step:
-            self.options.step *= level_correction(problem, quantizer, self.y, self.dither)
+        if self._default_step:
+            self.quantizer = natural_levels(problem, quantizer, self.y, self.dither)
+        self._check = Check(problem, self.quantizer, dither is not None)
         return self
 
     def from_signs(self) -> "Job":
         """Make this BIHT."""
         problem, start = self.problem, self.start
         self.kind, self.quantizer, self.y = "signs", _SIGN, _sign_codes(problem)
+        self._check = Check(problem, _SIGN)
         self._steer(2)
         if start is not None and self._default_step:
             # Signs leave only the start's direction, so it gets the size that the step expects.
@@ -100,16 +113,26 @@ class Job:
     def from_values(self) -> "Job":
         """Make this IHT."""
         self.kind, self.y = "linear", self.problem.measurements()
+        self._check = Check(self.problem)
         return self
 
-    def result(self, fields: Fields) -> Result:
-        """Return the estimates in the user's units, and warn of those that diverged."""
+    def for_one_step(self) -> "Job":
+        """Make this single thresholding."""
+        self.kind, self.y = "single", _sign_codes(self.problem)
+        self._check = Check(self.problem, _SIGN)
+        return self
+
+    def finish(self, fields: Fields, y: Array, dither: Array | None) -> Fields:
+        """Put the estimates of a chunk in the user's units, and assess them."""
         values, status = fields["values"], fields["status"]
         if self.plan.scales is not None:
+            drop_unseen(fields, self.plan, y, self.quantizer, dither)
             with np.errstate(over="ignore", invalid="ignore"):
                 values = (values / self.plan.scales[fields["support"]]).astype(values.dtype)
             status[~np.isfinite(values).all(axis=1)] = Status.DIVERGED
             fields["values"] = np.nan_to_num(values)
+        if self.options.linear:
+            status[status == Status.MAX_ITER] = Status.TOLERANCE
         if self.kind == "signs":
             fields["values"] = normalised(fields["values"])
         elif self.kind == "linear":
@@ -117,23 +140,24 @@ class Job:
         elif self.kind == "single":  # It has no further updates to make.
             status[status == Status.MAX_ITER] = Status.TOLERANCE
             status[(status == Status.TOLERANCE) & (fields["mismatches"] == 0)] = Status.CONSISTENT
-        warn_if_diverged(status, "Try a smaller step, or step=None.", stacklevel=3)
-        return Result(self.problem.n, self.problem.leading, fields)
+        return self._check.assess(fields, y)
+
+    def result(self, fields: Fields) -> Result:
+        """Shape the fields, and warn of signals that diverged or are doubtful."""
+        return self._check.result(fields, "Try a smaller step, or step=None.", stacklevel=3)
 
     def _steer(self, levels: int) -> None:
         """Set how the default step varies under a quantizer."""
-        if not self._default_step:
+        if not self._default_step or self.options.linear:
             return
-        self.options.search = not self.problem.analysis.is_benign
+        self.options.search = not self.plan.benign
         if levels > 2 and not self.options.search:
             self.options.boost = _BOOST
 
 
 def single_step(problem: Problem, k: int) -> Job:
     """Return the job whose one update, on residuals of -1 and +1, is single thresholding."""
-    job = Job(problem, k, 1 / (math.sqrt(2 / math.pi) * problem.m))
-    job.kind, job.y = "single", _sign_codes(problem)
-    return job
+    return Job(problem, k, 1 / (math.sqrt(2 / math.pi) * problem.m)).for_one_step()
 
 
 def _sign_codes(problem: Problem) -> RowReader:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._problem.doubt import Check, Doubt
 from .._problem.problem import Problem
-from .._result import Fields, Result, Status, warn_if_diverged
+from .._result import Fields, Result, Status
 from .._support import checks
 from .._support.checks import Array
 from .._support.extras import need
@@ -42,7 +43,8 @@ def bpdn(
     It needs the extra ``spgl1``. That package can report success on a failed solve, so the status
     comes from checking the estimate: ``TOLERANCE`` if it meets the constraint and duality shows
     that its l1 norm is near the least, ``CONSISTENT`` if zero meets the constraint, and otherwise
-    ``MAX_ITER``. An `epsilon` that no signal can meet gives ``MAX_ITER``.
+    ``MAX_ITER``. An `epsilon` that no signal can meet gives ``MAX_ITER``. An estimate outside
+    its constraint is `Result.doubtful`.
 
     Parameters
     ----------
@@ -74,15 +76,28 @@ def bpdn(
         count = rows.stop - rows.start
         x = np.zeros((count, problem.n), problem.signal_dtype)
         iterations, status = np.zeros(count, np.int64), np.zeros(count, np.int8)
+        misfit = np.zeros(count)
         for i, measured in enumerate(join_parts(values(rows))[:count]):
             x[i], iterations[i], status[i] = solver.solve(measured, radii[rows.start + i])
+            with np.errstate(all="ignore"):
+                misfit[i] = norms(measured - forward(problem.op, x[i : i + 1]))[0, 0]
             if report is not None:
                 report(i + 1)
-        return {"x": x, "iterations": iterations, "status": status}
+        fields = check.assess(
+            {"x": x, "iterations": iterations, "status": status, "misfit": misfit},
+            values(rows)[:count],
+        )
+        # Zero stands for as small as the arithmetic allows.
+        sizes = norms(values(rows)[:count].reshape(count, problem.m * problem.parts))[:, 0]
+        allowed = np.where(
+            radii[rows] > 0, radii[rows] * (1 + max(solver.tol, 0.01)), 2 * _SLACK * sizes
+        )
+        fields["doubt"][misfit > allowed] = Doubt.OUTSIDE_CONSTRAINT
+        return fields
 
+    check = Check(problem)
     fields = run_batch(problem.count, problem.chunks(), solve, progress)
-    warn_if_diverged(fields["status"], "Try a larger epsilon.", stacklevel=2)
-    return Result(problem.n, problem.leading, fields)
+    return check.result(fields, "Try a larger epsilon.", stacklevel=2)
 
 
 def _radii(epsilon: ArrayLike, leading: tuple[int, ...]) -> Array:

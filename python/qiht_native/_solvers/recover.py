@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._analysis.spectrum import Spectrum
 from .._problem.posterior import Posterior
 from .._problem.problem import Problem
 from .._quantizer import Quantizer, native_quantizer
@@ -75,6 +76,8 @@ def recover(
     -----
     ConvergenceWarning
         If a signal diverged.
+    AccuracyWarning
+        If an estimate is `Result.doubtful`.
 
     References
     ----------
@@ -106,12 +109,18 @@ def _solve(job: Posterior, threads: int | None, progress: bool) -> Fields:
             data = codes, table, dither, options
             return core.working_set(dictionary, dictionary.kernel, *data, workers, report)
 
-        def message_passing(codes: Array, dither: Array | None) -> Fields:
-            spectrum, before = job.spectrum, rows.stop - rows.start - len(codes)
+        def message_passing(
+            codes: Array, dither: Array | None, spectrum: Spectrum, stretch: Array
+        ) -> Fields:
+            before = rows.stop - rows.start - len(codes)
             products = callback_kernel(spectrum.unit) if spectrum.unit else None
-            model = spectrum, products, core.sparse_prior(job.stretch)
+            prior = (
+                core.soft_prior(len(stretch)) if spectrum.annealed else core.sparse_prior(stretch)
+            )
             bar = report and (lambda done: report(before + done))
-            return core.message_passing(*model, codes, table, dither, options, workers, bar)
+            return core.message_passing(
+                spectrum, products, prior, codes, table, dither, options, workers, bar
+            )
 
         return job.solve(rows, working_set, message_passing)
 

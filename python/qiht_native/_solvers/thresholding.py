@@ -76,6 +76,8 @@ def qiht(
     -----
     ConvergenceWarning
         If a signal diverged.
+    AccuracyWarning
+        If an estimate is `Result.doubtful`.
 
     References
     ----------
@@ -200,13 +202,15 @@ def single_threshold(A: Any, y: ArrayLike, k: int) -> Result:
 
 
 def _solve(job: Job, threads: int | None, progress: bool) -> Fields:
-    problem, kernel = job.problem, job.plan.kernel
-    workers = thread_count(threads, job.plan.op, problem.count)
+    problem, kernel = job.problem, job.plan.products.kernel
+    workers = thread_count(threads, job.plan.products.op, problem.count)
     threshold = native.kernels(problem.real_dtype).threshold
     table = native_quantizer(job.quantizer, problem.real_dtype) if job.quantizer else None
 
     def solve(rows: slice, report: Report) -> Fields:
         dither, start = job.dither and job.dither(rows), job.start and job.start(rows)
-        return threshold(kernel, job.y(rows), table, dither, start, job.options, workers, report)
+        y = job.y(rows)
+        fields = threshold(kernel, y, table, dither, start, job.options, workers, report)
+        return job.finish(fields, y, dither)
 
     return run_batch(problem.count, problem.chunks(kernel.block, workers), solve, progress)

@@ -73,6 +73,21 @@ class _Precision:
     @staticmethod
     def sparse_prior(stretch: _Array, /) -> _Prior: ...
     @staticmethod
+    def soft_prior(n: int, /) -> _Prior: ...
+    @staticmethod
+    def doubts(
+        fields: _Fields,
+        column_norms: _Array,
+        coherence: float,
+        row_share: float,
+        centred: bool,
+        count: int,
+        codes: _Array | None,
+        quantizer: _Quantizer | None,
+        dithered: bool,
+        /,
+    ) -> _Array: ...
+    @staticmethod
     def factors(left: _Array, right: _Array, /) -> _Factors: ...
     @staticmethod
     def hard_threshold(x: _Array, k: int, zeros: _Array) -> bool: ...

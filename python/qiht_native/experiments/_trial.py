@@ -8,7 +8,7 @@ import numpy as np
 from .._analysis.plan import paper_bracket
 from .._metrics import snr
 from .._quantizer import Quantizer
-from .._result import ConvergenceWarning
+from .._result import AccuracyWarning, ConvergenceWarning
 from .._signals import sparse_signals
 from .._solvers.bpdn import bpdn
 from .._solvers.thresholding import iht, qiht, single_threshold
@@ -31,9 +31,10 @@ def run_trials(
         op, z = prepare(matrix, borrow=True), matrix[:, x != 0] @ x[x != 0]
         y = quantizer(z)
         for method, row in zip(methods, table, strict=True):
-            # The paper's step makes IHT diverge at times, which is part of the result.
+            # The paper's step makes IHT diverge at times, and small budgets fail: both are results.
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)
+                warnings.simplefilter("ignore", AccuracyWarning)
                 if method == "qiht":
                     result = qiht(op, y, K, quantizer, step=step)
                 elif method == "iht":

@@ -114,14 +114,19 @@ class Output:
             raise ValueError(
                 f"{self.path}: the estimates are over 2 GiB, too much for .mat; use .npz"
             )
-        self._state["record"] = [(name, a.dtype.str, a.shape[1:]) for name, a in fields.items()]
-        records = np.empty(len(x), self._state["record"])
-        for name, array in fields.items():
-            records[name] = array
+        # A resumed run keeps the layout that it was begun with, which may lack newer fields.
+        own = [(name, a.dtype.str, a.shape[1:]) for name, a in fields.items()]
+        self._state["record"] = self._state["record"] or own
+        records = np.empty(len(x), self._layout())
+        for name, *_ in self._layout():
+            records[name] = fields[name]
         return [records.view(np.uint8).data]
 
+    def _layout(self) -> list[tuple[str, str, tuple[int, ...]]]:
+        return [(name, dtype, tuple(shape)) for name, dtype, shape in self._state["record"]]
+
     def _convert(self, settings: Mapping[str, Any]) -> None:
-        layout = [(name, dtype, tuple(shape)) for name, dtype, shape in self._state["record"]]
+        layout = self._layout()
         records = np.asarray(np.memmap(self._partial, layout, "r")).reshape(self._leading)
         with replacing(self.path, force=self._force) as file:
             write_result(file, self.suffix, {name: records[name] for name, *_ in layout}, settings)

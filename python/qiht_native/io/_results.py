@@ -18,8 +18,9 @@ from ._matlab import load_together
 from ._open import Location, locate, open_file
 from ._source import FormatError, reading
 
-#: Of ``.npz`` and ``.mat`` results. Every earlier version must keep opening.
-FORMAT_VERSION = 1
+#: Of ``.npz`` and ``.mat`` results. Every earlier version must keep opening. Version 1 has no
+#: ``doubtful``.
+FORMAT_VERSION = 2
 ARCHIVES = (".npz", ".mat")
 #: MATLAB reads no larger variable from a version 5 file.
 MAT_LIMIT = 2**31 - 1024
@@ -87,7 +88,7 @@ def load_result(path: Location) -> tuple[Result, dict[str, Any]]:
     names = ("format_version", "settings", "batch_shape", *FIELDS, *_HISTORY)
     stored = load_together({name: sources[name] for name in names if name in sources})
     with reading(str(file), "a result"):
-        if (version := stored.pop("format_version").item()) != FORMAT_VERSION:
+        if (version := stored.pop("format_version").item()) not in range(1, FORMAT_VERSION + 1):
             raise FormatError(
                 f"{file} has format version {version}, which needs a newer qiht_native"
             )
@@ -99,6 +100,8 @@ def load_result(path: Location) -> tuple[Result, dict[str, Any]]:
             name: array.reshape(leading + array.shape[-1:] if name in per_entry else leading)
             for name, array in stored.items()
         }
+        if "doubtful" in fields:  # MATLAB has kept it as bytes.
+            fields["doubtful"] = fields["doubtful"].astype(bool)
         return result_from(fields["x"].shape[-1], fields), settings
 
 

@@ -1,5 +1,6 @@
 """Operators from other libraries, or the user's own."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .._support import checks
 from .._support.checks import Array
+from .._support.norms import norms
 from ._base import Operator
 
 
@@ -28,10 +30,31 @@ class External(Operator):
             dtype = checks.numeric("A.matvec(x)", source.matvec(np.zeros(n))).dtype
         super().__init__((m, n), checks.precision(np.dtype(dtype)))
         self._source = source
-        self._real_domain = not getattr(source, "clinear", True)  # As PyLops marks it.
+        self._real_domain = self.dtype.kind == "c" and self._takes_real_signals()
+
+    def _takes_real_signals(self) -> bool:
+        """Tell a map from real signals to complex data from a complex one, and refuse any other."""
+        rng = np.random.default_rng(0)
+        x, r = (
+            rng.standard_normal((1, 2 * size)).view(complex).astype(self.dtype)
+            for size in self.shape[::-1]
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Such as of an imaginary part that is discarded.
+            if not (back := self._adjoint(r)).imag.any() and back.any():
+                return True
+            z, turned = self._forward(x), self._forward(1j * x)
+        if norms(turned - 1j * z)[0, 0] > 1e-3 * norms(z)[0, 0]:
+            raise ValueError(
+                "A is only real-linear, though its input is complex: A(1j * x) is not 1j * A(x). "
+                "Pass a real operator on the real and the imaginary parts of x, side by side"
+            )
+        return False
 
     def _forward(self, x: Array) -> Array:
-        return self._each("matvec", self._source.matvec, x, self.shape[0])
+        return self._each(
+            "matvec", self._source.matvec, x.real if self._real_domain else x, self.shape[0]
+        )
 
     def _adjoint(self, r: Array) -> Array:
         return self._each("rmatvec", self._source.rmatvec, r, self.shape[1])

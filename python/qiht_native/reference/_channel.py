@@ -34,7 +34,8 @@ class Channel:
         self.upper = np.minimum((upper - shift) / scales, 1e18)
         #: First guesses at the power of z and at the variance of the noise.
         self.power = max(float(np.mean((typical - shift) ** 2)), 1e-12)
-        self.first_noise = balance.first_noise * self.power
+        evenness = np.clip(2 * np.mean(np.abs(typical - shift)) ** 2 / self.power, 1e-3, 1)
+        self.first_noise = balance.first_noise * self.power * evenness**2
         #: Dividing a row by its scale multiplies the variance of its noise by this.
         self.gains = np.broadcast_to(scales**-2, codes.shape)
         self.others = len(quantizer.levels) - 1

@@ -111,6 +111,16 @@ def update(
     return sure, covariance
 
 
+def odds_of_flat(members: list[Member], stretch: Array) -> float:
+    """Return the log-odds that the entries found are alike, and not in proportion to `stretch`."""
+    if len(sure := [member for member in members if member.presence >= 0.9]) < 2:
+        return 0.0
+    own = np.maximum(stretch[[member.column for member in sure]], 1e-30)
+    energies = np.array([member.estimate @ member.estimate for member in sure])
+    odds = np.log(own).sum() + len(sure) * np.log(np.sum(energies / own) / energies.sum())
+    return float(len(sure[0].mean) * odds / 2)
+
+
 def compressibility(members: list[Member], prior: SpikeAndSlab) -> float:
     """Return the log-odds that the entries which were found follow a power law, not the slab."""
     odds = 0.0

@@ -56,3 +56,15 @@ class SparsePrior:
         self.variances = np.exp((counts * np.log(own) + 2 * np.log(pooled)) / (counts + 2))
         self.weights = counts / max(n, counts.sum() / 0.999)
         return gain[:, None] * mean, spread
+
+
+class SoftPrior:
+    """Soft thresholding at the noise level, which learns nothing."""
+
+    def begin(self, variance: float, ratio: float) -> None:
+        pass
+
+    def denoise(self, noisy: Array, variance: float) -> tuple[Array, Array, float]:
+        sizes, threshold = np.linalg.norm(noisy, axis=1), np.sqrt(variance * noisy.shape[1])
+        gains = np.where(sizes > threshold, 1 - threshold / sizes, 0)
+        return gains[:, None] * noisy, np.zeros(len(noisy)), float(np.mean(sizes > threshold))

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._problem.posterior import Posterior, Solver
+from .._analysis.spectrum import Spectrum
+from .._problem.posterior import Posterior
 from .._problem.problem import Problem
 from .._quantizer import Quantizer
 from .._result import Fields, Result
 from .._support.checks import Array
 from ._channel import Channel
-from ._message_passing import pass_messages
-from ._priors import SparsePrior
+from ._exchange import Exchange
+from ._message_passing import anneal, pass_messages
+from ._priors import SoftPrior, SparsePrior
 from ._working_set import WorkingSet
 
 
@@ -33,33 +35,43 @@ def recover(
 ) -> Result:
     """Find the posterior mean; the twin of `qiht_native.recover`."""
     job = Posterior(Problem(A, y, real), quantizer, dither, noise, flips, tol, max_iter)
-    n = job.problem.n
-    working_set = _one_by_one(job, lambda: n, lambda channel: WorkingSet(job, channel).solve())
-    message_passing = _one_by_one(
-        job,
-        lambda: len(job.stretch),
-        lambda channel: pass_messages(job, channel, SparsePrior(job.stretch)),
-    )
+
+    def working_set(codes: Array, dither: Array | None) -> Fields:
+        return _one_by_one(job, job.problem.n, codes, dither, lambda c: WorkingSet(job, c).solve())
+
+    def message_passing(
+        codes: Array, dither: Array | None, spectrum: Spectrum, stretch: Array
+    ) -> Fields:
+        def solve(channel: Channel) -> dict[str, Any]:
+            if spectrum.annealed:
+                return anneal(Exchange(job, spectrum, channel, len(stretch)), SoftPrior())
+            return pass_messages(
+                Exchange(job, spectrum, channel, len(stretch)), SparsePrior(stretch)
+            )
+
+        return _one_by_one(job, len(stretch), codes, dither, solve)
+
     return job.result(job.solve(slice(0, job.problem.count), working_set, message_passing))
 
 
 def _one_by_one(
-    job: Posterior, length: Callable[[], int], solve: Callable[[Channel], dict[str, Any]]
-) -> Solver:
-    def solver(codes: Array, dither: Array | None) -> Fields:
-        count, problem = len(codes), job.problem
-        fields: Fields = {
-            "x": np.zeros((count, length()), problem.signal_dtype),
-            "std": np.zeros((count, length()), problem.real_dtype),
-            "status": np.zeros(count, np.int8),
-            **{name: np.zeros(count) for name in ("noise", "flips")},
-            **{name: np.zeros(count, np.int64) for name in ("iterations", "mismatches")},
-        }
-        for i in range(count):
-            shift = 0 if dither is None else dither[i % len(dither)].astype(float)
-            with np.errstate(all="ignore"):
-                for name, value in solve(Channel(job, codes[i], shift)).items():
-                    fields[name][i] = value
-        return fields
-
-    return solver
+    job: Posterior,
+    n: int,
+    codes: Array,
+    dither: Array | None,
+    solve: Callable[[Channel], dict[str, Any]],
+) -> Fields:
+    count, problem = len(codes), job.problem
+    fields: Fields = {
+        "x": np.zeros((count, n), problem.signal_dtype),
+        "std": np.zeros((count, n), problem.real_dtype),
+        "status": np.zeros(count, np.int8),
+        **{name: np.zeros(count) for name in ("noise", "flips", "misfit")},
+        **{name: np.zeros(count, np.int64) for name in ("iterations", "mismatches")},
+    }
+    for i in range(count):
+        shift = 0 if dither is None else dither[i % len(dither)].astype(float)
+        with np.errstate(all="ignore"):
+            for name, value in solve(Channel(job, codes[i], shift)).items():
+                fields[name][i] = value
+    return fields

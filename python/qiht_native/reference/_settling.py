@@ -21,6 +21,7 @@ class Settling:
 
     def __init__(self, options: Options) -> None:
         self.options, self.count, self.least_loss, self.patience = options, 0, 0.0, 0.0
+        self.drifts = options.search
         self._wander()
 
     @property
@@ -50,7 +51,8 @@ class Settling:
         else:
             self.patience -= 1
             if self.patience <= 0:
-                self.plateau, self.goes_back = self.least_loss, loss > 1.5 * self.least_loss
+                self.plateau = self.least_loss
+                self.goes_back = self.drifts or loss > 1.5 * self.least_loss
         if self.plateau and not self.goes_back:
             self.total, self.weight = self.total + self.fall * x, self.weight + self.fall
 

@@ -1,5 +1,6 @@
 """QIHT, BIHT, IHT and single thresholding."""
 
+import dataclasses
 import itertools
 from typing import Any, NamedTuple
 
@@ -22,22 +23,27 @@ class _Quantized:
     """The residual y - Q(A x + dither) of one signal."""
 
     bounded = True
+    #: It has given up on consistency, and takes the levels for plain values.
+    linear = False
 
     def __init__(self, codes: Array, quantizer: Quantizer, dither: Array | int, dtype: Any) -> None:
         self.codes, self.quantizer, self.dither = codes, quantizer, dither
         self.y = join_parts(quantizer.levels[codes].astype(dtype))
 
     def __call__(self, z: Array) -> Array:
+        return np.asarray(self.y - z - self.dither) if self.linear else self._of_levels(z)
+
+    def _of_levels(self, z: Array) -> Array:
         return np.asarray(self.y - levels_of(z + self.dither, self.quantizer))
 
     def cost(self, z: Array) -> float:
         return float(cost_against(split_parts(z + self.dither), self.codes, self.quantizer).sum())
 
     def loss(self, r: Array) -> float:
-        return float(np.abs(split_parts(r)).sum(dtype=float))
+        return _norm(r) if self.linear else float(np.abs(split_parts(r)).sum(dtype=float))
 
     def mismatches(self, z: Array) -> int:
-        return int(np.count_nonzero(split_parts(_Quantized.__call__(self, z))))
+        return int(np.count_nonzero(split_parts(self._of_levels(z))))
 
 
 class _Signs(_Quantized):
@@ -50,7 +56,7 @@ class _Signs(_Quantized):
 class _Linear:
     """The residual y - A x of one signal."""
 
-    bounded = False
+    bounded = linear = False
 
     def __init__(self, y: Array) -> None:
         self.y = y
@@ -62,7 +68,7 @@ class _Linear:
         return float(np.sum(np.abs(self.y - z) ** 2, dtype=float) / 2)
 
     def loss(self, r: Array) -> float:
-        return float(norms(r.astype(np.result_type(r, float)))[0])
+        return _norm(r)
 
     def mismatches(self, z: Array) -> int:
         return 0
@@ -84,8 +90,8 @@ def _iterate(
 ) -> tuple[_Outcome, Array]:
     """Run x <- H_k(x + step * A^H residual(A x)). Return the outcome, and A x of its estimate."""
     history = []
-    settling = Settling(job.options)
-    settled, limit = False, np.inf
+    settling, residual.linear = Settling(job.options), job.options.linear
+    settled, limit, first_loss = False, np.inf, np.inf
     for iteration in itertools.count():
         z = forward(x).astype(residual.y.dtype, copy=False)
         r = residual(z)
@@ -103,13 +109,21 @@ def _iterate(
         if settled:
             status = Status.TOLERANCE
             break
-        if job.options.patience and iteration > 0:
+        if iteration == 0:
+            first_loss = residual.loss(r) if residual.bounded and job.start is None else np.inf
+        elif job.options.patience and not (residual.linear and settling.count == 0 and not x.any()):
             settling.observe(x, r, residual.loss(r))
         if iteration == job.options.max_iter:
             status = Status.MAX_ITER
-            if job.options.search:
+            if job.options.search and not residual.linear:
                 x, z = settling.best, forward(settling.best).astype(z.dtype, copy=False)
             break
+
+        if settling.plateau > 0.6 * first_loss and not residual.linear:
+            # Most of the measurements are noise, so start again and fit them by least squares.
+            residual.linear, x = True, np.zeros_like(x)
+            settling = Settling(dataclasses.replace(job.options, boost=1, search=False))
+            continue
 
         step, gradient = job.options.step * settling.factor(), adjoint(r)
         update = settling.steer(x + step * (gradient if x.dtype.kind == "c" else gradient.real))
@@ -192,13 +206,14 @@ def single_threshold(A: Any, y: ArrayLike, k: int) -> Result:
 
 def _solve_each(job: Job) -> dict[str, Array]:
     problem = job.problem
-    forward, adjoint = products(job.plan.op, job.plan.adjoint_of)
+    forward, adjoint = products(job.plan.products.op, job.plan.products.adjoint_of)
     fields = {
         "support": np.zeros((problem.count, job.options.k), np.int64),
         "values": np.zeros((problem.count, job.options.k), problem.signal_dtype),
         "iterations": np.zeros(problem.count, np.int64),
         "status": np.zeros(problem.count, np.int8),
         "mismatches": np.zeros(problem.count, np.int64),
+        "misfit": np.zeros(problem.count),
     }
     courses = []
     for i in range(problem.count):
@@ -209,7 +224,10 @@ def _solve_each(job: Job) -> dict[str, Array]:
             x = _vector(job.start, row)
         with np.errstate(over="ignore", invalid="ignore"):
             (x, status, iterations, course), z = _iterate(forward, adjoint, residual, x, job)
-            fields["mismatches"][i] = residual.mismatches(z)
+            fields["mismatches"][i], fields["misfit"][i] = (
+                residual.mismatches(z),
+                _norm(residual(z)),
+            )
         courses.append(course)
         fields["support"][i] = support = largest(x, job.options.k)
         fields["values"][i] = x[support]
@@ -220,7 +238,8 @@ def _solve_each(job: Job) -> dict[str, Array]:
         table = np.array(padded).reshape(problem.count, width, 2)
         fields["cost_history"] = table[..., 0]
         fields["mismatch_history"] = table[..., 1].astype(int)
-    return fields
+    rows = slice(0, problem.count)
+    return job.finish(fields, job.y(rows), job.dither and job.dither(rows))
 
 
 def _residual(job: Job, row: slice) -> _Residual:
@@ -234,6 +253,10 @@ def _residual(job: Job, row: slice) -> _Residual:
 
 def _vector(reader: RowReader, row: slice) -> Array:
     return join_parts(reader(row)[0])
+
+
+def _norm(r: Array) -> float:
+    return float(norms(r.astype(np.result_type(r, float)))[0])
 
 
 def _peak(x: Array) -> float:

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._problem.posterior import Posterior
+from .._problem.posterior import OUTGROWN, OUTGROWN_IN_OTHER_UNITS, Posterior
 from .._result import Status
 from .._support.checks import Array
 from .._support.parts import join_parts, split_parts
 from ._channel import Channel
-from ._members import Member, SpikeAndSlab, compressibility, update
+from ._members import Member, SpikeAndSlab, compressibility, odds_of_flat, update
 from ._products import products
 from ._row_terms import RowTerms
 
@@ -24,15 +24,18 @@ class WorkingSet:
 
     def __init__(self, job: Posterior, channel: Channel) -> None:
         self.options, self.dictionary = job.options, job.problem.analysis.dictionary
-        self.problem, self.rows = job.problem, RowTerms(channel, job.options)
+        self.problem = job.problem
         self.forward, self.adjoint = products(self.dictionary.op)
-        scales, n, self.parts = (
-            self.dictionary.balance.scales,
-            job.problem.n,
-            self.options.signal_parts,
-        )
+        scales, self.parts = self.dictionary.balance.scales, self.options.signal_parts
         self.by_column = math.sqrt(channel.gains.size) / scales
-        self.stretch = (scales / scales.max()) ** 2 / np.mean((scales / scales.max()) ** 2)
+        #: The prior is the same for all entries in the user's units, or else once balanced.
+        self.natural = (scales / scales.max()) ** 2 / np.mean((scales / scales.max()) ** 2)
+        self.flat = np.where(scales > 1e-7 * scales.max(), 1, self.natural)
+        self.channel = channel
+
+    def _begin(self, stretch: Array) -> None:
+        channel, n = self.channel, self.problem.n
+        self.stretch, self.rows = stretch, RowTerms(channel, self.options)
         entries = min(8, n / 2)
         self.prior = SpikeAndSlab(entries / n, channel.power / (entries * self.parts))
         self.members: list[Member] = []
@@ -43,16 +46,23 @@ class WorkingSet:
         self.expected = self.outside_error = 0.0
 
     def solve(self) -> dict[str, Any]:
-        """Return the fields in the user's units, or -1 mismatches if the set is outgrown."""
-        options, rows = self.options, self.rows
+        """Return the fields in the user's units, or the mark of one that outgrew the set."""
+        options, mark = self.options, OUTGROWN
         rounding = max(30 * float(np.finfo(self.problem.real_dtype).eps), 1e-7)
-        if ((rows.channel.lower <= 0) & (rows.channel.upper > 0)).all():
-            return {"mismatches": -1}  # Zero explains everything, so nothing singles out an entry.
+        if ((self.channel.lower <= 0) & (self.channel.upper > 0)).all():
+            return {
+                "mismatches": mark
+            }  # Zero explains everything, so nothing singles out an entry.
+        if self.dictionary.white and (self.flat > 30 * self.natural).any():
+            # Two rounds in which every column has an equal chance show the units.
+            self._begin(self.flat)
+            self._round()
+            self._round()
+            mark = OUTGROWN_IN_OTHER_UNITS if odds_of_flat(self.members, self.natural) > 3 else mark
+        self._begin(self.natural if mark == OUTGROWN else self.flat)
         while True:
-            self.rounds, last = self.rounds + 1, self.x
-            self._fit_rows()
-            self._propose()
-            self._fit_members()
+            rows, last = self.rows, self.x
+            self._round()
             reach = (10 if self._careful() else 25) * options.tol
             allowed = reach**2 * self.errors.sum() + rounding**2 * np.sum(self.x**2)
             tested = self.wary_since and (
@@ -61,9 +71,15 @@ class WorkingSet:
             still = options.tol > 0 and np.sum((self.x - last) ** 2) <= allowed
             settled = bool(still and tested and not self.falling)
             if self._outgrown(done := settled or self.rounds >= options.max_iter):
-                return {"mismatches": -1}
+                return {"mismatches": mark}
             if done:
                 return self._fields(Status.TOLERANCE if settled else Status.MAX_ITER)
+
+    def _round(self) -> None:
+        self.rounds += 1
+        self._fit_rows()
+        self._propose()
+        self._fit_members()
 
     def _careful(self) -> bool:
         """Tell whether scores are unreliable, or many supports are plausible."""
@@ -176,16 +192,23 @@ class WorkingSet:
     def _outgrown(self, done: bool) -> bool:
         rows, capacity = self.rows, self.options.capacity
         uncertainty, energy = self.errors.sum(), np.sum(self.x**2)
-        fits = self.expected <= capacity and sum(m.inside for m in self.members) <= capacity
+        # Outsiders that resemble each other all claim the same entry.
+        present = sum(m.presence for m in self.members)
+        entries = (
+            self.expected if self.dictionary.white or self.dictionary.coarse else 0.75 * present
+        )
+        fits = entries <= capacity and sum(m.inside for m in self.members) <= max(capacity, 40)
         if not (fits and uncertainty + energy < 1e12):
             return True
         unexplained = rows.lack + rows.noise * rows.learns_noise
-        crowded = 3 * self.expected > capacity and unexplained > 2 * self.outside_error
+        crowded = 3 * entries > capacity and unexplained > 2 * self.outside_error
         if crowded and (done or 2 * self.admitted < self.growth):
             return True
         if not done:
             return self.dictionary.white and self.options.tol > 0 and self.rounds == 25
-        vague = self.dictionary.white and uncertainty > 0.025 * energy
+        if self.dictionary.coarse and unexplained > 2 * self.outside_error:
+            return True
+        vague = self.dictionary.white and rows.leverage * uncertainty > 0.012 * energy
         return bool(vague or compressibility(self.members, self.prior) > 2.5)
 
     def _fields(self, status: Status) -> dict[str, Any]:
@@ -200,6 +223,8 @@ class WorkingSet:
             "std": np.sqrt(self.errors) * unit * self.by_column,
             "noise": noise * unit,
             "flips": rows.flips if options.flips is None else options.flips,
+            "misfit": unit
+            * np.linalg.norm((np.clip(z, channel.lower, channel.upper) - z) / channel.gains**0.5),
             "iterations": self.rounds,
             "status": status,
             "mismatches": np.count_nonzero((z < channel.lower) | (z >= channel.upper)),

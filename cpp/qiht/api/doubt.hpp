@@ -1,0 +1,51 @@
+// The check after any solver. It reads the measurements and the estimate, and knows no solver.
+#pragma once
+
+#include "qiht/api/quantizer.hpp"
+
+namespace qiht {
+
+// Why an estimate is not to be trusted. Where several hold, the first counts.
+enum class Doubt : std::uint8_t {
+  kNone,
+  kGainTooLow,
+  kGainTooHigh,
+  kTooManyEntries,
+  kUnexplained,
+  kSimilarColumns,
+  kOffGrid,
+};
+
+// Added to a Doubt where the codes have a histogram that another convention would explain.
+inline constexpr std::uint8_t kMayBeRecoded = 0x40;
+
+// What the check needs to know of an operator.
+struct Sensor {
+  const double* column_norms = nullptr;
+  double coherence = 0;  // The cosine between similar columns, or 0 if there are none.
+  double row_share = 1;  // The rows hold as much evidence as this share of equal ones.
+  bool centred = true;   // Its entries are, and its rows are uncorrelated.
+};
+
+template <class T>
+struct Estimates {
+  Shape shape;
+  Size signals = 0;
+  Size width = 0;                         // The entries given for each signal.
+  const std::int64_t* support = nullptr;  // Null where all n are.
+  const T* values = nullptr;              // Interleaved.
+  const T* std = nullptr;
+  const double* noise = nullptr;
+  const double* misfit = nullptr;  // The norm of what they leave unexplained.
+  const std::int64_t* mismatches = nullptr;
+  const double* sizes = nullptr;  // The norm of the measurements, where they are plain values.
+  Rows<Code> codes;               // With the quantizer, if there is one.
+  const Quantizer<double>* quantizer = nullptr;
+  bool dithered = false;
+};
+
+// Writes a Doubt for each signal.
+template <class T>
+void assess(const Sensor& sensor, const Estimates<T>& estimates, std::uint8_t* doubts);
+
+}  // namespace qiht

@@ -1,0 +1,286 @@
+// An estimate is believed as far as its entries stand out from chance.
+//
+// Entry j explains about |x_j|^2 |a_j|^2 of the measurements' energy. The entries that stand out
+// are the largest few, as many as give the measurements their shortest description (Hansen and Yu,
+// 2001).
+#include <cstring>
+#include <optional>
+#include <vector>
+
+#include "qiht/doubt/census.hpp"
+
+namespace qiht {
+namespace {
+
+constexpr double kPi = 3.14159265358979323846;
+
+double log_choose(double n, double k) {
+  if (k <= 0 || k >= n) return 0;
+  return k * std::log(n / k) + (n - k) * std::log(n / (n - k)) -
+         std::log(2 * kPi * k * (n - k) / n) / 2;
+}
+
+struct Entry {
+  Size column;
+  double size;    // |x_j|^2, relative to the largest.
+  double energy;  // The share of the measurements' that it explains.
+};
+
+// Energies of the measurements, in the unit of the entries'.
+struct Budget {
+  double measured = 0;
+  double misfit = 0;       // What the estimate leaves beyond the bins...
+  double distortion = 0;   // ...and within them.
+  double noise = 0;        // What its std allows for.
+  double uncertainty = 0;  // The sum of its variances, over its own energy.
+  bool saturated = false;
+};
+
+class Assessor {
+ public:
+  Assessor(const Sensor& sensor, const Shape& shape)
+      : sensor_(sensor),
+        n_(static_cast<double>(shape.n)),
+        parts_(shape.signal_parts),
+        count_(static_cast<double>(shape.m * shape.measurement_parts) * sensor.row_share) {}
+
+  // Takes the entries that are not zero, and returns the unit of their energies.
+  template <class T>
+  double read(const T* values, const std::int64_t* support, Size width) {
+    entries_.clear();
+    double largest = 0;
+    double strongest = 0;
+    for (Size i = 0; i < width; ++i) {
+      const T* value = values + i * parts_;
+      if (value[0] == 0 && value[parts_ - 1] == 0) continue;
+      const double size = parts_ == 1 ? std::abs(value[0]) : std::hypot(value[0], value[1]);
+      const Size column = support != nullptr ? support[i] : i;
+      entries_.push_back({column, size, size * sensor_.column_norms[column]});
+      largest = std::max(largest, size);
+      strongest = std::max(strongest, entries_.back().energy);
+    }
+    explained_ = size_ = 0;
+    largest_ = largest;
+    for (Entry& entry : entries_) {
+      size_ += entry.size = (entry.size / largest) * (entry.size / largest);
+      explained_ += entry.energy = (entry.energy / strongest) * (entry.energy / strongest);
+    }
+    return strongest;
+  }
+
+  double explained() const { return explained_; }
+
+  // The sum of the variances, relative to the estimate's energy.
+  template <class T>
+  double uncertainty(const T* std) const {
+    const double inverse = 1 / largest_;
+    double total = 0;
+    for (Size j = 0; j < static_cast<Size>(n_); ++j)
+      total += (std[j] * inverse) * (std[j] * inverse);
+    return total / size_;
+  }
+
+  Doubt judge(const Budget& budget) const {
+    const double total = explained_ + budget.misfit + budget.distortion;
+    if (!(total < std::numeric_limits<double>::infinity() && explained_ > 0))
+      return Doubt::kUnexplained;
+    // Entries cancel each other, or the converter has seen nothing but their signs.
+    if (explained_ > 9 * budget.measured)
+      return sensor_.coherence > 0 ? Doubt::kSimilarColumns
+             : budget.saturated    ? Doubt::kGainTooHigh
+                                   : Doubt::kUnexplained;
+    const Cut cut = those_that_stand_out(total);
+    double believed = 0;
+    for (const Entry& entry : entries_) {
+      // On a weak column, a small doubt is a large error.
+      const bool weak = entry.size * explained_ > 4 * entry.energy * size_;
+      believed += entry.energy >= std::max(cut.least, weak ? 60 * cut.rest : 0) ? entry.size : 0;
+    }
+    // Rows that resemble each other hold less evidence than their number suggests.
+    const bool loose = !sensor_.centred && budget.misfit > 0.35 * explained_;
+    if (2 * believed < size_ || loose || (budget.uncertainty > 0.5 && sensor_.coherence == 0))
+      return Doubt::kUnexplained;
+    if (sensor_.coherence > 0 && may_be_misplaced(budget, cut, total))
+      return Doubt::kSimilarColumns;
+    // A tone between bins leaks into its neighbours. If entries cluster beyond chance, what was
+    // taken for noise is probably their tails, and an error that `std` leaves out.
+    const bool noisy = std::max(budget.noise, budget.misfit) >
+                       (dense() ? 2.5 : 0.3) * budget.uncertainty * explained_;
+    return budget.uncertainty > 0 && noisy && cluster(cut.least) ? Doubt::kOffGrid : Doubt::kNone;
+  }
+
+ private:
+  struct Cut {
+    double least = std::numeric_limits<double>::infinity();  // The energy of the last entry.
+    double count = 0;
+    double rest = 0;  // What is left for each other dimension.
+  };
+
+  static constexpr int kPerOctave = 4;
+  static constexpr int kClasses = 48 * kPerOctave;
+
+  // Energies are at most one, and fall into classes by their leading bits, which spares a sort.
+  static int class_of(double energy) {
+    std::uint64_t bits = 0;
+    std::memcpy(&bits, &energy, sizeof bits);
+    return static_cast<int>(
+        std::min<std::uint64_t>((std::uint64_t{1023} * kPerOctave) - (bits >> 50), kClasses - 1));
+  }
+
+  Cut those_that_stand_out(double total) const {
+    struct Class {
+      double count = 0;
+      double energy = 0;
+      double least = 1;
+    };
+    std::array<Class, kClasses> classes;
+    for (const Entry& entry : entries_) {
+      Class& own = classes[class_of(entry.energy)];
+      own = {own.count + 1, own.energy + entry.energy, std::min(own.least, entry.energy)};
+    }
+    double best = sensor_.centred ? 14 : 20;  // Chance seldom saves this much.
+    Cut cut;
+    double count = 0;
+    double energy = 0;
+    for (const Class& own : classes) {
+      if (own.count == 0) continue;
+      count += own.count;
+      energy += own.energy;
+      const double fitted = count * parts_;
+      if (fitted >= count_) break;
+      const double rest = std::max(total - energy, 1e-15 * total) / (count_ - fitted);
+      // Twice the nats saved.
+      const double saved = count_ * std::log(total / count_) - (count_ - fitted) * std::log(rest) -
+                           fitted * std::log(energy / fitted) - 2 * log_choose(n_, count);
+      if (saved > best && energy / fitted > rest) {
+        best = saved;
+        cut = {own.least, count, rest};
+      }
+    }
+    return cut;
+  }
+
+  bool dense() const { return static_cast<double>(entries_.size()) >= 0.6 * n_; }
+
+  bool may_be_misplaced(const Budget& budget, const Cut& cut, double total) const {
+    // An estimate that spreads over similar columns has not chosen among them, unless it is sure of
+    // a few.
+    if (dense() && (2 * cut.count > count_ || budget.uncertainty > 0.005)) return false;
+    const double apart = 1 - sensor_.coherence * sensor_.coherence;
+    const double noise = (budget.misfit + budget.distortion) / count_;
+    double movable = 0;
+    double crowded = 0;
+    for (std::size_t i = 0; i < entries_.size(); ++i) {
+      const Entry& entry = entries_[i];
+      double neighbour = 0;
+      for (const std::size_t other : {i - 1, i + 1}) {
+        if (other >= entries_.size() || std::abs(entries_[other].column - entry.column) > 3)
+          continue;
+        neighbour = std::max(neighbour, std::min(entry.size, entries_[other].size));
+      }
+      crowded += neighbour / 2;
+      // A neighbour can make up for most of a move.
+      movable += entry.energy * apart * (100 * neighbour > entry.size ? apart : 1) < 20 * noise
+                     ? entry.size
+                     : 0;
+    }
+    // Neighbours can also stand in for an entry together, and leave next to no misfit.
+    const bool alike =
+        sensor_.coherence > 0.92 || (sensor_.coherence > 0.8 && crowded > 0.05 * size_);
+    return movable > 0.3 * size_ || (alike && budget.misfit > 0.003 * apart * apart * total);
+  }
+
+  // Whether more entries lie beside those that stand out than chance would put there.
+  bool cluster(double least) const {
+    double strong = 0;
+    double seen = 0;
+    double pairs = 0;
+    const Entry* last = nullptr;
+    for (const Entry& entry : entries_) {
+      if (8 * entry.energy < least) continue;
+      strong += entry.energy >= least;
+      seen += 1;
+      pairs += last != nullptr && entry.column == last->column + 1 &&
+               std::max(entry.energy, last->energy) >= least;
+      last = &entry;
+    }
+    const double chance = strong * (2 * seen - strong - 1) / n_;
+    return pairs >= 2 && pairs > chance && pairs * std::log(pairs / chance) - pairs + chance > 3.2;
+  }
+
+  const Sensor& sensor_;
+  double n_;
+  int parts_;
+  double count_;
+  std::vector<Entry> entries_;
+  double explained_ = 0;
+  double size_ = 0;
+  double largest_ = 0;
+};
+
+// Whether the measurements are too few to name k entries and their values.
+bool too_many(const Shape& shape, Size k, const Quantizer<double>* quantizer) {
+  const auto count = static_cast<double>(shape.m * shape.measurement_parts);
+  if (static_cast<double>(std::min(2 * k, shape.n) * shape.signal_parts) > count) return true;
+  return quantizer != nullptr && log_choose(static_cast<double>(shape.n), static_cast<double>(k)) >
+                                     count * std::log(quantizer->size());
+}
+
+}  // namespace
+
+template <class T>
+void assess(const Sensor& sensor, const Estimates<T>& estimates, std::uint8_t* doubts) {
+  const Shape& shape = estimates.shape;
+  const Size count = shape.m * shape.measurement_parts;
+  const Quantizer<double>* quantizer = estimates.quantizer;
+  const bool sparse = estimates.support != nullptr;
+  const bool crowded = sparse && too_many(shape, estimates.width, quantizer);
+  const bool signs_only = quantizer != nullptr && !estimates.dithered && quantizer->size() == 2 &&
+                          quantizer->upper(0) == 0;
+  Assessor assessor(sensor, shape);
+  for (Size signal = 0; signal < estimates.signals; ++signal) {
+    const Size first = signal * estimates.width;
+    const double unit =
+        assessor.read(estimates.values + first * shape.signal_parts,
+                      sparse ? estimates.support + first : nullptr, estimates.width);
+    const auto energy = [&](const double* norms) {
+      return norms != nullptr ? std::pow(norms[signal] / unit, 2) : 0;
+    };
+    Budget budget{energy(estimates.sizes), energy(estimates.misfit), 0,
+                  energy(estimates.noise) * static_cast<double>(count)};
+    if (estimates.std != nullptr) budget.uncertainty = assessor.uncertainty(estimates.std + first);
+    Doubt doubt = Doubt::kNone;
+    std::optional<Census> census;
+    if (quantizer != nullptr) {
+      census.emplace(*quantizer, estimates.codes[signal], count);
+      doubt = census->gain(estimates.dithered, sensor.centred);
+      budget.measured = census->energy(unit);
+      budget.saturated = census->outer_share() > 0.5;
+      // An outer bin shows little more than a sign, and signs keep 2 / pi of the energy.
+      const double clipped = assessor.explained() * census->outer_share() * (kPi / 2 - 1);
+      budget.distortion = signs_only
+                              ? clipped
+                              : std::max(census->distortion(unit), clipped * census->outer_share());
+    }
+    if (signs_only) {  // The share of wrong signs is an angle.
+      const double share =
+          static_cast<double>(estimates.mismatches[signal]) / static_cast<double>(count);
+      budget.misfit =
+          assessor.explained() * std::pow(std::tan(kPi * std::min(share, 0.499)), 2) * kPi / 2;
+      budget.measured = assessor.explained();
+    }
+    if (doubt == Doubt::kNone && crowded) doubt = Doubt::kTooManyEntries;
+    // Measurements that are all zero are explained by zero.
+    if (doubt == Doubt::kNone && (unit > 0 || quantizer != nullptr || estimates.misfit[signal] > 0))
+      doubt = assessor.judge(budget);
+    const bool poor =
+        doubt != Doubt::kNone || budget.misfit + budget.distortion > 0.02 * assessor.explained();
+    const bool recoded = census && poor && census->may_be_recoded();
+    doubts[signal] = static_cast<std::uint8_t>(doubt) | (recoded ? kMayBeRecoded : 0);
+  }
+}
+
+template void assess(const Sensor&, const Estimates<float>&, std::uint8_t*);
+template void assess(const Sensor&, const Estimates<double>&, std::uint8_t*);
+
+}  // namespace qiht

@@ -1,0 +1,144 @@
+"""Where no right answer exists, the estimate is doubtful, and the warning names the cause."""
+
+import pickle
+
+import dask.array as da
+import numpy as np
+import pytest
+
+import qiht_native as qn
+from helpers import awkward_matrix, gaussian_case, normal, sense
+from qiht_native import AccuracyWarning, Quantizer, io, operators
+
+SOLVERS = {
+    "qiht": lambda A, y, q, k=6: qn.qiht(A, y, k, q),
+    "explicit step": lambda A, y, q, k=6: qn.qiht(A, y, k, q, step=0.7 / len(y[0])),
+    "twin": lambda A, y, q, k=6: qn.reference.qiht(A, y, k, q),
+    "recover": lambda A, y, q: qn.recover(A, y, q),
+}
+pytestmark = pytest.mark.filterwarnings("ignore::qiht_native.ConvergenceWarning")
+
+
+def doubted(cause, solve, *arguments):
+    with pytest.warns(AccuracyWarning, match=cause) as caught:
+        result = solve(*arguments)
+    (warning,) = [warning for warning in caught if warning.category is AccuracyWarning]
+    assert warning.filename == __file__
+    assert str(warning.message).startswith(f"{result.doubtful.sum()} of {result.doubtful.size} ")
+    return result.doubtful.mean()
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize("bits", [2, 3, 8])
+@pytest.mark.parametrize("name", ["two's complement", "sign and magnitude", "Gray"])
+def test_codes_in_another_convention_are_named(name, bits, solver):
+    A, y, _, q, _ = gaussian_case(bits, 256, 300, 6, count=4)
+    codes, half = q.encode(y).astype(int), 2 ** (bits - 1)
+    stored = {
+        "two's complement": (codes - half) % 2**bits,
+        "sign and magnitude": np.where(codes >= half, codes - half, 2 * half - 1 - codes),
+        "Gray": codes ^ (codes >> 1),
+    }[name]
+    assert doubted(name, SOLVERS[solver], A, stored, q) == 1
+
+
+@pytest.mark.parametrize("bits", [1, 2, 12])
+@pytest.mark.parametrize("solver", [*SOLVERS, "iht", "bpdn"])
+@pytest.mark.parametrize("fault", ["order of the rows", "seed"])
+def test_an_operator_that_does_not_belong_is_doubted(fault, solver, bits):
+    A, y, k, q, _ = gaussian_case(bits, 200, 300, 6)
+    A = A[::-1] if fault == "order of the rows" else gaussian_case(bits, 200, 300, seed=1).A
+    others = {
+        "iht": lambda A, y, q: qn.iht(A, y, k),
+        "bpdn": lambda A, y, q: qn.bpdn(A, y, 0.3 * np.linalg.norm(y, axis=1)),
+    }
+    assert doubted("seed and the order", {**SOLVERS, **others}[solver], A, y, q) == 1
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(("gain", "cause"), [(0.05, "too low"), (0, "too low"), (300, "too high")])
+def test_an_unknown_amplitude_is_doubted(gain, cause, solver):
+    A, _, _, q, x = gaussian_case(2, 200, 300, 6)
+    assert doubted(cause, SOLVERS[solver], A, q(gain * x @ A.T), q) == 1
+
+
+@pytest.mark.parametrize("solve", [qn.biht, qn.single_threshold])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_same_sign_everywhere_says_nothing(solve, sign):
+    assert doubted("same sign", solve, gaussian_case().A > 0, np.full((2, 96), sign), 4) == 1
+
+
+@pytest.mark.parametrize(("bits", "m", "k"), [(8, 64, 40), (1, 40, 20)])
+def test_more_entries_than_the_measurements_determine_are_doubted(bits, m, k):
+    A, y, _, q, _ = gaussian_case(bits, m, 400)
+    assert doubted("Lower k", qn.qiht, A, y, k, q) == 1
+
+
+def test_tones_between_bins_have_an_honest_std_or_are_doubted():
+    rng = np.random.default_rng(1)
+    op, q = (
+        operators.fourier(200, np.sort(rng.permutation(200)[:120])),
+        Quantizer.lloyd_max(4, 0.05),
+    )
+    tones = np.exp(2j * np.pi * rng.random((20, 2, 1)) * np.arange(200)).sum(axis=1) / 20
+    x = np.fft.fft(tones, norm="ortho")
+    with pytest.warns(AccuracyWarning, match="between the bins"):
+        result = qn.recover(op, q(op.forward(x)), q)
+    ratios = np.linalg.norm(result.x - x, axis=1) / np.linalg.norm(result.std, axis=1)
+    assert np.mean(result.doubtful | (ratios < 2)) >= 0.8
+
+
+@pytest.mark.parametrize("solver", ["qiht", "recover"])
+def test_a_blur_is_doubted(solver):
+    t = np.arange(128)
+    A, y, _, q, _ = sense(np.exp(-((t[:, None] - t) ** 2) / 72), 3, 6, 8)
+    assert doubted("nearly alike", SOLVERS[solver], A, y, q) == 1
+
+
+def test_bpdn_outside_its_constraint_is_doubted():
+    A, _, _, _, x = gaussian_case(m=200, n=50, count=2)
+    y = x @ A.T + 0.1 * normal(np.random.default_rng(0), (2, 200))
+    assert doubted("outside the constraint", qn.bpdn, A, y, 0.5) == 1
+    assert not qn.bpdn(A, y, 1.6).doubtful.any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("bits", "m"), [(1, 1024), (2, 512), (4, 256)])
+@pytest.mark.parametrize("trouble", ["none", "noise", "flips", "ECG"])
+def test_ordinary_input_is_not_doubted(bits, m, trouble, request):
+    A, _, k, q, x = gaussian_case(bits, m, 1024, 16, 200, "f4")
+    rng = np.random.default_rng(0)
+    if trouble == "ECG":
+        record = np.load(request.getfixturevalue("shared_data") / "mitbih_100.npy").astype(float)
+        windows = np.lib.stride_tricks.sliding_window_view(record, 1024)[::320][:200]
+        x, k = (
+            operators.wavelet(1024, "db4", 6).adjoint(windows - windows.mean(1, keepdims=True)),
+            48,
+        )
+        x /= np.linalg.norm(x, axis=1, keepdims=True)
+    y = q(x @ A.T + 0.1 * (trouble == "noise") * normal(rng, (200, m)))
+    y[rng.random(y.shape) < 0.03 * (trouble == "flips")] *= -1
+    assert qn.qiht(A, y, k, q).doubtful.mean() < 0.02
+    assert qn.recover(A, y, q).doubtful.mean() < 0.02
+
+
+def test_masks_are_not_doubted():
+    A, y, k, q, _ = sense(awkward_matrix("masks", 0).astype("f4"), 2, 16, 300)
+    assert qn.qiht(A, y, k, q).doubtful.mean() < 0.02
+    assert qn.recover(A, y, q).doubtful.mean() < 0.02
+
+
+def test_doubt_travels_with_the_result(tmp_path):
+    A, y, k, q, _ = gaussian_case(m=200, count=6)
+    y[[1, 4]] = y[[1, 4], ::-1]
+    expected, result = np.isin(np.arange(6), [1, 4]), qn.qiht(A, y, k, q)
+    assert "2 doubtful" in repr(result)
+    assert repr(qn.qiht(A, y[1], k, q)).endswith(", doubtful>")
+    copies = [result, pickle.loads(pickle.dumps(result))]
+    copies += [*qn.solve_stream(qn.qiht, A, [y], k, q)]
+    copies.append(qn.dask.solve(qn.qiht, A, da.from_array(y, chunks=(2, -1)), k, q).compute())
+    for name in "r.npz", "r.mat":
+        io.save_result(tmp_path / name, result)
+        copies.append(io.load_result(tmp_path / name)[0])
+    for copy in copies:
+        np.testing.assert_array_equal(copy.doubtful, expected, strict=True)
