@@ -22,6 +22,7 @@ PAGES = [
 ]
 
 
+@pytest.mark.filterwarnings("error::qiht_native.AccuracyWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -19,8 +19,8 @@ const T* field(const py::dict& fields, const char* name, Size size) {
 
 template <class T>
 Array<std::uint8_t> doubts(const py::dict& fields, const Array<double>& column_norms,
-                           double coherence, double row_share, bool centred, Size count,
-                           const std::optional<Array<Code>>& codes,
+                           double coherence, double row_share, bool coarse, bool centred,
+                           Size count, const std::optional<Array<Code>>& codes,
                            const Quantizer<double>* quantizer, bool dithered) {
   const bool sparse = fields.contains("values");
   const auto values = py::reinterpret_borrow<py::array>(fields[sparse ? "values" : "x"]);
@@ -48,7 +48,7 @@ Array<std::uint8_t> doubts(const py::dict& fields, const Array<double>& column_n
   std::uint8_t* data = out.mutable_data();
   {
     const py::gil_scoped_release released;
-    assess({column_norms.data(), coherence, row_share, centred}, estimates, data);
+    assess({column_norms.data(), coherence, row_share, coarse, centred}, estimates, data);
   }
   return out;
 }

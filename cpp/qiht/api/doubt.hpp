@@ -24,6 +24,7 @@ struct Sensor {
   const double* column_norms = nullptr;
   double coherence = 0;  // The cosine between similar columns, or 0 if there are none.
   double row_share = 1;  // The rows hold as much evidence as this share of equal ones.
+  bool coarse = false;   // It is not white, and sees some entries much better than others.
   bool centred = true;   // Its entries are, and its rows are uncorrelated.
 };
 

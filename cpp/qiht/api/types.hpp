@@ -16,6 +16,8 @@ using Size = std::ptrdiff_t;
 using Index = std::int32_t;
 using Code = std::uint16_t;
 
+inline constexpr double kPi = 3.14159265358979323846;
+
 // Why a solver stopped on a signal.
 enum class Status : std::int8_t { kConsistent, kTolerance, kMaxIter, kDiverged };
 

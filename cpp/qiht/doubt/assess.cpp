@@ -12,8 +12,6 @@
 namespace qiht {
 namespace {
 
-constexpr double kPi = 3.14159265358979323846;
-
 double log_choose(double n, double k) {
   if (k <= 0 || k >= n) return 0;
   return k * std::log(n / k) + (n - k) * std::log(n / (n - k)) -
@@ -138,7 +136,8 @@ class Assessor {
       Class& own = classes[class_of(entry.energy)];
       own = {own.count + 1, own.energy + entry.energy, std::min(own.least, entry.energy)};
     }
-    double best = sensor_.centred ? 14 : 20;  // Chance seldom saves this much.
+    // Chance seldom saves this much, though more often among few measurements.
+    double best = (sensor_.centred ? 13 : 19) + 300 / std::max(count_, 24.0);
     Cut cut;
     double count = 0;
     double energy = 0;
@@ -165,8 +164,12 @@ class Assessor {
   bool may_be_misplaced(const Budget& budget, const Cut& cut, double total) const {
     // An estimate that spreads over similar columns has not chosen among them, unless it is sure of
     // a few.
-    if (dense() && (2 * cut.count > count_ || budget.uncertainty > 0.005)) return false;
-    const double apart = 1 - sensor_.coherence * sensor_.coherence;
+    if (dense() && (sensor_.coarse || sensor_.coherence < 0.95) &&
+        (2 * cut.count > count_ || budget.uncertainty > 0.005))
+      return false;
+    // A few weak columns can mimic any strong one.
+    const double coherence = sensor_.coarse && sensor_.coherence > 0.7 ? 1 : sensor_.coherence;
+    const double apart = 1 - coherence * coherence;
     const double noise = (budget.misfit + budget.distortion) / count_;
     double movable = 0;
     double crowded = 0;
@@ -187,6 +190,8 @@ class Assessor {
     // Neighbours can also stand in for an entry together, and leave next to no misfit.
     const bool alike =
         sensor_.coherence > 0.92 || (sensor_.coherence > 0.8 && crowded > 0.05 * size_);
+    const bool blur = !sensor_.coarse && sensor_.coherence > 0.95;
+    if (blur && budget.misfit + budget.distortion >= 1e-3 * apart * apart * total) return true;
     return movable > 0.3 * size_ || (alike && budget.misfit > 0.003 * apart * apart * total);
   }
 

@@ -8,8 +8,6 @@
 
 namespace qiht {
 
-inline constexpr double kPi = 3.14159265358979323846;
-
 // (t + 4) R(t) is smooth in u = (t - 4) / (t + 4) over all t >= 0, so one polynomial gives it to
 // the precision of T, with no branch.
 template <class T>

@@ -296,8 +296,8 @@ class WorkingSetSolver {
   double amplitude(double size, double noise) const {
     const ChannelModel& model = problem_.channel;
     if (!model.signs_only || !(size > 0)) return 1;
-    if (model.noise.value_or(0) > 0)
-      return *model.noise / std::max(noise, std::sqrt(tally_.uncertainty));
+    if (const double given = model.noise.value_or(0); given > 0)
+      return given / std::max(noise, std::sqrt(tally_.uncertainty));
     return model.sign_scale / size;
   }
 

@@ -5,7 +5,6 @@
 #include <array>
 #include <vector>
 
-#include "qiht/kernels/mills_ratio.hpp"
 #include "qiht/working_set/tableau.hpp"
 
 namespace qiht {

@@ -31,12 +31,14 @@ class RowTerms {
     power = channel.observe(codes, dither);
     for (Padded<T>* array : {&weights, &slopes, &z_, &centre_, &spread_}) array->fill(0);
     lack = variance = power;
-    noise = learns_noise() ? channel.first_noise() : *model_.noise * *model_.noise;
+    noise = learns_noise() ? channel.first_noise() : std::pow(model_.noise.value_or(0), 2);
     flips = information = leverage = least_spread_ = 0;
   }
 
   // Signs alone show the noise only relative to the signal, so there it is learned even if given.
-  bool learns_noise() const { return !model_.noise || (model_.signs_only && *model_.noise > 0); }
+  bool learns_noise() const {
+    return !model_.noise || (model_.signs_only && model_.noise.value_or(0) > 0);
+  }
 
   // Takes the posterior of z, and removes from each row what its own term has contributed.
   void predict(const Padded<T>& z, const Padded<T>& variances) {

@@ -34,6 +34,7 @@ class Sensor(NamedTuple):
     column_norms: Array
     coherence: float = 0.0
     row_share: float = 1.0
+    coarse: bool = False
     centred: bool = True
 
 
@@ -101,10 +102,8 @@ class Analysis:
         coherence = 0.0 if self._surely_random else self.likeness.coherence
         if coherence < 0.9 and (self._surely_random or self.white):
             coherence = 0.0
-        elif self.coarse and coherence > 0.7:  # A few weak columns can then mimic any strong one.
-            coherence = 1.0
         row_share = 1.0 if centred else float(np.mean(self.balance.row_scales**4) ** -0.75)
-        return Sensor(self.column_norms, coherence, row_share, centred)
+        return Sensor(self.column_norms, coherence, row_share, coherence > 0 and self.coarse, centred)
 
     @lazy
     def plan(self) -> Plan:

@@ -80,6 +80,7 @@ class _Precision:
         column_norms: _Array,
         coherence: float,
         row_share: float,
+        coarse: bool,
         centred: bool,
         count: int,
         codes: _Array | None,
