@@ -6,49 +6,75 @@
 namespace qiht::bindings {
 namespace {
 
-// The data of a field with `size` values, or null if there is none.
-template <class T>
-const T* field(const py::dict& fields, const char* name, Size size) {
-  if (!fields.contains(name)) return nullptr;
-  const auto array = py::reinterpret_borrow<py::array>(fields[name]);
-  require(array.nbytes() == size * static_cast<Size>(sizeof(T)) &&
-              (array.flags() & py::array::c_style) != 0,
-          "contiguous fields of the right size");
-  return static_cast<const T*>(array.data());
-}
+// A solver's arrays by name. They are few, and a search beats making a Python string for each name.
+class Given {
+ public:
+  explicit Given(const py::dict& fields) {
+    arrays_.reserve(fields.size());
+    for (const auto [name, array] : fields)
+      arrays_.emplace_back(name.cast<std::string_view>(), array);
+  }
 
+  py::array find(std::string_view name) const {
+    for (const auto& [own, array] : arrays_) {
+      if (own == name) return py::reinterpret_borrow<py::array>(array);
+    }
+    return py::reinterpret_borrow<py::array>(py::handle());
+  }
+
+  // The data of a field with `size` values, or null if there is none.
+  template <class T>
+  const T* data(std::string_view name, Size size) const {
+    const py::array array = find(name);
+    if (!array) return nullptr;
+    require(array.nbytes() == size * static_cast<Size>(sizeof(T)) &&
+                (array.flags() & py::array::c_style) != 0,
+            "contiguous fields of the right size");
+    return static_cast<const T*>(array.data());
+  }
+
+ private:
+  std::vector<std::pair<std::string_view, py::handle>> arrays_;
+};
+
+// `y` holds codes if there is a quantizer.
 template <class T>
-Array<std::uint8_t> doubts(const py::dict& fields, const Array<double>& column_norms,
-                           double coherence, double row_share, bool coarse, bool centred,
-                           Size count, const std::optional<Array<Code>>& codes,
-                           const Quantizer<double>* quantizer, bool dithered) {
-  const bool sparse = fields.contains("values");
-  const auto values = py::reinterpret_borrow<py::array>(fields[sparse ? "values" : "x"]);
+py::bytes doubts(const py::dict& fields, const py::array& column_norms, double coherence,
+                 double row_share, bool coarse, bool centred, const py::array& y,
+                 const Quantizer<double>* quantizer, bool dithered) {
+  const Given given(fields);
+  const char* name = given.find("values") ? "values" : "x";
+  const py::array values = given.find(name);
+  require(values && Array<double>::check_(column_norms) && y.ndim() == 3 &&
+              y.shape(0) == values.shape(0),
+          "estimates, norms and measurements");
+  require(quantizer != nullptr ? Array<Code>::check_(y) : Array<T>::check_(y),
+          "contiguous codes or values");
   const int parts = values.dtype().kind() == 'c' ? 2 : 1;
   const Size signals = values.shape(0);
-  const Size size = values.size();
-  const Estimates<T> estimates{{count, column_norms.size(), 1, parts},
-                               signals,
-                               values.shape(1),
-                               field<std::int64_t>(fields, "support", size),
-                               field<T>(fields, sparse ? "values" : "x", size * parts),
-                               field<T>(fields, "std", size),
-                               field<double>(fields, "noise", signals),
-                               field<double>(fields, "misfit", signals),
-                               field<std::int64_t>(fields, "mismatches", signals),
-                               field<double>(fields, "sizes", signals),
-                               {codes ? codes->data() : nullptr, count},
-                               quantizer,
-                               dithered};
-  require((sparse || estimates.width == column_norms.size()) && estimates.misfit != nullptr,
+  const Size count = y.shape(1) * y.shape(2);
+  Estimates<T> estimates{{count, column_norms.size(), 1, parts},
+                         signals,
+                         values.shape(1),
+                         given.data<std::int64_t>("support", values.size()),
+                         given.data<T>(name, values.size() * parts),
+                         given.data<T>("std", values.size()),
+                         given.data<double>("noise", signals),
+                         given.data<double>("misfit", signals),
+                         given.data<std::int64_t>("mismatches", signals),
+                         {static_cast<const T*>(y.data()), count},
+                         {static_cast<const Code*>(y.data()), count},
+                         quantizer,
+                         dithered};
+  require((estimates.support != nullptr || estimates.width == column_norms.size()) &&
+              estimates.misfit != nullptr,
           "a norm for each entry, and a misfit");
-  require(quantizer == nullptr || (codes && codes->size() == signals * count),
-          "the codes of each signal");
-  Array<std::uint8_t> out(signals);
-  std::uint8_t* data = out.mutable_data();
+  std::string out(signals, 0);
   {
-    const py::gil_scoped_release released;
-    assess({column_norms.data(), coherence, row_share, coarse, centred}, estimates, data);
+    std::optional<py::gil_scoped_release> released;
+    if (signals > 1) released.emplace();
+    assess({static_cast<const double*>(column_norms.data()), coherence, row_share, coarse, centred},
+           estimates, reinterpret_cast<std::uint8_t*>(out.data()));
   }
   return out;
 }

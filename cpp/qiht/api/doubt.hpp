@@ -17,7 +17,7 @@ enum class Doubt : std::uint8_t {
 };
 
 // Added to a Doubt where the codes have a histogram that another convention would explain.
-inline constexpr std::uint8_t kMayBeRecoded = 0x40;
+inline constexpr std::uint8_t kMayBeRecoded = 0x80;
 
 // What the check needs to know of an operator.
 struct Sensor {
@@ -39,8 +39,8 @@ struct Estimates {
   const double* noise = nullptr;
   const double* misfit = nullptr;  // The norm of what they leave unexplained.
   const std::int64_t* mismatches = nullptr;
-  const double* sizes = nullptr;  // The norm of the measurements, where they are plain values.
-  Rows<Code> codes;               // With the quantizer, if there is one.
+  Rows<T> y;         // The measurements, without a quantizer...
+  Rows<Code> codes;  // ...and with one.
   const Quantizer<double>* quantizer = nullptr;
   bool dithered = false;
 };

@@ -4,6 +4,7 @@
 // are the largest few, as many as give the measurements their shortest description (Hansen and Yu,
 // 2001).
 #include <cstring>
+#include <numeric>
 #include <optional>
 #include <vector>
 
@@ -72,10 +73,15 @@ class Assessor {
   template <class T>
   double uncertainty(const T* std) const {
     const double inverse = 1 / largest_;
-    double total = 0;
-    for (Size j = 0; j < static_cast<Size>(n_); ++j)
-      total += (std[j] * inverse) * (std[j] * inverse);
-    return total / size_;
+    const auto term = [=](Size j) { return (std[j] * inverse) * (std[j] * inverse); };
+    const auto n = static_cast<Size>(n_);
+    std::array<double, 8> sums{};  // Several hide the latency of one.
+    Size j = 0;
+    for (; j + 8 <= n; j += 8) {
+      for (Size i = 0; i < 8; ++i) sums[i] += term(j + i);
+    }
+    for (; j < n; ++j) sums[0] += term(j);
+    return std::accumulate(sums.begin(), sums.end(), 0.0) / size_;
   }
 
   Doubt judge(const Budget& budget) const {
@@ -139,6 +145,11 @@ class Assessor {
     // Chance seldom saves this much, though more often among few measurements.
     double best = (sensor_.centred ? 13 : 19) + 300 / std::max(count_, 24.0);
     Cut cut;
+    // Chance gives no exact fit, however few the measurements.
+    const auto entries = static_cast<double>(entries_.size());
+    if (2 * entries * parts_ <= std::round(count_ / sensor_.row_share) &&
+        total < (1 + 1e-6) * explained_)
+      return {0, entries, (total - explained_) / count_};
     double count = 0;
     double energy = 0;
     for (const Class& own : classes) {
@@ -251,7 +262,7 @@ void assess(const Sensor& sensor, const Estimates<T>& estimates, std::uint8_t* d
     const auto energy = [&](const double* norms) {
       return norms != nullptr ? std::pow(norms[signal] / unit, 2) : 0;
     };
-    Budget budget{energy(estimates.sizes), energy(estimates.misfit), 0,
+    Budget budget{0, energy(estimates.misfit), 0,
                   energy(estimates.noise) * static_cast<double>(count)};
     if (estimates.std != nullptr) budget.uncertainty = assessor.uncertainty(estimates.std + first);
     Doubt doubt = Doubt::kNone;
@@ -267,6 +278,8 @@ void assess(const Sensor& sensor, const Estimates<T>& estimates, std::uint8_t* d
                               ? clipped
                               : std::max(census->distortion(unit), clipped * census->outer_share());
     }
+    for (Size i = 0; quantizer == nullptr && i < count; ++i)
+      budget.measured += std::pow(estimates.y[signal][i] / unit, 2);
     if (signs_only) {  // The share of wrong signs is an angle.
       const double share =
           static_cast<double>(estimates.mismatches[signal]) / static_cast<double>(count);

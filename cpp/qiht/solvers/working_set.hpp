@@ -135,7 +135,8 @@ class WorkingSetSolver {
   // The search needs more care where scores are unreliable, or where so few bits bound each entry
   // that many supports are plausible.
   bool careful() const {
-    return !dictionary_.even || rows_.leverage * tally_.uncertainty > 0.002 * tally_.energy;
+    const bool ambiguous = rows_.leverage * tally_.uncertainty > 0.002 * tally_.energy;
+    return !dictionary_.even || (ambiguous && wary_since_ > 0);
   }
 
   void propose() {

@@ -59,7 +59,14 @@ class Outsiders {
     const T* presence = presence_.data();
     const auto floor = static_cast<T>(least);
     Index* chosen = chosen_.data();
-    Size count = select_where(n_, chosen, [=](Size j) { return presence[j] > floor; });
+    const T* scores = scores_.data();
+    const auto select = [&](T least_score) {
+      return select_where(
+          n_, chosen, [=](Size j) { return (presence[j] > floor) & (scores[j] > least_score); });
+    };
+    // Chance alone lifts a few percent above this score, which nearly always are enough.
+    Size count = least > 0 ? 0 : select(static_cast<T>(2 + 2 * parts_));
+    if (count < most) count = select(-1);
     if (count > most) {
       for (Size i = 0; i < count; ++i) ranked_[i] = scores_[chosen[i]];
       const double cutoff = kth_largest(ranked_.data(), count, most);

@@ -11,7 +11,7 @@ from .._quantizer.codings import CODINGS, bins_of
 from .._result import AccuracyWarning, ConvergenceWarning, Fields, Result, Status
 from .._support import native
 from .._support.checks import Array
-from .._support.norms import normalised, norms
+from .._support.norms import normalised
 from .._support.parts import join_parts
 from ..operators._internal import adjoint
 from .problem import Problem
@@ -30,7 +30,8 @@ class Doubt(enum.IntEnum):
     RECODED = 8
 
 
-_MAY_BE_RECODED = 0x40
+_MAY_BE_RECODED = 0x80
+_DIVERGED = int(Status.DIVERGED)
 _DOUBLE = np.dtype(float)
 _ADVICE = {
     Doubt.GAIN_TOO_LOW: "The gain is too low: the measurements cross no threshold but zero, or all "
@@ -65,29 +66,24 @@ class Check:
     def assess(self, fields: Fields, y: Array) -> Fields:
         """Replace the field ``misfit`` by ``doubt``. `y` has codes, or else values."""
         problem, quantizer = self.problem, self.quantizer
-        codes, count = y if quantizer else None, problem.m * problem.parts
-        if codes is None:
-            fields["sizes"] = norms(y.reshape(len(y), count))[:, 0].astype(float)
-        table = native_quantizer(quantizer, _DOUBLE) if quantizer else None
-        doubts = native.kernels(problem.real_dtype).doubts(
-            fields, *problem.analysis.sensor, count, codes, table, self.dithered
+        table = None if quantizer is None else native_quantizer(quantizer, _DOUBLE)
+        found = native.kernels(problem.real_dtype).doubts(
+            fields, *problem.analysis.sensor, y, table, self.dithered
         )
-        if max(doubts.tobytes(), default=0) >= _MAY_BE_RECODED:
-            assert codes is not None
-            suspects = doubts >= _MAY_BE_RECODED
-            doubts &= _MAY_BE_RECODED - 1
-            if coding := self._other_coding(codes[np.flatnonzero(suspects)[:8]]):
-                self._coding, doubts[:] = coding, Doubt.RECODED
         del fields["misfit"]
-        fields.pop("sizes", None)
-        fields["doubt"] = doubts
+        doubts = fields["doubt"] = np.frombuffer(bytearray(found), np.uint8)
+        if not found.isascii():  # Some have the highest bit.
+            suspects = np.flatnonzero(doubts >= _MAY_BE_RECODED)[:8]
+            doubts &= _MAY_BE_RECODED - 1
+            if coding := self._other_coding(y[suspects]):
+                self._coding, doubts[:] = coding, Doubt.RECODED
         return fields
 
     def result(self, fields: Fields, advice: str, stacklevel: int) -> Result:
         """Shape the fields, and give the warnings of a call. `advice` is for a divergence."""
         status, doubts = fields["status"], fields.pop("doubt")
         fields["doubtful"] = doubts.astype(bool)
-        if diverged := status.tobytes().count(Status.DIVERGED):
+        if diverged := status.tobytes().count(_DIVERGED):
             fields["doubtful"] |= status == Status.DIVERGED
             doubts[(status == Status.DIVERGED) & (doubts != Doubt.RECODED)] = 0
             warnings.warn(

@@ -82,12 +82,11 @@ class _Precision:
         row_share: float,
         coarse: bool,
         centred: bool,
-        count: int,
-        codes: _Array | None,
+        y: _Array,
         quantizer: _Quantizer | None,
         dithered: bool,
         /,
-    ) -> _Array: ...
+    ) -> bytes: ...
     @staticmethod
     def factors(left: _Array, right: _Array, /) -> _Factors: ...
     @staticmethod

@@ -84,7 +84,7 @@ class WorkingSet:
     def _careful(self) -> bool:
         """Tell whether scores are unreliable, or many supports are plausible."""
         ambiguous = self.rows.leverage * self.errors.sum() > 0.002 * np.sum(self.x**2)
-        return bool(ambiguous) or not self.dictionary.even
+        return bool(ambiguous and self.wary_since) or not self.dictionary.even
 
     def _fit_rows(self) -> None:
         rows, before, least, holds = self.rows, self.rows.variance, self.outside_error / 2, True
