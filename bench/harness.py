@@ -4,6 +4,7 @@ import os
 import platform
 import statistics
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,7 @@ class Bench:
     def __init__(self, rounds: int, quick: bool) -> None:
         self.rounds = 1 if quick else rounds
         self.quick = quick
+        warnings.simplefilter("ignore", qn.AccuracyWarning)  # A race counts them.
         self.report: dict[str, Any] = {"machine": describe_machine(), "races": {}, "figures": []}
         print(", ".join(f"{name}: {value}" for name, value in self.report["machine"].items()))
 
@@ -70,7 +72,7 @@ class Bench:
         medians = {name: statistics.median(values) / count for name, values in times.items()}
 
         print(f"\n{title}" + ("" if truth is None else f", {count} signals"))
-        print(f"  {'':30}{'ms each':>11}{'ratio':>9}{'SNR, dB':>10}{'iterations':>12}")
+        print(f"  {'':30}{'ms each':>11}{'ratio':>9}{'SNR, dB':>10}{'iterations':>12}  doubtful")
         rows = self.report["races"][title] = {}
         for name, seconds in medians.items():
             row = rows[name] = {"seconds": seconds, "ratio": next(iter(medians.values())) / seconds}
@@ -79,6 +81,9 @@ class Bench:
                 row["snr_db"] = float(np.mean(qn.snr(truth, results[name].x)))
                 row["iterations"] = float(np.mean(results[name].iterations))
                 line += f"{row['snr_db']:10.2f}{row['iterations']:12.1f}"
+                if (doubtful := getattr(results[name], "doubtful", None)) is not None:
+                    row["doubtful"] = float(np.mean(doubtful))
+                    line += f"{row['doubtful']:10.1%}"
             print(line, flush=True)
         return medians
 

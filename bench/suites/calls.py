@@ -38,6 +38,7 @@ def run(bench: Bench) -> None:
         work = Workload(size, bench.signals(1024))
         contenders = {
             "a batch": work.ours(),
+            "a batch, step=None": work.ours(step=None),
             "one signal per call": per_signal(qn.qiht, work.op, work),
             "a batch, two threads": work.ours(threads=2),
             **{
@@ -46,7 +47,7 @@ def run(bench: Bench) -> None:
             },
         }
         times = bench.race(f"Calls at {size}", contenders, work.x, rounds=2)
-        shares.append(times["a batch"] / times["one signal per call"])
+        shares.append(times["a batch, step=None"] / times["one signal per call"])
         threads.append(times["a batch"] / times["a batch, two threads"])
         if "a batch, avx512" in times:
             narrower.append(times["a batch, avx512"] / times["a batch, avx2"])

@@ -54,7 +54,7 @@ def which_solver(bench: Bench, size: Size) -> float:
     qn.recover(single, y[:1], q), qn.recover(op, y[:1], q)
     contenders = {
         "NumPy QIHT reference": work.reference,
-        "qiht": work.ours(),
+        "qiht": work.ours(step=None),
         "iht": lambda: qn.iht(op, y, work.k, threads=1),
         "recover, float64": lambda: qn.recover(op, y, q, threads=1),
         "recover, float32": lambda: qn.recover(single, y, q, threads=1),

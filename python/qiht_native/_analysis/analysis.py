@@ -103,7 +103,9 @@ class Analysis:
         if coherence < 0.9 and (self._surely_random or self.white):
             coherence = 0.0
         row_share = 1.0 if centred else float(np.mean(self.balance.row_scales**4) ** -0.75)
-        return Sensor(self.column_norms, coherence, row_share, coherence > 0 and self.coarse, centred)
+        return Sensor(
+            self.column_norms, coherence, row_share, coherence > 0 and self.coarse, centred
+        )
 
     @lazy
     def plan(self) -> Plan:
