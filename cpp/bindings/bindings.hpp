@@ -13,6 +13,7 @@
 #include <optional>
 #include <stdexcept>
 #include <string>
+#include <unordered_map>
 
 #include "qiht/api/types.hpp"
 
@@ -63,10 +64,20 @@ inline void require_codes(const Array<Code>& codes, Size levels) {
   require(largest < levels, "codes below the number of levels");
 }
 
+// The Python string of a literal. It is made once, since that costs more than a lookup by it does.
+// The GIL guards the table.
+inline py::handle name_of(const char* literal) {
+  static std::unordered_map<const char*, py::handle> names;
+  py::handle& name = names[literal];
+  if (!name) name = PyUnicode_InternFromString(literal);
+  if (!name) throw py::error_already_set();
+  return name;
+}
+
 // Options are Python objects with named fields, which the core's structs mirror.
 template <class Value>
 void read(const py::handle& options, const char* name, Value& into) {
-  into = options.attr(name).cast<Value>();
+  into = options.attr(name_of(name)).cast<Value>();
 }
 
 // The arrays that a solver fills, by name.
@@ -75,7 +86,7 @@ class Fields {
   template <class T>
   T* add(const char* name, std::initializer_list<Size> shape) {
     Array<T> array(shape);
-    arrays_[name] = array;
+    arrays_[name_of(name)] = array;
     return array.mutable_data();
   }
 

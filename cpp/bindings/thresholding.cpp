@@ -42,7 +42,8 @@ py::dict threshold(const Operator<T>& op, const py::array& y, const Quantizer<T>
                    const py::handle& given, Size threads, const py::object& progress) {
   ThresholdingOptions options = thresholding_options(given);
   options.threads = threads;
-  const Shape shape = shape_of(y, op.rows(), op.columns(), given.attr("signal_parts").cast<int>());
+  const Shape shape =
+      shape_of(y, op.rows(), op.columns(), given.attr(name_of("signal_parts")).cast<int>());
   require(options.k >= 1 && options.k <= shape.n, "k in 1..n");
   const Size signals = y.shape(0);
   const Size size = shape.m * shape.measurement_parts;
@@ -62,7 +63,7 @@ py::dict threshold(const Operator<T>& op, const py::array& y, const Quantizer<T>
     problem.values = {static_cast<const T*>(y.data()), size};
   }
 
-  const auto with_history = given.attr("history").cast<bool>();
+  const auto with_history = given.attr(name_of("history")).cast<bool>();
   std::vector<std::vector<Fit>> history(with_history ? signals : 0);
   Fields fields;
   const ThresholdingResults<T> results{

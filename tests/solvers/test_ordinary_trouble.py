@@ -155,6 +155,14 @@ def test_a_users_operator_on_real_signals_is_as_good_as_its_matrix(real):
     )
 
 
+def test_its_adjoint_may_leave_the_imaginary_part_in():
+    A, y, k, q, x = gaussian_case(dtype=complex, complex_signal=False)
+    theirs = LinearOperator(A.shape, lambda v: A @ v.real, lambda r: r @ A.conj(), dtype=complex)
+    result = qn.qiht(theirs, y, k, q)
+    assert result.x.dtype == float
+    assert decibels(x, result.x) > 28
+
+
 def test_a_real_linear_operator_on_complex_signals_is_refused():
     with pytest.raises(ValueError, match="only real-linear"):
         qn.as_operator(pylops.signalprocessing.FFT(32, real=True).H)

@@ -60,3 +60,11 @@ def test_a_search_on_an_awkward_matrix_settles_as_its_twin_does():
     result = qn.qiht(*arguments)
     assert (result.status == Status.TOLERANCE).all()
     assert agreement(result, reference.qiht(*arguments)) == 1
+
+
+@pytest.mark.parametrize("bits", [1, 2])
+def test_in_heavy_noise_it_ends_as_least_squares_on_the_levels(bits):
+    A, y, k, q = disturbed(gaussian_case(bits, 600, k=1, count=12), 4, 0)
+    result = qn.qiht(A, y, k, q)
+    assert agreement(result, reference.qiht(A, y, k, q)) == 1
+    np.testing.assert_allclose(result.x, qn.iht(A, y, k).x, atol=1e-3)

@@ -22,9 +22,9 @@ def natural_levels(
     problem: Problem, quantizer: Quantizer, codes: RowReader, dither: RowReader | None
 ) -> Quantizer:
     """Return a quantizer with the same bins, and with levels that suit them."""
-    thresholds, levels = quantizer.thresholds, quantizer.levels
-    if len(levels) > 2:
+    if len(levels := quantizer.levels) > 2:
         return _in_their_bins(quantizer)
+    thresholds = quantizer.thresholds
     if problem.count == 0 or (dither is None and thresholds[0] == 0):
         return quantizer
     half_gap = float(levels[1] / 2 - levels[0] / 2)

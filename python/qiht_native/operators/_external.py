@@ -44,6 +44,8 @@ class External(Operator):
             if not (back := self._adjoint(r)).imag.any() and back.any():
                 return True
             z, turned = self._forward(x), self._forward(1j * x)
+            if z.any() and not self._forward(1j * x.imag).any():  # It ignores the imaginary part.
+                return True
         if norms(turned - 1j * z)[0, 0] > 1e-3 * norms(z)[0, 0]:
             raise ValueError(
                 "A is only real-linear, though its input is complex: A(1j * x) is not 1j * A(x). "
