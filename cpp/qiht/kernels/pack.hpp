@@ -71,7 +71,6 @@ class Pack {
   QIHT_LANEWISE(sqrt(const Pack& a), psqrt(a.raw_[i]))
   // For arguments whose result is a normal number.
   QIHT_LANEWISE(exp(const Pack& a), exponential(a.raw_[i]))
-  QIHT_LANEWISE(log(const Pack& a), plog(a.raw_[i]))
   // A comparison gives a mask for `where`.
   QIHT_LANEWISE(operator<(const Pack& a, const Pack& b), pcmp_lt(a.raw_[i], b.raw_[i]))
   QIHT_LANEWISE(where(const Pack& mask, const Pack& a, const Pack& b), pselect(mask.raw_[i], a.raw_[i], b.raw_[i]))

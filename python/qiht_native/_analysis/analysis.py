@@ -145,7 +145,7 @@ class Analysis:
             balance = Balance(balance.scales / gain, balance.row_scales)
         even = self.white and self.diagnosis.suits_rule and not self.likeness.sparse
         even = even and bool(balance.row_scales.min() > 0.7)
-        return Dictionary(op, gain, balance, even, self.white, self.coarse, fast)
+        return Dictionary(Products(op), gain, balance, even, self.white, self.coarse, fast)
 
     def spectrum(self, split_rows: bool, annealed: bool) -> Spectrum:
         """Return the balanced operator; with `split_rows`, as a map to 2m real measurements."""

@@ -60,21 +60,24 @@ def uniform_balance(op: Operator, column_norm: float) -> Balance:
 
 def row_balance(op: Operator, column_norm: float) -> Balance:
     """Normalise the rows alone."""
-    rows = _row_norms(op, uniform_balance(op, column_norm))
-    rows = np.maximum(rows, _FAINT_ROW * rows.max())
-    return Balance(np.full(op.shape[1], column_norm), rows / np.sqrt(np.mean(rows**2)))
+    uniform = uniform_balance(op, column_norm)
+    return replace(uniform, row_scales=_row_scales(op, uniform))
 
 
 def measured_balance(op: Operator, column_norm: float) -> Balance:
     """Normalise the rows and the columns in turn, twice."""
     balance = uniform_balance(op, column_norm)
     for _ in range(2):
-        rows = _row_norms(op, replace(balance, row_scales=np.ones(op.shape[0])))
-        rows = np.maximum(rows, _FAINT_ROW * rows.max())
-        rows /= np.sqrt(np.mean(rows**2))
+        rows = _row_scales(op, replace(balance, row_scales=np.ones(op.shape[0])))
         columns = _column_norms(op, rows, column_norm)
         balance = Balance(np.maximum(columns, _FAINT_COLUMN * columns.max()), rows)
     return balance
+
+
+def _row_scales(op: Operator, balance: Balance) -> Array:
+    rows = _row_norms(op, balance)
+    rows = np.maximum(rows, _FAINT_ROW * rows.max())
+    return np.asarray(rows / np.sqrt(np.mean(rows**2)))
 
 
 def _row_norms(op: Operator, balance: Balance) -> Array:

@@ -4,10 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from .._support.lazy import lazy
 from ..operators._base import Operator
-from ..operators._internal import callback_kernel, kernel
 from .balance import Balance
+from .plan import Products
 
 if TYPE_CHECKING:
     from .._support.core_types import _Operator
@@ -21,7 +20,7 @@ class Dictionary:
     """The core reads these fields by name."""
 
     #: The user's operator over `gain`, and its balance.
-    op: Operator
+    products: Products
     gain: float
     balance: Balance
     #: Its entries are much alike, so rough scores rank the columns well.
@@ -34,13 +33,14 @@ class Dictionary:
     fast: bool
 
     @property
+    def op(self) -> Operator:
+        """The operator whose columns these are."""
+        return self.products.op
+
+    @property
     def kernel(self) -> "_Operator":
         """The pair of products, for the core."""
-        return self._native or callback_kernel(self.op)
-
-    @lazy
-    def _native(self) -> "_Operator | None":
-        return kernel(self.op)
+        return self.products.kernel
 
     def capacity(self, parts: int, signal_parts: int) -> int:
         """Return the most entries that a set is for, or 0 if there is no room for one.
