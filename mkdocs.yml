@@ -3,6 +3,7 @@ theme: readthedocs
 nav:
   - Using it: index.md
   - Which solver: solvers.md
+  - Priors: priors.md
   - When to trust an answer: trust.md
   - Examples: examples.md
   - Files and the command line: command-line.md

@@ -10,6 +10,7 @@ from pathlib import Path
 
 SUITES = (
     "real",
+    "priors",
     "dense",
     "large",
     "shapes",

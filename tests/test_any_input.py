@@ -41,6 +41,8 @@ CALLS = {
         "y": Y,
         "quantizer": Q,
         "dither": Y,
+        "prior": qn.priors.Waveform(),
+        "offset": True,
         "noise": 0.1,
         "flips": 0.1,
         "tol": 0.1,

@@ -15,7 +15,7 @@
 #include <string>
 #include <unordered_map>
 
-#include "qiht/api/types.hpp"
+#include "qiht/api/operators.hpp"
 
 namespace qiht::bindings {
 
@@ -31,6 +31,8 @@ template <class T>
 void bind_operators(py::module_& module);
 template <class T>
 void bind_thresholding(py::module_& module);
+template <class T>
+void bind_priors(py::module_& module);
 template <class T>
 void bind_recover(py::module_& module);
 template <class T>
@@ -49,6 +51,32 @@ Rows<T> rows_of(const std::optional<Array<T>>& array, Size signals, Size size) {
   require(array->size() == size || array->size() == signals * size, "one row, or one per signal");
   return {array->data(), array->size() == size ? 0 : size};
 }
+
+inline std::vector<double> vector_of(const Array<double>& array) {
+  return {array.data(), array.data() + array.size()};
+}
+
+// A copy of planar vectors, as (count, length, parts).
+template <class T, class Pointer>
+Array<T> array_of(const Block<Pointer>& block) {
+  Array<T> array({block.count, block.length, Size{block.parts}});
+  for (Size at = 0; at < array.size(); at += block.length * block.parts) {
+    to_interleaved(block.data + at, block.length, block.parts, array.mutable_data() + at);
+  }
+  return array;
+}
+
+template <class T>
+void fill(const Block<T*>& block, const Array<T>& array) {
+  require(array.size() == block.count * block.length * block.parts, "a block of the right size");
+  for (Size at = 0; at < array.size(); at += block.length * block.parts) {
+    to_planar(array.data() + at, block.length, block.parts, block.data + at);
+  }
+}
+
+// Codes, dither, and which rows are missing.
+template <class T>
+using ObservedArrays = std::tuple<Array<Code>, std::optional<Array<T>>, std::optional<Array<bool>>>;
 
 // The shape of a problem from its measurements, which are (signals, m, parts).
 inline Shape shape_of(const py::array& y, Size m, Size n, int signal_parts) {

@@ -41,7 +41,8 @@ class Given {
 template <class T>
 py::bytes doubts(const py::dict& fields, const py::array& column_norms, double coherence,
                  double row_share, bool coarse, bool centred, const py::array& y,
-                 const Quantizer<double>* quantizer, bool dithered) {
+                 const std::optional<Array<bool>>& missing, const Quantizer<double>* quantizer,
+                 bool dithered, bool offset, double naming) {
   const Given given(fields);
   const char* name = given.find("values") ? "values" : "x";
   const py::array values = given.find(name);
@@ -53,7 +54,7 @@ py::bytes doubts(const py::dict& fields, const py::array& column_norms, double c
   const int parts = values.dtype().kind() == 'c' ? 2 : 1;
   const Size signals = values.shape(0);
   const Size count = y.shape(1) * y.shape(2);
-  Estimates<T> estimates{{count, column_norms.size(), 1, parts},
+  Estimates<T> estimates{{y.shape(1), column_norms.size(), static_cast<int>(y.shape(2)), parts},
                          signals,
                          values.shape(1),
                          given.data<std::int64_t>("support", values.size()),
@@ -65,7 +66,10 @@ py::bytes doubts(const py::dict& fields, const py::array& column_norms, double c
                          {static_cast<const T*>(y.data()), count},
                          {static_cast<const Code*>(y.data()), count},
                          quantizer,
-                         dithered};
+                         rows_of(missing, signals, y.shape(1)),
+                         dithered,
+                         offset,
+                         naming};
   require((estimates.support != nullptr || estimates.width == column_norms.size()) &&
               estimates.misfit != nullptr,
           "a norm for each entry, and a misfit");

@@ -12,6 +12,7 @@ void bind_precision(py::module_& parent, const char* name) {
   bind_kernels<T>(module);
   bind_operators<T>(module);
   bind_thresholding<T>(module);
+  bind_priors<T>(module);
   bind_recover<T>(module);
   bind_doubt<T>(module);
 }

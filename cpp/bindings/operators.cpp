@@ -61,15 +61,7 @@ BlockProduct<T> python_product(const py::function& function) {
   // NOLINTNEXTLINE(bugprone-exception-escape): only pybind11's debug check can throw in a copy.
   return [function](Block<const T*> in, Block<T*> out) {
     const py::gil_scoped_acquire gil;
-    Array<T> argument({in.count, in.length, Size{in.parts}});
-    for (Size at = 0; at < argument.size(); at += in.length * in.parts) {
-      to_interleaved(in.data + at, in.length, in.parts, argument.mutable_data() + at);
-    }
-    const Array<T> result(function(argument, out.parts));
-    require(result.size() == out.count * out.length * out.parts, "a product of the right size");
-    for (Size at = 0; at < result.size(); at += out.length * out.parts) {
-      to_planar(result.data() + at, out.length, out.parts, out.data + at);
-    }
+    fill(out, Array<T>(function(array_of<T>(in), out.parts)));
   };
 }
 

@@ -14,24 +14,24 @@ Array<T> borrowed(const py::handle& owner, const char* name) {
   return py::reinterpret_borrow<Array<T>>(value);
 }
 
-std::vector<double> vector_of(const py::object& values) {
-  const Array<double> array(values);
-  return {array.data(), array.data() + array.size()};
-}
-
 // What both solvers take and give.
 template <class T>
 struct Call {
-  Call(const py::handle& balance, Size n, const Array<Code>& codes,
-       const Quantizer<double>& quantizer, const std::optional<Array<T>>& dither,
-       const py::handle& given, Size threads) {
+  Call(const py::handle& balance, Size n, const ObservedArrays<T>& observed,
+       const Quantizer<double>& quantizer, const py::handle& given, Size threads) {
+    const auto& [codes, dither, missing] = observed;
     const Array<double> row_scales = borrowed<double>(balance, "row_scales");
     const Shape shape =
         shape_of(codes, row_scales.size(), n, given.attr("signal_parts").cast<int>());
     const Size signals = codes.shape(0);
     const Size size = shape.m * shape.measurement_parts;
     require_codes(codes, quantizer.size());
-    problem = {{}, shape, signals, {codes.data(), size}, rows_of(dither, signals, size)};
+    problem = {{},
+               shape,
+               signals,
+               {codes.data(), size},
+               rows_of(dither, signals, size),
+               rows_of(missing, signals, shape.m)};
     ChannelModel& channel = problem.channel;
     channel.row_scales = row_scales.data();
     read(balance, "first_noise", channel.first_noise);
@@ -45,6 +45,7 @@ struct Call {
     read(given, "sign_scale", channel.sign_scale);
     read(given, "noise", channel.noise);
     read(given, "flips", channel.flips);
+    read(given, "offset", channel.offset);
     read(given, "signs_only", channel.signs_only);
     read(given, "tol", options.tol);
     read(given, "max_iter", options.max_iter);
@@ -55,6 +56,9 @@ struct Call {
                fields.add<double>("flips", {signals}),
                fields.add<std::int64_t>("iterations", {signals}),
                fields.add_status(signals)};
+    if (channel.offset) {
+      results.offset = fields.add<double>("offset", {signals, Size{shape.measurement_parts}});
+    }
   }
 
   RecoverProblem<T> problem;
@@ -64,20 +68,24 @@ struct Call {
 };
 
 template <class T>
-py::dict working_set(const py::handle& given, const Operator<T>& op, const Array<Code>& codes,
-                     const Quantizer<double>& quantizer, const std::optional<Array<T>>& dither,
+py::dict working_set(const py::handle& given, const Operator<T>& op,
+                     const ObservedArrays<T>& observed, const Quantizer<double>& quantizer,
                      const py::handle& options, Size threads, const py::object& progress) {
   const py::object balance = given.attr("balance");
-  Call<T> call(balance, op.columns(), codes, quantizer, dither, options, threads);
+  Call<T> call(balance, op.columns(), observed, quantizer, options, threads);
   const Array<double> scales = borrowed<double>(balance, "scales");
   require(scales.size() == op.columns() && call.problem.shape.m == op.rows(),
           "a scale for each line");
   Dictionary<T> dictionary{&op, scales.data()};
   read(options, "capacity", dictionary.capacity);
+  read(options, "nonnegative", dictionary.nonnegative);
+  std::optional<Array<double>> odds;
+  read(options, "odds", odds);
+  dictionary.odds = rows_of(odds, 1, op.columns()).data;
   read(given, "even", dictionary.even);
   read(given, "white", dictionary.white);
   read(given, "coarse", dictionary.coarse);
-  const Size signals = codes.shape(0);
+  const Size signals = call.problem.signals;
   const SetResults results{call.fields.template add<std::int64_t>("mismatches", {signals}),
                            call.fields.template add<double>("misfit", {signals})};
   {
@@ -102,15 +110,20 @@ std::unique_ptr<Factors<T>> factors(const Array<T>& left, const Array<T>& right)
 
 template <class T>
 py::dict message_passing(const py::handle& given, const Operator<T>* products,
-                         const Prior<T>& prior, const Array<Code>& codes,
-                         const Quantizer<double>& quantizer, const std::optional<Array<T>>& dither,
-                         const py::handle& options, Size threads, const py::object& progress) {
-  Call<T> call(given.attr("balance"), prior.length(), codes, quantizer, dither, options, threads);
+                         const Prior<T>& prior, const ObservedArrays<T>& observed,
+                         const Quantizer<double>& quantizer, const py::handle& options,
+                         Size threads, const py::object& progress) {
+  Call<T> call(given.attr("balance"), prior.length, observed, quantizer, options, threads);
+  require(call.problem.signals % prior.team == 0, "whole teams");
   Spectrum<T> spectrum;
-  spectrum.eigenvalues = vector_of(given.attr("eigenvalues"));
-  spectrum.weights = vector_of(given.attr("counts"));
+  spectrum.eigenvalues = vector_of(py::object(given.attr("eigenvalues")));
+  spectrum.weights = vector_of(py::object(given.attr("counts")));
   for (double& weight : spectrum.weights) weight *= call.problem.shape.signal_parts;
   require(spectrum.weights.size() == spectrum.eigenvalues.size(), "a count for each eigenvalue");
+  spectrum.dominant = vector_of(py::object(given.attr("dominant")));
+  require(
+      spectrum.dominant.empty() || static_cast<Size>(spectrum.dominant.size()) == 2 * prior.length,
+      "a direction");
   spectrum.products = products;
   read(given, "orthogonal", spectrum.orthogonal);
   read(given, "annealed", spectrum.annealed);
@@ -127,12 +140,7 @@ py::dict message_passing(const py::handle& given, const Operator<T>* products,
 
 template <class T>
 void bind_recover(py::module_& module) {
-  const py::class_<Prior<T>> prior(module, "Prior", py::module_local());
-  module.def("sparse_prior", [](const Array<T>& stretch) {
-    return Priors<T>::sparse(stretch.data(), stretch.size());
-  });
   const py::class_<Factors<T>> packed(module, "Factors", py::module_local());
-  module.def("soft_prior", Priors<T>::soft);
   module.def("factors", factors<T>);
   module.def("working_set", working_set<T>);
   module.def("message_passing", message_passing<T>);

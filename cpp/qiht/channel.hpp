@@ -1,5 +1,5 @@
-// The likelihood of the measurements: z + noise fell in the observed bin or, with probability
-// `flips`, the code was corrupted into another one at random.
+// The likelihood of the measurements: z + offset + noise fell in the observed bin or, with
+// probability `flips`, the code was corrupted into another one at random.
 //
 // The operator's rows are normalised, so each has its bin divided by its scale, and the variance of
 // its noise multiplied by a gain: one over the square of that scale.
@@ -39,18 +39,37 @@ class Channel {
     }
   }
 
-  // Takes one signal's interleaved codes and dither, and returns a first guess at the power of z.
-  EIGEN_DONT_INLINE double observe(const Code* codes, const T* dither) {
+  // Takes one signal, and returns a first guess at the power of z.
+  EIGEN_DONT_INLINE double observe(const Observed<T>& signal) {
     const Bin* bins = model_.bins.data();
     const double inverse_unit = 1 / model_.unit;
+    const bool* missing = signal.missing;
+    seen_ = missing != nullptr
+                ? static_cast<double>(std::count(missing, missing + m_, false) * parts_)
+                : count();
     std::array<double, 4> sizes{};
     std::array<double, 4> powers{};  // Several sums hide the latency of one.
     for (int part = 0; part < parts_; ++part) {
+      const auto dither = [&](Size row) {
+        return signal.dither != nullptr ? signal.dither[row * parts_ + part] * inverse_unit : 0;
+      };
+      double offset = 0;
+      for (Size row = 0; model_.offset && row < m_; ++row) {
+        if (missing == nullptr || !missing[row])
+          offset +=
+              (bins[signal.codes[row * parts_ + part]].typical - dither(row)) * parts_ / seen_;
+      }
+      offsets_[part] = offset;
       T* lower = lower_.data() + part * m_;
       T* upper = upper_.data() + part * m_;
       for (Size row = 0; row < m_; ++row) {
-        const Bin& bin = bins[codes[row * parts_ + part]];
-        const double shift = dither != nullptr ? dither[row * parts_ + part] * inverse_unit : 0;
+        if (missing != nullptr && missing[row]) {  // Its bin holds everything.
+          upper[row] = std::numeric_limits<T>::infinity();
+          lower[row] = -upper[row];
+          continue;
+        }
+        const Bin& bin = bins[signal.codes[row * parts_ + part]];
+        const double shift = dither(row) + offset;
         sizes[row % 4] += std::abs(bin.typical - shift);
         powers[row % 4] += (bin.typical - shift) * (bin.typical - shift);
         lower[row] = static_cast<T>(bin.lower - shift);
@@ -63,11 +82,23 @@ class Channel {
       lower_.put(at, where(seen, max(lower_.template at<2>(at) * inverse, -kFar), -kFar));
       upper_.put(at, where(seen, min(upper_.template at<2>(at) * inverse, kFar), kFar));
     }
-    const double power = std::max((powers[0] + powers[1] + powers[2] + powers[3]) / count(), 1e-12);
-    const double size = (sizes[0] + sizes[1] + sizes[2] + sizes[3]) / count();
+    if (seen_ == 0) seen_ = powers[0] = sizes[0] = 1;
+    const double power = std::max((powers[0] + powers[1] + powers[2] + powers[3]) / seen_, 1e-12);
+    const double size = (sizes[0] + sizes[1] + sizes[2] + sizes[3]) / seen_;
     const double evenness = std::clamp(2 * size * size / power, 1e-3, 1.0);
     first_noise_ = model_.first_noise * power * evenness * evenness;
     return power;
+  }
+
+  // Writes the offset of each part, times `unit`, if it is learned.
+  void report_offset(double unit, double* offsets, Size signal) const {
+    for (int part = 0; model_.offset && part < parts_; ++part)
+      offsets[signal * parts_ + part] = offsets_[part] * unit;
+  }
+
+  void scale_offset(double factor) {
+    for (int part = 0; model_.offset && part < parts_; ++part)
+      move_offset(part, (factor - 1) * offsets_[part]);
   }
 
   // A first guess at the variance of the noise. A few huge measurements do not raise it.
@@ -76,6 +107,7 @@ class Channel {
   // The padded number of real measurements, and their true number.
   Size size() const { return lower_.size(); }
   double count() const { return static_cast<double>(m_ * parts_); }
+  double seen_share() const { return seen_ / count(); }
   const Padded<T>& inverse_scales() const { return inverse_scales_; }
 
   P present(Size at) const { return present_.template at<2>(at); }
@@ -93,22 +125,56 @@ class Channel {
     return min(max(z, lower_.template at<2>(at)), upper_.template at<2>(at)) - z;
   }
 
+  // The mean squared error of the middle of a bin, for a z of about this size.
+  double distortion(double size) const {
+    const auto squared_width = [&](Size i) {
+      const bool missing = lower_[i] < -kFar / 2 && upper_[i] > kFar / 2;
+      return missing ? 0 : std::pow(std::min<double>(upper_[i] - lower_[i], 2 * size), 2);
+    };
+    return sum_of(m_ * parts_, squared_width) / (12 * seen_);
+  }
+
   bool holds_zero() const {
     P count = 0;
     for (Size at = 0; at < size(); at += P::kSize) count += outside(at, 0);
     return count.sum() == 0;
   }
 
-  // Weighs the bins, given that z + noise is N(mean, 1 / verdicts.sharpness^2).
-  EIGEN_DONT_INLINE void weigh(const Padded<T>& mean, double flips, Verdicts& verdicts) const {
+  // Weighs the bins, given that z + noise is N(mean, 1 / verdicts.sharpness^2), and refits the
+  // offset.
+  EIGEN_DONT_INLINE void weigh(const Padded<T>& mean, double flips, Verdicts& verdicts) {
     P corrupted = 0;
     for (Size at = 0; at < size(); at += P::kSize) {
       corrupted += weigh(at, mean.template at<2>(at), flips, verdicts);
     }
-    verdicts.corrupted = corrupted.sum() / count();
+    verdicts.corrupted = corrupted.sum() / seen_;
+    for (int part = 0; model_.offset && part < parts_; ++part) refit_offset(part, verdicts);
   }
 
  private:
+  // Newton's step, which the verdicts follow to first order. The added row keeps it finite.
+  void refit_offset(int part, Verdicts& verdicts) {
+    T* shift = verdicts.shift.data() + part * m_;
+    const T* sharpness = verdicts.sharpness.data() + part * m_;
+    const T* narrowing = verdicts.narrowing.data() + part * m_;
+    const T added = 1 / static_cast<T>(m_);
+    const auto reach = [&](Size i) { return sharpness[i] * inverse_scales_[i]; };
+    const auto firmness = [&](Size i) { return std::max(narrowing[i], T{0}); };
+    const double step =
+        sum_of(m_, [&](Size i) { return shift[i] * reach(i); }) /
+        sum_of(m_, [&](Size i) { return (firmness(i) + added) * reach(i) * reach(i); });
+    for (Size i = 0; i < m_; ++i) shift[i] -= firmness(i) * reach(i) * static_cast<T>(step);
+    move_offset(part, step);
+  }
+
+  void move_offset(int part, double step) {
+    offsets_[part] += step;
+    for (Size i = part * m_; i < (part + 1) * m_; ++i) {
+      lower_[i] -= static_cast<T>(step) * inverse_scales_[i];
+      upper_[i] -= static_cast<T>(step) * inverse_scales_[i];
+    }
+  }
+
   // Returns the probability of corruption.
   EIGEN_ALWAYS_INLINE P weigh(Size at, const P& mean, double flips, Verdicts& verdicts) const {
     const P sharpness = verdicts.sharpness.template at<2>(at);
@@ -167,6 +233,8 @@ class Channel {
   const ChannelModel& model_;
   const MillsRatio<T>& mills_ = MillsRatio<T>::instance();
   double first_noise_ = 0;
+  double seen_ = 0;  // The real measurements that are not missing.
+  std::array<double, 2> offsets_{};
   Size m_;
   int parts_;
   Padded<T> lower_;  // The padding's bins hold everything.

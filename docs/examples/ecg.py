@@ -18,14 +18,15 @@ z = sensor.forward(ecg)
 quantizer = qn.Quantizer.fit(z, bits=2)
 packet = qn.pack_codes(quantizer.encode(z), bits=2)
 
-# The decoder. An ECG is compressible in wavelets, so it solves for their coefficients.
-basis = qn.operators.wavelet(n, "db4")
-A, y = sensor @ basis, qn.unpack_codes(packet, bits=2, count=n)
-results = {"qiht": qn.qiht(A, y, n // 16, quantizer), "recover": qn.recover(A, y, quantizer)}
+# The decoder. QIHT needs a basis in which an ECG is nearly sparse; a waveform needs none.
+basis, y = qn.operators.wavelet(n, "db4"), qn.unpack_codes(packet, bits=2, count=n)
+estimates = {
+    "qiht in db4": basis.forward(qn.qiht(sensor @ basis, y, n // 16, quantizer).x),
+    "recover as a waveform": qn.recover(sensor, y, quantizer, prior=qn.priors.Waveform()).x,
+}
 
 figure = Figure((9, 4.5), layout="constrained")
-for axes, (name, result) in zip(figure.subplots(2, sharex=True), results.items(), strict=True):
-    estimate = basis.forward(result.x)
+for axes, (name, estimate) in zip(figure.subplots(2, sharex=True), estimates.items(), strict=True):
     print(name, np.round(snr := qn.snr(ecg, estimate), 1), "dB")
     axes.plot(ecg, color="0.6", linewidth=2, label="recording")
     axes.plot(estimate, linewidth=1, label="estimate")

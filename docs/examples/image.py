@@ -16,14 +16,13 @@ signal = (image - image.mean()).ravel()
 sensor, basis = qn.operators.hadamard(side**2, side**2, seed=0), qn.operators.wavelet(image.shape)
 quantizer = qn.Quantizer.lloyd_max(1, scale=np.linalg.norm(signal))
 y = quantizer(sensor.forward(signal))
-results = {
-    "qiht": qn.qiht(sensor @ basis, y, side**2 // 32, quantizer, max_iter=100),
-    "recover": qn.recover(sensor @ basis, y, quantizer),
+estimates = {
+    "qiht": basis.forward(qn.qiht(sensor @ basis, y, side**2 // 32, quantizer, max_iter=100).x),
+    "recover": qn.recover(sensor, y, quantizer, prior=qn.priors.Image(image.shape)).x,
 }
 
 pictures = {"original": signal}
-for name, result in results.items():
-    estimate = basis.forward(result.x)
+for name, estimate in estimates.items():
     print(name, np.round(snr := qn.snr(signal, estimate), 1), "dB")
     pictures[f"{name}: {snr:.1f} dB"] = estimate
 figure = Figure((9, 3.3), layout="constrained")

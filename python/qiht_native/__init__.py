@@ -4,7 +4,7 @@ Signals lie along the last axis of every array. ``qiht`` is the fast solver, and
 most accurate one.
 """
 
-from . import dask, experiments, io, operators, reference, theory
+from . import dask, experiments, io, operators, priors, reference, theory
 from ._info import __version__, build_info
 from ._metrics import consistency_cost, hamming_distance, snr
 from ._packing import pack_codes, unpack_codes
@@ -38,6 +38,7 @@ __all__ = [
     "io",
     "operators",
     "pack_codes",
+    "priors",
     "qiht",
     "recover",
     "reference",

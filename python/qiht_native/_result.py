@@ -52,6 +52,7 @@ FIELDS = (
     "std",
     "noise",
     "flips",
+    "offset",
     "doubtful",
 )
 
@@ -113,9 +114,13 @@ class Result:
     noise, flips : ndarray of float
         From ``recover``: the noise level and the share of corrupted measurements, as given or
         as learned.
+    offset : ndarray of float or complex
+        From ``recover`` with ``offset=True``: the constant that was added before the quantizer.
     """
 
-    doubtful: Any = None  # For pickles that lack it.
+    # For pickles that lack them.
+    doubtful: Any = None
+    offset: Any = None
 
     def __init__(self, n: int, leading: tuple[int, ...], rows: Mapping[str, Array]) -> None:
         """Shape `rows`, which has one row per signal of each field. Only solvers call this."""
@@ -134,6 +139,7 @@ class Result:
         self.std: Any = fields.get("std")
         self.noise: Any = fields.get("noise")
         self.flips: Any = fields.get("flips")
+        self.offset = fields.get("offset")
         self.history: History | None = None
         if "cost_history" in fields:
             self.history = History(fields["cost_history"], fields.get("mismatch_history"))

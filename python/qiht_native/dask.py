@@ -21,6 +21,8 @@ from .operators._derived import StandIn
 from .operators._internal import (
     is_thread_safe,
 )
+from .priors import Denoiser
+from .priors._internal import is_joint
 
 __all__ = ["LazyResult", "solve"]
 
@@ -45,6 +47,7 @@ class LazyResult:
     std: Any
     noise: Any
     flips: Any
+    offset: Any
 
     def __init__(self, fields: dict[str, Any]) -> None:
         """Only `solve` calls this."""
@@ -88,7 +91,8 @@ def solve(solver: Callable[..., Result], A: Any, y: Any, *args: Any, **options: 
     A : operator
         Anything that `as_operator` accepts and that can be pickled.
     y : dask.array.Array, shape (..., m)
-        A chunk should hold about a second's work: thousands of small signals.
+        A chunk should hold about a second's work: thousands of small signals. It may be masked.
+        Under `priors.Joint`, chunks are joined along axis -2.
     *args, **options
         The solver's arguments after `y`. Per-signal ``dither``, ``x0`` and ``epsilon`` may be Dask
         arrays. ``history`` is not available, as its length is not known in advance.
@@ -99,16 +103,17 @@ def solve(solver: Callable[..., Result], A: Any, y: Any, *args: Any, **options: 
     """
     da = need("dask.array", "qiht_native.dask")
     check_solver(solver)
-    op, y = as_operator(A), da.asarray(y)
+    op, y = as_operator(A), _lazy(da, y)
     if np.isnan(y.shape).any():
         raise ValueError("y has chunks of unknown size; call y.compute_chunk_sizes() first")
     checks.last_axis("y", y, op.shape[0], "rows")
-    y = y.rechunk({y.ndim - 1: -1})
     shared = _by_name(solver, args, options)
+    whole = 2 if is_joint(shared.get("prior")) and y.ndim > 1 else 1
+    y = y.rechunk(dict.fromkeys(range(y.ndim - whole, y.ndim), -1))
     own = {
         name: _aligned(da, name, shared.pop(name), y)
         for name, axes in _PER_SIGNAL.items()
-        if np.ndim(shared.get(name, 0)) > axes
+        if np.ndim(shared.get(name, 0)) > axes or isinstance(shared.get(name), da.Array)
     }
 
     # An empty batch checks the arguments now, and shows which fields there are.
@@ -168,7 +173,7 @@ class _Task:
             if not self._prepared and arrays[0].ndim > 1:
                 run(*(array[:0] for array in arrays))
             self._prepared = True
-            if not is_thread_safe(op):
+            if not is_thread_safe(op) or isinstance(options.get("prior"), Denoiser):
                 return run(*arrays)
         return run(*arrays)
 
@@ -187,9 +192,14 @@ def _by_name(
     return named
 
 
+def _lazy(da: Any, value: Any) -> Any:
+    """Return a Dask array, which keeps any mask."""
+    return da.asanyarray(value) if np.ma.isMaskedArray(value) else da.asarray(value)
+
+
 def _aligned(da: Any, name: str, value: Any, y: Any) -> Any:
     """Return a per-signal argument with the chunks of `y`."""
-    array = da.asarray(value)
+    array = _lazy(da, value)
     own = array.shape[array.ndim - _PER_SIGNAL[name] :]
     try:
         array = da.broadcast_to(array, (*y.shape[:-1], *own))

@@ -123,10 +123,11 @@ struct Posteriors {
     const qiht::RecoverOptions options{0.02, 20, threads};
     problem.signals = signals;
     if (on_a_set) {
-      qiht::solve_on_working_set(problem, {&op, norms.data(), 90, true, false}, options, results,
-                                 {counts.data() + signals, rest + 2 * signals}, [](Size) {});
+      qiht::solve_on_working_set(problem, {&op, norms.data(), 90, nullptr, false, true, false},
+                                 options, results, {counts.data() + signals, rest + 2 * signals},
+                                 [](Size) {});
     } else {
-      qiht::pass_messages(problem, spectrum, *prior, options, results, [](Size) {});
+      qiht::pass_messages(problem, spectrum, prior, options, results, [](Size) {});
     }
     return values;
   }
@@ -139,7 +140,7 @@ struct Posteriors {
   std::vector<double> left = std::vector<double>(kM * kM);
   std::vector<double> right = std::vector<double>(kM * kN);
   std::unique_ptr<qiht::Factors<double>> factors;
-  std::unique_ptr<qiht::Prior<double>> prior = qiht::Priors<double>::sparse(ones.data(), kN);
+  qiht::Prior<double> prior = qiht::Priors<double>::sparse(ones.data(), {ones});
   qiht::RecoverProblem<double> problem;
   qiht::Spectrum<double> spectrum;
 };
@@ -201,6 +202,15 @@ int main() {  // NOLINT(bugprone-exception-escape)
   for (const bool on_a_set : {true, false}) {
     check(posteriors.solve(on_a_set, kSignals, 1) == posteriors.solve(on_a_set, kSignals, 4),
           "posterior on threads");
+  }
+  using Priors = qiht::Priors<double>;
+  const qiht::PatchMixture mixture{
+      4, {1}, {2, 1, 1, 0}, {1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1}};
+  for (const qiht::Prior<double>& prior :
+       {Priors::waveform(kN), Priors::image({kN / 4, 4}), Priors::patches(kN, mixture),
+        Priors::sparse(posteriors.ones.data(), {posteriors.ones, 2, true})}) {
+    posteriors.prior = prior;
+    check(posteriors.solve(false, 8, 1) == posteriors.solve(false, 8, 4), "prior on threads");
   }
   check(an_exception_stops_every_thread(true), "exception in the poll");
   check(an_exception_stops_every_thread(false), "exception in a block");

@@ -42,7 +42,11 @@ struct Estimates {
   Rows<T> y;         // The measurements, without a quantizer...
   Rows<Code> codes;  // ...and with one.
   const Quantizer<double>* quantizer = nullptr;
+  Rows<bool> missing;
   bool dithered = false;
+  bool offset = false;
+  // The share of the cost of naming its entries that a signal bears. Samples need no names.
+  double naming = 1;
 };
 
 // Writes a Doubt for each signal.

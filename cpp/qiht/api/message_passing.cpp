@@ -10,10 +10,13 @@ void pass_messages(const RecoverProblem<T>& problem, const Spectrum<T>& spectrum
                    const Prior<T>& prior, const RecoverOptions& options,
                    const RecoverResults<T>& results, const Poll& poll) {
   // The factors' products do not depend on the company, so there a signal joins as another leaves.
+  const auto teams = [&](Size signals) {
+    return std::max(signals / prior.team, Size{1}) * prior.team;
+  };
   const Size share = (problem.signals + options.threads - 1) / options.threads;
-  const Size block = spectrum.products != nullptr ? spectrum.products->block() : 1;
-  const Size lanes =
-      std::min(spectrum.products != nullptr ? block : std::min<Size>(share, 36), problem.signals);
+  const Size block = teams(spectrum.products != nullptr ? spectrum.products->block() : 1);
+  const Size lanes = std::min(
+      spectrum.products != nullptr ? block : teams(std::min<Size>(share, 36)), problem.signals);
   const int parts = problem.shape.signal_parts;
   run_batch(problem.signals, block, options.threads, poll, [&](Worker& worker) {
     std::unique_ptr<LinearStage<T>> linear;
@@ -22,8 +25,7 @@ void pass_messages(const RecoverProblem<T>& problem, const Spectrum<T>& spectrum
     } else {
       linear = std::make_unique<FactoredStage<T>>(spectrum, parts, lanes);
     }
-    const std::unique_ptr<Denoiser<T>> denoiser = prior.denoiser(parts, lanes);
-    MessagePassingSolver<T>(problem, spectrum, *linear, *denoiser, options, results, lanes, worker)
+    MessagePassingSolver<T>(problem, spectrum, *linear, prior, options, results, lanes, worker)
         .solve(block);
   });
 }

@@ -25,16 +25,30 @@ struct ChannelModel {
   double first_noise = 0;       // Where learning starts: a variance, as a share of the power.
   std::optional<double> noise;  // A standard deviation, in units of `unit`.
   std::optional<double> flips;
+  bool offset = false;      // A constant in each part is learned.
   bool signs_only = false;  // The measurements carry no amplitude.
+};
+
+// One signal's interleaved codes and dither, and which rows are missing. Those two may be null.
+template <class T>
+struct Observed {
+  const Code* codes;
+  const T* dither;
+  const bool* missing;
 };
 
 template <class T>
 struct RecoverProblem {
+  Observed<T> observed(Size signal) const {
+    return {codes[signal], dither[signal], missing[signal]};
+  }
+
   ChannelModel channel;
   Shape shape;
   Size signals = 0;
   Rows<Code> codes;
   Rows<T> dither;
+  Rows<bool> missing;
 };
 
 struct RecoverOptions {
@@ -52,6 +66,7 @@ struct RecoverResults {
   double* flips;
   std::int64_t* iterations;
   Status* status;
+  double* offset = nullptr;  // One for each part, if it is learned.
 };
 
 // An operator as the working set reads it.
@@ -60,6 +75,8 @@ struct Dictionary {
   const Operator<T>* op = nullptr;
   const double* column_scales = nullptr;  // Their norms, once the rows are normalised.
   Size capacity = 0;                      // The most entries that it is for.
+  const double* odds = nullptr;           // Of each entry, if they differ.
+  bool nonnegative = false;
   bool even = false;    // Its entries are much alike, so rough scores rank the columns well.
   bool white = false;   // Message passing can be relied on.
   bool coarse = false;  // It is not white, and sees some entries much better than others.
@@ -107,6 +124,8 @@ struct Spectrum {
   bool orthogonal = false;                // A A^H is the one eigenvalue times the identity.
   bool annealed = false;
   const Factors<T>* factors = nullptr;
+  // A direction that it sees far better than all others, if any: n interleaved pairs, of norm one.
+  std::vector<double> dominant;
 };
 
 // Gives results in the units of the spectrum and the channel.

@@ -20,18 +20,32 @@ bool too_many(const Shape& shape, Size k, const Quantizer<double>* quantizer) {
 template <class T>
 void assess(const Sensor& sensor, const Estimates<T>& estimates, std::uint8_t* doubts) {
   const Shape& shape = estimates.shape;
-  const Size count = shape.m * shape.measurement_parts;
   const Quantizer<double>* quantizer = estimates.quantizer;
   const bool sparse = estimates.support != nullptr;
   const bool crowded = sparse && too_many(shape, estimates.width, quantizer);
   const bool signs_only = quantizer != nullptr && !estimates.dithered && quantizer->size() == 2 &&
                           quantizer->upper(0) == 0;
-  Assessor assessor(sensor, shape);
+  Assessor assessor(sensor, shape, estimates.naming);
+  std::vector<Code> seen;
   for (Size signal = 0; signal < estimates.signals; ++signal) {
+    const Code* codes = estimates.codes[signal];
+    Size count = shape.m * shape.measurement_parts;
+    if (const bool* missing = estimates.missing[signal]) {
+      seen.clear();
+      for (Size i = 0; i < count; ++i) {
+        if (!missing[i / shape.measurement_parts]) seen.push_back(codes[i]);
+      }
+      codes = seen.data();
+      count = static_cast<Size>(seen.size());
+    }
+    if (count == 0) {
+      doubts[signal] = static_cast<std::uint8_t>(Doubt::kUnexplained);
+      continue;
+    }
     const Size first = signal * estimates.width;
     const double unit =
         assessor.read(estimates.values + first * shape.signal_parts,
-                      sparse ? estimates.support + first : nullptr, estimates.width);
+                      sparse ? estimates.support + first : nullptr, estimates.width, count);
     const auto energy = [&](const double* norms) {
       return norms != nullptr ? std::pow(norms[signal] / unit, 2) : 0;
     };
@@ -41,8 +55,8 @@ void assess(const Sensor& sensor, const Estimates<T>& estimates, std::uint8_t* d
     Doubt doubt = Doubt::kNone;
     std::optional<Census> census;
     if (quantizer != nullptr) {
-      census.emplace(*quantizer, estimates.codes[signal], count);
-      doubt = census->gain(estimates.dithered, sensor.centred);
+      census.emplace(*quantizer, codes, count);
+      doubt = census->gain(estimates.dithered, estimates.offset, sensor.centred);
       budget.measured = census->energy(unit);
       budget.saturated = census->outer_share() > 0.5;
       // An outer bin shows little more than a sign, and signs keep 2 / pi of the energy.

@@ -39,15 +39,18 @@ struct Budget {
 
 class Assessor {
  public:
-  Assessor(const Sensor& sensor, const Shape& shape)
+  Assessor(const Sensor& sensor, const Shape& shape, double naming)
       : sensor_(sensor),
+        naming_(naming),
         n_(static_cast<double>(shape.n)),
         parts_(shape.signal_parts),
-        count_(static_cast<double>(shape.m * shape.measurement_parts) * sensor.row_share) {}
+        all_(static_cast<double>(shape.m * shape.measurement_parts)) {}
 
-  // Takes the entries that are not zero, and returns the unit of their energies.
+  // Takes the entries that are not zero, and the number of measurements that are not missing.
+  // Returns the unit of the entries' energies.
   template <class T>
-  double read(const T* values, const std::int64_t* support, Size width) {
+  double read(const T* values, const std::int64_t* support, Size width, Size seen) {
+    count_ = static_cast<double>(seen) * sensor_.row_share;
     entries_.clear();
     double largest = 0;
     double strongest = 0;
@@ -66,7 +69,7 @@ class Assessor {
       size_ += entry.size = (entry.size / largest) * (entry.size / largest);
       explained_ += entry.energy = (entry.energy / strongest) * (entry.energy / strongest);
     }
-    return strongest;
+    return strongest * std::sqrt(static_cast<double>(seen) / all_);
   }
 
   double explained() const { return explained_; }
@@ -90,6 +93,8 @@ class Assessor {
     const double total = explained_ + budget.misfit + budget.distortion;
     if (!(total < std::numeric_limits<double>::infinity() && explained_ > 0))
       return Doubt::kUnexplained;
+    // No sample stands out, so there the variances have to tell.
+    if (naming_ == 0) return budget.uncertainty < 0.5 ? Doubt::kNone : Doubt::kUnexplained;
     // Entries cancel each other, or the converter has seen nothing but their signs.
     if (explained_ > 9 * budget.measured)
       return sensor_.coherence > 0 ? Doubt::kSimilarColumns
@@ -163,7 +168,7 @@ class Assessor {
       const double rest = std::max(total - energy, 1e-15 * total) / (count_ - fitted);
       // Twice the nats saved.
       const double saved = count_ * std::log(total / count_) - (count_ - fitted) * std::log(rest) -
-                           fitted * std::log(energy / fitted) - 2 * log_choose(n_, count);
+                           fitted * std::log(energy / fitted) - 2 * naming_ * log_choose(n_, count);
       if (saved > best && energy / fitted > rest) {
         best = saved;
         cut = {own.least, count, rest};
@@ -227,9 +232,11 @@ class Assessor {
   }
 
   const Sensor& sensor_;
+  double naming_;
   double n_;
   int parts_;
-  double count_;
+  double all_;
+  double count_ = 0;
   std::vector<Entry> entries_;
   double explained_ = 0;
   double size_ = 0;

@@ -30,8 +30,9 @@ class Census {
     outer_ = shift_ == 0 ? counts_[0] + counts_[last] : count_of(codes, 0) + count_of(codes, last);
   }
 
-  // Amplitude is known only from measurements on both sides of a threshold that is not zero.
-  Doubt gain(bool dithered, bool centred) const {
+  // Amplitude is known only from measurements on both sides of a threshold that is not zero, or
+  // of two if there is an offset.
+  Doubt gain(bool dithered, bool offset, bool centred) const {
     const Size levels = quantizer_.size();
     const auto count = static_cast<double>(count_);
     if (lowest_ == highest_ && count_ >= 8) {
@@ -44,7 +45,8 @@ class Census {
           std::abs(2 * static_cast<double>(counts_[0]) - count) < 2 * std::sqrt(count);
       return quantizer_.upper(0) != 0 && centred && even_odds ? Doubt::kGainTooHigh : Doubt::kNone;
     }
-    if (highest_ == lowest_ || (highest_ == lowest_ + 1 && quantizer_.upper(lowest_) == 0))
+    if (highest_ == lowest_ ||
+        (highest_ == lowest_ + 1 && (offset || quantizer_.upper(lowest_) == 0)))
       return Doubt::kGainTooLow;
     const Size inner = count_ - outer_;
     return inner < (centred ? 20 : 4) && 8 * inner < count_ ? Doubt::kGainTooHigh : Doubt::kNone;

@@ -4,6 +4,7 @@
 // fuse multiply-adds where the processor can, so their last bits depend on the instruction set.
 #pragma once
 
+#include "qiht/runtime/buffer.hpp"
 #include "qiht/vectors.hpp"
 
 namespace qiht {
@@ -71,6 +72,7 @@ class Pack {
   QIHT_LANEWISE(sqrt(const Pack& a), psqrt(a.raw_[i]))
   // For arguments whose result is a normal number.
   QIHT_LANEWISE(exp(const Pack& a), exponential(a.raw_[i]))
+  QIHT_LANEWISE(log(const Pack& a), plog(a.raw_[i]))
   // A comparison gives a mask for `where`.
   QIHT_LANEWISE(operator<(const Pack& a, const Pack& b), pcmp_lt(a.raw_[i], b.raw_[i]))
   QIHT_LANEWISE(where(const Pack& mask, const Pack& a, const Pack& b), pselect(mask.raw_[i], a.raw_[i], b.raw_[i]))
@@ -107,7 +109,10 @@ class Pack {
 template <class T>
 class Padded {
  public:
-  explicit Padded(Size length = 0, T value = 0) : data_(padded(length)) { fill(value); }
+  explicit Padded(Size length = 0, T value = 0) : data_(padded(length)) {
+    advise_huge_pages(data(), size() * static_cast<Size>(sizeof(T)));
+    fill(value);
+  }
 
   Size size() const { return data_.size(); }
   T* data() { return data_.data(); }

@@ -1,5 +1,5 @@
-// The course for an operator that is not white, where errors look like signal and message passing
-// amplifies them.
+// The course of a sparse signal under an operator that is not white, where errors look like signal
+// and message passing amplifies them.
 //
 // It first finds the linear estimate, and the noise. Then it alternates the linear stage with the
 // prior, and corrects neither, while the variance falls on a schedule. Generalised cross-validation
@@ -52,10 +52,11 @@ class AnnealingCourse final : public Course<T> {
 
   void start() override {
     state_ = {from_prior_.variance};
+    noisy.variance = 10 * state_.variance;
     this->channel.start_quiet();
   }
 
-  bool ask_prior(const Freedom& freedom) override {
+  bool ask_prior(const Spectrum<T>& /*spectrum*/, const Freedom& freedom) override {
     mix(1, from_prior_.mean, 1, this->r, noisy.mean);
     if (state_.steps == 0) {
       estimate = linear_ = noisy.mean;
@@ -74,7 +75,7 @@ class AnnealingCourse final : public Course<T> {
         estimate = noisy.mean;
       }
     }
-    noisy.variance = state_.steps++ == 0 ? 10 * state_.variance : noisy.variance * kFall;
+    if (state_.steps++ > 0) noisy.variance *= kFall;
     if (state_.steps < kPatience) state_.best_step = state_.steps;
     return true;
   }

@@ -15,12 +15,13 @@ class ChannelStage {
       : model_(model), channel_(model, m, parts) {}
 
   // Returns a first guess at the power of z.
-  double begin(const Code* codes, const T* dither) {
-    power_ = channel_.observe(codes, dither);
+  double begin(const Observed<T>& signal) {
+    power_ = channel_.observe(signal);
     noise_variance_ = model_.noise ? *model_.noise * *model_.noise : channel_.first_noise();
     learns_noise_ = !model_.noise;
     flips_ = model_.flips.value_or(0);
     trusts_ = !model_.flips;
+    jumps_ = false;
     return power_;
   }
 
@@ -46,13 +47,17 @@ class ChannelStage {
     out.variance = std::max(variance - in.variance, 1e-3 * in.variance);
     if (learns_noise_) {
       const double factor = std::clamp(on_noise.moved() / on_noise.narrowed(), 0.25, 4.0);
-      noise_variance_ = std::max(noise_variance_ * factor, 1e-30);
+      const double known = jumps_ ? in.variance * on_z.weight.sum() / on_noise.weight.sum() : 0;
+      noise_variance_ = std::max((noise_variance_ + known) * factor - known, 1e-30);
     }
     if (!model_.flips && flips_ > 0) flips_ = std::clamp(verdicts.corrupted, 1e-9, 0.4);
   }
 
   // Learning starts from next to no noise, which it then raises only on evidence.
   void start_quiet() { noise_variance_ *= learns_noise_ ? 1e-5 : 1; }
+  // Learning then scales the whole variance, and not the noise's share, so that can rise from
+  // nothing.
+  void let_noise_jump() { jumps_ = true; }
   void hold_noise() { learns_noise_ = false; }
 
   // Whether corruption is to be learned, but has not been considered yet.
@@ -72,6 +77,7 @@ class ChannelStage {
 
   double noise() const { return std::sqrt(noise_variance_); }
   double flips() const { return flips_; }
+  const Channel<T>& bins() const { return channel_; }
 
  private:
   // Weighted means of the squared shift and of the narrowing. With a well-fitting model they agree.
@@ -100,6 +106,7 @@ class ChannelStage {
   double flips_ = 0;
   bool learns_noise_ = false;
   bool trusts_ = false;
+  bool jumps_ = false;
 };
 
 }  // namespace qiht

@@ -27,8 +27,8 @@ class Course : public Interface, public Ridge<T>, public Belief<T> {
         to_channel_(this->p.size()),
         from_channel_(this->p.size()) {}
 
-  void begin(const Code* codes, const T* dither, Denoiser<T>& denoiser) {
-    const double power = channel.begin(codes, dither);
+  void begin(const Observed<T>& observed, Denoiser<T>& denoiser) {
+    const double power = channel.begin(observed);
     // A signal that diverged may have left NaN in the padding.
     for (Padded<T>* array : {&to_channel_.mean, &from_channel_.mean, &from_prior_.mean, &estimate,
                              &this->mean, &this->variance}) {
@@ -61,7 +61,7 @@ class Course : public Interface, public Ridge<T>, public Belief<T> {
     const double open = freedom.undecided(z_size_);
     mix(1, from_channel_.mean, -z_size_ / open, this->p, to_channel_.mean);
     to_channel_.variance = from_channel_.variance * freedom.decided / open;
-    return ask_prior(freedom);
+    return ask_prior(spectrum, freedom);
   }
 
   // Returns the reason to stop, if there is one.
@@ -75,7 +75,7 @@ class Course : public Interface, public Ridge<T>, public Belief<T> {
 
  protected:
   virtual void start() {}
-  virtual bool ask_prior(const Freedom& freedom) = 0;
+  virtual bool ask_prior(const Spectrum<T>& spectrum, const Freedom& freedom) = 0;
   // The share of the way that a belief moves to a new one.
   virtual double damping() const = 0;
 

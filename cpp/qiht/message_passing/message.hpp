@@ -11,16 +11,16 @@ struct Message {
   explicit Message(Size size) : mean(size) {}
 
   // Moves a share of the way to another message. Damping keeps finite problems from oscillating.
-  void approach(const Message& target, double share) {
-    mix(share, target.mean, 1 - share, mean, mean);
-    const double deviation = share * std::sqrt(target.variance) + (1 - share) * std::sqrt(variance);
+  void approach(const Padded<T>& other_mean, double other_variance, double share) {
+    mix(share, other_mean, 1 - share, mean, mean);
+    const double deviation = share * std::sqrt(other_variance) + (1 - share) * std::sqrt(variance);
     variance = deviation * deviation;
   }
 
   // The same, but what is far vaguer than this message takes only half of its precision away.
   // Measurements that repeat each other would otherwise all give up their say at once.
   void approach_warily(const Message& target, double share) {
-    if (!(target.variance > 4 * variance)) return approach(target, share);
+    if (!(target.variance > 4 * variance)) return approach(target.mean, target.variance, share);
     share = variance / (variance + target.variance);
     mix(share, target.mean, 1 - share, mean, mean);
     variance = 2 * share * target.variance;

@@ -16,6 +16,9 @@ struct Belief {
 
   Size lane;  // Its place in the block.
   Message<T> noisy;
+  // How many times the variance is that of the noise that is really there. In annealing, the rest
+  // stands for what was not measured, which is mostly fine detail.
+  double inflation = 1;
   Padded<T> mean;      // Planar.
   Padded<T> variance;  // Of each entry, with its parts together.
   double slope = 0;    // The mean derivative of an estimate by its own noisy value.
@@ -24,7 +27,14 @@ struct Belief {
 template <class T>
 using Beliefs = std::vector<Belief<T>*>;
 
-// One thread's use of a prior, on a block of signals. It may learn as it goes.
+// What a denoiser is made for: `lanes` signals of n entries at a time.
+struct Layout {
+  Size n;
+  int parts;
+  Size lanes;
+};
+
+// One thread's use of a prior, on a block of whole teams. It may learn as it goes.
 template <class T>
 class Denoiser : public Interface {
  public:

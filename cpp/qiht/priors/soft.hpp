@@ -9,39 +9,34 @@ namespace qiht {
 template <class T>
 class SoftDenoiser final : public Denoiser<T> {
  public:
-  SoftDenoiser(Size n, int parts) : n_(n), parts_(parts) {}
+  SoftDenoiser(const Entries& entries, const Layout& layout)
+      : entries_(entries), n_(layout.n), parts_(layout.parts) {}
 
   void denoise(const Beliefs<T>& beliefs) override {
+    const T least = entries_.nonnegative ? 0 : std::numeric_limits<T>::lowest();
     for (Belief<T>* belief : beliefs) {
       const T* first = belief->noisy.mean.data();
       const T* last = first + (parts_ - 1) * n_;
       T* mean = belief->mean.data();
-      const auto threshold = static_cast<T>(std::sqrt(belief->noisy.variance * 2));
+      const auto weight = static_cast<T>(0.5 / belief->noisy.variance);
       Size kept = 0;
       for (Size j = 0; j < n_; ++j) {
-        const T size = std::sqrt(first[j] * first[j] + last[j] * last[j]);
-        const T gain = size > threshold ? 1 - threshold / size : 0;
-        kept += size > threshold;
-        mean[j] = gain * first[j];
-        mean[(parts_ - 1) * n_ + j] = gain * last[j];
+        const T re = std::max(first[j], least);
+        const T im = std::max(last[j], least);
+        const T size = std::sqrt((re * re + im * im) * weight * static_cast<T>(entries_.odds[j]));
+        const T gain = 1 - 1 / std::max(size, T{1});
+        kept += size > 1;
+        mean[j] = gain * re;
+        mean[(parts_ - 1) * n_ + j] = gain * im;
       }
       belief->slope = static_cast<double>(kept) / static_cast<double>(n_);
     }
   }
 
  private:
+  const Entries& entries_;
   Size n_;
   int parts_;
-};
-
-template <class T>
-class SoftPrior final : public Prior<T> {
- public:
-  using Prior<T>::Prior;
-
-  std::unique_ptr<Denoiser<T>> denoiser(int parts, Size /*block*/) const override {
-    return std::make_unique<SoftDenoiser<T>>(this->length(), parts);
-  }
 };
 
 }  // namespace qiht

@@ -1,42 +1,32 @@
-// The sparse prior. An entry is zero, or drawn from one of three centred Gaussians: one
-// fits a sparse signal, and three a compressible one. Expectation-maximisation learns their weights
-// and variances.
+// The sparse prior, for one signal whose entries all have the same odds.
 //
 // The operator's columns were normalised, so entry j is stretched: its variances are multiplied by
 // stretch[j], the squared norm of its column.
 #pragma once
 
-#include <algorithm>
-#include <array>
-
 #include "qiht/priors/denoiser.hpp"
+#include "qiht/priors/mixture.hpp"
 
 namespace qiht {
 
 template <class T>
 class SparseDenoiser final : public Denoiser<T> {
   using P = Pack<T>;
-  static constexpr int kComponents = 3;
 
  public:
-  SparseDenoiser(const Padded<T>& stretch, Size n, int parts, Size block)
+  SparseDenoiser(const Padded<T>& stretch, const Layout& layout)
       : stretch_(stretch),
-        n_(n),
-        parts_(parts),
-        mixtures_(block),
-        powers_(n),
-        gains_(n),
-        present_(n) {
-    std::fill_n(present_.data(), n, T{1});
+        n_(layout.n),
+        parts_(layout.parts),
+        mixtures_(layout.lanes),
+        powers_(n_),
+        gains_(n_),
+        present_(n_) {
+    std::fill_n(present_.data(), n_, T{1});
   }
 
   void begin(Size lane, double variance, double ratio) override {
-    // Each component is ten times as wide as the last, and sqrt(10) times as rare.
-    const double root = std::sqrt(10.0);
-    const double first = std::min(0.4 * ratio, 0.15) / (1 + 1 / root + 0.1);
-    const double narrowest = variance / (first * (1 + root + 10));
-    mixtures_[lane] = {{first, first / root, first / 10},
-                       {narrowest, 10 * narrowest, 100 * narrowest}};
+    mixtures_[lane] = Mixture::first(variance, ratio);
   }
 
   void denoise(const Beliefs<T>& beliefs) override {
@@ -56,11 +46,6 @@ class SparseDenoiser final : public Denoiser<T> {
   }
 
  private:
-  struct Mixture {
-    std::array<double, kComponents> weights;
-    std::array<double, kComponents> variances;
-  };
-
   void estimate_and_learn(Belief<T>& belief) {
     Mixture& mixture = mixtures_[belief.lane];
     const double noise = belief.noisy.variance;
@@ -72,7 +57,7 @@ class SparseDenoiser final : public Denoiser<T> {
       widths[c] = mixture.variances[c] / noise;
       weights[c] = mixture.weights[c];
     }
-    const P zero_weight = 1 - mixture.weights[0] - mixture.weights[1] - mixture.weights[2];
+    const P zero_weight = mixture.zero_weight();
     const P inverse_noise = 1 / noise;
     for (Size at = 0; at < n_; at += P::kSize) {
       const P stretch = stretch_.at(at);
@@ -83,7 +68,7 @@ class SparseDenoiser final : public Denoiser<T> {
       for (int c = 0; c < kComponents; ++c) lost[c] = 1 / fma(widths[c], stretch, 1);
       const P widest = min(min(lost[0], lost[1]), lost[2]);
       const auto likelihood = [&](const P& own) {
-        return exp(max((widest - own) * power * 0.5, kLeastExponent));
+        return exp(max((widest - own) * power * 0.5, kLeastLogOdds));
       };
       std::array<P, kComponents> odds;
       const P zero_odds = zero_weight * likelihood(1);
@@ -112,28 +97,14 @@ class SparseDenoiser final : public Denoiser<T> {
       belief.variance.put(at, fma(spread, power, gain * parts_) * noise);
     }
 
-    Mixture own{};
-    double count = 0;
-    double energy = 0;
+    Mixture::Each counted{};
+    Mixture::Each summed{};
     for (int c = 0; c < kComponents; ++c) {
-      own.weights[c] = std::max<double>(counts[c].sum(), 1e-9 * static_cast<double>(n_));
-      own.variances[c] = std::max(energies[c].sum() * noise / (own.weights[c] * parts_), 1e-20);
-      count += own.weights[c];
-      energy += own.weights[c] * own.variances[c];
+      counted[c] = counts[c].sum();
+      summed[c] = energies[c].sum() * noise / parts_;
     }
-    // A component with few entries leans towards the pooled variance, which stops a sparse signal
-    // from being overfitted by three.
-    constexpr double kLean = 2;
-    for (int c = 0; c < kComponents; ++c) {
-      mixture.variances[c] = own.variances[c] * std::pow(energy / count / own.variances[c],
-                                                         kLean / (own.weights[c] + kLean));
-      mixture.weights[c] = own.weights[c] / std::max(static_cast<double>(n_), count / 0.999);
-    }
+    mixture = Mixture::fitted(n_, counted, summed);
   }
-
-  // These keep the arithmetic clear of subnormal numbers, which are slow.
-  static constexpr double kLeastExponent = -50;
-  static constexpr double kLeastOdds = 1e-18;
 
   const Padded<T>& stretch_;
   Size n_;
@@ -142,21 +113,6 @@ class SparseDenoiser final : public Denoiser<T> {
   Padded<T> powers_;
   Padded<T> gains_;
   Padded<T> present_;
-};
-
-template <class T>
-class SparsePrior final : public Prior<T> {
- public:
-  SparsePrior(const T* stretch, Size n) : Prior<T>(n), stretch_(n) {
-    std::copy_n(stretch, n, stretch_.data());
-  }
-
-  std::unique_ptr<Denoiser<T>> denoiser(int parts, Size block) const override {
-    return std::make_unique<SparseDenoiser<T>>(stretch_, this->length(), parts, block);
-  }
-
- private:
-  Padded<T> stretch_;
 };
 
 }  // namespace qiht

@@ -23,6 +23,17 @@ constexpr Size line_stride(Size length) {
   return (round_up(length, kItems) / kItems | 1) * kItems;
 }
 
+inline constexpr Size kHugePage = Size{2} << 20;
+
+// Asks for huge pages under large storage that has not been written yet.
+inline void advise_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] Size bytes) {
+#ifdef MADV_HUGEPAGE
+  const auto skipped = static_cast<Size>(-reinterpret_cast<std::uintptr_t>(data) % kHugePage);
+  if (bytes >= skipped + kHugePage)
+    madvise(static_cast<char*>(data) + skipped, bytes - skipped, MADV_HUGEPAGE);
+#endif
+}
+
 // Uninitialised, aligned, and on huge pages where large: scattered reads would miss the TLB.
 template <class T>
 class Buffer {
@@ -37,13 +48,10 @@ class Buffer {
   };
 
   static std::unique_ptr<T, Release> allocate(Size bytes) {
-    constexpr Size kHugePage = Size{2} << 20;
     const auto alignment =
         static_cast<std::align_val_t>(bytes < kHugePage ? kCacheLine : kHugePage);
     void* data = ::operator new(bytes, alignment);
-#ifdef MADV_HUGEPAGE
-    if (bytes >= kHugePage) madvise(data, bytes, MADV_HUGEPAGE);
-#endif
+    advise_huge_pages(data, bytes);
     return {static_cast<T*>(data), Release{alignment}};
   }
 

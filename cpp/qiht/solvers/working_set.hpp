@@ -37,7 +37,7 @@ class WorkingSetSolver {
         columns_(*dictionary.op, plan.task, plan.inverse_scales, rows_.channel.inverse_scales(),
                  slots_),
         members_(slots_, parts_),
-        outsiders_(problem.shape.n, parts_),
+        outsiders_(problem.shape.n, parts_, plan),
         projection_(rows_.channel.size(), slots_, parts_),
         last_(problem.shape.n) {
     last_columns_.reserve(slots_);
@@ -90,13 +90,13 @@ class WorkingSetSolver {
 
   void begin(Size signal, const Padded<T>& stretch) {
     stretch_ = &stretch;
-    rows_.begin(problem_.codes[signal], problem_.dither[signal]);
+    rows_.begin(problem_.observed(signal));
     members_.all.clear();
     columns_.forget();
     movement();
     const auto n = static_cast<double>(problem_.shape.n);
     const double entries = std::min(8.0, n / 2);
-    prior_ = {entries / n, rows_.power / (entries * parts_)};
+    prior_ = {entries / n, rows_.power / (entries * parts_), dictionary_.nonnegative};
     tally_ = {};
     rounds_ = wary_since_ = 0;
     outsider_gain_ = 1;
@@ -144,8 +144,8 @@ class WorkingSetSolver {
     all.erase(std::remove_if(all.begin(), all.end(), [](const Member& m) { return !m.inside; }),
               all.end());
     columns_.squared_adjoint(rows_.slopes, outsiders_.squares);
-    outsiders_.judge(prior_, *stretch_, all, rows_.information, dot(rows_.slopes, rows_.slopes),
-                     trust(0.15));
+    outsiders_.judge(prior_, *stretch_, all, columns_.pulls(), rows_.information,
+                     dot(rows_.slopes, rows_.slopes), trust(0.15));
     outsiders_.propose(most_candidates(static_cast<Size>(all.size()), careful()),
                        rounds_ > 1 && !careful() ? 0.03 : 0, *stretch_, all);
     columns_.release_all();
@@ -174,8 +174,7 @@ class WorkingSetSolver {
     // The outsiders are those that are too small to be seen, so they add nothing to this.
     double energy = 0;
     for (const Member& member : members_.all) {
-      energy += member.presence * member.gain *
-                (member.gain * squared(member.evidence) / parts_ + 1) / member.stretch;
+      energy += member.second_moment / (parts_ * member.stretch);
       tally.expected += member.presence;
       tally.present += member.presence;
       tally.energy += squared(member.estimate);
@@ -254,6 +253,10 @@ class WorkingSetSolver {
   EIGEN_DONT_INLINE void finish(Size signal, Status status) {
     const ChannelModel& model = problem_.channel;
     const Size n = problem_.shape.n;
+    // The Gaussian terms know no limit.
+    for (Member& member : members_.all) {
+      if (dictionary_.nonnegative) member.estimate[0] = std::max(member.estimate[0], 0.0);
+    }
     projection_.measure(columns_, members_);
     P wrong = 0;
     P power = 0;
@@ -288,6 +291,7 @@ class WorkingSetSolver {
     fits_.misfit[signal] = std::sqrt(misfit.sum()) * unit;
     results_.noise[signal] = noise * unit;
     results_.flips[signal] = model.flips.value_or(rows_.flips);
+    rows_.channel.report_offset(unit, results_.offset, signal);
     results_.iterations[signal] = rounds_;
     results_.status[signal] = status;
     worker_.count_done();

@@ -122,6 +122,9 @@ class Columns {
     }
   }
 
+  // The last adjoint, but for a positive factor on each entry.
+  const Padded<T>& pulls() const { return products_; }
+
  private:
   Shape shape_;
   std::unique_ptr<Multiplier<T>> multiplier_;

@@ -5,6 +5,7 @@
 #include <array>
 #include <vector>
 
+#include "qiht/priors/positive_half.hpp"
 #include "qiht/working_set/tableau.hpp"
 
 namespace qiht {
@@ -12,7 +13,8 @@ namespace qiht {
 // The prior of an entry whose column has a stretch of one.
 struct SpikeAndSlab {
   double rate = 0;
-  double slab = 0;  // A variance in each part.
+  double slab = 0;           // A variance in each part.
+  bool nonnegative = false;  // Only its positive half counts.
 };
 
 struct Member {
@@ -20,6 +22,7 @@ struct Member {
   Index column = 0;
   Size slot = -1;
   double stretch = 1;
+  double favour = 0;  // Twice the log of its odds, relative to the others'.
   bool inside = false;
   Parts mean{};  // Zero for a candidate.
   // Its Gaussian term.
@@ -30,7 +33,8 @@ struct Member {
   Parts evidence{};
   // Its posterior.
   double presence = 0;
-  double gain = 0;  // The variance of each part, if present.
+  double gain = 0;  // The variance of each part, if present and of either sign.
+  double second_moment = 0;
   Parts estimate{};
   double variance = 0;  // Of its parts together.
 };
@@ -175,7 +179,9 @@ class Members {
       if (all[j].inside) continue;
       read(j);
       const double slab = prior.slab * all[j].stretch;
-      const double score = squared(all[j].evidence) * slab / (1 + slab * all[j].information);
+      double score = squared(all[j].evidence) * slab / (1 + slab * all[j].information);
+      if (prior.nonnegative) score = positive(all[j].evidence[0], score).score;
+      score += all[j].favour;
       if (best < 0 || score > most) {
         best = j;
         most = score;
@@ -184,16 +190,39 @@ class Members {
     return best;
   }
 
+  // An entry that is present, in units of its gain.
+  struct Slab {
+    double score;  // Twice the log of its likelihood over that of zero, but for its width.
+    double mean;
+    double spread;
+  };
+
+  static Slab positive(double evidence, double score) {
+    const PositiveHalf<double> half(std::copysign(std::sqrt(score), evidence));
+    return {(evidence > 0 ? score : 0) + 2 * half.favour.largest(), half.mean.largest(),
+            half.variance.largest()};
+  }
+
   void judge(Member& member, const SpikeAndSlab& prior) const {
     const double slab = prior.slab * member.stretch;
     const double widening = 1 + slab * member.information;
     const double gain = member.gain = slab / widening;
-    const double score = gain * squared(member.evidence);
+    double score = gain * squared(member.evidence);
+    // If it is present, it has this mean and variance.
+    Member::Parts mean{gain * member.evidence[0], gain * member.evidence[1]};
+    double spread = gain * parts_;
+    if (prior.nonnegative) {
+      const Slab half = positive(member.evidence[0], score);
+      score = half.score;
+      mean[0] = half.mean * std::sqrt(gain);
+      spread = half.spread * gain;
+    }
     const double against = (1 / prior.rate - 1) * (parts_ == 1 ? std::sqrt(widening) : widening);
-    const double p = member.presence = 1 / (1 + against * std::exp(-std::min(score / 2, 600.0)));
-    for (int part = 0; part < parts_; ++part)
-      member.estimate[part] = p * gain * member.evidence[part];
-    member.variance = p * gain * (parts_ + (1 - p) * score);
+    const double p = member.presence =
+        1 / (1 + against * std::exp(-std::min((score + member.favour) / 2, 600.0)));
+    member.estimate = {p * mean[0], p * mean[1]};
+    member.second_moment = p * (spread + squared(mean));
+    member.variance = p * (spread + (1 - p) * squared(mean));
   }
 
   // The term gives the posterior's mean, and its variance as far as it can. It is no flatter than

@@ -5,6 +5,7 @@
 #include "qiht/kernels/arrays.hpp"
 #include "qiht/kernels/order_statistic.hpp"
 #include "qiht/working_set/members.hpp"
+#include "qiht/working_set/plan.hpp"
 
 namespace qiht {
 
@@ -13,9 +14,10 @@ class Outsiders {
   using P = Pack<T, 2>;
 
  public:
-  Outsiders(Size n, int parts)
+  Outsiders(Size n, int parts, const WorkingSetPlan<T>& plan)
       : squares(n),
         errors(n),
+        plan_(plan),
         n_(n),
         parts_(parts),
         scores_(n),
@@ -26,8 +28,8 @@ class Outsiders {
   // Judges each entry by `squares`, its squared gradient, which by chance is about `chance`. The
   // columns can spread it more or less than the rows' `information` implies, so that is measured.
   EIGEN_DONT_INLINE void judge(const SpikeAndSlab& prior, const Padded<T>& stretch,
-                               const std::vector<Member>& members, double information,
-                               double chance, double trust) {
+                               const std::vector<Member>& members, const Padded<T>& pulls,
+                               double information, double chance, double trust) {
     for (const Member& member : members) squares[member.column] = 0;
     P total = 0;
     for (Size at = 0; at < squares.size(); at += P::kSize)
@@ -43,9 +45,12 @@ class Outsiders {
       const P kept = 1 / fma(slab, precision, 1);
       const P gain = slab * kept;
       const P score = gain * squares.template at<2>(at);
-      const P favour = parts_ == 1 ? sqrt(kept) : kept;
+      P favour = parts_ == 1 ? sqrt(kept) : kept;
+      if (plan_.weighted) favour = favour * plan_.odds.template at<2>(at);
+      // Only an entry that is pulled upwards can be positive, and that at twice the odds.
+      if (prior.nonnegative) favour = where(0 < pulls.template at<2>(at), favour * 2, 0);
       const P presence = favour / fma(odds, exp(max(score * -0.5, -50)), favour);
-      scores_.put(at, score);
+      scores_.put(at, plan_.weighted ? score + plan_.favours.template at<2>(at) : score);
       presence_.put(at, presence);
       errors.put(at, presence * gain * (score + parts));
     }
@@ -66,7 +71,7 @@ class Outsiders {
     };
     // Chance alone lifts a few percent above this score, which nearly always are enough.
     Size count = least > 0 ? 0 : select(static_cast<T>(2 + 2 * parts_));
-    if (count < most) count = select(-1);
+    if (count < most) count = select(std::numeric_limits<T>::lowest());
     if (count > most) {
       for (Size i = 0; i < count; ++i) ranked_[i] = scores_[chosen[i]];
       const double cutoff = kth_largest(ranked_.data(), count, most);
@@ -84,6 +89,7 @@ class Outsiders {
       Member& member = members.emplace_back();
       member.column = chosen[i];
       member.stretch = stretch[chosen[i]];
+      member.favour = plan_.weighted ? plan_.favours[chosen[i]] : 0;
       leave_out(chosen[i]);
     }
   }
@@ -98,6 +104,7 @@ class Outsiders {
  private:
   void leave_out(Index j) { presence_[j] = errors[j] = 0; }
 
+  const WorkingSetPlan<T>& plan_;
   Size n_;
   int parts_;
   Padded<T> scores_;

@@ -14,7 +14,14 @@ struct WorkingSetPlan {
              dictionary.even && shape.m * shape.n >= kRough},
         inverse_scales(shape.n),
         stretch(shape.n),
-        flat(shape.n) {
+        flat(shape.n),
+        weighted(dictionary.odds != nullptr),
+        odds(weighted ? shape.n : 0),
+        favours(odds.size()) {
+    for (Size j = 0; weighted && j < shape.n; ++j) {
+      odds[j] = static_cast<T>(dictionary.odds[j]);
+      favours[j] = static_cast<T>(2 * std::log(std::max(dictionary.odds[j], 1e-100)));
+    }
     const double* scales = dictionary.column_scales;
     const double largest = *std::max_element(scales, scales + shape.n);
     double total = 0;
@@ -38,6 +45,9 @@ struct WorkingSetPlan {
   Padded<T> stretch;  // The prior is the same for all entries in the user's units...
   Padded<T> flat;     // ...or else once they are balanced, if each column has units of its own.
   bool uneven = false;
+  bool weighted;
+  Padded<T> odds;
+  Padded<T> favours;  // Twice their logs.
 };
 
 }  // namespace qiht

@@ -27,8 +27,8 @@ class RowTerms {
         spread_(m * parts),
         verdicts_(m * parts) {}
 
-  void begin(const Code* codes, const T* dither) {
-    power = channel.observe(codes, dither);
+  void begin(const Observed<T>& signal) {
+    power = channel.observe(signal);
     for (Padded<T>* array : {&weights, &slopes, &z_, &centre_, &spread_}) array->fill(0);
     lack = variance = power;
     noise = learns_noise() ? channel.first_noise() : std::pow(model_.noise.value_or(0), 2);
@@ -137,6 +137,7 @@ class RowTerms {
 
   // Multiplies the signal and all that depends on it.
   void rescale(double factor) {
+    channel.scale_offset(factor);
     information /= factor * factor;
     scale(factor, z_);
     scale(1 / factor, slopes);

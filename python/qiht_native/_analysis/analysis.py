@@ -1,24 +1,26 @@
 """One object for each operator, which computes what the solvers ask of it once."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._support.checks import Array
 from .._support.lazy import lazy
+from .._support.norms import norms
 from ..operators._base import Operator
 from ..operators._dense import Dense
-from ..operators._derived import rescaled
-from ..operators._internal import attached, is_native, known_column_norms, row_energy
+from ..operators._derived import Reweighted, rescaled
+from ..operators._internal import adjoint, attached, is_native, known_column_norms, row_energy
 from .balance import Balance, measured_balance, row_balance, uniform_balance
 from .diagnosis import Diagnosis, diagnose
 from .dictionary import Dictionary
-from .likeness import Likeness, measure_likeness
+from .likeness import Likeness, measure_likeness, scrambles_slow_waves
 from .plan import Plan, Products
 from .preconditioner import least_norm_plan, preconditioned_plan
 from .probing import column_norms
-from .spectrum import Spectrum, spectrum_by_factors, spectrum_by_products
+from .spectrum import Spectrum, dominant_direction, spectrum_by_factors, spectrum_by_products
 
 #: An operator of unknown structure with at most this many entries is worth multiplying out.
 _SMALL = 2**22
@@ -45,7 +47,8 @@ class Analysis:
         self.op = op
         #: The operator as it is, for an explicit step.
         self.plain = Plan(Products(op))
-        self._spectra: dict[tuple[bool, bool], Spectrum] = {}
+        self._spectra: dict[tuple[bool, bool, bool], Spectrum] = {}
+        self._white_on: dict[tuple[int, ...], bool] = {}
 
     @lazy
     def dense(self) -> Dense | None:
@@ -71,10 +74,30 @@ class Analysis:
         return column_norms(self.dense or self.op)
 
     @lazy
+    def centred(self) -> Operator | None:
+        """The operator without the mean of its rows, if that is much of it, as it is in masks."""
+        op, (m, n) = self.op, self.op.shape
+        if m < 16 or self.diagnosis.suits_rule:
+            return None
+        constant = np.full((1, m), 1 / math.sqrt(m), op.dtype)
+        share = norms(adjoint(op, constant))[0, 0] / self.diagnosis.column_norm / math.sqrt(n)
+        if not 0.3 < share < 0.999:
+            return None
+        if isinstance(op, Dense):
+            return Dense((matrix := op.to_dense()) - matrix.mean(axis=0), borrow=True)
+        return Reweighted(op, np.ones(n), constant, np.ones(1), 1.0)
+
+    @lazy
     def likeness(self) -> Likeness:
         """How much the columns resemble each other."""
         if row_energy(self.op) is not None and self.op.shape[0] == self.op.shape[1]:
-            return Likeness(0.0, has_sidelobes=False, nearly_orthogonal=True, sparse=False)
+            return Likeness(
+                0.0,
+                has_sidelobes=False,
+                nearly_orthogonal=True,
+                sparse=False,
+                reach=self.op.shape[0],
+            )
         return measure_likeness(self.op, self.column_norms)
 
     @lazy
@@ -86,6 +109,14 @@ class Analysis:
             structured or (likeness.sparse and self._unevenness > 3)
         )
         return not (likeness.has_sidelobes or uneven)
+
+    def white_for_samples(self, grid: tuple[int, ...]) -> bool:
+        """Tell whether that holds for samples on a grid too, which are mostly smooth."""
+        if grid not in self._white_on:
+            mixes = self.white and self._unevenness < 2 and self.likeness.reach > 4
+            rows = self.balance.row_scales
+            self._white_on[grid] = mixes and scrambles_slow_waves(self.op, rows, grid)
+        return self._white_on[grid]
 
     @lazy
     def coarse(self) -> bool:
@@ -147,22 +178,27 @@ class Analysis:
         even = even and bool(balance.row_scales.min() > 0.7)
         return Dictionary(Products(op), gain, balance, even, self.white, self.coarse, fast)
 
-    def spectrum(self, split_rows: bool, annealed: bool) -> Spectrum:
+    def spectrum(self, split_rows: bool, annealed: bool, samples: bool) -> Spectrum:
         """Return the balanced operator; with `split_rows`, as a map to 2m real measurements."""
-        if (key := (split_rows, annealed)) not in self._spectra:
-            self._spectra.setdefault(key, self._spectrum(split_rows, annealed))
+        # Samples, and the linear estimate of least norm, have to stay in the user's units.
+        key = split_rows, annealed, (samples or annealed) and row_energy(self.op) is None
+        if key not in self._spectra:
+            self._spectra.setdefault(key, self._spectrum(*key))
         return self._spectra[key]
 
-    def _spectrum(self, split_rows: bool, annealed: bool) -> Spectrum:
-        orthogonal, balance = row_energy(self.op) is not None and not split_rows, self.balance
+    def _spectrum(self, split_rows: bool, annealed: bool, rows_alone: bool) -> Spectrum:
+        orthogonal = row_energy(self.op) is not None and not split_rows
         op = self.op if orthogonal else self.dense or self.op
-        if annealed and row_energy(self.op) is None:
-            # The linear estimate is that of least norm in the user's units.
-            balance = row_balance(op, self.diagnosis.column_norm)
+        balance = row_balance(op, self.diagnosis.column_norm) if rows_alone else self.balance
         cheap = isinstance(self.op, Dense) or min(op.shape) <= _LARGEST_RANK
         if cheap and not orthogonal and isinstance(op, Dense):
-            return spectrum_by_factors(op, balance, annealed, split_rows)
-        return spectrum_by_products(self.op, balance, annealed, split_rows)
+            spectrum = spectrum_by_factors(op, balance, annealed, split_rows)
+        else:
+            spectrum = spectrum_by_products(self.op, balance, annealed, split_rows)
+        # Only a prior for samples lets such a direction pass, as it does their mean.
+        if annealed or not rows_alone or self.diagnosis.suits_rule:
+            return spectrum
+        return replace(spectrum, dominant=dominant_direction(op, balance, split_rows))
 
     @property
     def _surely_random(self) -> bool:

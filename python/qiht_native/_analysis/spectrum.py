@@ -1,7 +1,7 @@
 """The singular values of a balanced operator, and the cheapest way to solve with it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,12 +10,15 @@ from .._support import native
 from .._support.checks import Array
 from .._support.lazy import lazy
 from .._support.machine import require_memory
+from .._support.norms import normalised, norms
 from .._support.parts import real_dtype, split_parts
 from ..operators._base import Operator
 from ..operators._dense import Dense
-from ..operators._internal import matrix_of, row_energy
+from ..operators._derived import ScaledRows, rescaled
+from ..operators._internal import adjoint, forward, matrix_of, row_energy
 from .balance import Balance
 from .lanczos import estimated_eigenvalues
+from .probing import probes
 
 if TYPE_CHECKING:
     from .._support.core_types import _Factors
@@ -36,6 +39,8 @@ class Spectrum:
     #: ...or else, of B = U S V^H: U^H and S V^H if it is wide, or S U^H and V^H if it is tall.
     left: Array | None = None
     right: Array | None = None
+    #: A direction that B sees far better than all others, as (n, 2); or else empty.
+    dominant: Array = field(default_factory=lambda: np.zeros(0))
 
     @lazy
     def factors(self) -> "_Factors":
@@ -43,6 +48,18 @@ class Spectrum:
         assert self.left is not None
         assert self.right is not None
         return native.kernels(self.left.dtype).factors(*map(split_parts, (self.left, self.right)))
+
+
+def dominant_direction(op: Operator, balance: Balance, split_rows: bool) -> Array:
+    """Find `Spectrum.dominant` by power iteration, which is quick if there is one."""
+    unit = rescaled(ScaledRows(op, balance.live, balance.row_scales), balance.scales[balance.live])
+    x, gain = next(probes(unit, 1, unit.shape[1])), 0.0
+    for _ in range(6):
+        x = adjoint(unit, forward(unit, normalised(x.real if split_rows else x)))
+        gain = float(norms(x := x.real if split_rows else x)[0, 0])
+    if not gain > 20 * unit.shape[1] / min(unit.shape):
+        return np.zeros(0)
+    return split_parts(x[0].astype(complex) / gain)
 
 
 def spectrum_by_products(

@@ -7,12 +7,13 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .._info import __version__
-from . import demo, info, paper, reconstruct, simulate
+from . import demo, info, learn, paper, reconstruct, simulate
 from .messages import notice
 
 _COMMANDS = {
     "demo": demo,
     "reconstruct": reconstruct,
+    "learn": learn,
     "simulate": simulate,
     "info": info,
     "paper": paper,

@@ -1,11 +1,12 @@
 """The measurements and the dither of a run, checked once and then read in chunks."""
 
 import argparse
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from .._problem.problem import known_codes
+from .._problem.measurements import known_codes
 from .._quantizer import Quantizer
 from .._quantizer.readings import Refusal, choose_reading
 from .._support import checks
@@ -69,8 +70,13 @@ class Capture:
     def __init__(
         self, args: argparse.Namespace, y: SignalFile, quantizer: Quantizer, size: int
     ) -> None:
-        self._y, self._quantizer, self._size, self._signed = y, quantizer, size, args.signed
+        self._y, self._quantizer, self._signed = y, quantizer, args.signed
         self._checked = slice(0, 0)
+        # The signals along the last axis but one stay together.
+        self._shape = (-1, math.prod(y.leading[-1:])) if args.prior == "joint" else (-1,)
+        self._size = max(size // abs(self._shape[-1]), 1) * abs(self._shape[-1])
+        self._mask, self._dither = (self._open_beside(args, flag) for flag in ("mask", "dither"))
+        self._stand_in = None if self._mask is None else self._first_present()
         first = split_parts(y.read(slice(0, 1)))
         kind, self.is_complex = first.dtype.kind, first.shape[-1] == 2
         try:
@@ -83,7 +89,6 @@ class Capture:
         except Refusal as refusal:
             place = f"signals {self._checked.start + 1} to {self._checked.stop}"
             raise ValueError(f"{y.name}, {place}: {refusal.advising(_REMEDIES)}") from None
-        self._dither = None if args.dither is None else self._open_dither(args)
 
     def chunks(self, start: int, *, as_levels: bool) -> Iterator[dict[str, Array]]:
         """Yield the chunks from a signal on; as codes, or as their levels."""
@@ -92,13 +97,28 @@ class Capture:
             if (codes := self._reading(self._values(rows))) is None:
                 raise ValueError(f"{self._y.name} changed during the run")
             chunk = {"y": join_parts(levels[codes]) if as_levels else known_codes(codes)}
+            if self._mask is not None:
+                chunk["y"] = np.ma.array(chunk["y"], mask=self._missing(rows))
             if self._dither is not None:
-                chunk["dither"] = self._dither.read(rows if self._dither.count > 1 else slice(0, 1))
-            yield chunk
+                chunk["dither"] = _beside(self._dither, rows)
+            yield {name: a.reshape(*self._shape, a.shape[-1]) for name, a in chunk.items()}
+
+    def _missing(self, rows: slice) -> Array:
+        assert self._mask is not None
+        return np.asarray(_beside(self._mask, rows) != 0)
+
+    def _first_present(self) -> Array:
+        for rows in self._y.ranges(self._size):
+            if len(present := self._y.read(rows)[~self._missing(rows)]):
+                return np.asarray(present[0])
+        raise ValueError(f"--mask marks every measurement of {self._y.name} as missing")
 
     def _values(self, rows: slice) -> Array:
         self._checked = rows
-        values = split_parts(self._y.read(rows))
+        values = self._y.read(rows)
+        if self._stand_in is not None:
+            values = np.where(self._missing(rows), self._stand_in, values)
+        values = split_parts(values)
         if not self._signed:
             return values
         half = 2 ** (self._quantizer.bits - 1)
@@ -111,14 +131,24 @@ class Capture:
             )
         return np.asarray(values.astype(np.int32) + half)
 
-    def _open_dither(self, args: argparse.Namespace) -> SignalFile:
+    def _open_beside(self, args: argparse.Namespace, flag: str) -> SignalFile | None:
+        """Open the file of a flag that has one vector for all signals, or one for each."""
+        if (location := getattr(args, flag)) is None:
+            return None
         y = self._y
-        square = y.count == y.length and open_array(args.dither, y.length).shape == y.source.shape
-        dither = open_signals(args.dither, y.length, args.layout if square else None)
-        if dither.count not in (1, y.count):
+        square = y.count == y.length and open_array(location, y.length).shape == y.source.shape
+        file = open_signals(location, y.length, args.layout if square else None)
+        if file.count not in (1, y.count):
             raise ValueError(
-                f"{dither.name} has {dither.count} vectors, but needs 1, or {y.count} for {y.name}"
+                f"{file.name} has {file.count} vectors, but needs 1, or {y.count} for {y.name}"
             )
-        for rows in dither.ranges(self._size):
-            checks.finite(f"{dither.name}, from signal {rows.start + 1},", dither.read(rows))
-        return dither
+        for rows in file.ranges(self._size):
+            checks.finite(f"{file.name}, from signal {rows.start + 1},", file.read(rows))
+        return file
+
+
+def _beside(file: SignalFile, rows: slice) -> Array:
+    """Read the vectors of some signals, from a file that may have one for all."""
+    if file.count > 1:
+        return file.read(rows)
+    return np.broadcast_to(file.read(slice(0, 1)), (rows.stop - rows.start, file.length))

@@ -4,6 +4,7 @@ import argparse
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +13,12 @@ from .._info import build_info
 from .._metrics import snr
 from .._quantizer import Quantizer
 from .._result import Result
+from .._solvers.recover import recover
 from .._solvers.thresholding import qiht
 from .._support.extras import need
 from .._support.plotting import check_picture_path, new_figure, save_figure
+from ..operators._convert import as_operator
+from ..priors import Waveform
 
 SUMMARY = "reconstruct a real ECG from 1, 2 and 4 bits per measurement"
 EXAMPLE = "  qiht demo --out ecg.png"
@@ -35,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Sense and reconstruct the ECG of PyWavelets, natively and with the reference."""
+    """Sense and reconstruct the ECG of PyWavelets, by QIHT, by its twin and as a waveform."""
     ecg = need("pywt.data", "qiht demo").ecg().astype(float)
     check_picture_path(args.out)
     ecg -= ecg.mean()
@@ -44,36 +48,41 @@ def run(args: argparse.Namespace) -> None:
     figure = new_figure(9, 6.5)
     panels = figure.subplots(3, sharex=True, sharey=True)
 
-    print(f"An ECG of {len(ecg)} samples, from {_BUDGET} bits, with {_K} db4 wavelet coefficients")
-    print(f"{'':13}{'native, ' + str(build_info()['isa']):>22}{'NumPy reference':>22}")
-    print(f"{'bits':>6}{'m':>7}" + f"{'SNR, dB':>11}{'time, ms':>11}" * 2 + f"{'speed-up':>11}")
+    print(f"An ECG of {len(ecg)} samples, from {_BUDGET} bits. QIHT keeps {_K} db4 coefficients.")
+    native = f"QIHT, {build_info()['isa']}"
+    print(f"{'':13}{native:>20}{'QIHT in NumPy':>20}{'':10}{'recover, Waveform':>20}")
+    columns = f"{'SNR, dB':>10}{'time, ms':>10}"
+    print(f"{'bits':>6}{'m':>7}{columns * 2}{'speed-up':>10}{columns}")
     for bits, axes in zip((1, 2, 4), panels, strict=True):
         m, quantizer = _BUDGET // bits, Quantizer.lloyd_max(bits)
         sensor = operators.gaussian(m, len(ecg), seed=0)
-        problem = (sensor @ basis, quantizer(sensor.forward(ecg)), _K, quantizer)
-        (ours, our_time), (theirs, their_time) = (
-            _timed(qiht, problem),
-            _timed(reference.qiht, problem),
+        y, matrix = quantizer(sensor.forward(ecg)), as_operator((sensor @ basis).to_dense())
+        (ours, our_time), (theirs, their_time), (best, best_time) = (
+            _timed(qiht, matrix, y, _K, quantizer),
+            _timed(reference.qiht, matrix, y, _K, quantizer),
+            _timed(recover, sensor, y, quantizer, prior=Waveform()),
         )
-        estimate = basis.forward(ours.x)
+        estimates = {"QIHT": basis.forward(ours.x), "Waveform": best.x}
+        quick, accurate = (snr(ecg, estimate) for estimate in estimates.values())
         print(
-            f"{bits:6}{m:7}{snr(ecg, estimate):11.1f}{our_time * 1e3:11.1f}"
-            f"{snr(ecg, basis.forward(theirs.x)):11.1f}{their_time * 1e3:11.1f}"
-            f"{their_time / our_time:10.1f}x"
+            f"{bits:6}{m:7}{quick:10.1f}{our_time * 1e3:10.1f}"
+            f"{snr(ecg, basis.forward(theirs.x)):10.1f}{their_time * 1e3:10.1f}"
+            f"{their_time / our_time:9.1f}x{accurate:10.1f}{best_time * 1e3:10.1f}"
         )
-        axes.plot(ecg, color="0.6", linewidth=2, label="recording")
-        axes.plot(estimate / np.linalg.norm(estimate), linewidth=1, label="QIHT estimate")
-        axes.set_title(
-            f"{bits}-bit measurements, m = {m}: SNR {snr(ecg, estimate):.1f} dB", loc="left"
-        )
+        axes.plot(ecg, color="0.7", linewidth=2.5, label="recording")
+        for name, estimate in estimates.items():
+            axes.plot(estimate / np.linalg.norm(estimate), linewidth=0.9, label=name)
+        title = f"{bits}-bit measurements, m = {m}: QIHT {quick:.1f} dB, Waveform {accurate:.1f} dB"
+        axes.set_title(title, loc="left")
         axes.set_ylabel("amplitude, unit norm")
     panels[0].legend(loc="upper left")
     panels[-1].set_xlabel("sample")
     save_figure(figure, args.out)
-    print("Each time is for one signal, preparation included. Batches gain more.")
+    print("Each time is for one signal, on a prepared operator. Batches gain more.")
     print(f"Saved {args.out}")
 
 
-def _timed(solver: Callable[..., Result], problem: tuple[object, ...]) -> tuple[Result, float]:
+def _timed(solver: Callable[..., Result], *args: Any, **options: Any) -> tuple[Result, float]:
+    solver(*args, **options)  # The first call prepares the operator.
     start = time.perf_counter()
-    return solver(*problem), time.perf_counter() - start
+    return solver(*args, **options), time.perf_counter() - start

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._info import __version__
-from .._result import AccuracyWarning, ConvergenceWarning, Result, Status, fields_of
+from .._result import AccuracyWarning, ConvergenceWarning, Result, Status, fields_of, result_from
 from .._solvers.recover import recover
 from .._solvers.thresholding import biht, iht, qiht
 from .._stream import solve_stream
@@ -41,7 +41,7 @@ SUMMARY = "reconstruct the signals behind a file of quantized measurements"
 EXAMPLE = (
     "  qiht reconstruct capture.mat:y --matrix capture.mat:A --bits 2 --k 16 -o x.npy\n"
     "  qiht reconstruct ecg.bin --operator gaussian --m 512 --n 1024 --seed 7 \\\n"
-    "      --basis db4 --bits 4 -o ecg.mat"
+    "      --prior waveform --bits 4 -o ecg.mat"
 )
 
 _SOLVERS: dict[str, Callable[..., Result]] = {
@@ -64,6 +64,8 @@ def run(args: argparse.Namespace) -> None:
     quantizer = sensor.quantizer_of(args)
     if method == "biht" and len(quantizer.levels) != 2:
         raise ValueError("--method biht needs --bits 1")
+    if args.prior is not None:
+        options["prior"] = sensor.prior_of(args)
     sensing = sensor.matrix_of(args) if args.matrix else None
     y = open_measurements(args, quantizer, sensing)
     sensing = sensing or sensor.seeded_operator_of(args, y.length)
@@ -80,7 +82,7 @@ def run(args: argparse.Namespace) -> None:
                 "complex numbers or, for a real signal of few tones, use --basis cosine"
             )
 
-    options.pop("dither", None)
+    options = {name: value for name, value in options.items() if name not in ("dither", "mask")}
     if method in ("qiht", "recover"):
         options["quantizer"] = quantizer
     solver = _SOLVERS[method]
@@ -105,20 +107,22 @@ def run(args: argparse.Namespace) -> None:
         with contextlib.closing(
             solve(capture.chunks(resumed, as_levels=method == "iht"))
         ) as results:
-            _write(results, basis, output, y.count)
+            _write(map(_in_rows, results), basis, output, y.count)
         table = {"thresholds": quantizer.thresholds, "levels": quantizer.levels}
         output.finish({**settings, **table, "version": __version__})
         seconds = time.perf_counter() - started
         if picture is not None:
-            few = {name: rows[:4] for name, rows in first.items()}
-            plot_estimates(_estimates(solver(op, **few, **options), basis), args.shape, picture)
+            few = _in_rows(solver(op, **{name: a[:4] for name, a in first.items()}, **options))
+            plot_estimates(_estimates(few, basis)[:4], args.shape, picture)
     pass_on(said, output.totals)
     summarise(args, method, op.shape, output.totals, resumed, seconds)
 
 
 def _inputs(args: argparse.Namespace) -> dict[str, tuple[Path, str | None]]:
     """Return the file and the variable of each flag that names one."""
-    flags = ["measurements", "matrix", "dither", *["quantizer"] * bool(Path(args.quantizer).suffix)]
+    flags = ["measurements", "matrix", "dither", "mask"]
+    flags += ["quantizer"] * bool(Path(args.quantizer).suffix)
+    flags += ["prior"] * (args.prior not in sensor.PRIORS and Path(args.prior or "").is_file())
     return {flag: locate(getattr(args, flag)) for flag in flags if getattr(args, flag)}
 
 
@@ -145,6 +149,14 @@ def _fingerprint(settings: dict[str, Any], args: argparse.Namespace) -> str:
     for flag, (path, variable) in _inputs(args).items():
         given[flag] = (path.name, variable, path.stat().st_size, path.stat().st_mtime_ns)
     return hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()
+
+
+def _in_rows(result: Result) -> Result:
+    """Return a result whose signals lie along one axis, as those of channels do not."""
+    if result.status.ndim == 1:
+        return result
+    rows = {name: a.reshape(-1, *a.shape[2:]) for name, a in fields_of(result).items()}
+    return result_from(result.x.shape[-1], rows)
 
 
 def _estimates(result: Result, basis: Operator | None) -> Array:

@@ -7,7 +7,18 @@ from typing import Any
 #: The flags that each method takes, under the names of its arguments.
 METHOD_FLAGS = {
     "qiht": ("k", "dither", "step", "tol", "max_iter", "real", "threads"),
-    "recover": ("dither", "noise", "flips", "tol", "max_iter", "real", "threads"),
+    "recover": (
+        "prior",
+        "offset",
+        "mask",
+        "dither",
+        "noise",
+        "flips",
+        "tol",
+        "max_iter",
+        "real",
+        "threads",
+    ),
     "iht": ("k", "step", "tol", "max_iter", "real", "threads"),
     "biht": ("k", "step", "tol", "max_iter", "real", "threads"),
 }
@@ -42,6 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--dither", metavar="FILE", help="added before quantizing: one vector, or one per signal")
 
+    add("--mask", metavar="FILE", help="recover: not zero where a measurement is missing; likewise")
+
     group = parser.add_argument_group("operator")
     one_of, add = group.add_mutually_exclusive_group(required=True).add_argument, group.add_argument
     one_of("--matrix", metavar="FILE", help="of shape (m, n), dense or sparse")
@@ -63,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         nargs="+",
         metavar="SIZE",
-        help="of a signal, for a basis in several dimensions",
+        help="of a signal, for a basis in several dimensions or for --prior image",
     )
     add("--level", type=int, help="of the wavelet (default: the deepest)")
     add("--precision", choices=("single", "double"), help="default: that of the matrix")
@@ -82,6 +95,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("solver").add_argument
     add("--k", type=int, help="non-zero entries per signal")
     add("--method", choices=tuple(METHOD_FLAGS), help="default: qiht with --k, and recover without")
+    add(
+        "--prior",
+        metavar="KIND",
+        help="recover: sparse (default), nonnegative, joint, waveform, image, or a FILE from "
+        "qiht learn",
+    )
+    add(
+        "--offset",
+        action="store_true",
+        default=None,
+        help="recover: learn a constant that was added before quantizing",
+    )
     add("--step", type=float, help="default: one that suits the operator")
     add("--tol", type=float, help="of the stop rule")
     add("--max-iter", type=int, help="the most updates per signal")
@@ -123,7 +148,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def method_of(args: argparse.Namespace) -> tuple[str, dict[str, Any]]:
     """Return the method, and the flags that were given for it."""
-    method = args.method or ("recover" if args.k is None else "qiht")
+    method = args.method or ("recover" if args.k is None or args.prior else "qiht")
     if method != "recover" and args.k is None:
         raise ValueError(f"--method {method} needs --k")
     others = {name for flags in METHOD_FLAGS.values() for name in flags} - set(METHOD_FLAGS[method])

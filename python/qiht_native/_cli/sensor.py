@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import operators
+from .. import operators, priors
 from .._quantizer import Quantizer
 from .._support import checks
 from ..io._open import open_array
@@ -14,7 +14,16 @@ from ..io._quantizer_table import load_quantizer
 from ..operators._base import Operator
 from ..operators._convert import prepare
 from ..operators._dense import require_dense_memory
+from ..priors._base import Prior
 from .reconstruct_flags import refuse
+
+_SPARSE_PRIORS = {
+    "sparse": priors.Sparse(),
+    "nonnegative": priors.Sparse(nonnegative=True),
+    "joint": priors.Joint(),
+}
+#: The values of ``--prior`` that are not files.
+PRIORS = (*_SPARSE_PRIORS, "waveform", "image")
 
 
 def quantizer_of(args: argparse.Namespace) -> Quantizer:
@@ -76,7 +85,7 @@ def seeded_operator_of(args: argparse.Namespace, m: int) -> Operator:
 def basis_of(args: argparse.Namespace, sensing: Operator) -> Operator | None:
     """Build ``--basis`` for the signals of an operator."""
     if args.basis is None:
-        refuse(args, ["shape", "level"], "needs --basis")
+        refuse(args, ["level"] if args.prior == "image" else ["shape", "level"], "needs --basis")
         return None
     shape, dtype = args.shape or [sensing.shape[1]], sensing.dtype.char.lower()
     if math.prod(shape) != sensing.shape[1]:
@@ -93,6 +102,23 @@ def basis_of(args: argparse.Namespace, sensing: Operator) -> Operator | None:
         raise ValueError(
             f"--basis {args.basis} is not cosine, fourier or a wavelet that fits: {error}"
         ) from None
+
+
+def prior_of(args: argparse.Namespace) -> Prior:
+    """Build or read ``--prior``."""
+    if args.prior in _SPARSE_PRIORS:
+        return _SPARSE_PRIORS[args.prior]
+    if args.prior not in PRIORS and not Path(args.prior).exists():
+        raise ValueError(
+            f"--prior must be one of {', '.join(PRIORS)}, or a file from qiht learn; "
+            f"got {args.prior}, and there is no such file"
+        )
+    refuse(args, ["basis"], f"does not go with --prior {args.prior}, which is for the samples")
+    if args.prior == "image":
+        if args.shape is None:
+            raise ValueError("--prior image needs --shape HEIGHT WIDTH")
+        return priors.Image(args.shape)
+    return priors.Waveform() if args.prior == "waveform" else priors.Learned.load(args.prior)
 
 
 def _in_precision(dtype: np.dtype[np.generic], precision: str | None) -> np.dtype[np.generic]:

@@ -44,7 +44,7 @@ _ADVICE = {
     "measurements, or use recover, which needs no k.",
     Doubt.UNEXPLAINED: "They explain the measurements little better than chance. Check that the "
     "operator, its seed and the order of its rows belong to y. If they do, the signal is not "
-    "sparse in this basis, the noise is too strong, or k is too large.",
+    "sparse in this basis or unlike its prior, the noise is too strong, or k is too large.",
     Doubt.SIMILAR_COLUMNS: "The operator has columns that are nearly alike, as in a blur, and the "
     "measurements do not tell them apart. Use a coarser grid, more bits or another basis.",
     Doubt.OFF_GRID: "The model does not fit, so std is too small: entries spill into their "
@@ -58,17 +58,23 @@ class Check:
     """Assesses the estimates of one call, a chunk at a time."""
 
     def __init__(
-        self, problem: Problem, quantizer: Quantizer | None = None, dithered: bool = False
+        self,
+        problem: Problem,
+        quantizer: Quantizer | None = None,
+        dithered: bool = False,
+        offset: bool = False,
+        naming: float = 1.0,
     ) -> None:
-        self.problem, self.quantizer, self.dithered = problem, quantizer, dithered
+        """Take what the core's struct Estimates has under the same names."""
+        self.problem, self.quantizer, self._model = problem, quantizer, (dithered, offset, naming)
         self._coding = ""
 
-    def assess(self, fields: Fields, y: Array) -> Fields:
+    def assess(self, fields: Fields, y: Array, missing: Array | None = None) -> Fields:
         """Replace the field ``misfit`` by ``doubt``. `y` has codes, or else values."""
         problem, quantizer = self.problem, self.quantizer
         table = None if quantizer is None else native_quantizer(quantizer, _DOUBLE)
         found = native.kernels(problem.real_dtype).doubts(
-            fields, *problem.analysis.sensor, y, table, self.dithered
+            fields, *problem.analysis.sensor, y, missing, table, *self._model
         )
         del fields["misfit"]
         doubts = fields["doubt"] = np.frombuffer(bytearray(found), np.uint8)

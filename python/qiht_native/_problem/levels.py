@@ -12,7 +12,8 @@ import numpy as np
 
 from .._quantizer import Quantizer
 from .._support.norms import norms
-from .problem import Problem, RowReader
+from .measurements import RowReader
+from .problem import Problem
 
 #: The levels stand unless the signs disagree with them by this many standard errors.
 _REFUTING = 3
@@ -56,7 +57,9 @@ def _shown_by_threshold(
     problem: Problem, half_gap: float, codes: RowReader, threshold: float
 ) -> float:
     """Centred Gaussian measurements pass a threshold as often as their spread implies."""
-    passed = codes(problem.chunks()[0])
+    passed = codes(rows := problem.chunks()[0])
+    if (missing := problem.missing(rows)) is not None and not missing.all():
+        passed = passed[~missing]
     share, error = float(passed.mean()), 0.5 / math.sqrt(passed.size)
     quantile = NormalDist().inv_cdf(min(max(1 - share, 1e-4), 1 - 1e-4))
     shown = abs(share - 0.5) > _REFUTING * error and quantile * threshold > 0
@@ -73,6 +76,8 @@ def _shown_by_dither(
     signs = 2.0 * codes(rows) - 1
     shifts = np.broadcast_to(dither(rows), signs.shape).astype(float)
     shifts -= shifts.mean(axis=1, keepdims=True)
+    if (missing := problem.missing(rows)) is not None:
+        signs[missing] = shifts[missing] = 0
     if (size := float(norms(shifts.ravel())[0])) == 0:
         return 1.0
     shifts /= size

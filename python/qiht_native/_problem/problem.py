@@ -1,118 +1,49 @@
-"""The checked arguments of a solver, read a chunk of signals at a time.
+"""The checked arguments of a solver that has an operator."""
 
-Nothing the size of the whole batch is ever copied, so memory does not grow with it.
-"""
-
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._analysis import analysis_of
-from .._quantizer import Quantizer
-from .._quantizer.readings import choose_reading, read_whole
 from .._support import checks
 from .._support.checks import Array
-from .._support.machine import require_memory
-from .._support.parts import complex_dtype, join_parts, real_dtype, split_parts
+from .._support.parts import real_dtype
+from ..operators._base import Operator
 from ..operators._convert import prepare
-from ..operators._internal import (
-    takes_real_signals,
-)
-
-#: Gives the rows of a range of signals, as (signals or 1, length, parts).
-RowReader = Callable[[slice], Array]
-
-#: A chunk has about this many entries.
-_CHUNK_ENTRIES = 2**19
-_ONE_SIGNAL = [slice(0, 1)]
+from ..operators._internal import takes_real_signals
+from .measurements import Measurements, RowReader
 
 
-class _KnownCodes(np.ndarray[Any, Any]):
-    """Marks measurements that have been read as codes already."""
-
-
-def known_codes(parts: Array) -> Array:
-    """Return codes as a ``y`` that is not read again: part of a batch might be ambiguous."""
-    return join_parts(parts).view(_KnownCodes)
-
-
-class Problem:
+class Problem(Measurements):
     """An operator and a batch of measurements that fit it."""
 
-    def __init__(self, A: Any, y: ArrayLike, real: object = False) -> None:
+    def __init__(self, A: Any, y: ArrayLike, real: object = False, masked: bool = False) -> None:
         self.op = prepare(A, borrow=True)
-        self.analysis = analysis_of(self.op)
-        self.m, self.n = self.op.shape
-        self.y = checks.numeric("y", y, records=True)
-        checks.last_axis("y", self.y, self.m, "rows")
-        self._known = isinstance(y, _KnownCodes)
-        self.leading = self.y.shape[:-1]
-        self.count = self.y.size // self.m
-        # Even a broadcast view, which takes no memory itself, has a result for each signal.
-        require_memory(32 * self.count, "the result for y")
-
-        complex_op = self.op.dtype.kind == "c"
-        self.parts = 2 if self.y.dtype.kind in "cV" or (complex_op and not self.count) else 1
-        if complex_op and self.parts == 1:
-            raise TypeError(
-                f"A is {self.op.dtype}, so y must be complex too, got dtype {self.y.dtype}; "
-                "from separate codes, pass quantizer.decode(i) + 1j * quantizer.decode(q)"
-            )
+        self.analysis, self.n = analysis_of(self.op), self.op.shape[1]
+        super().__init__(y, *self.op.shape, real_dtype(self.op.dtype), masked)
+        if self.op.dtype.kind == "c":
+            if self.parts == 1 and self.count:
+                raise TypeError(
+                    f"A is {self.op.dtype}, so y must be complex too, got dtype {self.y.dtype}; "
+                    "from separate codes, pass quantizer.decode(i) + 1j * quantizer.decode(q)"
+                )
+            self.parts = 2
         self.signal_parts = (
             1 if checks.flag("real", real) or takes_real_signals(self.op) else self.parts
         )
-        self.real_dtype = real_dtype(self.op.dtype)
-
-    @property
-    def measurement_dtype(self) -> np.dtype[Any]:
-        """The type of ``A x``."""
-        return self._dtype(self.parts)
 
     @property
     def signal_dtype(self) -> np.dtype[Any]:
         """The type of an estimate."""
         return self._dtype(self.signal_parts)
 
-    def chunks(self, block: int = 1, threads: int = 1) -> list[slice]:
-        """Cut the batch at multiples of `block`, with enough in a chunk to keep `threads` busy."""
-        if self.count == 1:
-            return _ONE_SIGNAL
-        size = block * max(8 * threads, _CHUNK_ENTRIES // (block * max(self.m, self.n)))
-        return [slice(at, min(at + size, self.count)) for at in range(0, self.count, size)]
-
-    def codes(self, quantizer: Quantizer) -> RowReader:
-        """Check that all the measurements are the quantizer's, and return a reader of codes."""
-        if self.count == 0:
-            return lambda rows: np.zeros((0, self.m, self.parts), np.uint16)
-        if self._known:
-            return lambda rows: checks.contiguous(self._values(rows), np.uint16)
-        if len(chunks := self.chunks()) == 1:
-            whole = checks.contiguous(read_whole(self._values(chunks[0]), quantizer), np.uint16)
-            return whole.__getitem__
-        kind = self._values(_ONE_SIGNAL[0]).dtype.kind
-        reading, _ = choose_reading(map(self._values, chunks), kind, quantizer)
-
-        def read(rows: slice) -> Array:
-            if (codes := reading(self._values(rows))) is None:
-                raise ValueError("y changed during the solve")
-            return checks.contiguous(codes, np.uint16)
-
-        return read
-
-    def measurements(self) -> RowReader:
-        """Check the measurements as plain numbers, and return a reader of them."""
-        return self._reader("y", checks.numeric("y", self.y), self.parts, None)
-
-    def dither(self, dither: ArrayLike | None) -> RowReader | None:
-        """Check the ``dither`` argument, and return a reader of it."""
-        if dither is None:
+    def centre(self) -> Operator | None:
+        """Take a large mean out of the operator's rows. If there was one, return the operator."""
+        if (centred := self.analysis.centred) is None:
             return None
-        array = self._per_signal("dither", dither, self.m, "rows")
-        if array.dtype.kind == "c" and self.parts == 1:
-            raise TypeError(f"dither is {array.dtype}, but y is real")
-        return self._reader("dither", array, self.parts, None)
+        uncentred, self.op, self.analysis = self.op, centred, analysis_of(centred)
+        return uncentred
 
     def start(self, x0: ArrayLike | None, scales: Array | None) -> RowReader | None:
         """Check the ``x0`` argument, and return a reader of it, multiplied by `scales`."""
@@ -122,47 +53,3 @@ class Problem:
         if array.dtype.kind == "c" and self.signal_parts == 1:
             raise TypeError(f"x0 is {array.dtype}, but the estimate is real")
         return self._reader("x0", array, self.signal_parts, scales)
-
-    def _dtype(self, parts: int) -> np.dtype[Any]:
-        return self.real_dtype if parts == 1 else complex_dtype(self.real_dtype)
-
-    def _per_signal(self, name: str, value: ArrayLike, length: int, what: str) -> Array:
-        """Return one vector for all signals, or an array with the batch's leading shape."""
-        array = checks.numeric(name, value)
-        checks.last_axis(name, array, length, what)
-        if array.size == length:
-            return array.reshape(length)
-        try:
-            return np.broadcast_to(array, (*self.leading, length))
-        except ValueError:
-            raise ValueError(
-                f"{name} has shape {array.shape}, but y has shape {self.y.shape}; "
-                f"expected ({length},) for all signals or {(*self.leading, length)} for each"
-            ) from None
-
-    def _reader(self, name: str, array: Array, parts: int, scales: Array | None) -> RowReader:
-        dtype = self._dtype(parts)
-
-        def read(rows: slice) -> Array:
-            values = self._rows(array, rows)
-            if scales is not None:
-                with np.errstate(over="ignore"):
-                    values = values * scales
-            result = checks.contiguous(values, dtype)
-            if not np.isfinite(result).all():
-                checks.not_finite(name, array, dtype)
-            return split_parts(result)
-
-        for rows in self.chunks() if array.ndim > 1 else _ONE_SIGNAL:
-            read(rows)
-        return read
-
-    def _values(self, rows: slice) -> Array:
-        return split_parts(self._rows(self.y, rows))
-
-    def _rows(self, array: Array, rows: slice) -> Array:
-        if array.ndim == 1:
-            return array[None]
-        if array.ndim == 2 or array.flags.c_contiguous:
-            return array.reshape(-1, array.shape[-1])[rows]
-        return np.asarray(array[np.unravel_index(np.arange(rows.start, rows.stop), self.leading)])

@@ -14,7 +14,8 @@ from .._support.norms import normalised
 from .._support.parts import join_parts, split_parts
 from .doubt import Check
 from .levels import natural_levels
-from .problem import Problem, RowReader
+from .measurements import RowReader
+from .problem import Problem
 from .weak_columns import drop_unseen
 
 _SIGN = Quantizer.sign()

@@ -6,13 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._analysis.spectrum import Spectrum
-from .._problem.posterior import Posterior
+from .._problem.measurements import Observed
+from .._problem.posterior import Options, Posterior
 from .._problem.problem import Problem
 from .._quantizer import Quantizer, native_quantizer
 from .._result import Fields, Result
 from .._support import native
-from .._support.checks import Array
 from ..operators._internal import callback_kernel
+from ..priors._base import Prior, Setting
+from ..priors._internal import kernel
 from .batch import Report, run_batch, thread_count
 
 #: Which signals share a product must not depend on the threads, so neither do the chunks.
@@ -24,6 +26,8 @@ def recover(
     y: ArrayLike,
     quantizer: Quantizer,
     *,
+    prior: Prior | None = None,
+    offset: bool = False,
     dither: ArrayLike | None = None,
     noise: float | None = None,
     flips: float | None = None,
@@ -33,10 +37,10 @@ def recover(
     threads: int | None = None,
     progress: bool = False,
 ) -> Result:
-    """Reconstruct sparse or compressible signals, with no k and no step, from unreliable bits.
+    """Reconstruct sparse signals, waveforms or pictures, with no k, from unreliable bits.
 
-    The model is ``y = Q(A x + dither + noise)``, with a share of the codes then corrupted at
-    random. The estimate is the posterior mean, under a prior that is learned for each signal. A
+    The model is ``y = Q(A x + offset + dither + noise)``, with a share of the codes then corrupted
+    at random. The estimate is the posterior mean, under a prior that adapts to each signal. A
     sparse signal is solved on a working set of a few dozen columns, and any other by generalised
     vector approximate message passing.
 
@@ -49,9 +53,15 @@ def recover(
         Anything that `as_operator` accepts. Message passing factors a dense one, which a prepared
         operator keeps for later calls.
     y : array_like, shape (..., m)
-        Levels or codes, as for `qiht`.
+        Levels or codes, as for `qiht`. In a masked array, the masked measurements are missing.
     quantizer : Quantizer
         The one that produced `y`.
+    prior : object of `qiht_native.priors`, optional
+        What kind of signal it is; by default, sparse. With `Waveform`, `Image`, `Learned` or
+        `Denoiser`, `A` measures the samples themselves, and the estimate is samples. A prior for
+        real signals implies `real`.
+    offset : bool
+        Learn a constant that was added before the quantizer, for each signal and part.
     dither : array_like, shape (m,) or (..., m), optional
         As for `qiht`.
     noise : float, optional
@@ -70,7 +80,7 @@ def recover(
     Returns
     -------
     Result
-        With `std`, `noise` and `flips`, and no `support`.
+        With `std`, `noise`, `flips` and, if it was learned, `offset`, and no `support`.
 
     Warns
     -----
@@ -94,34 +104,31 @@ def recover(
     >>> bool(qn.snr(x, result.x).mean() > 25)
     True
     """
-    job = Posterior(Problem(A, y, real), quantizer, dither, noise, flips, tol, max_iter)
+    problem = Problem(A, y, real, masked=True)
+    job = Posterior(problem, quantizer, prior, offset, dither, noise, flips, tol, max_iter)
     return job.result(_solve(job, threads, progress))
 
 
 def _solve(job: Posterior, threads: int | None, progress: bool) -> Fields:
     problem, options = job.problem, job.options
-    workers = thread_count(threads, problem.op, problem.count)
+    workers = thread_count(threads, problem.op, problem.count if job.traits.thread_safe else 1)
     core, table = native.kernels(problem.real_dtype), native_quantizer(job.quantizer, np.dtype("d"))
 
     def solve(rows: slice, report: Report) -> Fields:
-        def working_set(codes: Array, dither: Array | None) -> Fields:
+        def working_set(observed: Observed, settings: Options) -> Fields:
             dictionary = problem.analysis.dictionary
-            data = codes, table, dither, options
+            data = observed, table, settings
             return core.working_set(dictionary, dictionary.kernel, *data, workers, report)
 
-        def message_passing(
-            codes: Array, dither: Array | None, spectrum: Spectrum, stretch: Array
-        ) -> Fields:
-            before = rows.stop - rows.start - len(codes)
+        def message_passing(observed: Observed, spectrum: Spectrum, setting: Setting) -> Fields:
+            before = rows.stop - rows.start - len(observed.codes)
             products = callback_kernel(spectrum.unit) if spectrum.unit else None
-            prior = (
-                core.soft_prior(len(stretch)) if spectrum.annealed else core.sparse_prior(stretch)
-            )
+            prior = kernel(job.prior, setting)
             bar = report and (lambda done: report(before + done))
             return core.message_passing(
-                spectrum, products, prior, codes, table, dither, options, workers, bar
+                spectrum, products, prior, observed, table, options, workers, bar
             )
 
         return job.solve(rows, working_set, message_passing)
 
-    return run_batch(problem.count, problem.chunks(threads=_CHUNK_THREADS), solve, progress)
+    return run_batch(problem.count, problem.chunks(job.team, _CHUNK_THREADS), solve, progress)

@@ -72,6 +72,17 @@ def items(name: str, value: Any, what: str = "a list") -> Iterable[Any]:
     return value
 
 
+def grid(shape: Any, most_axes: int) -> tuple[int, ...]:
+    """Return the ``shape`` argument as a tuple of lengths."""
+    sizes = shape if isinstance(shape, tuple | list) or np.ndim(shape) == 1 else (shape,)
+    lengths = tuple(integer("shape", size, 1) for size in sizes)
+    if not 1 <= len(lengths) <= most_axes or math.prod(lengths) > MAX_LENGTH:
+        raise ValueError(
+            f"shape must have 1 to {most_axes} axes and at most {MAX_LENGTH} entries, got {lengths}"
+        )
+    return lengths
+
+
 def describe(value: object) -> str:
     """Name a value and its type in a few words."""
     if isinstance(value, np.ndarray):
@@ -84,8 +95,9 @@ def describe(value: object) -> str:
 
 def numeric(name: str, value: object, *, records: bool = False) -> Array:
     """Return `value` as an array of numbers, uncopied. `records` admits complex codes too."""
-    if type(value) is not np.ndarray and np.any(getattr(value, "_mask", False)):
-        raise ValueError(f"{name} has masked entries, but every entry is needed")
+    if type(value) is not np.ndarray and unmasked(value)[1] is not None:
+        others = "; only recover and tones take a masked y" if name == "y" else ""
+        raise ValueError(f"{name} has masked entries, but every entry is needed{others}")
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -93,6 +105,16 @@ def numeric(name: str, value: object, *, records: bool = False) -> Array:
     if array.dtype.kind not in "biufc" and not (records and is_complex_codes(array.dtype)):
         raise TypeError(f"{name} must be an array of numbers, got {describe(value)}")
     return array
+
+
+def unmasked(value: Any) -> tuple[Any, Array | None]:
+    """Return the data of a masked array, and which entries are missing if any are."""
+    if not hasattr(value, "_mask"):
+        return value, None
+    mask = np.ma.getmask(value)
+    if mask.dtype.names:
+        mask = np.logical_or.reduce([mask[name] for name in mask.dtype.names])
+    return np.ma.getdata(value), np.broadcast_to(mask, value.shape) if mask.any() else None
 
 
 def is_complex_codes(dtype: np.dtype[Any]) -> bool:

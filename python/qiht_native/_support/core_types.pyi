@@ -12,6 +12,7 @@ _Array: TypeAlias = NDArray[Any]
 _Fields: TypeAlias = dict[str, _Array]
 _Progress: TypeAlias = Callable[[int], None] | None
 _Compressed: TypeAlias = tuple[_Array, _Array, _Array]
+_Observed: TypeAlias = tuple[_Array, _Array | None, _Array | None]
 _Product: TypeAlias = Callable[[_Array, int], _Array]
 
 version: str
@@ -51,7 +52,8 @@ class _Operator:
     def has_narrow_copies(self) -> bool: ...
 
 @type_check_only
-class _Prior: ...
+class _Prior:
+    def denoise(self, noisy: _Array, variances: _Array, calls: int, /) -> tuple[_Array, ...]: ...
 
 @type_check_only
 class _Factors: ...
@@ -71,9 +73,19 @@ class _Precision:
         m: int, n: int, forward: _Product, adjoint: _Product, block: int, /
     ) -> _Operator: ...
     @staticmethod
-    def sparse_prior(stretch: _Array, /) -> _Prior: ...
+    def sparse_prior(stretch: _Array, odds: _Array, team: int, nonnegative: bool, /) -> _Prior: ...
     @staticmethod
-    def soft_prior(n: int, /) -> _Prior: ...
+    def soft_prior(odds: _Array, nonnegative: bool, /) -> _Prior: ...
+    @staticmethod
+    def waveform_prior(n: int, /) -> _Prior: ...
+    @staticmethod
+    def image_prior(shape: tuple[int, ...], /) -> _Prior: ...
+    @staticmethod
+    def patch_prior(n: int, weights: _Array, variances: _Array, axes: _Array, /) -> _Prior: ...
+    @staticmethod
+    def callback_prior(
+        n: int, denoise: Callable[[_Array, _Array], tuple[_Array, _Array]], /
+    ) -> _Prior: ...
     @staticmethod
     def doubts(
         fields: _Fields,
@@ -83,8 +95,11 @@ class _Precision:
         coarse: bool,
         centred: bool,
         y: _Array,
+        missing: _Array | None,
         quantizer: _Quantizer | None,
         dithered: bool,
+        offset: bool,
+        naming: float,
         /,
     ) -> bytes: ...
     @staticmethod
@@ -113,9 +128,8 @@ class _Precision:
     def working_set(
         dictionary: object,
         op: _Operator,
-        codes: _Array,
+        observed: _Observed,
         quantizer: _Quantizer,
-        dither: _Array | None,
         options: object,
         threads: int,
         progress: _Progress,
@@ -126,9 +140,8 @@ class _Precision:
         spectrum: object,
         products: _Operator | None,
         prior: _Prior,
-        codes: _Array,
+        observed: _Observed,
         quantizer: _Quantizer,
-        dither: _Array | None,
         options: object,
         threads: int,
         progress: _Progress,

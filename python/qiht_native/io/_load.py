@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from .._packing import BitOrder
+from .._stream import Chunks
 from .._support import checks
 from .._support.checks import Array
 from ._open import Location, locate, open_array, open_file
@@ -58,7 +59,7 @@ def read_chunks(source: Location, size: int, *, columns: bool = False) -> Iterat
     layout = "columns" if checks.flag("columns", columns) else "rows"
     length = array.shape[0 if layout == "columns" else -1]
     signals = SignalFile(array, length, layout, assume_rows=True)
-    return map(signals.read, signals.ranges(size))
+    return Chunks(signals.read, signals.leading, size)
 
 
 def load_packed(

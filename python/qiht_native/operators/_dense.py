@@ -63,7 +63,7 @@ class Dense(Operator):
             return np.asarray(x @ self._planes[:, 0].T)
         rows = self._planes.reshape(-1, self.shape[1])
         both = np.concatenate([x.real, x.imag]) @ rows.T
-        from_real, from_imaginary = both.view(self.dtype).reshape(2, len(x), -1)
+        from_real, from_imaginary = both.view(self.dtype).reshape(2, len(x), self.shape[0])
         return np.asarray(from_real + 1j * from_imaginary)
 
     def _adjoint(self, r: Array) -> Array:

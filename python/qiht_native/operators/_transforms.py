@@ -208,13 +208,7 @@ def _halves(block: Array, axis: int) -> tuple[Array, Array]:
 
 
 def _grid(shape: Shape) -> tuple[int, ...]:
-    sizes = shape if isinstance(shape, tuple | list) or np.ndim(shape) == 1 else (shape,)
-    grid = tuple(checks.integer("shape", size, 1) for size in sizes)  # type: ignore[union-attr]
-    if not 1 <= len(grid) <= 16 or math.prod(grid) > checks.MAX_LENGTH:
-        raise ValueError(
-            f"shape must have 1 to 16 axes and at most {checks.MAX_LENGTH} entries, got {grid}"
-        )
-    return grid
+    return checks.grid(shape, 16)
 
 
 def _row_indices(rows: ArrayLike, grid: tuple[int, ...]) -> Array:

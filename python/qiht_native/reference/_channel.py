@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._analysis.balance import Balance
+from .._problem.measurements import Observed
 from .._problem.posterior import Posterior
 from .._support.checks import Array
 
@@ -19,36 +21,54 @@ class Verdicts(NamedTuple):
 
 
 class Channel:
-    """z + noise fell in the observed bin, unless the code was corrupted into it.
+    """z + offset + noise fell in the observed bin, unless the code was corrupted into it.
 
     Arrays have the shape ``(m, parts)``.
     """
 
-    def __init__(self, job: Posterior, codes: Array, dither: Array | int) -> None:
-        quantizer, balance = job.quantizer, job.problem.analysis.balance
-        scales, shift = balance.row_scales[:, None], dither / job.options.unit
-        edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]]) / job.options.unit
+    def __init__(self, job: Posterior, balance: Balance, signal: Observed) -> None:
+        quantizer, unit, codes = job.quantizer, job.options.unit, signal.codes[0]
+        shift = 0 if signal.dither is None else signal.dither[0].astype(float) / unit
+        self.seen = np.ones(len(codes), bool) if signal.missing is None else ~signal.missing[0]
+        edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]]) / unit
         lower, upper = edges[:-1][codes], edges[1:][codes]
-        typical = np.clip(quantizer.levels[codes] / job.options.unit, lower, upper)
-        self.lower = np.maximum((lower - shift) / scales, -1e18)
-        self.upper = np.minimum((upper - shift) / scales, 1e18)
+        typical = (np.clip(quantizer.levels[codes] / unit, lower, upper) - shift)[self.seen]
+        typical = typical if len(typical) else np.ones((1, codes.shape[1]))
+        self.learns_offset, self.scales = job.options.offset, balance.row_scales[:, None]
+        self.offset = typical.mean(axis=0) * self.learns_offset
+        # A missing measurement has a bin that holds everything.
+        seen, shift = self.seen[:, None], shift + self.offset
+        self.lower = np.where(seen, np.maximum((lower - shift) / self.scales, -1e18), -1e18)
+        self.upper = np.where(seen, np.minimum((upper - shift) / self.scales, 1e18), 1e18)
         #: First guesses at the power of z and at the variance of the noise.
-        self.power = max(float(np.mean((typical - shift) ** 2)), 1e-12)
-        evenness = np.clip(2 * np.mean(np.abs(typical - shift)) ** 2 / self.power, 1e-3, 1)
+        typical = typical - self.offset
+        self.power = max(float(np.mean(typical**2)), 1e-12)
+        evenness = np.clip(2 * np.mean(np.abs(typical)) ** 2 / self.power, 1e-3, 1)
         self.first_noise = balance.first_noise * self.power * evenness**2
         #: Dividing a row by its scale multiplies the variance of its noise by this.
-        self.gains = np.broadcast_to(scales**-2, codes.shape)
+        self.gains = np.broadcast_to(self.scales**-2, codes.shape)
         self.others = len(quantizer.levels) - 1
 
     def weigh(self, mean: Array, variance: Array, flips: float) -> Verdicts:
-        """Weigh the bins, given that z + noise is N(mean, variance)."""
+        """Weigh the bins, given that z + noise is N(mean, variance), and refit the offset."""
         low, high = ((edge - mean) / np.sqrt(variance) for edge in (self.lower, self.upper))
         probability, first, second = truncated_moments(low, high)
         stray = flips / self.others
         strayed = stray / ((1 - flips - stray) * probability + stray + 1e-300)
         shift = (1 - strayed) * first
         narrowing = shift**2 - (1 - strayed) * (second - 1)
-        return Verdicts(shift, narrowing, float(np.mean(strayed * (1 - probability))))
+        if self.learns_offset:  # Newton's step. The added row keeps it finite.
+            reach, firmness = 1 / np.sqrt(variance) / self.scales, np.maximum(narrowing, 0)
+            curvature = np.sum(firmness * reach**2, axis=0) + np.mean(reach**2, axis=0)
+            step = np.sum(shift * reach, axis=0) / curvature
+            self.move_offset(step)
+            shift = shift - firmness * reach * step
+        corrupted = np.sum(strayed * (1 - probability)) / max(shift[self.seen].size, 1)
+        return Verdicts(shift, narrowing, float(corrupted))
+
+    def move_offset(self, step: Array) -> None:
+        self.offset = self.offset + step
+        self.lower, self.upper = self.lower - step / self.scales, self.upper - step / self.scales
 
 
 def truncated_moments(low: Array, high: Array) -> tuple[Array, Array, Array]:
@@ -60,13 +80,23 @@ def truncated_moments(low: Array, high: Array) -> tuple[Array, Array, Array]:
     density = np.exp(np.maximum(-(a**2) / 2, -620)) / math.sqrt(2 * math.pi)
     at_a = np.where(a >= 0, 1, density)
     at_b = at_a * np.exp(np.minimum((a - b) * (a + b) / 2, 0))
-    beyond_a = at_a * _mills_ratio(np.abs(a))
-    mass = np.where(a >= 0, beyond_a, 1 - beyond_a) - at_b * _mills_ratio(b)
+    beyond_a = at_a * mills_ratio(np.abs(a))
+    mass = np.where(a >= 0, beyond_a, 1 - beyond_a) - at_b * mills_ratio(b)
     probability = mass * np.where(a >= 0, density, 1)
     return probability, side * (at_a - at_b) / mass, 1 + (a * at_a - b * at_b) / mass
 
 
-def _mills_ratio(t: Array) -> Array:
+def positive_half(t: Array) -> tuple[Array, Array, Array]:
+    """Of the part of N(t, 1) above zero: the log of twice its mass, its mean and its variance."""
+    ratio, density = mills_ratio(np.abs(t)), np.exp(-(t**2) / 2) / math.sqrt(2 * math.pi)
+    mass = np.where(t > 0, 1 - density * ratio, ratio / math.sqrt(2 * math.pi))
+    favour = np.log(2 * mass) - np.minimum(t, 0) ** 2 / 2
+    t = np.maximum(t, -12)  # Farther out, the moments would cancel.
+    lift = np.where(t > 0, density / mass, 1 / mills_ratio(np.abs(t)))
+    return favour, t + lift, 1 - lift * (t + lift)
+
+
+def mills_ratio(t: Array) -> Array:
     """Return P(Z > t) / density(t) for t >= 0: from erfc, or far out from a continued fraction."""
     near, far = np.minimum(t, 12), np.maximum(t, 12)
     tail = np.vectorize(math.erfc, otypes=[float])(near / math.sqrt(2)) / 2

@@ -32,6 +32,7 @@ class Exchange:
         self.rounding = 30 * float(np.finfo(job.problem.real_dtype).eps)
         noise, flips = job.options.noise, job.options.flips
         self.learns_noise, self.trusts = noise is None, flips is None
+        self.jumps = False
         self.noise, self.flips = (
             channel.first_noise if noise is None else noise * noise,
             flips or 0.0,
@@ -73,7 +74,8 @@ class Exchange:
     def fields(self, x: Array, errors: Array, status: Status) -> dict[str, Any]:
         """Return them in the units of the spectrum and the channel."""
         fields = {"x": join_parts(x), "std": np.sqrt(errors), "iterations": self.iterations}
-        return {**fields, "status": status, "noise": math.sqrt(self.noise), "flips": self.flips}
+        learned = {"noise": math.sqrt(self.noise), "flips": self.flips}
+        return {**fields, **learned, "status": status, "offset": self.channel.offset}
 
     def _hear_channel(self, mean: Array, variance: float) -> Belief:
         """Return what the bins add to the belief that z is N(mean, variance)."""
@@ -89,7 +91,10 @@ class Exchange:
         precision = averages(1 / total)[1] * np.mean(1 / total)
         if self.learns_noise:
             moved, narrowed = averages(gains / total)
-            self.noise = max(self.noise * np.clip(moved / narrowed, 0.25, 4), 1e-30)
+            # Scaling the whole variance, and not the noise's share, lets that rise from nothing.
+            known = variance * np.sum(1 / total) / np.sum(gains / total) * self.jumps
+            factor = np.clip(moved / narrowed, 0.25, 4)
+            self.noise = max((self.noise + known) * factor - known, 1e-30)
         if self.options.flips is None and self.flips:
             self.flips = np.clip(corrupted, 1e-9, 0.4)
         added_variance = max(1 / precision - variance, 1e-3 * variance)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.checks import Array
+from ._channel import positive_half
 
 
 class SpikeAndSlab(NamedTuple):
@@ -14,6 +15,7 @@ class SpikeAndSlab(NamedTuple):
 
     rate: float
     slab: float
+    nonnegative: bool
 
 
 @dataclass
@@ -22,6 +24,7 @@ class Member:
 
     column: int
     stretch: float
+    odds: float
     #: Its columns in real form, as (parts, measurements).
     lines: Array
     mean: Array
@@ -36,10 +39,16 @@ class Member:
         self.information, self.evidence = information, evidence
         self.gain = slab / (1 + slab * information)
         self.score = self.gain * float(evidence @ evidence)
-        against = (1 / prior.rate - 1) * (1 + slab * information) ** (parts / 2)
+        # If present, it has this mean and variance, in units of the gain.
+        mean, spread = evidence * math.sqrt(self.gain), float(parts)
+        if prior.nonnegative:
+            favour, mean, (spread,) = positive_half(mean)
+            self.score += 2 * favour[0]
+        against = (1 / prior.rate - 1) / self.odds * (1 + slab * information) ** (parts / 2)
         self.presence = p = 1 / (1 + against * np.exp(-min(self.score / 2, 600)))
-        self.estimate = p * self.gain * evidence
-        self.variance = p * self.gain * (parts + (1 - p) * self.score)
+        self.estimate = p * math.sqrt(self.gain) * mean
+        self.second_moment = p * self.gain * (spread + float(mean @ mean))
+        self.variance = p * self.gain * (spread + (1 - p) * float(mean @ mean))
 
     def term(self, prior: SpikeAndSlab) -> tuple[float, Array]:
         """Return the precision and the centre that give the posterior's mean and variance."""
@@ -82,7 +91,7 @@ def update(
     sure = 0
     covariance, step = posterior()
     while candidates := [judge(j) for j, member in enumerate(members) if not member.inside]:
-        best = max(candidates, key=lambda member: member.score)
+        best = max(candidates, key=lambda member: member.score + 2 * math.log(member.odds))
         if not best.presence >= 0.04 and len(candidates) < len(members):
             break
         (best.precision, best.centre), best.inside = best.term(prior), True

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._problem.problem import Problem, RowReader
+from .._problem.measurements import RowReader
+from .._problem.problem import Problem
 from .._problem.thresholding import Job, single_step
 from .._quantizer import Quantizer
 from .._result import Result, Status

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._problem.posterior import OUTGROWN, OUTGROWN_IN_OTHER_UNITS, Posterior
+from .._problem.posterior import OUTGROWN, OUTGROWN_IN_OTHER_UNITS, Options, Posterior
 from .._result import Status
 from .._support.checks import Array
 from .._support.parts import join_parts, split_parts
@@ -22,8 +22,8 @@ from ._row_terms import RowTerms
 class WorkingSet:
     """One signal's solve, on the balanced operator with entries of mean square one."""
 
-    def __init__(self, job: Posterior, channel: Channel) -> None:
-        self.options, self.dictionary = job.options, job.problem.analysis.dictionary
+    def __init__(self, job: Posterior, options: Options, channel: Channel) -> None:
+        self.options, self.dictionary = options, job.problem.analysis.dictionary
         self.problem = job.problem
         self.forward, self.adjoint = products(self.dictionary.op)
         scales, self.parts = self.dictionary.balance.scales, self.options.signal_parts
@@ -31,13 +31,16 @@ class WorkingSet:
         #: The prior is the same for all entries in the user's units, or else once balanced.
         self.natural = (scales / scales.max()) ** 2 / np.mean((scales / scales.max()) ** 2)
         self.flat = np.where(scales > 1e-7 * scales.max(), 1, self.natural)
-        self.channel = channel
+        self.channel, self.nonnegative = channel, options.nonnegative
+        self.odds = np.ones(len(scales)) if options.odds is None else options.odds
 
     def _begin(self, stretch: Array) -> None:
         channel, n = self.channel, self.problem.n
         self.stretch, self.rows = stretch, RowTerms(channel, self.options)
         entries = min(8, n / 2)
-        self.prior = SpikeAndSlab(entries / n, channel.power / (entries * self.parts))
+        self.prior = SpikeAndSlab(
+            entries / n, channel.power / (entries * self.parts), self.nonnegative
+        )
         self.members: list[Member] = []
         #: The posterior of every entry.
         self.x: Array = np.zeros((n, self.parts))
@@ -64,7 +67,7 @@ class WorkingSet:
             rows, last = self.rows, self.x
             self._round()
             reach = (10 if self._careful() else 25) * options.tol
-            allowed = reach**2 * self.errors.sum() + rounding**2 * np.sum(self.x**2)
+            allowed = reach * reach * self.errors.sum() + rounding**2 * np.sum(self.x**2)
             tested = self.wary_since and (
                 self.rounds > self.wary_since or rows.flips * rows.z.size < 0.5
             )
@@ -118,20 +121,25 @@ class WorkingSet:
         squares[taken] = 0
         spread = np.minimum(squares, 12 * np.sum(rows.slopes**2)).sum() / max(n - len(taken), 1)
         information = max(spread / self.parts, 0.3 * rows.information) * (1 - 0.15 * rows.leverage)
+        # Only an entry that is pulled upwards can be positive, and that at twice the odds.
+        odds = self.odds * (2 * (gradient[:, 0] > 0) if self.nonnegative else 1)
 
         slab = self.prior.slab * self.stretch
         gain = slab / (1 + slab * information)
-        scores, favour = gain * squares, (gain / slab) ** (self.parts / 2)
+        scores, favour = gain * squares, odds * (gain / slab) ** (self.parts / 2)
         against = (1 / self.prior.rate - 1) * np.exp(np.maximum(-scores / 2, -50))
         self.presence = favour / (favour + against)
         self.presence[taken] = 0
         self.errors = self.presence * gain * (scores + self.parts)
 
+        merits = scores + 2 * np.log(self.odds)
         likely = np.flatnonzero(self.presence > (0.03 if self.rounds > 1 and not careful else 0))
         most = (10 if careful else 6) + max(len(taken) // 4, 6)
-        for j in np.sort(likely[np.argsort(-scores[likely], kind="stable")[:most]]):
+        for j in np.sort(likely[np.argsort(-merits[likely], kind="stable")[:most]]):
             zeros = np.zeros(self.parts)
-            self.members.append(Member(j, self.stretch[j], self._lines(j), zeros, zeros))
+            self.members.append(
+                Member(j, self.stretch[j], self.odds[j], self._lines(j), zeros, zeros)
+            )
 
     def _lines(self, j: int) -> Array:
         column = self.forward(np.eye(1, self.problem.n, j)[0]) * self.by_column[j]
@@ -168,16 +176,19 @@ class WorkingSet:
         for m in self.members:
             self.x[m.column], self.errors[m.column] = m.estimate, m.variance
             self.presence[m.column] = m.presence
-            energy += m.presence * m.gain * (m.score / self.parts + 1) / m.stretch
+            energy += m.second_moment / self.parts / m.stretch
         self.outside_error = np.delete(
             self.errors, [m.column for m in self.members if m.inside]
         ).sum()
         self.growth, self.expected = self.presence.sum() - self.expected, self.presence.sum()
         slab = max(energy / max(self.expected, 1e-300), 1e-12 * self.rows.channel.power)
-        self.prior = SpikeAndSlab(min(max(self.expected, 0.5) / self.problem.n, 0.5), slab)
+        self.prior = self.prior._replace(
+            rate=min(max(self.expected, 0.5) / self.problem.n, 0.5), slab=slab
+        )
 
     def _rescale(self, factor: float) -> None:
         self.rows.rescale(factor)
+        self.channel.move_offset((factor - 1) * self.channel.offset)
         for m in self.members:
             m.mean, m.centre, m.precision = (
                 m.mean * factor,
@@ -187,7 +198,7 @@ class WorkingSet:
         self.x, self.z = self.x * factor, self.z * factor
         self.errors, self.variances = self.errors * factor**2, self.variances * factor**2
         self.outside_error *= factor**2
-        self.prior = SpikeAndSlab(self.prior.rate, self.prior.slab * factor**2)
+        self.prior = self.prior._replace(slab=self.prior.slab * factor**2)
 
     def _outgrown(self, done: bool) -> bool:
         rows, capacity = self.rows, self.options.capacity
@@ -213,6 +224,7 @@ class WorkingSet:
 
     def _fields(self, status: Status) -> dict[str, Any]:
         rows, options, channel = self.rows, self.options, self.rows.channel
+        self.x = np.maximum(self.x, 0) if self.nonnegative else self.x
         z = np.sum([self.x[m.column] @ m.lines for m in self.members], axis=0).reshape(rows.z.shape)
         noise, unit = math.sqrt(max(rows.noise + rows.lack - self.outside_error, 0)), options.unit
         if options.signs_only and (size := math.sqrt(np.mean(z**2 / channel.gains))) > 0:
@@ -222,6 +234,7 @@ class WorkingSet:
             "x": join_parts(self.x) * unit * self.by_column,
             "std": np.sqrt(self.errors) * unit * self.by_column,
             "noise": noise * unit,
+            "offset": channel.offset * unit,
             "flips": rows.flips if options.flips is None else options.flips,
             "misfit": unit
             * np.linalg.norm((np.clip(z, channel.lower, channel.upper) - z) / channel.gains**0.5),

@@ -1,0 +1,128 @@
+"""Each prior beside the default one, on the kind of signal that it is for."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pywt
+
+import qiht_native as qn
+from qiht_native import operators, priors
+
+from ..harness import Bench
+from ..memory import peak_megabytes
+from ..workloads import geometric_mean
+
+DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+#: Rows of (bits, m).
+ECG_ROWS = [(1, 2048), (2, 1024), (4, 512), (2, 512), (4, 256)]
+HARD_ROWS = [(1, 128), (1, 256), (2, 128), (3, 96)]
+
+
+def unit(x: np.ndarray) -> np.ndarray:
+    x = x - x.mean(axis=-1, keepdims=True)
+    return x / np.linalg.norm(x, axis=-1, keepdims=True)
+
+
+def solver(A: Any, y: np.ndarray, q: qn.Quantizer, prior: Any, basis: Any = None) -> Callable:
+    def solve() -> SimpleNamespace:
+        result = qn.recover(A, y, q, prior=prior, threads=1)
+        x = result.x if basis is None else basis.forward(result.x)
+        x = x.reshape(-1, x.shape[-1])
+        return SimpleNamespace(x=x, iterations=result.iterations, doubtful=result.doubtful)
+
+    solve()  # The operator is prepared.
+    return solve
+
+
+def compare(bench: Bench, name: str, races: dict[str, tuple[dict, np.ndarray]]) -> None:
+    """Keep each prior's mean gain and time, over those of the first contender."""
+    for title, (contenders, x) in races.items():
+        bench.race(f"{name}, {title}", contenders, x.reshape(-1, x.shape[-1]))
+    tables = [bench.report["races"][f"{name}, {title}"] for title in races]
+    first, *others = tables[0]
+    for prior in others:
+        gain = np.mean([table[prior]["snr_db"] - table[first]["snr_db"] for table in tables])
+        bench.figure(f"{name}: {prior} over {first}, dB", float(gain))
+        bench.figure("  its time over that", geometric_mean(1 / t[prior]["ratio"] for t in tables))
+
+
+def ecg(bench: Bench, name: str, windows: np.ndarray, examples: np.ndarray) -> None:
+    start, learned = time.perf_counter(), priors.Learned.fit(examples)
+    bench.figure(f"{name}: fitting {len(examples)} examples, s", time.perf_counter() - start)
+    basis, races = operators.wavelet(1024, "db4", 6, dtype="f4"), {}
+    for bits, m in ECG_ROWS:
+        A, q = operators.gaussian(m, 1024, 0, dtype="f4"), qn.Quantizer.lloyd_max(bits)
+        y = q(A.forward(windows))
+        contenders = {
+            "db4": solver(qn.as_operator((A @ basis).to_dense()), y, q, None, basis),
+            "Waveform": solver(A, y, q, priors.Waveform()),
+            "Learned": solver(A, y, q, learned),
+        }
+        races[f"{bits} bits, m = {m}"] = contenders, windows
+    compare(bench, name, races)
+
+
+def picture(size: int) -> np.ndarray:
+    camera = pywt.data.camera().astype(float)
+    if size > 512:
+        return unit(np.kron(camera, np.ones((size // 512,) * 2)).reshape(1, -1))
+    return unit(camera.reshape(size, -1, size, 512 // size).mean(axis=(1, 3)).reshape(1, -1))
+
+
+def image(bench: Bench) -> None:
+    def sensed(size: int, bits: int, share: int) -> tuple[Any, np.ndarray, qn.Quantizer]:
+        A = operators.hadamard(size**2 // share, size**2, 0, dtype="f4")
+        return A, (q := qn.Quantizer.lloyd_max(bits))(A.forward(picture(size))), q
+
+    basis, races, growth = operators.wavelet((256, 256), "db4", 5, dtype="f4"), {}, []
+    for bits, share in [(1, 1), (3, 4)]:
+        A, y, q = sensed(256, bits, share)
+        ours = solver(A, y, q, priors.Image((256, 256)))
+        title = f"{bits} bits, m = n/{share}"
+        races[title] = {"db4": solver(A @ basis, y, q, None, basis), "Image": ours}, picture(256)
+        large = solver(*sensed(1024, bits, share), priors.Image((1024, 1024)))
+        times = bench.race(f"Image as it grows, {title}", {"256": ours, "1024": large})
+        growth.append(times["1024"] / times["256"])
+    compare(bench, "camera", races)
+    bench.figure("Image: time at 1024 x 1024 over 256 x 256", max(growth), 25, most=True)
+    setup = """
+        A, q = qn.operators.hadamard(2**20, 2**20, 0), qn.Quantizer.lloyd_max(2)
+        x = np.kron(np.random.default_rng(0).standard_normal((32, 32)), np.ones((32, 32))) / 1024
+        y = q(A.forward(x.ravel()))
+    """
+    peak = peak_megabytes(setup, "qn.recover(A, y, q, prior=qn.priors.Image((1024, 1024)))")[0]
+    bench.figure("Image: MB at 1024 x 1024, in float64 with m = n", peak, 1000, most=True)
+
+
+def channels(bench: Bench, name: str, x: np.ndarray, prior: Any, rows: list) -> None:
+    races = {}
+    for bits, m in rows:
+        A, q = operators.gaussian(m, 1024, 0, dtype="f4"), qn.Quantizer.lloyd_max(bits)
+        y = q(A.forward(x))
+        contenders = {"Sparse()": solver(A, y, q, None), repr(prior): solver(A, y, q, prior)}
+        races[f"{bits} bits, m = {m}"] = contenders, x
+    compare(bench, name, races)
+
+
+def run(bench: Bench) -> None:
+    rng = np.random.default_rng(0)
+    x = (qn.sparse_signals(1024, 16, bench.signals(32), 1) != 0)[:, None]
+    x = x * rng.standard_normal((len(x), 8, 1024))
+    x /= np.linalg.norm(x, axis=-1, keepdims=True)
+    channels(bench, "eight channels", x, priors.Joint(), HARD_ROWS)
+    channels(bench, "non-negative", abs(x), priors.Sparse(nonnegative=True), HARD_ROWS)
+    image(bench)
+    if not DATA.is_dir():
+        print(f"\nThe recordings are left out, since {DATA} is absent.")
+        return
+    windows = unit(np.load(DATA / "mitbih_100.npy").reshape(64, 1024))
+    ecg(bench, "record 100", windows[:16], windows[16:])
+    leads = np.fromfile(DATA / "ptb_s0010_12lead_int16.dat", "<i2").reshape(8, 1024, 12)
+    leads = unit(leads.swapaxes(1, 2))
+    ecg(bench, "PTB", leads[:2].reshape(-1, 1024), leads[4:].reshape(-1, 1024))
+    eight = operators.wavelet(1024, "db4", 6).adjoint(leads[:, [0, 1, 6, 7, 8, 9, 10, 11]])
+    channels(bench, "eight PTB leads", eight, priors.Joint(), [(2, 256), (4, 128), (1, 512)])

@@ -1,0 +1,32 @@
+// Shrinkage in a tight frame. A coefficient with the energy e, in units of the noise, gets the gain
+// e^4 / (e^4 + threshold^4). In a redundant frame, that beats the posterior mean of each alone.
+#pragma once
+
+#include "qiht/priors/denoiser.hpp"
+
+namespace qiht {
+
+template <class T>
+class Frame : public Interface {
+ public:
+  // Writes the estimates, their variances and the slope, which has a closed form.
+  virtual void denoise(const Belief<T>& in, Belief<T>& out) = 0;
+};
+
+template <class P>
+struct FrameGain {
+  // The limits keep the fourth power a normal number.
+  EIGEN_ALWAYS_INLINE explicit FrameGain(const P& over_threshold) {
+    const P ratio = min(max(over_threshold, 1e-3), kMost);
+    const P cube = ratio * ratio * ratio;
+    const P lost = 1 / fma(cube, ratio, 1);
+    gain = cube * ratio * lost;
+    steepness = cube * lost * lost;
+  }
+
+  static constexpr double kMost = 1e4;
+  P gain;
+  P steepness;  // A quarter of its derivative.
+};
+
+}  // namespace qiht

@@ -1,0 +1,332 @@
+// Shrinkage among spline framelets. A coefficient's energy is averaged with its neighbours', and
+// the threshold is lower in a band that has more signal.
+//
+// A level splits the grid along each axis in turn. Along the last, it takes a row at a time through
+// analysis, shrinkage and synthesis. The lowpass band comes last, so deeper levels reuse the
+// scratch.
+#pragma once
+
+#include "qiht/frames/frame.hpp"
+#include "qiht/frames/spline_bands.hpp"
+
+namespace qiht {
+
+template <class T, int kTaps>
+class SplineFrame final : public Frame<T> {
+  using P = Pack<T, 2>;
+  using Bands = SplineBands<kTaps>;
+  using Level = typename Bands::Level;
+  using Taps = std::array<P, kTaps>;
+
+ public:
+  SplineFrame(const Bands& bands, int parts)
+      : bands_(bands),
+        parts_(parts),
+        width_(bands.sizes[2]),
+        stride_(round_up(width_, P::kSize) + (width_ % 512 == 0 ? P::kSize : 0)),
+        rows_(bands.sizes[0] * bands.sizes[1]),
+        plane_(rows_ * stride_),
+        margin_(bands.levels.empty() ? 0 : round_up(kReach * bands.levels.back().gap, P::kSize)),
+        low_(parts * plane_),
+        kept_(plane_),
+        present_(stride_),
+        lines_(kLines * (stride_ + 2 * margin_)),
+        totals_(bands.levels.size()) {
+    std::fill_n(present_.data(), width_, T{1});
+    for (int k = 0; k < kTaps; ++k) {
+      const typename Bands::Taps taps = Bands::filter(k);
+      std::copy(taps.begin(), taps.end(), analysis_[k].begin());
+      std::copy(taps.rbegin(), taps.rend(), synthesis_[k].begin());
+      if (k > 0 || rows_ > 1) details_[k] = Padded<T>(low_.size());
+    }
+    for (std::size_t l = 0; l < totals_.size(); ++l) {
+      for (int axis = bands.levels[l].first_axis; axis < 3; ++axis) {
+        totals_[l][axis] = Padded<T>(low_.size());
+        if (axis < 2) filtered_[axis] = Padded<T>(low_.size());
+      }
+    }
+  }
+
+  void denoise(const Belief<T>& in, Belief<T>& out) override {
+    const Message<T>& noisy = in.noisy;
+    inflation_ = in.inflation;
+    const auto deviation = static_cast<T>(std::sqrt(noisy.variance));
+    each_entry(parts_, [&, inverse = 1 / deviation](Size own, Size j) {
+      low_[own] = noisy.mean[j] * inverse;
+    });
+    kept_.fill(static_cast<T>(bands_.residue));
+    slope_ = kept_share_ = bands_.residue;
+    const Padded<T>& clean = level(0);
+    each_entry(parts_, [&](Size own, Size j) { out.mean[j] = clean[own] * deviation; });
+    out.slope = std::max(slope_, 1e-4);
+    // Half of the error is where coefficients were kept; what was removed may have been anywhere.
+    const auto half = static_cast<T>(out.slope * noisy.variance * parts_ / 2);
+    each_entry(1, [&, weight = static_cast<T>(half / kept_share_)](Size own, Size j) {
+      out.variance[j] = half + weight * kept_[own];
+    });
+  }
+
+ private:
+  static constexpr int kReach = kTaps / 2;
+  enum Line : std::uint8_t { kEnergy, kPull, kShrunk = kPull + 2, kLines = kShrunk + 2 };
+
+  // Calls visit(place here, place in the signal).
+  template <class Visit>
+  void each_entry(int parts, Visit visit) const {
+    const Size step = bands_.strides[2];
+    for (Size row = 0; row < parts * rows_; ++row) {
+      const Size first = row / rows_ * bands_.count() +
+                         row % rows_ / bands_.sizes[1] * bands_.strides[0] +
+                         row % bands_.sizes[1] * bands_.strides[1];
+      for (Size i = 0; step == 1 && i < width_; ++i) visit(row * stride_ + i, first + i);
+      for (Size i = 0; step != 1 && i < width_; ++i) visit(row * stride_ + i, first + i * step);
+    }
+  }
+
+  // Denoises `low_`, which it spoils.
+  const Padded<T>& level(std::size_t l) {
+    if (l == bands_.levels.size()) return low_;
+    std::array<int, 2> chosen{};
+    return split(l, bands_.levels[l].first_axis, low_, chosen);
+  }
+
+  const Padded<T>& split(std::size_t l, int axis, const Padded<T>& in, std::array<int, 2> chosen) {
+    const Level& own = bands_.levels[l];
+    Padded<T>& total = totals_[l][axis];
+    if (axis == 2) {
+      const bool lowest = chosen[0] == 0 && chosen[1] == 0;
+      shrink_rows(own, chosen, analyse_rows(own, chosen, in), total);
+      if (lowest) add_lowpass(level(l + 1), own.gap, total);
+      return total;
+    }
+    for (int k = kTaps - 1; k >= 0; --k) {
+      chosen[axis] = k;
+      filter_across(in, axis, own.gap, analysis_[k], false, false, filtered_[axis]);
+      const Padded<T>& clean = split(l, axis + 1, filtered_[axis], chosen);
+      filter_across(clean, axis, own.gap, synthesis_[k], k % 2 == 1, k < kTaps - 1, total);
+    }
+    return total;
+  }
+
+  static Size mirrored(Size i, Size size) {
+    return i < 0 ? -1 - i : i < size ? i : 2 * size - 1 - i;
+  }
+
+  EIGEN_DONT_INLINE void filter_across(const Padded<T>& in, int axis, Size gap, const Taps& taps,
+                                       bool odd, bool adds, Padded<T>& out) const {
+    const Size size = bands_.sizes[axis];
+    const Size inner = axis == 0 ? bands_.sizes[1] * stride_ : stride_;
+    for (Size slice = 0; slice < parts_ * plane_ / inner; ++slice) {
+      std::array<const T*, kTaps> from{};
+      Taps signed_taps = taps;
+      for (int t = 0; t < kTaps; ++t) {
+        const Size i = slice % size + (t - kReach) * gap;
+        from[t] = in.data() + (slice - slice % size + mirrored(i, size)) * inner;
+        if (odd && mirrored(i, size) != i) signed_taps[t] = -taps[t];
+      }
+      T* to = out.data() + slice * inner;
+      for (Size at = 0; at < inner; at += P::kSize) {
+        P sum = adds ? P::load(to + at) : 0;
+        for (int t = 0; t < kTaps; ++t) sum = fma(P::load(from[t] + at), signed_taps[t], sum);
+        sum.store(to + at);
+      }
+    }
+  }
+
+  T* line(int which) { return lines_.data() + which * (stride_ + 2 * margin_) + margin_; }
+
+  void extend(T* __restrict row, Size reach, bool odd) const {
+    const T sign = odd ? -1 : 1;
+    const Size width = width_;
+    for (Size i = 0; i < reach; ++i) row[-1 - i] = sign * row[i];
+    for (Size i = 0; i < reach; ++i) row[width + i] = sign * row[width - 1 - i];
+  }
+
+  const T* extended(const T* row, Size gap) {
+    std::copy_n(row, width_, line(kShrunk));
+    extend(line(kShrunk), kReach * gap, false);
+    return line(kShrunk);
+  }
+
+  EIGEN_DONT_INLINE void filter_along(const T* row, Size gap, const Taps& own_taps, bool adds,
+                                      T* to) const {
+    const Taps taps = own_taps;
+    for (Size at = 0, end = stride_; at < end; at += P::kSize) {
+      P sum = adds ? P::load(to + at) : 0;
+      for (int t = 0; t < kTaps; ++t)
+        sum = fma(P::load(row + at + (t - kReach) * gap), taps[t], sum);
+      sum.store(to + at);
+    }
+  }
+
+  void add_lowpass(const Padded<T>& clean, Size gap, Padded<T>& total) {
+    for (Size at = 0; at < parts_ * plane_; at += stride_)
+      filter_along(extended(clean.data() + at, gap), gap, synthesis_[0], true, total.data() + at);
+  }
+
+  struct Band {
+    double noise = 0;  // Zero for the lowpass band.
+    double activity = 0;
+  };
+
+  // Writes the bands into `details_`, but the lowpass one into `low_`.
+  std::array<Band, kTaps> analyse_rows(const Level& level, const std::array<int, 2>& chosen,
+                                       const Padded<T>& in) {
+    const int first = chosen[0] == 0 && chosen[1] == 0 ? 1 : 0;
+    std::array<Band, kTaps> bands;
+    for (int k = first; k < kTaps; ++k) {
+      bands[k].noise = level.responses[0][chosen[0]].noise * level.responses[1][chosen[1]].noise *
+                       level.responses[2][k].noise;
+    }
+    for (Size start = 0; start < plane_; start += stride_) {
+      for (Size at = start; at < parts_ * plane_; at += plane_) {
+        const T* row = extended(in.data() + at, level.gap);
+        for (int k = 0; k < kTaps; ++k)
+          filter_along(row, level.gap, analysis_[k], false,
+                       (k < first ? low_ : details_[k]).data() + at);
+      }
+      for (int k = first; k < kTaps; ++k) {
+        const T* row = details_[k].data() + start;
+        const P most = 4 * parts_ * bands[k].noise;
+        P sum = 0;
+        for (Size at = 0; at < stride_; at += P::kSize) {
+          P energy = P::load(row + at) * P::load(row + at);
+          if (parts_ == 2) energy += P::load(row + plane_ + at) * P::load(row + plane_ + at);
+          sum += where(0 < present_.template at<2>(at), min(energy, most), 0);
+        }
+        bands[k].activity += sum.sum();
+      }
+    }
+    for (int k = first; k < kTaps; ++k) {  // It is one for pure noise.
+      bands[k].activity = std::max(bands[k].activity / (0.92 * parts_ * bands[k].noise *
+                                                        static_cast<double>(bands_.count())),
+                                   1.0);
+    }
+    return bands;
+  }
+
+  void shrink_rows(const Level& level, const std::array<int, 2>& chosen,
+                   const std::array<Band, kTaps>& bands, Padded<T>& total) {
+    const Size gap = level.gap;
+    const Size height = bands_.sizes[1];
+    const bool tall = level.first_axis < 2;
+    // Without this, a sample between gaps would be taken for a spike.
+    const double relief = std::min(static_cast<double>(gap * gap), inflation_);
+    for (Size row = 0; row < rows_; ++row) {
+      for (int k = kTaps - 1; k >= 0 && bands[k].noise > 0; --k) {
+        const T* values = details_[k].data() + row * stride_;
+        Neighbours neighbours{};
+        for (int side = 0; tall && side < 2; ++side) {
+          const Size i = row % height + (2 * side - 1) * gap;
+          const double sign = chosen[1] % 2 == 1 && mirrored(i, height) != i ? -1 : 1;
+          neighbours.rows[side] = values + (mirrored(i, height) - row % height) * stride_;
+          neighbours.alike[side] = sign * level.responses[1][chosen[1]].alike;
+        }
+        for (int part = 0; part < parts_; ++part) {
+          pool(values, neighbours, part);
+          extend(line(kPull + part), gap, k % 2 == 1);
+        }
+        extend(line(kEnergy), gap, false);
+        const double scale = relief * bands[k].activity /
+                             (Bands::kThreshold * bands[k].noise * parts_ * (tall ? 9 : 3));
+        const Shrinkage shrinkage{gap, level.responses[2][k].alike, scale, bands[k].noise};
+        parts_ == 1 ? shrink<1>(values, shrinkage, row) : shrink<2>(values, shrinkage, row);
+        for (int part = 0; part < parts_; ++part) {
+          extend(line(kShrunk + part), kReach * gap, k % 2 == 1);
+          filter_along(line(kShrunk + part), gap, synthesis_[k], k < kTaps - 1,
+                       total.data() + part * plane_ + row * stride_);
+        }
+      }
+    }
+  }
+
+  struct Neighbours {
+    std::array<const T*, 2> rows;  // Above and below, or null.
+    std::array<double, 2> alike;
+  };
+
+  // Sums the energy over three rows. The pull is half its derivative along a coefficient's own
+  // atom.
+  EIGEN_DONT_INLINE void pool(const T* values, const Neighbours& neighbours, int part) {
+    const Size first = part * plane_;
+    const std::array<const T*, 2> rows = neighbours.rows;
+    const std::array<P, 2> alike{neighbours.alike[0], neighbours.alike[1]};
+    T* energies = line(kEnergy);
+    T* pulls = line(kPull + part);
+    for (Size at = 0, end = stride_; at < end; at += P::kSize) {
+      P pull = P::load(values + first + at);
+      P energy = part == 0 ? pull * pull : fma(pull, pull, P::load(energies + at));
+      for (int side = 0; rows[0] != nullptr && side < 2; ++side) {
+        const P other = P::load(rows[side] + first + at);
+        energy = fma(other, other, energy);
+        pull = fma(other, alike[side], pull);
+      }
+      energy.store(energies + at);
+      pull.store(pulls + at);
+    }
+  }
+
+  struct Shrinkage {
+    Size gap;
+    double alike;
+    double scale;  // Gives a sum of energies over the threshold.
+    double noise;
+  };
+
+  template <int kParts>
+  EIGEN_DONT_INLINE void shrink(const T* values, const Shrinkage& shrinkage, Size row) {
+    const Size gap = shrinkage.gap;
+    const Size plane = plane_;
+    const P alike = shrinkage.alike;
+    const P scale = shrinkage.scale;
+    const P noise = shrinkage.noise;
+    const T* energies = line(kEnergy);
+    const T* present = present_.data();
+    const std::array<const T*, 2> pulls{line(kPull), line(kPull + 1)};
+    const std::array<T*, 2> shrunk{line(kShrunk), line(kShrunk + 1)};
+    T* kept = kept_.data() + row * stride_;
+    P gains = 0;
+    P steepness = 0;
+    for (Size at = 0, end = stride_; at < end; at += P::kSize) {
+      const P energy =
+          P::load(energies + at - gap) + P::load(energies + at) + P::load(energies + at + gap);
+      const auto [gain, steep] = FrameGain<P>(energy * scale);
+      P own = 0;
+      for (int part = 0; part < kParts; ++part) {
+        const P value = P::load(values + part * plane + at);
+        const T* pull = pulls[part] + at;
+        own = fma(value, fma(P::load(pull - gap) + P::load(pull + gap), alike, P::load(pull)), own);
+        (value * gain).store(shrunk[part] + at);
+      }
+      const P inside = 0 < P::load(present + at);
+      gains += where(inside, gain, 0);
+      steepness += where(inside, steep * min(own * scale, FrameGain<P>::kMost), 0);
+      fma(gain, noise, P::load(kept + at)).store(kept + at);
+    }
+    const double weight = shrinkage.noise / static_cast<double>(bands_.count());
+    kept_share_ += weight * gains.sum();
+    slope_ += weight * (gains.sum() + 8.0 / kParts * steepness.sum());
+  }
+
+  const Bands& bands_;
+  int parts_;
+  Size width_;
+  Size stride_;  // It keeps long rows out of each other's cache sets.
+  Size rows_;
+  Size plane_;
+  Size margin_;
+  std::array<Taps, kTaps> analysis_;
+  std::array<Taps, kTaps> synthesis_;
+  Padded<T> low_;
+  Padded<T> kept_;  // The gains at each entry, weighted by their noise.
+  Padded<T> present_;
+  Padded<T> lines_;
+  std::array<Padded<T>, 2> filtered_;
+  std::array<Padded<T>, kTaps> details_;
+  std::vector<std::array<Padded<T>, 3>> totals_;  // What each level has summed along each axis.
+  double inflation_ = 1;
+  double slope_ = 0;
+  double kept_share_ = 0;
+};
+
+}  // namespace qiht

@@ -1,0 +1,73 @@
+// The prior for waveforms: shrinkage among the framelets of the cubic spline, or in short-time
+// spectra of one of three lengths.
+//
+// Each signal gets the frame of least risk, by Stein's unbiased estimate. The choice is made anew
+// whenever the variance of the noise has halved.
+#pragma once
+
+#include "qiht/frames/spectra.hpp"
+#include "qiht/frames/splines.hpp"
+
+namespace qiht {
+
+template <class T>
+class WaveformDenoiser final : public Denoiser<T> {
+ public:
+  WaveformDenoiser(const SplineBands<5>& bands, const Layout& layout)
+      : size_(static_cast<double>(layout.n * layout.parts)),
+        choices_(layout.lanes),
+        removed_(layout.n * layout.parts),
+        rival_(0, layout.n, layout.parts) {
+    frames_.push_back(std::make_unique<SplineFrame<T, 5>>(bands, layout.parts));
+    for (const Size width : {64, 256, 1024}) {
+      if (width < 2 * layout.n)
+        frames_.push_back(std::make_unique<SpectralFrame<T>>(width, layout));
+    }
+  }
+
+  void begin(Size lane, double /*variance*/, double /*ratio*/) override { choices_[lane] = {}; }
+
+  void denoise(const Beliefs<T>& beliefs) override {
+    for (Belief<T>* belief : beliefs) {
+      Choice& choice = choices_[belief->lane];
+      const bool chooses = !(belief->noisy.variance > choice.variance / 2);
+      if (chooses) {
+        choice = {belief->noisy.variance, choose(*belief)};
+      }
+      if (!chooses || belief->inflation > 1) frames_[choice.frame]->denoise(*belief, *belief);
+    }
+  }
+
+ private:
+  struct Choice {
+    double variance = std::numeric_limits<double>::infinity();
+    std::size_t frame = 0;
+  };
+
+  std::size_t choose(Belief<T>& belief) {
+    std::size_t best = 0;
+    double least = 0;
+    rival_.noisy = belief.noisy;  // All frames compete as on white noise.
+    for (std::size_t i = 0; i < frames_.size(); ++i) {
+      frames_[i]->denoise(rival_, rival_);
+      mix(1, belief.noisy.mean, -1, rival_.mean, removed_);
+      const double risk =
+          dot(removed_, removed_) / (size_ * belief.noisy.variance) + 2 * rival_.slope;
+      if (i > 0 && !(risk < least)) continue;
+      best = i;
+      least = risk;
+      belief.mean = rival_.mean;
+      belief.variance = rival_.variance;
+      belief.slope = rival_.slope;
+    }
+    return best;
+  }
+
+  double size_;
+  std::vector<std::unique_ptr<Frame<T>>> frames_;
+  std::vector<Choice> choices_;
+  Padded<T> removed_;
+  Belief<T> rival_;
+};
+
+}  // namespace qiht

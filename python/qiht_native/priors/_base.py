@@ -1,0 +1,78 @@
+"""What every prior has in common."""
+
+from __future__ import annotations
+
+import abc
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._support.checks import Array
+
+if TYPE_CHECKING:
+    from .._support.core_types import _Precision, _Prior
+
+
+class Traits(NamedTuple):
+    """What a solver has to know of a prior, for signals of one length."""
+
+    #: The shape of a signal that is samples, and None for one that is sparse.
+    grid: tuple[int, ...] | None = None
+    #: The signals along axis -2 are solved together.
+    joint: bool = False
+    real: bool = False
+    nonnegative: bool = False
+    #: Each entry's odds of not being zero, with a mean of one.
+    odds: Array | None = None
+    thread_safe: bool = True
+
+
+class Setting(NamedTuple):
+    """Where a prior is put to work. It sees only the columns that are measured."""
+
+    #: What the variance of each entry is multiplied by, in the precision of the solve.
+    stretch: Array
+    odds: Array
+    #: The signals that are solved together.
+    team: int
+    annealed: bool
+    #: The size of an entry of one, in the user's units.
+    unit: float
+
+
+class Prior(abc.ABC):
+    """A value: two priors are equal if they were made of the same arguments."""
+
+    _arguments: tuple[Any, ...] = ()
+
+    def _keep(self, *arguments: Any) -> None:
+        for argument in arguments:
+            if isinstance(argument, np.ndarray):
+                argument.flags.writeable = False
+        vars(self)["_arguments"] = arguments
+
+    @abc.abstractmethod
+    def _traits(self, n: int) -> Traits:
+        """Describe the prior, or refuse signals of length `n`."""
+
+    @abc.abstractmethod
+    def _kernel(self, core: type[_Precision], setting: Setting) -> _Prior:
+        """Build the prior for the core."""
+
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(a.tobytes() if isinstance(a, np.ndarray) else a for a in self._arguments)
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash((type(self), self._key()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self._arguments
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a prior is immutable, so {name} cannot be set; make a new one")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"a prior is immutable, so {name} cannot be deleted")

@@ -1,0 +1,117 @@
+"""A prior that is given by a user's function."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._support import checks
+from .._support.checks import Array
+from .._support.parts import join_parts, split_parts
+from ._base import Prior, Setting, Traits
+
+if TYPE_CHECKING:
+    from .._support.core_types import _Precision, _Prior
+
+#: How far the probe moves the noisy values, in units of their noise.
+_NUDGE = 0.2
+
+
+class Denoiser(Prior):
+    """Any function that removes white Gaussian noise, such as BM3D or a neural network.
+
+    The function is called twice in each update: the second call, on slightly different values,
+    finds its slope. So it should give the same result for the same input. It runs on the caller's
+    thread alone. For Dask, it must be one that can be pickled.
+
+    Parameters
+    ----------
+    function : callable
+        ``function(noisy, sigma)`` returns the clean signals. `noisy` has shape ``(batch, n)``, is
+        in the units of the estimate, and may be changed. `sigma` has shape ``(batch,)``, and is
+        the standard deviation of the noise; for complex signals, in each part.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import qiht_native as qn
+    >>> def soft(noisy, sigma):
+    ...     return np.sign(noisy) * np.maximum(abs(noisy) - 2 * sigma[:, None], 0)
+    >>> qn.priors.Denoiser(soft)
+    Denoiser(soft)
+    """
+
+    def __init__(self, function: Callable[[Array, Array], Any]) -> None:
+        if not callable(function):
+            raise TypeError(
+                f"function must be callable as function(noisy, sigma), got "
+                f"{checks.describe(function)}"
+            )
+        self._keep(function)
+
+    @property
+    def function(self) -> Callable[[Array, Array], Any]:
+        """The function that was given."""
+        function: Callable[[Array, Array], Any] = self._arguments[0]
+        return function
+
+    def _traits(self, n: int) -> Traits:
+        return Traits(grid=(n,), thread_safe=False)
+
+    def _kernel(self, core: type[_Precision], setting: Setting) -> _Prior:
+        return core.callback_prior(
+            len(setting.stretch), functools.partial(denoise_with_slope, self, setting.unit)
+        )
+
+    def __repr__(self) -> str:
+        name = getattr(self.function, "__name__", type(self.function).__name__)
+        return f"Denoiser({name})"
+
+
+def denoise_with_slope(
+    prior: Denoiser, unit: float, noisy: Array, variances: Array
+) -> tuple[Array, Array]:
+    """Return the estimates of `noisy`, which is (batch, n, parts), and the mean slope of each."""
+    sigma, probe = np.sqrt(variances), _probe(noisy.shape[1:])
+    clean, nudged = (
+        noisy.copy(),
+        noisy + (_NUDGE * sigma[:, None, None] * probe).astype(noisy.dtype),
+    )
+    # A signal that has diverged is no fault of the function.
+    with np.errstate(all="ignore"):
+        sane = np.isfinite((nudged * unit).astype(noisy.dtype)).all(axis=(1, 2)) & (sigma > 0)
+    for values in (clean, nudged) if sane.any() else ():
+        scaled = (values[sane] * unit).astype(noisy.dtype)
+        values[sane] = split_parts(_call(prior, join_parts(scaled), sigma[sane] * unit)) / unit
+    with np.errstate(all="ignore"):
+        slopes = np.mean((nudged - clean) * probe, axis=(1, 2), dtype=float) / (_NUDGE * sigma)
+    return clean, np.clip(slopes, 1e-4, 1)
+
+
+@functools.lru_cache(1)
+def _probe(shape: tuple[int, ...]) -> Array:
+    """Return random signs. Keeping them the same lets the iteration settle."""
+    return np.where(np.random.RandomState(0).random_sample(shape) < 0.5, -1, 1).astype(np.int8)
+
+
+def _call(prior: Denoiser, noisy: Array, sigma: Array) -> Array:
+    shape, dtype = noisy.shape, noisy.dtype
+    try:
+        returned = prior.function(noisy, sigma)
+    except Exception as error:
+        note = (
+            f"The function of the prior {prior} raised this, when it was called with noisy of "
+            f"shape {shape} and dtype {dtype}, and sigma of shape {sigma.shape}."
+        )
+        vars(error).setdefault("__notes__", []).append(note)
+        raise
+    name = f"what the function of the prior {prior} returned"
+    clean = checks.numeric(name, returned)
+    if clean.shape != shape:
+        raise ValueError(f"{name} has shape {clean.shape}, but must have that of noisy, {shape}")
+    if clean.dtype.kind == "c" and dtype.kind != "c":
+        raise TypeError(f"{name} is {clean.dtype}, but the signals are real")
+    return checks.converted(name, clean, dtype)

@@ -1,0 +1,42 @@
+"""All that the rest of the package asks of a prior."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from .._support import checks, native
+from ._base import Prior, Setting, Traits
+from ._sparse import Joint
+
+if TYPE_CHECKING:
+    from .._support.core_types import _Prior
+
+
+def traits(prior: object, n: int) -> Traits:
+    """Check the ``prior`` argument for signals of length `n`, and describe it."""
+    if isinstance(prior, Prior):
+        return prior._traits(n)
+    hint = ""
+    if isinstance(prior, type) and issubclass(prior, Prior):
+        hint = f"; make one of it, as in {prior.__name__}(...)"
+    elif callable(prior):
+        hint = "; wrap a function in priors.Denoiser"
+    raise TypeError(
+        f"prior must come from qiht_native.priors, such as priors.Waveform(), got "
+        f"{checks.describe(prior)}{hint}"
+    )
+
+
+def is_joint(prior: object) -> bool:
+    """Tell whether an argument is a prior that needs all the signals along axis -2 at once."""
+    return isinstance(prior, Joint)
+
+
+def kernel(prior: Prior, setting: Setting) -> _Prior:
+    """Build the prior for the core."""
+    return prior._kernel(native.kernels(setting.stretch.dtype), setting)
+
+
+def arguments(prior: Prior) -> tuple[Any, ...]:
+    """Return what a prior was made of."""
+    return prior._arguments
