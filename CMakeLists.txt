@@ -57,8 +57,8 @@ target_link_libraries(runtime PUBLIC Threads::Threads)
 # instantiated twice and not once for each; an editable install keeps them apart, to rebuild little.
 file(GLOB core_sources CONFIGURE_DEPENDS cpp/qiht/api/*.cpp)
 set_source_files_properties(${core_sources} PROPERTIES UNITY_GROUP thresholding)
-set_source_files_properties(cpp/qiht/api/message_passing.cpp cpp/qiht/api/priors.cpp cpp/qiht/api/working_set.cpp
-                            PROPERTIES UNITY_GROUP posterior)
+set_source_files_properties(cpp/qiht/api/message_passing.cpp cpp/qiht/api/priors.cpp cpp/qiht/api/tones.cpp
+                            cpp/qiht/api/working_set.cpp PROPERTIES UNITY_GROUP posterior)
 foreach(isa IN LISTS QIHT_ISAS)
   add_library(core_${isa} OBJECT ${core_sources} cpp/qiht/kernels/narrow_plain.cpp)
   target_compile_options(core_${isa} PUBLIC ${flags_${isa}})

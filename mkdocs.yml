@@ -4,6 +4,7 @@ nav:
   - Using it: index.md
   - Which solver: solvers.md
   - Priors: priors.md
+  - Tones: tones.md
   - When to trust an answer: trust.md
   - Examples: examples.md
   - Files and the command line: command-line.md

@@ -11,6 +11,7 @@ from pathlib import Path
 SUITES = (
     "real",
     "priors",
+    "tones",
     "dense",
     "large",
     "shapes",

@@ -48,6 +48,12 @@ def test_the_worked_examples_run_at_a_small_size(name, size, least, tmp_path, mo
     assert (tmp_path / "out.png").exists()
 
 
+def test_the_example_of_an_array_finds_its_sources(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["directions", "64", str(tmp_path / "out.png")])
+    names = runpy.run_path(str(ROOT / "docs" / "examples" / "directions.py"))
+    assert sorted(names["directions"]) == pytest.approx(names["angles"], abs=0.7)
+
+
 def test_the_examples_in_docstrings_run():
     names = [module.name for module in pkgutil.walk_packages(qn.__path__, "qiht_native.")]
     outcomes = [doctest.testmod(importlib.import_module(n)) for n in names if "._core_" not in n]

@@ -15,7 +15,9 @@
 #include <string>
 #include <unordered_map>
 
+#include "qiht/api/measurements.hpp"
 #include "qiht/api/operators.hpp"
+#include "qiht/api/quantizer.hpp"
 
 namespace qiht::bindings {
 
@@ -39,6 +41,7 @@ template <class T>
 void bind_doubt(py::module_& module);
 
 void bind_narrow_kernels(py::module_& module);
+void bind_tones(py::module_& module);
 
 inline void require(bool condition, const char* what) {
   if (!condition) throw std::invalid_argument(std::string("expected ") + what);
@@ -106,6 +109,22 @@ inline py::handle name_of(const char* literal) {
 template <class Value>
 void read(const py::handle& options, const char* name, Value& into) {
   into = options.attr(name_of(name)).cast<Value>();
+}
+
+// Without a quantizer, there are no bins.
+inline void read_channel(const py::handle& options, const Quantizer<double>* quantizer,
+                         ChannelModel& channel) {
+  read(options, "unit", channel.unit);
+  for (Size code = 0; quantizer != nullptr && code < quantizer->size(); ++code) {
+    const double lower = quantizer->lower(code) / channel.unit;
+    const double upper = quantizer->upper(code) / channel.unit;
+    channel.bins.push_back(
+        {lower, upper, std::clamp(quantizer->level(code) / channel.unit, lower, upper)});
+  }
+  read(options, "sign_scale", channel.sign_scale);
+  read(options, "noise", channel.noise);
+  read(options, "offset", channel.offset);
+  read(options, "signs_only", channel.signs_only);
 }
 
 // The arrays that a solver fills, by name.

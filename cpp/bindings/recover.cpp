@@ -35,18 +35,8 @@ struct Call {
     ChannelModel& channel = problem.channel;
     channel.row_scales = row_scales.data();
     read(balance, "first_noise", channel.first_noise);
-    read(given, "unit", channel.unit);
-    for (Size code = 0; code < quantizer.size(); ++code) {
-      const double lower = quantizer.lower(code) / channel.unit;
-      const double upper = quantizer.upper(code) / channel.unit;
-      channel.bins.push_back(
-          {lower, upper, std::clamp(quantizer.level(code) / channel.unit, lower, upper)});
-    }
-    read(given, "sign_scale", channel.sign_scale);
-    read(given, "noise", channel.noise);
+    read_channel(given, &quantizer, channel);
     read(given, "flips", channel.flips);
-    read(given, "offset", channel.offset);
-    read(given, "signs_only", channel.signs_only);
     read(given, "tol", options.tol);
     read(given, "max_iter", options.max_iter);
     options.threads = threads;

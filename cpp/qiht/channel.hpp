@@ -5,7 +5,9 @@
 // its noise multiplied by a gain: one over the square of that scale.
 #pragma once
 
-#include "qiht/api/recover.hpp"
+#include <utility>
+
+#include "qiht/api/measurements.hpp"
 #include "qiht/kernels/mills_ratio.hpp"
 
 namespace qiht {
@@ -41,7 +43,6 @@ class Channel {
 
   // Takes one signal, and returns a first guess at the power of z.
   EIGEN_DONT_INLINE double observe(const Observed<T>& signal) {
-    const Bin* bins = model_.bins.data();
     const double inverse_unit = 1 / model_.unit;
     const bool* missing = signal.missing;
     seen_ = missing != nullptr
@@ -56,8 +57,7 @@ class Channel {
       double offset = 0;
       for (Size row = 0; model_.offset && row < m_; ++row) {
         if (missing == nullptr || !missing[row])
-          offset +=
-              (bins[signal.codes[row * parts_ + part]].typical - dither(row)) * parts_ / seen_;
+          offset += (bin_of(signal, row * parts_ + part).typical - dither(row)) * parts_ / seen_;
       }
       offsets_[part] = offset;
       T* lower = lower_.data() + part * m_;
@@ -68,7 +68,7 @@ class Channel {
           lower[row] = -upper[row];
           continue;
         }
-        const Bin& bin = bins[signal.codes[row * parts_ + part]];
+        const Bin bin = bin_of(signal, row * parts_ + part);
         const double shift = dither(row) + offset;
         sizes[row % 4] += std::abs(bin.typical - shift);
         powers[row % 4] += (bin.typical - shift) * (bin.typical - shift);
@@ -88,6 +88,11 @@ class Channel {
     const double evenness = std::clamp(2 * size * size / power, 1e-3, 1.0);
     first_noise_ = model_.first_noise * power * evenness * evenness;
     return power;
+  }
+
+  Bin bin_of(const Observed<T>& signal, Size i) const {
+    if (signal.codes != nullptr) return model_.bins[signal.codes[i]];
+    return {signal.values[i], signal.values[i], signal.values[i]};
   }
 
   // Writes the offset of each part, times `unit`, if it is learned.
@@ -151,6 +156,67 @@ class Channel {
     for (int part = 0; model_.offset && part < parts_; ++part) refit_offset(part, verdicts);
   }
 
+  // The log-likelihood to second order, in each z and in t, by which 1 + t multiplies the inverse
+  // of the noise. It is concave in those.
+  struct Expansion {
+    explicit Expansion(Size size) : slopes(size), weights(size), couplings(size) {}
+    double value = 0;
+    Padded<T> slopes;
+    Padded<T> weights;    // Minus the second derivatives in z...
+    Padded<T> couplings;  // ...in z and t...
+    double t_weight = 0;  // ...and in t.
+    double t_slope = 0;
+  };
+
+  // For rows of one scale, without corruption. Without bins, the values were measured exactly.
+  EIGEN_DONT_INLINE void expand(const Padded<T>& z, double noise, Expansion& out) const {
+    const P sharpness = 1 / noise;
+    P value = 0;
+    P masses = 1;  // The log of a product costs less than those of its factors.
+    P t_slope = 0;
+    P t_weight = 0;
+    for (Size at = 0; at < size(); at += P::kSize) {
+      // With the edges a and b, moment k is (a^k density(a) - b^k density(b)) / mass.
+      std::array<P, 4> moments;
+      P firmness;
+      if (model_.bins.empty()) {
+        const P seen = where(lower_.template at<2>(at) < -kFar / 2, 0, 1);
+        const P a = seen * (lower_.template at<2>(at) - z.template at<2>(at)) * sharpness;
+        value += fma(a * a, -0.5, seen * -std::log(noise));
+        firmness = seen;
+        moments[0] = a;
+        t_slope += seen - a * a;
+        t_weight += seen + a * a;
+        out.couplings.put(at, -a * sharpness);
+      } else {
+        const Slice own = slice(at, z.template at<2>(at), sharpness);
+        const P inverse = 1 / own.mass;
+        P at_a = own.at_a * inverse;
+        P at_b = own.at_b * inverse;
+        for (P& moment : moments) {
+          moment = at_a - at_b;
+          at_a = at_a * own.a;
+          at_b = at_b * own.b;
+        }
+        const P nearest = own.a + own.moved;
+        value += where(own.inside, 0, fma(nearest * nearest, -0.5, -std::log(2 * kPi) / 2));
+        masses = masses * own.mass * min(max(own.width * (1 / kThinnest), 1e-9), 1);
+        if (at % (8 * P::kSize) == 0) value += log(std::exchange(masses, 1));
+        firmness = max(moments[0] * moments[0] - moments[1], 0);
+        t_slope = t_slope - moments[1];
+        t_weight += moments[1] * moments[1] - moments[3];
+        const P sign = where(own.mirrored, -1, 1);
+        out.couplings.put(at, sign * (moments[2] - moments[0] * moments[1]) * sharpness);
+        moments[0] = sign * (moments[0] + own.moved);
+      }
+      out.slopes.put(at, moments[0] * sharpness);
+      out.weights.put(at, firmness * sharpness * sharpness);
+    }
+    out.value = (value + log(masses)).sum();
+    out.t_slope = t_slope.sum();
+    out.t_weight = t_weight.sum();
+  }
+
  private:
   // Newton's step, which the verdicts follow to first order. The added row keeps it finite.
   void refit_offset(int part, Verdicts& verdicts) {
@@ -175,33 +241,40 @@ class Channel {
     }
   }
 
-  // Returns the probability of corruption.
-  EIGEN_ALWAYS_INLINE P weigh(Size at, const P& mean, double flips, Verdicts& verdicts) const {
-    const P sharpness = verdicts.sharpness.template at<2>(at);
+  // A standard normal value in a bin, which is mirrored to the upper side, as [a, b). A far one is
+  // moved in, and a thin one widened. Where a >= 0, the densities at the edges and the mass are
+  // divided by the density at a, which may underflow.
+  struct Slice {
+    P mirrored, inside, moved, width, a, b, density, at_a, at_b, mass;
+  };
+
+  EIGEN_ALWAYS_INLINE Slice slice(Size at, const P& mean, const P& sharpness) const {
     const P low = (lower_.template at<2>(at) - mean) * sharpness;
     const P high = (upper_.template at<2>(at) - mean) * sharpness;
-    // Mirror each bin to the upper side, as [a, b). A far one is moved in, and a thin one widened.
-    const P mirrored = low + high < 0;
     const P nearest = max(low, -high);
     const P a = min(max(nearest, -kDeepest), kFarthest);
     const P moved = max(nearest - kFarthest, 0);
     const P width = max(high, -low) - moved - a;
     const P b = a + min(max(width, kThinnest), 2 * kDeepest);
-
-    // Where a >= 0, everything is divided by the density at a, which may underflow.
     const P inside = a < 0;
     const P density = exp(max(a * a * -0.5, kLeastExponent)) * (1 / std::sqrt(2 * kPi));
     const P at_a = where(inside, density, 1);
     const P beyond_a = at_a * mills_(abs(a));
     P mass = where(inside, 1 - beyond_a, beyond_a);
-    P first = at_a;
-    P second = a * at_a;
+    P at_b = 0;
     if (model_.bins.size() > 2) {
-      const P at_b = at_a * exp(max((a - b) * (a + b) * 0.5, kLeastRatio));
+      at_b = at_a * exp(max((a - b) * (a + b) * 0.5, kLeastRatio));
       mass = mass - at_b * mills_(abs(b));
-      first = first - at_b;
-      second = second - b * at_b;
     }
+    return {low + high < 0, inside, moved, width, a, b, density, at_a, at_b, mass};
+  }
+
+  // Returns the probability of corruption.
+  EIGEN_ALWAYS_INLINE P weigh(Size at, const P& mean, double flips, Verdicts& verdicts) const {
+    const auto [mirrored, inside, moved, width, a, b, density, at_a, at_b, mass] =
+        slice(at, mean, verdicts.sharpness.template at<2>(at));
+    const P first = at_a - at_b;
+    const P second = a * at_a - b * at_b;
     P weight = 1 / mass;
     P corrupted = 0;
     P sound = 1;

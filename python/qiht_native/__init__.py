@@ -1,19 +1,21 @@
 """Reconstruction of sparse signals from coarsely quantized measurements.
 
-Signals lie along the last axis of every array. ``qiht`` is the fast solver, and ``recover`` the
-most accurate one.
+Signals lie along the last axis of every array. ``recover`` finds sparse signals, waveforms and
+pictures, ``tones`` finds sinusoids, and ``qiht`` is the paper's method.
 """
 
 from . import dask, experiments, io, operators, priors, reference, theory
 from ._info import __version__, build_info
 from ._metrics import consistency_cost, hamming_distance, snr
 from ._packing import pack_codes, unpack_codes
+from ._problem.found import Tones
 from ._quantizer import Quantizer
 from ._result import AccuracyWarning, ConvergenceWarning, History, Result, Status
 from ._signals import hard_threshold, sparse_signals
 from ._solvers.bpdn import bpdn
 from ._solvers.recover import recover
 from ._solvers.thresholding import biht, iht, qiht, single_threshold
+from ._solvers.tones import tones
 from ._stream import solve_stream
 from .operators._convert import as_operator
 
@@ -24,6 +26,7 @@ __all__ = [
     "Quantizer",
     "Result",
     "Status",
+    "Tones",
     "__version__",
     "as_operator",
     "biht",
@@ -47,5 +50,6 @@ __all__ = [
     "solve_stream",
     "sparse_signals",
     "theory",
+    "tones",
     "unpack_codes",
 ]

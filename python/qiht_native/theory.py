@@ -1,4 +1,4 @@
-"""The paper's bounds for one-bit measurements by a Gaussian matrix, as calculators.
+"""Bounds, as calculators: the paper's for one-bit measurements, and Cramer and Rao's for tones.
 
 Theorem 1 and Corollary 1 state every constant. The paper's bound for the sign product embedding
 (its Proposition 1) leaves two constants open, so that property is measured here, not bounded.
@@ -9,12 +9,16 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ._quantizer import Quantizer, checked_quantizer
 from ._signals import hard_threshold, sparse_signals
 from ._support import checks
+from ._support.checks import Array
+from ._support.machine import require_memory
 from .operators._convert import prepare
 
-__all__ = ["distance_guaranteed", "measurements_needed", "spe_distortion"]
+__all__ = ["distance_guaranteed", "measurements_needed", "spe_distortion", "tone_bound"]
 
 _Bound = Literal["theorem", "corollary"]
 
@@ -162,3 +166,97 @@ def _condition(
         return m >= max(2 * r, 2 / delta * (2 * k * math.log(max(n, m)) + common))
 
     return holds, 1.0 if bound == "theorem" else (k + r) / k
+
+
+def tone_bound(
+    n: int,
+    frequencies: ArrayLike,
+    amplitudes: ArrayLike,
+    quantizer: Quantizer | None,
+    noise: float,
+    *,
+    rate: float = 1.0,
+    real: bool = False,
+    dither: ArrayLike | None = None,
+) -> Array:
+    """Find the Cramer-Rao bound on the standard error of each tone's frequency.
+
+    The amplitudes and the phases are unknown too, and the noise is known.
+
+    Parameters
+    ----------
+    n : int
+        The number of samples.
+    frequencies, amplitudes : array_like, shape (tones,)
+        As in `qiht_native.Tones`.
+    quantizer : Quantizer or None
+        None stands for exact samples.
+    noise : float
+        The standard deviation of Gaussian noise before the quantizer, in each part.
+    rate : float
+        Samples per unit of time, which the frequencies and the bound are in terms of.
+    real : bool
+        The samples are real, and not I and Q.
+    dither : array_like, shape (n,), optional
+        What is added before the quantizer.
+
+    Returns
+    -------
+    ndarray, shape (tones,)
+        It is infinite where the samples do not determine the tones.
+
+    Examples
+    --------
+    Two bits lose little against exact samples, if the noise is as strong as the tone:
+
+    >>> two_bits = Quantizer.lloyd_max(2, scale=2**0.5)
+    >>> coarse, exact = (tone_bound(256, [0.1], [2**0.5], q, noise=1) for q in (two_bits, None))
+    >>> round(float(coarse[0] / exact[0]), 2)
+    1.09
+    """
+    n, rate = checks.integer("n", n, 1, checks.MAX_LENGTH), checks.number("rate", rate)
+    noise, parts = checks.number("noise", noise), 2 - checks.flag("real", real)
+    cycles = _vector("frequencies", frequencies, None, float) / rate
+    sizes = _vector("amplitudes", amplitudes, len(cycles), complex)
+    shifts = 0 if dither is None else _vector("dither", dither, n, (float, complex)[parts - 1])
+    require_memory(n * (200 * len(cycles) + 100), f"the bound for {n} samples")
+    time = np.arange(n) - (n - 1) / 2
+    with np.errstate(all="ignore"):
+        waves = np.exp(2j * np.pi * np.outer(cycles, np.arange(n)))
+        z = sizes @ waves + shifts
+        slopes = np.concatenate([2j * np.pi * time * waves * sizes[:, None], waves, 1j * waves])
+        z, slopes = (np.concatenate([v.real, v.imag][:parts], axis=-1) for v in (z, slopes))
+        kept = 1 if quantizer is None else _information(checked_quantizer(quantizer), z, noise)
+        fisher = (slopes * kept) @ slopes.T
+        scales = np.sqrt(fisher.diagonal())
+        fisher = fisher / scales / scales[:, None]
+        if not np.isfinite(fisher).all() or np.linalg.eigvalsh(fisher).min(initial=1) < 1e-13:
+            return np.full(len(cycles), np.inf)
+        bounds = np.sqrt(np.linalg.inv(fisher).diagonal()) / scales * noise * rate
+    return np.asarray(bounds[: len(cycles)])
+
+
+def _vector(name: str, value: ArrayLike, length: int | None, dtype: type) -> Array:
+    array = np.atleast_1d(checks.numeric(name, value))
+    if array.dtype.kind == "c" and dtype is float:
+        raise TypeError(f"{name} must be real, got dtype {array.dtype}")
+    if array.ndim != 1 or length not in (None, len(array)):
+        raise ValueError(f"{name} has shape {array.shape}, but must be ({length or 'tones'},)")
+    return checks.converted(name, array, np.dtype(dtype))
+
+
+def _information(quantizer: Quantizer, z: Array, noise: float) -> Array:
+    """Return the share of each value's Fisher information that its bin keeps."""
+    edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]])
+    first = np.maximum(np.searchsorted(edges, z - 9 * noise) - 1, 0)
+    last = np.minimum(np.searchsorted(edges, z + 9 * noise), len(edges) - 1)
+    erfc, kept = np.vectorize(math.erfc, otypes=[float]), np.zeros(len(z))
+    # Of more edges than this within reach, the others add under a thousandth.
+    steps, low = min(int(np.max(last - first)), 200), (edges[first] - z) / noise
+    for step in range(1, steps + 1):
+        high = (edges[first + (last - first) * step // steps] - z) / noise
+        side = np.where(low + high < 0, -1, 1) / math.sqrt(2)
+        mass = np.abs(erfc(side * low) - erfc(side * high)) / 2
+        slope = (np.exp(-(low**2) / 2) - np.exp(-(high**2) / 2)) / math.sqrt(2 * math.pi)
+        kept, low = kept + np.where(mass > 0, slope**2 / mass, 0), high
+    return kept

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "qiht/api/recover.hpp"
+#include "qiht/api/tones.hpp"
 #include "qiht/operators/dense.hpp"
 #include "qiht/residuals/quantized.hpp"
 #include "qiht/solvers/thresholding.hpp"
@@ -154,6 +155,49 @@ bool more_signals_allocate_no_more(Posteriors& posteriors) {
   return count(1) == count(kSignals);
 }
 
+// A tone in two snapshots of a 3 x 21 block, from two bits.
+std::vector<double> tones_on(Size threads) {
+  constexpr Size kScenes = 6;
+  constexpr Size kRows = Size{2} * 3 * 21;
+  const std::vector<double> ones(kRows, 1);
+  std::vector<double> values(kScenes * kRows);
+  for (std::size_t i = 0; i < values.size(); ++i)
+    values[i] = std::cos(0.7 * static_cast<double>(i));
+  std::vector<qiht::Code> codes(values.size());
+  std::transform(values.begin(), values.end(), codes.begin(),
+                 [](double v) { return (v > -0.5) + (v > 0) + (v > 0.5); });
+  qiht::ToneProblem problem{
+      {{{-1e300, -0.5, -0.8}, {-0.5, 0, -0.2}, {0, 0.5, 0.2}, {0.5, 1e300, 0.8}},
+       1,
+       ones.data(),
+       1,
+       0,
+       {},
+       {},
+       true},
+      nullptr,
+      {2, {3, 21}, 2, 1},
+      kScenes,
+      {codes.data(), kRows},
+      {},
+      {},
+      {}};
+  std::vector<std::int64_t> counts(kScenes);
+  std::vector<double> frequencies(kScenes * 4);
+  std::vector<double> rest(kScenes * 7);
+  std::vector<std::complex<double>> amplitudes(kScenes * 4);
+  std::vector<qiht::Status> status(kScenes);
+  std::vector<qiht::Doubt> doubts(kScenes);
+  qiht::find_tones(
+      problem, {{}, 2, 12, 9, threads},
+      {counts.data(), frequencies.data(), rest.data(), amplitudes.data(), rest.data() + kScenes * 4,
+       rest.data() + kScenes * 6, status.data(), doubts.data()},
+      [](Size) {});
+  for (Size i = 0; i < kScenes; ++i) frequencies[i] = frequencies[4 * i + 1];
+  frequencies.resize(kScenes);
+  return frequencies;
+}
+
 // The batch never ends by itself: a failure of the poll, or of one block, has to stop it.
 bool an_exception_stops_every_thread(bool from_poll) {
   const auto poll = [=](Size) {
@@ -212,6 +256,8 @@ int main() {  // NOLINT(bugprone-exception-escape)
     posteriors.prior = prior;
     check(posteriors.solve(false, 8, 1) == posteriors.solve(false, 8, 4), "prior on threads");
   }
+  check(tones_on(1) == tones_on(3) && std::abs(tones_on(1)[0] * 2 * qiht::kPi - 0.7) < 0.01,
+        "tones");
   check(an_exception_stops_every_thread(true), "exception in the poll");
   check(an_exception_stops_every_thread(false), "exception in a block");
   std::printf("core: %d passed, %d failed\n", passed, failed);

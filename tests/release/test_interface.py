@@ -92,7 +92,16 @@ def test_public_functions_and_classes_have_docstrings():
 
 @pytest.mark.parametrize(
     "name",
-    ["qiht", "biht", "iht", "single_threshold", "recover", "hard_threshold", "consistency_cost"],
+    [
+        "qiht",
+        "biht",
+        "iht",
+        "single_threshold",
+        "recover",
+        "tones",
+        "hard_threshold",
+        "consistency_cost",
+    ],
 )
 def test_a_twin_has_the_arguments_of_its_native_function(name):
     assert signature_of(getattr(qn.reference, name)) == signature_of(getattr(qn, name))

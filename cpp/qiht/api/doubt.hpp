@@ -14,6 +14,10 @@ enum class Doubt : std::uint8_t {
   kUnexplained,
   kSimilarColumns,
   kOffGrid,
+  kTooManyTones = 9,  // The two before it are found in Python.
+  kTooFewTones,
+  kAlias,
+  kCancelling,
 };
 
 // Added to a Doubt where the codes have a histogram that another convention would explain.

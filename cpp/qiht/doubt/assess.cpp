@@ -30,14 +30,7 @@ void assess(const Sensor& sensor, const Estimates<T>& estimates, std::uint8_t* d
   for (Size signal = 0; signal < estimates.signals; ++signal) {
     const Code* codes = estimates.codes[signal];
     Size count = shape.m * shape.measurement_parts;
-    if (const bool* missing = estimates.missing[signal]) {
-      seen.clear();
-      for (Size i = 0; i < count; ++i) {
-        if (!missing[i / shape.measurement_parts]) seen.push_back(codes[i]);
-      }
-      codes = seen.data();
-      count = static_cast<Size>(seen.size());
-    }
+    leave_out(estimates.missing[signal], shape.measurement_parts, codes, count, seen);
     if (count == 0) {
       doubts[signal] = static_cast<std::uint8_t>(Doubt::kUnexplained);
       continue;

@@ -3,10 +3,23 @@
 
 #include <array>
 #include <cmath>
+#include <vector>
 
 #include "qiht/api/doubt.hpp"
 
 namespace qiht {
+
+// Narrows `codes` and `count` to the rows that are not missing, which it copies into `seen`.
+inline void leave_out(const bool* missing, int parts, const Code*& codes, Size& count,
+                      std::vector<Code>& seen) {
+  if (missing == nullptr) return;
+  seen.clear();
+  for (Size i = 0; i < count; ++i) {
+    if (!missing[i / parts]) seen.push_back(codes[i]);
+  }
+  codes = seen.data();
+  count = static_cast<Size>(seen.size());
+}
 
 class Census {
  public:

@@ -23,9 +23,15 @@ class MillsRatio {
   EIGEN_ALWAYS_INLINE P operator()(const P& t) const {
     const P inverse = 1 / (t + kCentre);
     const P u = (t - kCentre) * inverse;
-    P sum = powers_[kTerms - 1];
-    for (int i = kTerms - 2; i >= 0; --i) sum = fma(sum, u, powers_[i]);
-    return sum * inverse;
+    // The even and the odd terms are summed apart, which halves the latency.
+    const P square = u * u;
+    P even = powers_[kTerms - 2];
+    P odd = powers_[kTerms - 1];
+    for (int i = kTerms - 4; i >= 0; i -= 2) {
+      even = fma(even, square, powers_[i]);
+      odd = fma(odd, square, powers_[i + 1]);
+    }
+    return fma(odd, u, even) * inverse;
   }
 
  private:

@@ -9,7 +9,7 @@ from typing import Any
 from .._result import Result
 from .._support.checks import Array
 from .._support.extras import need
-from ..dask import _Task
+from ..dask._task import Task
 from ..operators._base import Operator
 
 
@@ -36,11 +36,11 @@ def solve_on_cluster(
             for chunk in chunks:
                 if task is None:
                     # Unlike scattered data, the result of a task comes back if its worker dies.
-                    arguments = (solver, op, {"threads": 1, **options}, tuple(chunk)[1:])
+                    arguments = (solver, (op,), {"threads": 1, **options}, tuple(chunk)[1:])
                     with warnings.catch_warnings():
                         warnings.filterwarnings("ignore", "Sending large graph")
-                        task = client.submit(_Task, *arguments, pure=False)
-                pending.append(client.submit(_Task.__call__, task, *chunk.values(), pure=False))
+                        task = client.submit(Task, *arguments, pure=False)
+                pending.append(client.submit(Task.__call__, task, *chunk.values(), pure=False))
                 if len(pending) > 3 * max(1, sum(client.nthreads().values())):
                     yield pending.popleft().result()
             while pending:

@@ -44,7 +44,7 @@ def pass_on(said: list[warnings.WarningMessage], totals: Counter[str]) -> None:
     for text in dict.fromkeys(str(w.message) for w in said if w.category is not AccuracyWarning):
         notice(text)
     for warning in (warning for warning in said if warning.category is AccuracyWarning):
-        causes[str(warning.message).partition("Result.doubtful. ")[2]] += 1
+        causes[str(warning.message).partition(".doubtful. ")[2]] += 1
     if totals["doubtful"] > totals["diverged"]:
         cause = causes.most_common(1)[0][0] if causes else ""
         notice(

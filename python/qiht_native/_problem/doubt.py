@@ -28,6 +28,10 @@ class Doubt(enum.IntEnum):
     OFF_GRID = 6
     OUTSIDE_CONSTRAINT = 7
     RECODED = 8
+    TOO_MANY_TONES = 9
+    TOO_FEW_TONES = 10
+    ALIAS = 11
+    CANCELLING = 12
 
 
 _MAY_BE_RECODED = 0x80
@@ -48,10 +52,29 @@ _ADVICE = {
     Doubt.SIMILAR_COLUMNS: "The operator has columns that are nearly alike, as in a blur, and the "
     "measurements do not tell them apart. Use a coarser grid, more bits or another basis.",
     Doubt.OFF_GRID: "The model does not fit, so std is too small: entries spill into their "
-    "neighbours, as tones between the bins of a DFT do. Use a finer grid or another basis.",
+    "neighbours, as tones between the bins of a DFT do. Use tones, or a finer grid.",
     Doubt.OUTSIDE_CONSTRAINT: "They lie outside the constraint: norm(y - A x) is above epsilon. "
     "Use a larger epsilon or max_iter.",
+    Doubt.TOO_MANY_TONES: "There are more tones than max_count, and the rest were taken for noise. "
+    "Raise max_count, or take shorter frames if the frequencies drift.",
+    Doubt.TOO_FEW_TONES: "The samples show fewer tones than count, so the weakest may be noise. "
+    "Leave count out, or take more samples.",
+    Doubt.ALIAS: "A weak tone and its product with a strong one fit the bits about equally well. "
+    "Use dither, more bits or more samples.",
+    Doubt.CANCELLING: "Close tones cancel each other, so they may stand for one that drifts or "
+    "fades. Take shorter frames, or give count.",
 }
+
+
+def advice_on(doubts: Array) -> str:
+    """Name the commonest cause, and the way out."""
+    return _ADVICE[Doubt(1 + int(np.bincount(doubts)[1:].argmax()))]
+
+
+def warn_of(doubtful: Array, owner: str, advice: str, stacklevel: int) -> None:
+    """Give the one warning of a call, whose result is an `owner`."""
+    count = f"{doubtful.sum()} of {doubtful.size} estimates are doubtful"
+    warnings.warn(f"{count}; see {owner}.doubtful. {advice}", AccuracyWarning, stacklevel + 1)
 
 
 class Check:
@@ -99,17 +122,12 @@ class Check:
                 stacklevel=stacklevel + 1,
             )
         if doubts.tobytes().count(0) < len(doubts):
-            warnings.warn(
-                f"{fields['doubtful'].sum()} of {status.size} estimates are doubtful; see "
-                f"Result.doubtful. {self._advice(doubts)}",
-                AccuracyWarning,
-                stacklevel=stacklevel + 1,
-            )
+            warn_of(fields["doubtful"], "Result", self._advice(doubts), stacklevel + 1)
         return Result(self.problem.n, self.problem.leading, fields)
 
     def _advice(self, doubts: Array) -> str:
         if not self._coding:
-            return _ADVICE[Doubt(1 + int(np.bincount(doubts)[1:].argmax()))]
+            return advice_on(doubts)
         name = {"twos-complement": "two's complement", "gray": "Gray code"}.get(
             self._coding, "sign and magnitude"
         )

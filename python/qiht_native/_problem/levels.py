@@ -19,12 +19,36 @@ from .problem import Problem
 _REFUTING = 3
 
 
+def table_size(quantizer: Quantizer) -> float:
+    """Return the largest magnitude among the levels and the thresholds."""
+    levels, thresholds = quantizer.levels, quantizer.thresholds
+    return float(max(-levels[0], levels[-1], -thresholds[0], thresholds[-1]))
+
+
+def sign_scale(quantizer: Quantizer, unit: float) -> float:
+    """Return the standard deviation, over `unit`, for which two levels are those of Lloyd-Max."""
+    levels = quantizer.levels
+    return float(levels[1] / unit - levels[0] / unit) / 2 / math.sqrt(2 / math.pi)
+
+
+def at_zero(quantizer: Quantizer, offset: bool, dithered: bool) -> tuple[Quantizer, float, bool]:
+    """Return the quantizer to solve with, what it was moved by, and if it shows signs alone.
+
+    Beside an unknown offset, no single threshold gives a scale, so that is put at zero.
+    """
+    if dithered or len(quantizer.levels) > 2:
+        return quantizer, 0.0, False
+    if (origin := float(quantizer.thresholds[0])) != 0 and offset:
+        return Quantizer([0], quantizer.levels - origin), origin, True
+    return quantizer, 0.0, origin == 0
+
+
 def natural_levels(
     problem: Problem, quantizer: Quantizer, codes: RowReader, dither: RowReader | None
 ) -> Quantizer:
     """Return a quantizer with the same bins, and with levels that suit them."""
     if len(levels := quantizer.levels) > 2:
-        return _in_their_bins(quantizer)
+        return in_their_bins(quantizer)
     thresholds = quantizer.thresholds
     if problem.count == 0 or (dither is None and thresholds[0] == 0):
         return quantizer
@@ -40,7 +64,8 @@ def natural_levels(
 
 
 @functools.lru_cache(8)
-def _in_their_bins(quantizer: Quantizer) -> Quantizer:
+def in_their_bins(quantizer: Quantizer) -> Quantizer:
+    """Do that for more than two levels, where the thresholds show the scale."""
     thresholds, levels = quantizer.thresholds / 4, quantizer.levels / 4  # Sums stay in range.
     widths = np.diff(thresholds)
     inside = (levels[:-1] <= thresholds).all() and (levels[1:] >= thresholds).all()

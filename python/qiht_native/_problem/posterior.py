@@ -22,7 +22,7 @@ from ..priors import Sparse
 from ..priors._base import Prior, Setting, Traits
 from ..priors._internal import traits
 from .doubt import Check
-from .levels import natural_levels
+from .levels import at_zero, natural_levels, sign_scale, table_size
 from .measurements import Observed
 from .problem import Problem
 
@@ -86,21 +86,15 @@ class Posterior:
         self.codes, self.dither = problem.codes(quantizer), problem.dither(dither)
         #: An offset can stand in for what the rows have in common, so that is taken out.
         self._uncentred = problem.centre() if (offset := checks.flag("offset", offset)) else None
-        # Beside an unknown offset, a single threshold gives no scale either, so it is put at zero.
-        self._origin = 0.0
-        if offset and dither is None and quantizer.bits == 1:
-            self._origin = float(quantizer.thresholds[0])
-            quantizer = Quantizer([0], quantizer.levels - self._origin)
+        quantizer, self._origin, signs_only = at_zero(quantizer, offset, dither is not None)
         self.quantizer = natural_levels(problem, quantizer, self.codes, self.dither)
         naming = 0 if self.traits.grid else 1 / self.team
         self._check = Check(problem, self.quantizer, self.dither is not None, offset, naming)
-        levels, thresholds = self.quantizer.levels, self.quantizer.thresholds
-        unit = float(max(-levels[0], levels[-1], -thresholds[0], thresholds[-1]))
+        unit = table_size(self.quantizer)
         self._noise = None if noise is None else checks.number("noise", noise, zero=True)
         flips = None if flips is None else checks.number("flips", flips, zero=True)
         if flips is not None and flips >= 0.5:
             raise ValueError(f"flips must be a share below 0.5, got {flips}")
-        signs_only = self.dither is None and len(thresholds) == 1 and bool(thresholds[0] == 0)
         self.options = Options(
             signal_parts=problem.signal_parts,
             unit=unit,
@@ -108,7 +102,7 @@ class Posterior:
             flips=flips,
             offset=offset,
             signs_only=signs_only,
-            sign_scale=float(levels[1] / unit - levels[0] / unit) / 2 / math.sqrt(2 / math.pi),
+            sign_scale=sign_scale(self.quantizer, unit),
             tol=checks.number("tol", tol, zero=True),
             max_iter=min(checks.integer("max_iter", max_iter, 1), 2**62),
             capacity=self._capacity(signs_only),

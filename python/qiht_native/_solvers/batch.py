@@ -18,10 +18,10 @@ from ..operators._internal import (
 Report = Callable[[int], None] | None
 
 
-def thread_count(threads: object, op: Operator, signals: int) -> int:
+def thread_count(threads: object, op: Operator | None, signals: int) -> int:
     """Return the threads to use for the ``threads`` argument."""
     count = None if threads is None else checks.integer("threads", threads, 1)
-    if signals <= 1 or not is_thread_safe(op):
+    if signals <= 1 or (op is not None and not is_thread_safe(op)):
         return 1
     return min(count or default_threads(), 1024)
 

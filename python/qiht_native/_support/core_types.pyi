@@ -22,6 +22,16 @@ double: type[_Precision]
 
 def supported_isas() -> list[str]: ...
 def narrow_kernels() -> list[NarrowKernels]: ...
+def tones(
+    y: _Array,
+    quantizer: _Quantizer | None,
+    dither: _Array | None,
+    missing: _Array | None,
+    options: object,
+    threads: int,
+    progress: _Progress,
+    /,
+) -> _Fields: ...
 
 class NarrowKernels:
     name: str

@@ -8,6 +8,7 @@ import numpy as np
 from .._analysis.balance import Balance
 from .._problem.measurements import Observed
 from .._problem.posterior import Posterior
+from .._problem.tones import ToneSearch
 from .._support.checks import Array
 
 
@@ -26,20 +27,23 @@ class Channel:
     Arrays have the shape ``(m, parts)``.
     """
 
-    def __init__(self, job: Posterior, balance: Balance, signal: Observed) -> None:
+    def __init__(self, job: Posterior | ToneSearch, balance: Balance, signal: Observed) -> None:
         quantizer, unit, codes = job.quantizer, job.options.unit, signal.codes[0]
         shift = 0 if signal.dither is None else signal.dither[0].astype(float) / unit
         self.seen = np.ones(len(codes), bool) if signal.missing is None else ~signal.missing[0]
-        edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]]) / unit
-        lower, upper = edges[:-1][codes], edges[1:][codes]
-        typical = (np.clip(quantizer.levels[codes] / unit, lower, upper) - shift)[self.seen]
-        typical = typical if len(typical) else np.ones((1, codes.shape[1]))
+        lower = upper = levels = codes  # Without a quantizer, those are values.
+        if quantizer is not None:
+            edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]]) / unit
+            lower, upper = edges[:-1][codes], edges[1:][codes]
+            levels = np.clip(quantizer.levels[codes] / unit, lower, upper)
+        typical = (levels - shift)[self.seen] if self.seen.any() else np.ones((1, codes.shape[1]))
         self.learns_offset, self.scales = job.options.offset, balance.row_scales[:, None]
-        self.offset = typical.mean(axis=0) * self.learns_offset
+        self.offset = typical.mean(axis=0) * self.learns_offset * self.seen.any()
         # A missing measurement has a bin that holds everything.
         seen, shift = self.seen[:, None], shift + self.offset
         self.lower = np.where(seen, np.maximum((lower - shift) / self.scales, -1e18), -1e18)
         self.upper = np.where(seen, np.minimum((upper - shift) / self.scales, 1e18), 1e18)
+        self.levels = levels - shift
         #: First guesses at the power of z and at the variance of the noise.
         typical = typical - self.offset
         self.power = max(float(np.mean(typical**2)), 1e-12)
@@ -47,16 +51,16 @@ class Channel:
         self.first_noise = balance.first_noise * self.power * evenness**2
         #: Dividing a row by its scale multiplies the variance of its noise by this.
         self.gains = np.broadcast_to(self.scales**-2, codes.shape)
-        self.others = len(quantizer.levels) - 1
+        self.others = 0 if quantizer is None else len(quantizer.levels) - 1
 
     def weigh(self, mean: Array, variance: Array, flips: float) -> Verdicts:
         """Weigh the bins, given that z + noise is N(mean, variance), and refit the offset."""
         low, high = ((edge - mean) / np.sqrt(variance) for edge in (self.lower, self.upper))
-        probability, first, second = truncated_moments(low, high)
-        stray = flips / self.others
+        log_chance, (first, second) = edge_moments(low, high, 2)
+        probability, stray = np.exp(log_chance), flips / self.others
         strayed = stray / ((1 - flips - stray) * probability + stray + 1e-300)
         shift = (1 - strayed) * first
-        narrowing = shift**2 - (1 - strayed) * (second - 1)
+        narrowing = shift**2 - (1 - strayed) * second
         if self.learns_offset:  # Newton's step. The added row keeps it finite.
             reach, firmness = 1 / np.sqrt(variance) / self.scales, np.maximum(narrowing, 0)
             curvature = np.sum(firmness * reach**2, axis=0) + np.mean(reach**2, axis=0)
@@ -71,19 +75,25 @@ class Channel:
         self.lower, self.upper = self.lower - step / self.scales, self.upper - step / self.scales
 
 
-def truncated_moments(low: Array, high: Array) -> tuple[Array, Array, Array]:
-    """Return the probability, mean and mean square of a standard normal value in [low, high)."""
+def edge_moments(low: Array, high: Array, count: int) -> tuple[Array, list[Array]]:
+    """Return the log of the chance that a standard normal value is in [low, high), and moments.
+
+    Moment k is ``(low^k density(low) - high^k density(high)) / chance``. The first is the mean.
+    """
     # Mirror each bin to the upper side. Where a >= 0, divide by the density at a, which underflows.
     side = np.where(low + high < 0, -1, 1)
-    a = np.clip(np.minimum(side * low, side * high), -35, 1e4)
-    b = np.clip(np.maximum(side * low, side * high), a + 1e-5, np.abs(a) + 40)
+    nearest, farthest = np.minimum(side * low, side * high), np.maximum(side * low, side * high)
+    a = np.clip(nearest, -35, 1e4)
+    width = farthest - np.maximum(nearest, a)
+    b = np.clip(a + width, a + 1e-5, np.abs(a) + 40)
     density = np.exp(np.maximum(-(a**2) / 2, -620)) / math.sqrt(2 * math.pi)
     at_a = np.where(a >= 0, 1, density)
     at_b = at_a * np.exp(np.minimum((a - b) * (a + b) / 2, 0))
     beyond_a = at_a * mills_ratio(np.abs(a))
     mass = np.where(a >= 0, beyond_a, 1 - beyond_a) - at_b * mills_ratio(b)
-    probability = mass * np.where(a >= 0, density, 1)
-    return probability, side * (at_a - at_b) / mass, 1 + (a * at_a - b * at_b) / mass
+    log_chance = np.log(mass * np.clip(width / 1e-5, 1e-9, 1))
+    log_chance -= np.where(a >= 0, (nearest**2 + math.log(2 * math.pi)) / 2, 0)
+    return log_chance, [(a**k * at_a - b**k * at_b) / mass * side ** (k + 1) for k in range(count)]
 
 
 def positive_half(t: Array) -> tuple[Array, Array, Array]:

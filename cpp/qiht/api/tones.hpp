@@ -1,0 +1,61 @@
+// Sinusoids at any frequency, from their quantized samples. All of it is in double precision.
+#pragma once
+
+#include <array>
+#include <complex>
+
+#include "qiht/api/doubt.hpp"
+#include "qiht/api/measurements.hpp"
+
+namespace qiht {
+
+// One scene: some snapshots that share their frequencies, each a line or a block of samples.
+struct Scene {
+  Size samples() const { return sizes[0] * sizes[1]; }
+  Size rows() const { return snapshots * samples(); }
+
+  int axes = 1;
+  std::array<Size, 2> sizes{1, 1};  // A line has only the second.
+  Size snapshots = 1;
+  int parts = 1;
+};
+
+struct ToneProblem {
+  Observed<double> observed(Size i) const { return {codes[i], dither[i], missing[i], values[i]}; }
+
+  ChannelModel channel;
+  const Quantizer<double>* quantizer = nullptr;
+  Scene scene;
+  Size scenes = 0;
+  Rows<Code> codes;
+  Rows<double> values;
+  Rows<double> dither;
+  Rows<bool> missing;
+};
+
+struct ToneOptions {
+  std::optional<Size> count;
+  Size most = 0;  // The width of the results.
+  // A peak's score has a gamma distribution under noise. One above the hint is tried, and stays if
+  // its evidence is that of a score at the threshold.
+  double threshold = 0;
+  double hint = 0;
+  Size threads = 1;
+};
+
+// The caller's arrays, with one row per scene. Sizes are in the user's units.
+struct ToneResults {
+  std::int64_t* count;
+  double* frequencies;  // (most, axes), in cycles per sample.
+  double* frequency_std;
+  std::complex<double>* amplitudes;  // (snapshots, most).
+  double* offset;                    // (snapshots, parts).
+  double* noise;
+  Status* status;
+  Doubt* doubt;
+};
+
+void find_tones(const ToneProblem& problem, const ToneOptions& options, const ToneResults& results,
+                const Poll& poll);
+
+}  // namespace qiht

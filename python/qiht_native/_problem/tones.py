@@ -1,0 +1,201 @@
+"""What ``tones`` and its NumPy twin do before and after the search.
+
+A *scene* is the samples that share their frequencies: one signal, or all its snapshots.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._quantizer import Quantizer, checked_quantizer
+from .._result import Fields
+from .._support import checks
+from .._support.checks import Array
+from .._support.machine import require_memory
+from .._support.parts import join_parts
+from .doubt import Doubt, advice_on, warn_of
+from .found import Sampling, Tones
+from .levels import at_zero, in_their_bins, sign_scale, table_size
+from .measurements import Measurements, Observed
+
+#: Beyond this many tones, Newton's method would take hours.
+_MOST_TONES = 1024
+
+
+@dataclass(slots=True)
+class Options:
+    """The settings of the search, which the core reads by name."""
+
+    axes: int
+    #: Of a snapshot; a line has a first size of one.
+    sizes: tuple[int, int]
+    snapshots: int
+    count: int | None
+    #: The width of the results.
+    most: int
+    #: The score that noise passes as often as the false alarms allow, and one that is worth a try.
+    threshold: float
+    hint: float
+    #: These are as for ``recover``.
+    unit: float
+    noise: float | None
+    offset: bool
+    signs_only: bool
+    sign_scale: float
+
+
+class ToneSearch:
+    """A checked call of ``tones``."""
+
+    def __init__(
+        self,
+        y: ArrayLike,
+        quantizer: Quantizer | None,
+        count: int | None,
+        max_count: int,
+        rate: Any,
+        dither: ArrayLike | None,
+        noise: float | None,
+        offset: bool,
+        snapshots: bool,
+        ndim: int,
+        false_alarm: float,
+    ) -> None:
+        axes, self._snapshots = (
+            checks.integer("ndim", ndim, 1, 2),
+            checks.flag("snapshots", snapshots),
+        )
+        whole = checks.numeric("y", checks.unmasked(y)[0], records=True)
+        scene = _scene_of(whole.shape, axes, self._snapshots)
+        self._leading, rows = whole.shape[: -len(scene)], math.prod(scene)
+        require_memory(256 * rows, f"the search in samples of shape {scene}")
+        flat = (y if isinstance(y, np.ndarray) else whole).reshape(*self._leading, rows)
+        samples = self.samples = Measurements(flat, rows, rows, np.dtype(float), masked=True)
+        self.sampling = Sampling(scene[-axes:], _rates(rate, axes), samples.parts == 1)
+        shifts = None if dither is None else _flat_dither(dither, whole.shape, scene)
+        self._dither = samples.dither(shifts)
+        offset, self._origin, signs_only, unit = checks.flag("offset", offset), 0.0, False, 1.0
+        if quantizer is None:
+            self._read = samples.measurements()
+        else:
+            self._read = samples.codes(checked_quantizer(quantizer))
+            quantizer, self._origin, signs_only = at_zero(quantizer, offset, shifts is not None)
+            quantizer = in_their_bins(quantizer) if len(quantizer.levels) > 2 else quantizer
+            # The levels of one bit may be nominal, and far smaller than the dither.
+            reach = 0 if shifts is None else np.abs(shifts.astype(complex)).max(initial=0)
+            unit = max(table_size(quantizer), float(reach))
+        self.quantizer = quantizer
+        self._noise = None if noise is None else checks.number("noise", noise, zero=True)
+
+        lines = rows // math.prod(self.sampling.shape)
+        room = (rows - lines * offset) * samples.parts // (2 * lines + axes)
+        most = min(checks.integer("max_count", max_count, 1), room, _MOST_TONES)
+        if count is not None:
+            most = count = checks.integer("count", count, 0, _MOST_TONES)
+            if count > room:
+                raise ValueError(
+                    f"count is {count}, but samples of shape {scene} determine at most {room} tones"
+                )
+        if (chance := checks.number("false_alarm", false_alarm)) >= 1:
+            raise ValueError(f"false_alarm must be a chance below 1, got {chance}")
+        score = functools.partial(_score, self.sampling.shape, lines, self.sampling.real)
+        self.options = Options(
+            axes=axes,
+            sizes=(scene[-2] if axes == 2 else 1, scene[-1]),
+            snapshots=lines,
+            count=count,
+            most=most,
+            # The margin is for what the gamma distribution misses of few or coarse samples.
+            threshold=score(0.6 * chance),
+            hint=score(max(min(20 * chance, 0.5), chance)),
+            unit=unit,
+            noise=None if self._noise is None or quantizer is None else self._noise / unit,
+            offset=offset,
+            signs_only=signs_only,
+            sign_scale=1.0 if quantizer is None else sign_scale(quantizer, unit),
+        )
+
+    def solve(self, rows: slice, search: Callable[[Observed], Fields]) -> Fields:
+        """Search some scenes. Without a quantizer, their values are given in place of codes."""
+        y, dither = self._read(rows), self._dither and self._dither(rows)
+        missing = self.samples.missing(rows)
+        if self.quantizer is not None:
+            return search(Observed(y, dither, missing))
+        values = y / 2 if dither is None else y / 2 - dither / 2  # Halves cannot overflow.
+        if missing is not None:
+            values[missing] = 0
+        sizes = np.abs(values).max(axis=(1, 2), keepdims=True)
+        fields = search(Observed(values / np.where(sizes > 0, sizes, 1), None, missing))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for name in ("amplitudes", "offset", "noise"):
+                fields[name] = 2 * (fields[name].T * sizes[:, 0, 0]).T
+        return fields
+
+    def result(self, fields: Fields) -> Tones:
+        """Shape the fields, and warn of scenes that are doubtful."""
+        doubts, offset = fields.pop("doubt"), join_parts(fields.pop("offset") + self._origin)
+        fields |= {"doubtful": doubts != 0, **({"offset": offset} if self.options.offset else {})}
+        if self._noise is not None:
+            fields["noise"][:] = self._noise
+        for name in ("frequencies", "frequency_std"):
+            fields[name] *= self.sampling.rates
+            fields[name] = fields[name] if self.options.axes == 2 else fields[name][..., 0]
+        for name in {"amplitudes", "offset"} & set(fields):
+            fields[name] = fields[name] if self._snapshots else fields[name][:, 0]
+        if doubts.any():
+            advice = advice_on(doubts)
+            if set(doubts.tolist()) <= {0, Doubt.GAIN_TOO_LOW, Doubt.GAIN_TOO_HIGH}:
+                advice += " The frequencies may still be right."
+            warn_of(fields["doubtful"], "Tones", advice, stacklevel=3)
+        shaped = {name: a.reshape(self._leading + a.shape[1:]) for name, a in fields.items()}
+        return Tones(shaped, self.sampling, self.options.count)
+
+
+def _scene_of(shape: tuple[int, ...], axes: int, snapshots: bool) -> tuple[int, ...]:
+    names = ["snapshots"] * snapshots + ["rows"] * (axes - 1) + ["samples"]
+    scene = shape[-len(names) :]
+    if len(scene) < len(names) or not 0 < math.prod(scene) <= checks.MAX_LENGTH:
+        raise ValueError(
+            f"y has shape {shape}, but must be (..., {', '.join(names)}), with 1 to 2**30 in those"
+        )
+    return scene
+
+
+def _rates(rate: Any, axes: int) -> tuple[float, ...]:
+    if not (isinstance(rate, tuple | list) or getattr(rate, "ndim", 0) == 1):
+        return (checks.number("rate", rate),) * axes
+    if len(rate) != axes:
+        raise ValueError(f"rate has {len(rate)} values, but ndim is {axes}")
+    return tuple(checks.number("rate", one) for one in rate)
+
+
+def _flat_dither(dither: ArrayLike, shape: tuple[int, ...], scene: tuple[int, ...]) -> Array:
+    array = checks.numeric("dither", dither)
+    try:
+        array = np.broadcast_to(array, scene if array.ndim <= len(scene) else shape)
+    except ValueError:
+        raise ValueError(f"dither has shape {array.shape}, but y has shape {shape}") from None
+    return array.reshape(*array.shape[: -len(scene)], math.prod(scene))
+
+
+@functools.lru_cache(32)
+def _score(shape: tuple[int, ...], snapshots: int, real: bool, chance: float) -> float:
+    """Return the score that noise passes with this chance, at any frequency.
+
+    At one frequency, the score has a gamma distribution. Rice's formula counts its excursions.
+    """
+    cells, axes, spare = math.prod(shape) / (1 + real), len(shape), snapshots - 1
+    low, high = float(snapshots), snapshots + 50 * math.sqrt(snapshots) + 800
+    for _ in range(60):
+        score = (low + high) / 2
+        steepness = 1 - spare / score
+        excursions = cells * (math.pi * score / 3) ** (axes / 2) * steepness ** (axes - 1)
+        density = spare * math.log(score) - score - math.lgamma(snapshots)
+        often = math.log(excursions + 1 / steepness) + density > math.log(-math.log1p(-chance))
+        low, high = (score, high) if often else (low, score)
+    return high
