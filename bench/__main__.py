@@ -21,6 +21,7 @@ SUITES = (
     "solvers",
     "operators",
     "files",
+    "captures",
     "accuracy",
 )
 # These pin NumPy to an older BLAS kernel, and are read when it loads.

@@ -1,13 +1,16 @@
 """Problems and comparisons that many tests share."""
 
+import contextlib
 import os
 import subprocess
 import sys
 import textwrap
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from hypothesis import strategies as st
 
 import qiht_native as qn
 
@@ -97,3 +100,27 @@ def output_of(code, *arguments, **environment):
     done = python(code, *arguments, **environment)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def damages(end, start=0):
+    """Draw a few changed bytes between two places in a file, and maybe a place to cut it."""
+    places = st.integers(start, end - 1)
+    changes = st.lists(st.tuples(places, st.integers(0, 255)), min_size=1, max_size=3)
+    return st.tuples(changes, st.none() | places)
+
+
+@contextlib.contextmanager
+def damaged(path, damage):
+    """Damage a file. Reading it may then warn, or fail with an error that names it."""
+    data, (changes, end) = bytearray(path.read_bytes()), damage
+    for place, value in changes:
+        data[place % len(data)] = value
+    path.write_bytes(data[:end])
+    message = path.name
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        try:
+            yield path
+        except (ValueError, MemoryError, FileNotFoundError) as error:
+            message = str(error)
+    assert path.name in message

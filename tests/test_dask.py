@@ -116,3 +116,15 @@ def test_codes_that_look_like_levels_reach_the_cluster_as_codes(client, tmp_path
     line = "reconstruct c.npz:y --matrix c.npz:A --quantizer c.npz:levels --k 2 -o x.npy"
     assert main([*line.split(), "--scheduler", client.scheduler.address]) == 0
     np.testing.assert_array_equal(np.load("x.npy"), qn.qiht(A, y + 1, 2, q).x)
+
+
+@pytest.mark.parametrize("shape", [(96,), (1, 96), (8, 96)])
+def test_no_task_computes_a_lazy_dither(client, shape):
+    A, _, k, q, x = gaussian_case()
+    dither = np.random.default_rng(0).uniform(-1, 1, shape)
+    y = q(x @ A.T + dither)
+    lazy = qn.dask.solve(
+        qn.qiht, A, da.from_array(y, (1, -1)), k, q, dither=da.from_array(dither, 40)
+    )
+    found = client.compute(lazy.x).result(timeout=60)
+    np.testing.assert_array_equal(found, qn.qiht(A, y, k, q, dither=dither).x)

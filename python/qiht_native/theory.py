@@ -212,7 +212,7 @@ def tone_bound(
     >>> two_bits = Quantizer.lloyd_max(2, scale=2**0.5)
     >>> coarse, exact = (tone_bound(256, [0.1], [2**0.5], q, noise=1) for q in (two_bits, None))
     >>> round(float(coarse[0] / exact[0]), 2)
-    1.09
+    1.1
     """
     n, rate = checks.integer("n", n, 1, checks.MAX_LENGTH), checks.number("rate", rate)
     noise, parts = checks.number("noise", noise), 2 - checks.flag("real", real)

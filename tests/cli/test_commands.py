@@ -9,7 +9,9 @@ import qiht_native as qn
 from helpers import output_of
 
 
-@pytest.mark.parametrize("command", ["", "demo", "reconstruct", "simulate", "info", "paper"])
+@pytest.mark.parametrize(
+    "command", ["", "demo", "reconstruct", "tones", "learn", "simulate", "info", "paper"]
+)
 def test_every_help_has_an_example(qiht, command):
     assert re.search(rf"example:\n +qiht {command}", qiht(f"{command} --help").out)
 

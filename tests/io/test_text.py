@@ -122,3 +122,26 @@ def test_a_fault_names_the_file_the_place_and_the_cause(content, words, tmp_path
 def test_a_row_of_empty_cells_among_the_data_gives_a_notice(tmp_path):
     with pytest.warns(UserWarning, match="empty cells above line 3"):
         np.testing.assert_array_equal(loaded(tmp_path, CLEAN.replace("\n", "\n,,\n", 1)), TABLE)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5,2,normal\n3,-4,none\n",
+        "a,b,class\n1.5,2,N\n3,-4,V\n",
+        ',0,1,label\n0,1.5,2,"left, loud"\n1,3,-4,right\n',
+        "Trial 2\nx;y;who;where\n1,5;2;first;in\n3;-4;second;out\n",
+        "one\t1.5\t2\tup\ntwo\t3\t-4\tdown\n",
+        "1.5 2 up\n3 -4 down\n",
+    ],
+)
+def test_last_columns_of_labels_are_left_out(text, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    assert qn.io.load(tmp_path / "a.csv").tolist() == [[1.5, 2], [3, -4]]
+
+
+@pytest.mark.parametrize("last", [("5", "oops"), ("oops", "5"), ("5V", "6V"), ("NA", "NA")])
+def test_a_last_column_of_bad_numbers_is_no_label(last, tmp_path):
+    (tmp_path / "a.csv").write_text("1.5,2,{}\n3,-4,{}\n".format(*last))
+    with pytest.raises(ValueError, match="column 3"):
+        qn.io.load(tmp_path / "a.csv")

@@ -36,6 +36,7 @@ MAKERS = {
     "hadamard": lambda: operators.hadamard(48, 64, 0),
     "float32 hadamard": lambda: operators.hadamard(100, 512, 0, dtype=np.float32),
     "complex hadamard": lambda: operators.hadamard(48, 128, 0, dtype=complex),
+    "walsh": lambda: operators.walsh((4, 16), 56),
     "dct": lambda: operators.dct(48, 65, 0),
     "fourier": lambda: operators.fourier((8, 6)),
     "partial fourier": lambda: operators.fourier(64, np.random.default_rng(0).permutation(64)[:40]),

@@ -113,3 +113,33 @@ def damaged_sparse():
 def test_bad_input_names_its_cause(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+@pytest.mark.parametrize("shape", [(1,), (32,), (8, 8), (4, 16), (2, 4, 8)])
+def test_walsh_patterns_are_hadamards_rows_with_the_coarsest_first(shape):
+    n = np.prod(shape)
+    natural = scipy.linalg.hadamard(n)
+    np.testing.assert_array_equal(operators.walsh(shape, order="natural").to_dense(), natural)
+    patterns = operators.walsh(shape).to_dense()
+    np.testing.assert_array_equal(np.unique(patterns, axis=0), np.unique(natural, axis=0))
+    changes = sum(
+        np.abs(np.diff(patterns.reshape(n, *shape), axis=axis + 1)).reshape(n, -1).sum(axis=1)
+        for axis in range(len(shape))
+    )
+    assert (np.diff(changes) >= 0).all()
+    np.testing.assert_array_equal(
+        operators.walsh(shape, n // 2 + 1).to_dense(), patterns[: n // 2 + 1]
+    )
+
+
+def test_walshs_dyadic_order_is_paleys():
+    expected = scipy.linalg.hadamard(8)[[0, 4, 2, 6, 1, 5, 3, 7]]
+    np.testing.assert_array_equal(operators.walsh(8, order="dyadic").to_dense(), expected)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"), [((12,), "powers of two"), ((8, 9), "m must"), ((8, 4, "x"), "order")]
+)
+def test_walsh_refuses_what_has_no_patterns(arguments, words):
+    with pytest.raises(ValueError, match=words):
+        operators.walsh(*arguments)

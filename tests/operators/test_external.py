@@ -98,3 +98,21 @@ def test_a_pylops_operator_on_real_signals_gives_real_estimates():
     result = qn.qiht(*case.args)
     assert result.x.dtype == float
     assert qn.snr(case.x, result.x).mean() > 25
+
+
+@pytest.mark.parametrize("basis", [qn.operators.cosine(64), qn.operators.wavelet(64, "haar")])
+@pytest.mark.parametrize("sensing", [qn.operators.gaussian(48, 64, 0), qn.operators.walsh(64, 48)])
+def test_wrapped_operators_act_as_their_matrices_in_pylops(sensing, basis):
+    from pylops.optimization import leastsquares, sparsity
+
+    op, penalty = sensing @ basis, pylops.Identity(64)
+    y = op.forward(qn.sparse_signals(64, 3, seed=0))
+    for use in (
+        lambda A: pylops.VStack([A, A]).H @ np.tile(y, 2),
+        lambda A: leastsquares.regularized_inversion(A, y, [penalty], epsRs=[0.1])[0],
+        lambda A: sparsity.irls(A, y, nouter=2, kind="model", epsI=1e-2)[0],
+        lambda A: sparsity.splitbregman(A, y, [penalty], niter_outer=3, epsRL1s=[0.1])[0],
+    ):
+        expected = use(pylops.MatrixMult(op.to_dense()))
+        assert np.abs(expected).max() > 0.01
+        np.testing.assert_allclose(use(pylops.aslinearoperator(op)), expected, atol=1e-3)

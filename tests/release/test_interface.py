@@ -55,6 +55,12 @@ def arguments_of(line):
 
 def serves(new, old):
     """Tell whether every use of the line `old` of an interface works with the line `new`."""
+    if "{" in old and "{" in new:  # A flag may gain choices.
+        (*rest, choices), (*old_rest, old_choices) = (
+            (flag, default, set(words.split(",")))
+            for flag, words, default in (re.split("[{}]", line) for line in (new, old))
+        )
+        return rest == old_rest and choices >= old_choices
     if new == old or "(" not in old or new.partition("(")[0] != old.partition("(")[0]:
         return new == old
     (positional, named), (old_positional, old_named) = arguments_of(new), arguments_of(old)
@@ -108,22 +114,29 @@ def test_a_twin_has_the_arguments_of_its_native_function(name):
 
 
 def test_with_numpy_alone_the_core_works_and_each_missing_extra_is_named(tmp_path):
+    (tmp_path / "a.wav").write_bytes(b"RIFF")
+    (tmp_path / "a.sigmf").write_bytes(b"a")
+    (tmp_path / "a.cs8").write_bytes(b"ab")
     (tmp_path / "old.mat").write_bytes(b"MATLAB 5.0")
     (tmp_path / "new.mat").write_bytes(bytes(512) + b"\x89HDF\r\n\x1a\n")
     code = """
     import re, sys
-    sys.modules.update(dict.fromkeys("scipy pywt matplotlib tqdm spgl1 h5py dask".split()))
+    extras = "scipy pywt matplotlib tqdm spgl1 h5py dask sigmf soundfile"
+    sys.modules.update(dict.fromkeys(extras.split()))
     import qiht_native as qn
     A, q = qn.operators.hadamard(64, 64, 0), qn.Quantizer.lloyd_max(8)
     x = qn.sparse_signals(64, 5, seed=0)
     y = q(A.forward(x))
     for result in qn.qiht(A, y, 5, q), qn.recover(A.to_dense(), y, q):
         assert qn.snr(x, result.x) > 30
+    assert qn.io.load_capture(sys.argv[1] + "/a.cs8").samples == 97 + 98j
     for call in (
         lambda: qn.operators.fourier(8), lambda: qn.io.load(sys.argv[1] + "/old.mat"),
         lambda: qn.operators.wavelet(8), lambda: qn.experiments.plot_cost("j.png"),
         lambda: qn.iht(A, y, 2, progress=True), lambda: qn.bpdn(A, y, 1),
         lambda: qn.io.load(sys.argv[1] + "/new.mat"), lambda: qn.dask.solve(qn.iht, A, y, 2),
+        lambda: qn.io.load_capture(sys.argv[1] + "/a.sigmf"),
+        lambda: qn.io.load_capture(sys.argv[1] + "/a.wav"),
     ):
         try:
             call()
@@ -131,4 +144,4 @@ def test_with_numpy_alone_the_core_works_and_each_missing_extra_is_named(tmp_pat
             print(re.search(r"qiht-native\\[(.*)\\]", str(error))[1])
     """
     expected = ["scipy", "scipy", "pywavelets", "matplotlib", "tqdm", "spgl1", "h5py", "dask"]
-    assert output_of(code, tmp_path).split() == expected
+    assert output_of(code, tmp_path).split() == [*expected, "sigmf", "soundfile"]

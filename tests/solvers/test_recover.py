@@ -7,7 +7,7 @@ import qiht_native as qn
 from helpers import assert_identical, awkward_matrix, gaussian_case, mean_snr, normal, sense
 from qiht_native._analysis import analysis
 from qiht_native._analysis.dictionary import Dictionary
-from qiht_native.reference._channel import truncated_moments
+from qiht_native.reference._channel import edge_moments
 
 
 def corrupted(bits, m, noise, flips, seed, count):
@@ -103,9 +103,9 @@ def test_the_twin_stops_where_the_solver_does():
     ("low", "high"), [(-1, 2), (-np.inf, 0.3), (5, 6), (50, np.inf), (-90, -89.9), (0, 1e-3)]
 )
 def test_moments_of_far_out_and_narrow_bins(low, high):
-    _, mean, square = truncated_moments(np.array([low], float), np.array([high], float))
+    _, (mean, excess) = edge_moments(np.array([low], float), np.array([high], float), 2)
     assert mean[0] == pytest.approx(scipy.stats.truncnorm.mean(low, high), rel=1e-8)
-    assert square[0] == pytest.approx(
+    assert 1 + excess[0] == pytest.approx(
         scipy.stats.truncnorm.moment(2, low, high), rel=1e-7, abs=1e-9
     )
 

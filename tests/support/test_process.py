@@ -125,6 +125,9 @@ def test_joblib_workers_share_the_cores(monkeypatch):
     assert info["threads"] <= max(1, os.cpu_count() // 2)
 
 
+MOUNT = r"30 25 0:26 /pod\0401 TOP/c\040groups rw shared:4 - cgroup2 cgroup2 rw"
+
+
 @pytest.mark.parametrize(
     ("membership", "files", "expected"),
     [
@@ -134,13 +137,17 @@ def test_joblib_workers_share_the_cores(monkeypatch):
             {"cpu/cpu.cfs_quota_us": "300000", "cpu/cpu.cfs_period_us": "100000"},
             3,
         ),
+        ("0::/my job/b", {"my job/cpu.max": "200000 100000"}, 2),
+        ("0::/pod 1/b", {"mounts": MOUNT, "c groups/b/cpu.max": "300000 100000"}, 3),
+        ("0::/pod 2/b", {"mounts": MOUNT, "c groups/b/cpu.max": "300000 100000"}, np.inf),
         ("4:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, np.inf),
     ],
 )
 def test_the_cgroup_quota_is_read(membership, files, expected, tmp_path, monkeypatch):
     for name, text in {"membership": membership, **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
+        (tmp_path / name).write_text(text.replace("TOP", str(tmp_path)))
+    monkeypatch.setattr(machine, "_MOUNTS", tmp_path / "mounts")
     monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
     monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "membership")
     assert machine._cpu_quota.__wrapped__() == expected

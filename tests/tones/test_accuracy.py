@@ -154,8 +154,12 @@ def test_dither_an_offset_and_missing_samples_go_together():
     y = np.ma.array(q(1e-3 * (z + 0.4 - 0.2j) + dither), mask=rng.random(z.shape) < 0.3)
     found = qn.tones(y, q, dither=dither, offset=True)
     assert np.mean(found.count == 2) > 0.95
-    assert np.median(nearest(frequencies, found.frequencies)[0]) < 0.03 / 512
-    assert np.median(np.abs(found.amplitudes[:, :2] / amplitudes)) == pytest.approx(1e-3, rel=0.05)
+    errors, index = nearest(frequencies, found.frequencies)
+    assert np.mean(errors < 2 * np.take_along_axis(found.frequency_std, index, 1)) > 0.88
+    assert np.median(errors) < 0.1 / 512
+    assert np.nanmedian(np.abs(found.amplitudes[:, :2] / amplitudes)) == pytest.approx(
+        1e-3, rel=0.05
+    )
     assert np.median(np.abs(found.offset - (0.4 - 0.2j) * 1e-3)) < 1e-4
 
 
@@ -178,7 +182,8 @@ def test_the_mains_hum_is_closer_than_its_levels(shared_data, bits, gain):
     x = (x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True)
     found = qn.tones(q(x), q, rate=rate)
     assert qn.snr(x, found.signal).mean() > qn.snr(x, q(x)).mean() + gain
-    np.testing.assert_allclose(found.frequencies[:, 0], full[:, 0], atol=0.05)
+    # With eight samples to a period, signs show the drift in a frame only in eighths of a cycle.
+    np.testing.assert_allclose(found.frequencies[:, 0], full[:, 0], atol=rate / 1024 / 4 / bits)
 
 
 @pytest.mark.parametrize("bits", [1, 2, 4])

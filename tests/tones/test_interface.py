@@ -15,16 +15,6 @@ from qiht_native._problem.found import TONE_FIELDS
 
 Q = Quantizer.lloyd_max(2)
 FIELDS = (*TONE_FIELDS, "signal")
-    "count",
-    "frequencies",
-    "frequency_std",
-    "amplitudes",
-    "noise",
-    "offset",
-    "status",
-    "doubtful",
-    "signal",
-]
 MODES = [{}, {"snapshots": True}, {"ndim": 2}, {"ndim": 2, "snapshots": True}]
 
 
@@ -110,7 +100,7 @@ def test_tones_that_mimic_a_chirp_are_doubted():
 def test_awkward_samples_give_finite_tones(bits, dtype, n, options):
     t, q = np.arange(n), bits and Quantizer.lloyd_max(bits)
     z = np.array([0 * t, 0 * t + 0.7, 0.7 * (-1.0) ** t, 1e6 * np.exp(1j * t), 1e-9 * 1j**t, 1j**t])
-    z = z if dtype is complex else z.real
+    z = z * (1 + 1j) if dtype is complex else z.real  # A part that is zero would quantize to DC.
     found = qn.tones(q(z) if q else z, q, **options)
     assert_finite(found)
     assert (np.abs(found.frequencies[np.isfinite(found.frequencies)]) <= 0.5).all()

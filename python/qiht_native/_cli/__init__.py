@@ -7,12 +7,13 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .._info import __version__
-from . import demo, info, learn, paper, reconstruct, simulate
+from . import demo, info, learn, paper, reconstruct, simulate, tones
 from .messages import notice
 
 _COMMANDS = {
     "demo": demo,
     "reconstruct": reconstruct,
+    "tones": tones,
     "learn": learn,
     "simulate": simulate,
     "info": info,
@@ -29,7 +30,7 @@ def build_parser() -> argparse.ArgumentParser:
     """Return the parser. Flags cannot be abbreviated, so that a new one never breaks a script."""
     parser = _Parser(
         prog="qiht",
-        description="Reconstruct sparse signals from coarsely quantized measurements.",
+        description="Reconstruct signals from coarsely quantized measurements.",
         epilog="example:\n  qiht demo",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
@@ -56,6 +57,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: notice(str(message))
             _COMMANDS[args.command].run(args)
+    except argparse.ArgumentError as error:
+        _Parser(prog=f"qiht {args.command}").error(str(error))
     except KeyboardInterrupt:
         print("qiht: interrupted", file=sys.stderr)
         return 130

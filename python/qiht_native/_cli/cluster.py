@@ -1,6 +1,7 @@
 """Sends the chunks of a run to a Dask cluster, and takes their results in order."""
 
 import collections
+import inspect
 import logging
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -31,12 +32,13 @@ def solve_on_cluster(
         if not client.nthreads():
             warnings.warn(f"the cluster at {address} has no workers yet; waiting", stacklevel=1)
         pending: collections.deque[Any] = collections.deque()
+        threads = {"threads": 1} if "threads" in inspect.signature(solver).parameters else {}
         task = None
         try:
             for chunk in chunks:
                 if task is None:
                     # Unlike scattered data, the result of a task comes back if its worker dies.
-                    arguments = (solver, (op,), {"threads": 1, **options}, tuple(chunk)[1:])
+                    arguments = (solver, (op,), {**threads, **options}, tuple(chunk)[1:])
                     with warnings.catch_warnings():
                         warnings.filterwarnings("ignore", "Sending large graph")
                         task = client.submit(Task, *arguments, pure=False)

@@ -1,6 +1,7 @@
 """``qiht info``."""
 
 import argparse
+import contextlib
 import math
 
 import numpy as np
@@ -8,10 +9,15 @@ import numpy as np
 from .._info import build_info
 from .._support.parts import split_parts
 from ..io._matlab import load_together
+from ..io._matlab_source import MatlabSource
+from ..io._misreading import looks_like_samples
 from ..io._open import PACKED, locate, open_array, open_file
+from .capture_flags import add_capture_flags, is_capture, open_recording
+from .levels_report import describe_capture
+from .messages import notice
 
 SUMMARY = "print the build, and describe a file"
-EXAMPLE = "  qiht info capture.mat"
+EXAMPLE = "  qiht info capture.mat\n  qiht info radio.bin --format cu8 --rate 2e6"
 
 #: Larger arrays are described from their headers alone.
 _MOST_INSPECTED = 2**24
@@ -22,19 +28,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file", nargs="?", metavar="FILE", help="FILE, or FILE:name for one variable"
     )
+    add_capture_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    """Print the build, and the shape, type and range of each array in the file."""
+    """Print the build, and the levels of a capture or the shape, type and range of each array."""
     lines = [f"{name}: {value}" for name, value in build_info().items()]
-    if args.file is not None:
+    if args.file is not None and (is_capture(args.file, args) or args.coding):
+        with contextlib.ExitStack() as stack:
+            lines += ["", *describe_capture(open_recording(args.file, args, None, stack))]
+    elif args.file is not None:
         lines += ["", *_describe(args.file)]
+    elif any(value is not None for name, value in vars(args).items() if name != "command"):
+        raise ValueError("the flags of a capture need a FILE")
     print("\n".join(lines))
 
 
 def _describe(location: str) -> list[str]:
     path, variable = locate(location)
     if path.suffix.lower() in PACKED:
+        head = np.fromfile(path, np.uint8, 2**14)[None]
+        if all(looks_like_samples(head, bits) for bits in (1, 2, 3, 4)):
+            notice(f"the bytes of {path} look like samples; name their type with --format")
         return [f"{path}: {path.stat().st_size:,} bytes of packed codes, with no header"]
     sources = open_file(path) if variable is None else {variable: open_array(location)}
     small = {
@@ -48,6 +63,8 @@ def _describe(location: str) -> list[str]:
         array = arrays.get(name)
         dtype = source.dtype if array is None else array.dtype
         line = f"{source.name}: shape {source.shape}, {'sparse ' * source.sparse}{dtype}"
+        if isinstance(source, MatlabSource) and not source.numeric:
+            line = f"{source.name}: shape {source.shape}, {source.holds}"
         if isinstance(array, np.ndarray):
             values = np.unique(split_parts(array)).astype(float)
             line += f", {len(values)} distinct values from {values[0]:.6g} to {values[-1]:.6g}"

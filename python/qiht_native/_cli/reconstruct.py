@@ -2,36 +2,31 @@
 
 import argparse
 import contextlib
-import hashlib
-import json
-import sys
+import functools
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from .._info import __version__
+from .._quantizer import Quantizer
 from .._result import AccuracyWarning, ConvergenceWarning, Result, Status, fields_of, result_from
+from .._solvers.bpdn import bpdn
 from .._solvers.recover import recover
 from .._solvers.thresholding import biht, iht, qiht
 from .._stream import solve_stream
-from .._support.atomic import check_output
 from .._support.checks import Array
-from .._support.extras import need
-from .._support.plotting import check_picture_path
-from ..io._open import locate
+from .._support.parts import split_parts
 from ..io._output import Output
 from ..io._results import ARCHIVES, output_format
 from ..operators._base import Operator
 from ..operators._derived import StandIn
-from . import sensor
-from .capture import Capture, open_measurements
+from . import job, sensor
+from .chunks import Chunker, open_measurements
 from .cluster import solve_on_cluster
-from .messages import can_draw_bar, notice
+from .messages import notice
 from .reconstruct_flags import add_arguments, method_of, refuse
 from .report import pass_on, plot_estimates, summarise
 
@@ -41,7 +36,8 @@ SUMMARY = "reconstruct the signals behind a file of quantized measurements"
 EXAMPLE = (
     "  qiht reconstruct capture.mat:y --matrix capture.mat:A --bits 2 --k 16 -o x.npy\n"
     "  qiht reconstruct ecg.bin --operator gaussian --m 512 --n 1024 --seed 7 \\\n"
-    "      --prior waveform --bits 4 -o ecg.mat"
+    "      --prior waveform --bits 4 -o ecg.mat\n"
+    "  qiht reconstruct radio.cu8 --frame 1024 --basis fourier -o clean.npy"
 )
 
 _SOLVERS: dict[str, Callable[..., Result]] = {
@@ -49,32 +45,51 @@ _SOLVERS: dict[str, Callable[..., Result]] = {
     "recover": recover,
     "iht": iht,
     "biht": biht,
+    "bpdn": bpdn,
 }
-#: The flags that have no bearing on the estimates.
-_INCIDENTAL = ("command", "out", "force", "resume", "json", "plot", "threads", "scheduler")
+#: These take values, quantized or not.
+_OF_VALUES = ("iht", "bpdn")
 
 
 def run(args: argparse.Namespace) -> None:
     """Solve the file chunk by chunk, and print a summary."""
+    if not (args.matrix or args.operator or args.frame):
+        raise argparse.ArgumentError(
+            None, "one of the arguments --matrix --operator --frame is required"
+        )
+    with contextlib.ExitStack() as stack:
+        _run(args, stack)
+
+
+def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     started = time.perf_counter()
     method, options = method_of(args)
-    if method == "recover" and args.k is not None:
-        notice("recover needs no --k, so that is ignored")
-    picture = _checked_outputs(args)
-    quantizer = sensor.quantizer_of(args)
-    if method == "biht" and len(quantizer.levels) != 2:
-        raise ValueError("--method biht needs --bits 1")
+    if method in ("recover", "bpdn") and args.k is not None:
+        notice(f"{method} needs no --k, so that is ignored")
+    output_format(args.out)
+    learned = args.prior not in sensor.PRIORS and Path(args.prior or "").is_file()
+    inputs = job.inputs_of(args, ["measurements", "matrix", "dither", "mask"] + ["prior"] * learned)
+    picture = job.checked_outputs(args, inputs)
+    table = sensor.quantizer_of(args)
     if args.prior is not None:
         options["prior"] = sensor.prior_of(args)
     sensing = sensor.matrix_of(args) if args.matrix else None
-    y = open_measurements(args, quantizer, sensing)
+    measured = open_measurements(args, table, sensing, stack)
+    y, quantizer = measured.y, measured.quantizer
+    if quantizer is None and method not in _OF_VALUES:
+        raise ValueError(
+            f"--bits is needed, unless --quantizer names a table; if {y.name} is not quantized, "
+            "use --method iht or bpdn"
+        )
+    if method == "biht" and quantizer and len(quantizer.levels) != 2:
+        raise ValueError("--method biht needs --bits 1")
     sensing = sensing or sensor.seeded_operator_of(args, y.length)
     basis = sensor.basis_of(args, sensing)
-    op = sensing if basis is None else sensing @ basis
+    op = sensing if basis is None else sensing @ basis if args.matrix or args.operator else basis
     # The size depends on the operator alone, so a resumed run cuts the batch in the same places.
-    capture = Capture(args, y, quantizer, size=max(16, 2**20 // max(op.shape)))
+    chunker = Chunker(args, measured, size=max(16, 2**20 // max(op.shape)))
 
-    if not capture.is_complex:
+    if not chunker.is_complex:
         refuse(args, ["real"], "applies to complex measurements only")
         if op.dtype.kind == "c":
             raise ValueError(
@@ -86,7 +101,10 @@ def run(args: argparse.Namespace) -> None:
     if method in ("qiht", "recover"):
         options["quantizer"] = quantizer
     solver = _SOLVERS[method]
-    first = next(capture.chunks(0, as_levels=method == "iht"))
+    first = next(chunker.chunks(0, as_levels=method in _OF_VALUES))
+    if method == "bpdn" and args.epsilon is None:
+        options["epsilon"] = _rounding_error(first["y"], quantizer) if quantizer else 0.0
+        notice(f"taking --epsilon {options['epsilon']:.4g}, which allows for no noise")
     # A bad option must be refused before --force discards an interrupted run.
     solver(StandIn(op), first["y"][:0], **options)
 
@@ -96,59 +114,38 @@ def run(args: argparse.Namespace) -> None:
         else:
             yield from solve_stream(solver, op, chunks, **options)
 
-    settings = {name: value for name, value in vars(args).items() if name not in _INCIDENTAL}
-    settings["method"] = method
-    job = _fingerprint(settings, args)
-    output = Output(args.out, y.leading, job, force=args.force, resume=args.resume)
+    settings = {**job.settings_of(args), "method": method}
+    identity = job.fingerprint(settings, inputs)
+    output = Output(args.out, y.leading, identity, force=args.force, resume=args.resume)
     resumed = output.totals["signals"]
     with contextlib.closing(output), warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("ignore", ConvergenceWarning)  # The summary counts them.
         warnings.simplefilter("always", AccuracyWarning)
-        with contextlib.closing(
-            solve(capture.chunks(resumed, as_levels=method == "iht"))
-        ) as results:
-            _write(map(_in_rows, results), basis, output, y.count)
-        table = {"thresholds": quantizer.thresholds, "levels": quantizer.levels}
-        output.finish({**settings, **table, "version": __version__})
+        chunks = chunker.chunks(resumed, as_levels=method in _OF_VALUES)
+        with contextlib.closing(solve(chunks)) as results:
+            append = functools.partial(_append, basis=basis, output=output)
+            job.write_all(map(_in_rows, results), append, output, y.count)
+        if quantizer is not None:
+            settings |= {"thresholds": quantizer.thresholds, "levels": quantizer.levels}
+        output.finish({**settings, "version": __version__})
         seconds = time.perf_counter() - started
         if picture is not None:
             few = _in_rows(solver(op, **{name: a[:4] for name, a in first.items()}, **options))
             plot_estimates(_estimates(few, basis)[:4], args.shape, picture)
-    pass_on(said, output.totals)
+    unexplained = output.totals["mismatches"] / (y.count * y.length)
+    if not (args.matrix or args.operator) and unexplained > 0.1:
+        keep = "; if that is signal, pass --noise 0" * (method == "recover" and args.noise is None)
+        notice(f"the estimates leave out, as noise, more than the quantizer's error{keep}")
+    pass_on(said, output.totals, "estimates", "--bits, --scale, --k and the operator")
     summarise(args, method, op.shape, output.totals, resumed, seconds)
 
 
-def _inputs(args: argparse.Namespace) -> dict[str, tuple[Path, str | None]]:
-    """Return the file and the variable of each flag that names one."""
-    flags = ["measurements", "matrix", "dither", "mask"]
-    flags += ["quantizer"] * bool(Path(args.quantizer).suffix)
-    flags += ["prior"] * (args.prior not in sensor.PRIORS and Path(args.prior or "").is_file())
-    return {flag: locate(getattr(args, flag)) for flag in flags if getattr(args, flag)}
-
-
-def _checked_outputs(args: argparse.Namespace) -> Path | None:
-    """Check the names of the outputs before any work, and return the picture's."""
-    output_format(args.out)
-    if args.out.exists() and any(args.out.samefile(path) for path, _ in _inputs(args).values()):
-        raise ValueError(f"{args.out} is an input of this run; choose another output")
-    check_output(args.out, args.force, "pass --force")
-    picture: Path | None = args.out.with_suffix(".png") if args.plot is True else args.plot
-    if picture is not None:
-        check_picture_path(picture)
-        check_output(picture, args.force, "pass --force")
-    return picture
-
-
-def _fingerprint(settings: dict[str, Any], args: argparse.Namespace) -> str:
-    """Identify a job by its settings, and by the name, the size and the time of its files."""
-    given = {
-        name: value
-        for name, value in settings.items()
-        if value not in (None, False) or type(value) in (int, float)
-    }
-    for flag, (path, variable) in _inputs(args).items():
-        given[flag] = (path.name, variable, path.stat().st_size, path.stat().st_mtime_ns)
-    return hashlib.sha256(json.dumps(given, sort_keys=True).encode()).hexdigest()
+def _rounding_error(y: Array, quantizer: Quantizer) -> float:
+    """Return a signal's usual distance from its levels, were it spread evenly within their bins."""
+    levels, inner = quantizer.levels, quantizer.thresholds
+    edges = np.concatenate([[2 * levels[0] - inner[0]], inner, [2 * levels[-1] - inner[-1]]])
+    widths = np.diff(edges)[np.searchsorted(levels, split_parts(y))]
+    return float(np.sqrt(np.sum(widths**2) / (12 * len(y))))
 
 
 def _in_rows(result: Result) -> Result:
@@ -163,36 +160,15 @@ def _estimates(result: Result, basis: Operator | None) -> Array:
     return result.x if basis is None else basis.forward(result.x)
 
 
-def _write(results: Iterable[Result], basis: Operator | None, output: Output, count: int) -> None:
-    """Write each result on another thread, so that the disk does not stall the solver."""
-
-    def append(result: Result) -> None:
-        fields = fields_of(result) if output.suffix in ARCHIVES else {}
-        if basis is not None and fields:
-            fields["coefficients"] = result.x
-        totals = {
-            "signals": result.status.size,
-            "converged": int(result.converged.sum()),
-            "doubtful": int(result.doubtful.sum()),
-            "diverged": int(np.sum(result.status == Status.DIVERGED)),
-            **({} if result.mismatches is None else {"mismatches": int(result.mismatches.sum())}),
-        }
-        output.append({**fields, "x": _estimates(result, basis)}, totals)
-
-    with contextlib.ExitStack() as stack:
-        bar = None
-        if sys.stderr.isatty() and can_draw_bar():
-            tqdm = need("tqdm", "a progress bar").tqdm
-            bar = stack.enter_context(
-                tqdm(initial=output.totals["signals"], total=count, unit=" signals")
-            )
-        writer = stack.enter_context(ThreadPoolExecutor(1))
-        writing: Future[None] | None = None
-        for result in results:
-            if writing is not None:
-                writing.result()
-            writing = writer.submit(append, result)
-            if bar is not None:
-                bar.update(result.status.size)
-        if writing is not None:
-            writing.result()
+def _append(result: Result, basis: Operator | None, output: Output) -> None:
+    fields = fields_of(result) if output.suffix in ARCHIVES else {}
+    if basis is not None and fields:
+        fields["coefficients"] = result.x
+    totals = {
+        "signals": result.status.size,
+        "converged": int(result.converged.sum()),
+        "doubtful": int(result.doubtful.sum()),
+        "diverged": int(np.sum(result.status == Status.DIVERGED)),
+        **({} if result.mismatches is None else {"mismatches": int(result.mismatches.sum())}),
+    }
+    output.append({**fields, "x": _estimates(result, basis)}, totals)

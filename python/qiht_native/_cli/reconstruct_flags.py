@@ -1,8 +1,10 @@
 """The flags of ``qiht reconstruct``, and which of them go together."""
 
 import argparse
-from pathlib import Path
 from typing import Any
+
+from .capture_flags import add_capture_flags
+from .job import add_output_flags
 
 #: The flags that each method takes, under the names of its arguments.
 METHOD_FLAGS = {
@@ -21,18 +23,22 @@ METHOD_FLAGS = {
     ),
     "iht": ("k", "step", "tol", "max_iter", "real", "threads"),
     "biht": ("k", "step", "tol", "max_iter", "real", "threads"),
+    "bpdn": ("epsilon", "tol", "max_iter", "real"),
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags."""
-    parser.usage = "%(prog)s MEASUREMENTS --matrix FILE --bits B [--k K] -o OUT [options]"
+    parser.usage = (
+        "%(prog)s MEASUREMENTS --matrix FILE --bits B [--k K] -o OUT [options]\n"
+        "       %(prog)s CAPTURE --frame N (--basis NAME | --prior KIND) -o OUT [options]"
+    )
     add = parser.add_argument_group("measurements").add_argument
     add(
         "measurements",
         metavar="MEASUREMENTS",
         help="levels or codes: .npy, .npz, .mat, .csv, .tsv, .txt, or packed .bin, .raw, "
-        ".bits; any FILE may be FILE:name",
+        ".bits; or a capture. Any FILE may be FILE:name",
     )
     add(
         "--layout",
@@ -52,11 +58,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="packed codes alternate I and Q (default: if the operator is complex)",
     )
     add("--dither", metavar="FILE", help="added before quantizing: one vector, or one per signal")
-
     add("--mask", metavar="FILE", help="recover: not zero where a measurement is missing; likewise")
 
+    add_capture_flags(parser, frame="samples per signal; without an operator, they are the signal")
+
     group = parser.add_argument_group("operator")
-    one_of, add = group.add_mutually_exclusive_group(required=True).add_argument, group.add_argument
+    one_of, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
     one_of("--matrix", metavar="FILE", help="of shape (m, n), dense or sparse")
     one_of(
         "--operator",
@@ -81,16 +88,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--level", type=int, help="of the wavelet (default: the deepest)")
     add("--precision", choices=("single", "double"), help="default: that of the matrix")
 
-    add = parser.add_argument_group("quantizer").add_argument
-    add("--bits", type=int, metavar="B", help="per measurement; a table implies it")
-    add(
-        "--quantizer",
-        default="lloyd-max",
-        metavar="KIND",
-        help="lloyd-max (default), uniform, or a FILE with a table",
-    )
-    add("--scale", type=float, help="standard deviation that it is designed for (default: 1)")
-    add("--bin-width", type=float, help="of a uniform quantizer, in place of --scale")
+    add_quantizer_flags(parser)
 
     add = parser.add_argument_group("solver").add_argument
     add("--k", type=int, help="non-zero entries per signal")
@@ -106,6 +104,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         default=None,
         help="recover: learn a constant that was added before quantizing",
+    )
+    add(
+        "--epsilon",
+        type=float,
+        help="bpdn: the largest norm of a residual (default: that of the quantization, or 0)",
     )
     add("--step", type=float, help="default: one that suits the operator")
     add("--tol", type=float, help="of the stop rule")
@@ -125,31 +128,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--threads", type=int, help="default: every core; on a cluster, one per task")
     add("--scheduler", metavar="ADDRESS", help="solve on this running Dask cluster")
 
-    add = parser.add_argument_group("output").add_argument
-    add(
-        "-o",
-        "--out",
-        type=Path,
-        required=True,
-        help=".npy or .csv for the estimates; .npz or .mat for every field",
+    add_output_flags(
+        parser,
+        out=".npy or .csv for the estimates; .npz or .mat for every field",
+        plot="the first estimates",
     )
-    add("--force", action="store_true", help="replace OUT if it exists")
-    add("--resume", action="store_true", help="carry on with an interrupted run")
-    add("--json", action="store_true", help="print the summary as JSON")
+
+
+def add_quantizer_flags(parser: argparse.ArgumentParser) -> None:
+    """Declare those that describe the quantizer."""
+    add = parser.add_argument_group("quantizer").add_argument
+    add("--bits", type=int, metavar="B", help="per measurement; a table or a capture implies it")
     add(
-        "--plot",
-        type=Path,
-        nargs="?",
-        const=True,
-        metavar="FILE",
-        help="draw the first estimates (default: OUT, as .png)",
+        "--quantizer",
+        default="lloyd-max",
+        metavar="KIND",
+        help="lloyd-max (default), uniform, or a FILE with a table",
     )
+    add("--scale", type=float, help="standard deviation that it is designed for (default: 1)")
+    add("--bin-width", type=float, help="of a uniform quantizer, in place of --scale")
 
 
 def method_of(args: argparse.Namespace) -> tuple[str, dict[str, Any]]:
     """Return the method, and the flags that were given for it."""
     method = args.method or ("recover" if args.k is None or args.prior else "qiht")
-    if method != "recover" and args.k is None:
+    if "k" in METHOD_FLAGS[method] and args.k is None:
         raise ValueError(f"--method {method} needs --k")
     others = {name for flags in METHOD_FLAGS.values() for name in flags} - set(METHOD_FLAGS[method])
     refuse(args, sorted(others - {"k"}), f"does not apply to the method {method}")
@@ -160,5 +163,5 @@ def method_of(args: argparse.Namespace) -> tuple[str, dict[str, Any]]:
 def refuse(args: argparse.Namespace, names: list[str], why: str) -> None:
     """Refuse flags that would have no effect."""
     for name in names:
-        if getattr(args, name) is not None:
+        if getattr(args, name, None) is not None:
             raise ValueError(f"--{name.replace('_', '-')} {why}")

@@ -38,7 +38,9 @@ def plot_estimates(estimates: Array, shape: list[int] | None, path: Path) -> Non
     save_figure(figure, path)
 
 
-def pass_on(said: list[warnings.WarningMessage], totals: Counter[str]) -> None:
+def pass_on(
+    said: list[warnings.WarningMessage], totals: Counter[str], what: str, suspects: str
+) -> None:
     """Turn the warnings of a run into notices: one for all doubts, with the commonest cause."""
     causes: Counter[str] = Counter()
     for text in dict.fromkeys(str(w.message) for w in said if w.category is not AccuracyWarning):
@@ -48,8 +50,8 @@ def pass_on(said: list[warnings.WarningMessage], totals: Counter[str]) -> None:
     if totals["doubtful"] > totals["diverged"]:
         cause = causes.most_common(1)[0][0] if causes else ""
         notice(
-            f"{totals['doubtful']} of {totals['signals']} estimates are doubtful, so check --bits, "
-            "--scale, --k and the operator. " + cause
+            f"{totals['doubtful']} of {totals['signals']} {what} are doubtful, so check "
+            f"{suspects}. {cause}"
         )
 
 

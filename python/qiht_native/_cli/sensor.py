@@ -14,6 +14,7 @@ from ..io._quantizer_table import load_quantizer
 from ..operators._base import Operator
 from ..operators._convert import prepare
 from ..operators._dense import require_dense_memory
+from ..operators._derived import Identity
 from ..priors._base import Prior
 from .reconstruct_flags import refuse
 
@@ -26,8 +27,8 @@ _SPARSE_PRIORS = {
 PRIORS = (*_SPARSE_PRIORS, "waveform", "image")
 
 
-def quantizer_of(args: argparse.Namespace) -> Quantizer:
-    """Design the quantizer, or read its table."""
+def quantizer_of(args: argparse.Namespace) -> Quantizer | None:
+    """Design the quantizer or read its table, if the flags describe one."""
     if args.quantizer not in ("lloyd-max", "uniform"):
         if not Path(args.quantizer).suffix:
             raise ValueError(
@@ -41,6 +42,8 @@ def quantizer_of(args: argparse.Namespace) -> Quantizer:
             )
         return quantizer
     if args.bits is None:
+        if (args.quantizer, args.scale, args.bin_width) == ("lloyd-max", None, None):
+            return None
         raise ValueError("--bits is needed, unless --quantizer names a table")
     scale = 1.0 if args.scale is None else args.scale
     if args.quantizer == "lloyd-max":
@@ -74,10 +77,15 @@ def matrix_of(args: argparse.Namespace) -> Operator:
 
 
 def seeded_operator_of(args: argparse.Namespace, m: int) -> Operator:
-    """Draw ``--operator``."""
+    """Draw ``--operator``. Without that, the samples of a frame are its measurements."""
+    dtype = _in_precision(np.dtype(float), args.precision)
+    if args.operator is None:
+        refuse(args, ["n", "seed"], "needs --operator")
+        if args.basis is None and args.prior is None:
+            raise ValueError("say what the samples are like, with --basis or --prior waveform")
+        return Identity((m, m), dtype)
     if args.n is None or args.seed is None:
         raise ValueError("--operator needs --n and --seed")
-    dtype = _in_precision(np.dtype(float), args.precision)
     op: Operator = getattr(operators, args.operator)(m, args.n, args.seed, dtype=dtype)
     return op
 

@@ -3,11 +3,13 @@
 import functools
 import math
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
+_MOUNTS = Path("/proc/self/mountinfo")
 
 
 def default_threads() -> int:
@@ -50,17 +52,33 @@ def _memory_limit() -> float:
 
 def _settings(controller: str, name: str) -> Iterator[list[str]]:
     """Yield the words of a setting in this process's cgroup and in each cgroup above it."""
-    for membership in _words(_MEMBERSHIP):
+    for membership in _text(_MEMBERSHIP).split("\n"):
         controllers, _, path = membership.partition(":")[2].partition(":")
-        if controller in controllers.split(","):
-            group = Path(path.lstrip("/"))
-            for folder in (group, *group.parents):
-                if words := _words(_CGROUPS / controller / folder / name):
-                    yield words
+        if not path or controller not in controllers.split(","):
+            continue
+        for root, point in dict.fromkeys([("/", _CGROUPS / controller), *_mounts(controller)]):
+            if Path(path).is_relative_to(root):
+                group = Path(path).relative_to(root)
+                for folder in (group, *group.parents):
+                    if words := _text(point / folder / name).split():
+                        yield words
 
 
-def _words(path: Path) -> list[str]:
+def _mounts(controller: str) -> Iterator[tuple[str, Path]]:
+    """Yield each cgroup that is mounted, and where. Version 2 has the controller ``""``."""
+    for line in _text(_MOUNTS).split("\n"):
+        mount, system = (part.split(" ") for part in line.partition(" - ")[::2])
+        named = system[0] == "cgroup" and controller in system[-1].split(",")
+        if len(mount) > 4 and (named if controller else system[0] == "cgroup2"):
+            # A space, a tab, a newline and a backslash are written in octal.
+            root, point = (
+                re.sub(r"\\([0-7]{3})", lambda m: chr(int(m[1], 8)), p) for p in mount[3:5]
+            )
+            yield root, Path(point)
+
+
+def _text(path: Path) -> str:
     try:
-        return path.read_text().split()
+        return os.fsdecode(path.read_bytes())
     except OSError:
-        return []
+        return ""

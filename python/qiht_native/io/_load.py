@@ -20,7 +20,8 @@ def load(source: Location) -> Any:
     ----------
     source : path
         ``FILE``, or ``FILE:name`` to pick a variable. Without a name, the file must hold one
-        numeric array, beside any scalars and text.
+        numeric array, beside any scalars, text and objects. In a MATLAB file, ``FILE:s.b``,
+        ``FILE:s(2).b`` and ``FILE:c{2}`` reach into structs and cells.
 
     Returns
     -------

@@ -2,10 +2,12 @@
 
 import math
 import os
+import re
 from pathlib import Path
 
 from .._support import checks
 from ._matlab import open_mat
+from ._matlab_source import MatlabSource
 from ._numpy import Npy, open_npz
 from ._source import FormatError, InMemory, Source
 from ._text import read_table
@@ -13,6 +15,7 @@ from ._text import read_table
 Location = str | os.PathLike[str]
 
 TEXT = (".csv", ".tsv", ".txt")
+ARRAYS = (".npy", ".npz", ".mat", *TEXT)
 PACKED = (".bin", ".raw", ".bits")
 
 
@@ -46,8 +49,10 @@ def open_file(path: Path, length: int | None = None) -> dict[str, Source]:
         raise FormatError(
             f"{path} holds packed codes, which need their sizes; in Python, use load_packed"
         )
-    known = ", ".join((".npy", ".npz", ".mat", *TEXT, *PACKED))
-    raise FormatError(f"{path}: the extension '{path.suffix}' is unknown; expected one of {known}")
+    raise FormatError(
+        f"{path}: the extension '{path.suffix}' is unknown; expected one of "
+        f"{', '.join((*ARRAYS, *PACKED))}. For a capture, pass --format or use load_capture"
+    )
 
 
 def open_array(location: Location, length: int | None = None) -> Source:
@@ -55,6 +60,13 @@ def open_array(location: Location, length: int | None = None) -> Source:
     path, variable = locate(location)
     sources = open_file(path, length)
     listing = ", ".join(f"{name} {source.shape}" for name, source in list(sources.items())[:20])
+    root = re.split(r"[.({]", variable or "")[0]
+    if (
+        variable
+        and variable not in sources
+        and isinstance(outer := sources.get(root), MatlabSource)
+    ):
+        sources[variable] = outer.inside(variable[len(root) :])
     if variable is not None and variable not in sources:
         found = "that format has no variables" if "" in sources else f"it has {listing or 'none'}"
         raise FormatError(f"{path} has no variable '{variable}'; {found}")
@@ -71,10 +83,5 @@ def open_array(location: Location, length: int | None = None) -> Source:
         variable = candidates[0]
     source = sources[variable]
     if not source.numeric:
-        kind = (
-            "objects, which are never unpickled"
-            if source.dtype.hasobject and path.suffix.lower() != ".mat"
-            else "text, cells or structures"
-        )
-        raise FormatError(f"{source.name} holds {kind}; expected an array of numbers")
+        raise FormatError(f"{source.name} holds {source.holds}; expected an array of numbers")
     return source

@@ -71,7 +71,10 @@ class Output:
 
     def append(self, fields: Mapping[str, Array], totals: Mapping[str, int]) -> None:
         """Add the fields of some signals, with one row each."""
-        data = self._encode(fields)
+        self.write(self._encode(fields), totals)
+
+    def write(self, data: list[Any], totals: Mapping[str, int]) -> None:
+        """Add the bytes that stand for some signals."""
         with blaming(self.path):
             for piece in data:
                 self._state["bytes"] += self._file.write(piece)

@@ -8,6 +8,7 @@ from .._packing import BitOrder, unpack_codes
 from .._support import checks
 from .._support.checks import Array
 from .._support.parts import join_parts
+from ._misreading import notice_samples
 from ._source import FormatError, Source
 
 
@@ -20,13 +21,21 @@ class Packed(Source):
         self._path, self._bits, self._bitorder, self._parts = path, bits, bitorder, parts
         self._row_bytes = -(-m * parts * bits // 8)
         with path.open("rb") as file:
-            if file.read(6) in (b"\x93NUMPY", b"MATLAB"):
-                raise FormatError(f"{path} is a .npy or .mat file, not packed codes; rename it")
+            head = file.read(2**14)
+        if head[:6] in (b"\x93NUMPY", b"MATLAB"):
+            raise FormatError(f"{path} is a .npy or .mat file, not packed codes; rename it")
+        size = min(len(head), self._row_bytes)
+        rows = np.frombuffer(head, np.uint8, len(head) // size * size).reshape(-1, size)
+        if m * parts * bits % 8:
+            notice_samples(str(path), rows[:, :-1], bits, parts)
+        else:
+            notice_samples(str(path), rows.reshape(1, -1), bits, parts)
         count, spare = divmod(path.stat().st_size, self._row_bytes)
         if spare:
             raise FormatError(
                 f"{path} ends {spare} bytes into signal {count + 1}, but {m * parts} codes of "
-                f"{bits} bits take {self._row_bytes}; it is cut short, or the sizes are wrong"
+                f"{bits} bits take {self._row_bytes}; it is cut short, or the sizes are wrong. "
+                "For a recording, pass --frame; for samples that are not packed, --format"
             )
         super().__init__(str(path), (count, m), dtype)
 

@@ -28,6 +28,11 @@ class Source(abc.ABC):
         """Whether it holds numbers, as opposed to text, objects or structures."""
         return self.dtype.kind in "biufc" or checks.is_complex_codes(self.dtype)
 
+    @property
+    def holds(self) -> str:
+        """What it holds, if that is not numbers."""
+        return "objects, which are never unpickled" if self.dtype.hasobject else "text or records"
+
     def load(self) -> Any:
         """Read all of it."""
         if not self.sparse:

@@ -9,15 +9,13 @@ import numpy as np
 
 from .._support.checks import Array
 from ._source import FormatError
-from ._text_cells import Row, number, read_rows
+from ._text_cells import MISSING, Row, is_label, number, read_rows
 
 _INDEX_NAME = re.compile(
     r"|#|unnamed.*|(index|idx|id|no|nr|row|time|timestamp|t)([\W_].*)?"
     r"|(sample|signal|code|i|n)[ _]?(no|id|index)?\.?",
     re.IGNORECASE,
 )
-#: How spreadsheets, R and pandas mark a value that is absent.
-_MISSING = re.compile(r"#[A-Z/0]+[!?]?|<?N/?A>?|null|None", re.IGNORECASE)
 
 
 class Block(NamedTuple):
@@ -31,7 +29,7 @@ class Block(NamedTuple):
 def read_block(path: Path, *, gaps: bool = False) -> Block:
     """Find the numbers. With `gaps`, an empty or absent cell is NaN, and infinity is allowed."""
     rows, separator = read_rows(path)
-    header, rows = _split_header(path, rows, gaps)
+    header, rows = _split_header(path, rows if gaps else _without_last_labels(rows), gaps)
     width = max(len(row.cells) for row in rows) if gaps else len(rows[0].cells)
     if header and width > 1 and len(header) == width + 1 and not gaps:
         raise FormatError(
@@ -79,6 +77,19 @@ def read_table(path: Path, length: int | None = None) -> Array:
     return table[:, 1:] if indexed else table
 
 
+def _without_last_labels(rows: list[Row]) -> list[Row]:
+    """Drop the last columns, as long as they have a word in every row."""
+    while len(rows) > 1 and (width := len(rows[-1].cells)) > 1:
+        full = [row.cells for row in rows if len(row.cells) == width]
+        data = [cells for cells in full if any(number(cell) is not None for cell in cells)]
+        # A word such as "none" is a missing value among numbers, but a label among labels.
+        words = [cells[-1] for cells in data if not MISSING.fullmatch(cells[-1])]
+        if len(full) < 2 or not words or not all(map(is_label, words)):
+            break
+        rows = [r._replace(cells=r.cells[:-1]) if len(r.cells) == width else r for r in rows]
+    return rows
+
+
 def _split_header(path: Path, rows: list[Row], gaps: bool) -> tuple[list[str] | None, list[Row]]:
     """Return the cells of the last line above the data, and the data."""
     usual = np.bincount([len(row.cells) for row in rows[-50:]] or [0])[::-1]
@@ -89,7 +100,7 @@ def _split_header(path: Path, rows: list[Row], gaps: bool) -> tuple[list[str] | 
         known = [value for value in values if value is not None]
         # pandas writes ",0,1,2" above an index column.
         unnamed = _INDEX_NAME.fullmatch(cells[0]) and len(known) >= len(cells) - 1 and not gaps
-        if not known and not all(map(_MISSING.fullmatch, cells)):
+        if not known and not all(map(MISSING.fullmatch, cells)):
             continue
         if known and unnamed and start + 1 < len(rows) and is_ramp(np.array(known)):
             continue

@@ -19,6 +19,8 @@ _MARKS = {
 _TYPOGRAPHY = str.maketrans(
     "\N{MINUS SIGN}\N{NO-BREAK SPACE}", "- ", "\N{ZERO WIDTH NO-BREAK SPACE}\x1a"
 )
+#: How spreadsheets, R and pandas mark a value that is absent.
+MISSING = re.compile(r"#[A-Z/0]+[!?]?|<?N/?A>?|null|None", re.IGNORECASE)
 _WORDS = {"true": 1.0, "false": 0.0}
 
 
@@ -50,6 +52,15 @@ def number(cell: str) -> float | complex | None:
         return complex(text.replace("+-", "-"))
     except ValueError:
         return None
+
+
+def is_label(cell: str) -> bool:
+    """Tell a word from a number, a damaged number, a number with a unit and a missing value."""
+    return (
+        number(cell) is None
+        and not re.match(r"[-+]?[.,]?\d|$", cell)
+        and not MISSING.fullmatch(cell)
+    )
 
 
 def read_rows(path: Path) -> tuple[list[Row], str]:
@@ -116,9 +127,14 @@ def _find_separator(path: Path, lines: list[str]) -> str:
                 first, *rest = _split(line, separator)
             except (csv.Error, ValueError):
                 continue
+            weight = 1.0
+            while rest and is_label(rest[-1]):
+                rest, weight = rest[:-1], 0.4
             if all(number(cell) is not None for cell in rest if cell):
                 # A first cell that is no number may be a label, or the wrong separator's work.
-                count += 1 if not first or number(first) is not None else 0.5 * bool(rest)
+                count += weight * (
+                    1 if not first or number(first) is not None else 0.5 * bool(rest)
+                )
         return count
 
     present = [s for s in ("\t", ";", "|", ",") if any(s in line for line in sample)]

@@ -10,6 +10,7 @@ from ._base import Operator
 from ._convert import dot_test
 from ._seeded import dct, gaussian, hadamard, rademacher
 from ._transforms import cosine, fourier, wavelet
+from ._walsh import walsh
 
 __all__ = [
     "Operator",
@@ -20,5 +21,6 @@ __all__ = [
     "gaussian",
     "hadamard",
     "rademacher",
+    "walsh",
     "wavelet",
 ]

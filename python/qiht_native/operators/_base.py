@@ -34,7 +34,7 @@ class Operator(abc.ABC):
 
     Get one from ``as_operator`` or from this module. ``a @ b`` is the product of two operators.
     An operator is immutable, can be pickled and shared by threads, and works in the solvers of
-    SciPy and PyLops.
+    SciPy. For PyLops, wrap it: ``pylops.aslinearoperator(op)``.
 
     Attributes
     ----------

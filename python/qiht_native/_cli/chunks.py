@@ -1,21 +1,26 @@
 """The measurements and the dither of a run, checked once and then read in chunks."""
 
 import argparse
+import contextlib
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .._problem.measurements import known_codes
 from .._quantizer import Quantizer
-from .._quantizer.readings import Refusal, choose_reading
+from .._quantizer.codings import bins_of
+from .._quantizer.readings import Reading, Refusal, choose_reading
 from .._support import checks
 from .._support.checks import Array
 from .._support.parts import join_parts, split_parts
 from ..io._open import PACKED, TEXT, locate, open_array
 from ..io._packed import Packed
+from ..io._recording import Frames, Recording
 from ..io._signals import SignalFile
 from ..operators._base import Operator
+from .capture_flags import is_capture, open_recording
 from .reconstruct_flags import refuse
 
 #: What to do about a refusal, in terms of flags.
@@ -23,11 +28,23 @@ _REMEDIES = {
     "signed": "pass --signed",
     "scale": "check --scale",
     "other": "check --bits, --quantizer and --scale",
-    "unquantized": "check --bits, --quantizer and --scale",
+    "unquantized": "check --bits, --quantizer and --scale, or use --method iht without them",
     "from one": "subtract 1 from them",
     "integer levels": "save them as floats",
     "ambiguous": "save the levels as floats, or one-bit data as booleans",
 }
+
+
+class Measured(NamedTuple):
+    """Signals in a file, and what is known of their values."""
+
+    y: SignalFile
+    #: None for values that are taken as they are.
+    quantizer: Quantizer | None
+    #: Gives their codes, where the file's format settles that.
+    bins: Reading | None = None
+    signed: bool = False
+    coding: str | None = None
 
 
 def open_signals(location: str, m: int | None, layout: str | None) -> SignalFile:
@@ -49,59 +66,104 @@ def open_signals(location: str, m: int | None, layout: str | None) -> SignalFile
 
 
 def open_measurements(
-    args: argparse.Namespace, quantizer: Quantizer, op: Operator | None
-) -> SignalFile:
+    args: argparse.Namespace,
+    table: Quantizer | None,
+    op: Operator | None,
+    stack: contextlib.ExitStack,
+) -> Measured:
     """Open the measurements for an operator; a seeded one is not drawn yet."""
     m = args.m if op is None else op.shape[0]
     path = locate(args.measurements)[0]
-    if path.suffix.lower() not in PACKED:
+    if args.signed:
+        refuse(args, ["coding"], "contradicts --signed")
+    if is_capture(args.measurements, args):
+        refuse(args, ["layout"], "does not apply to a capture")
+        if (size := args.frame or m) is None:
+            raise ValueError(f"say with --frame how many samples of {path} are a signal")
+        if m not in (None, size):
+            raise ValueError(f"--frame is {size}, but the operator takes {m} measurements")
+        return in_frames(open_recording(args.measurements, args, table, stack), size, table)
+    if table is None and (args.signed or args.coding or path.suffix.lower() in PACKED):
+        raise ValueError(
+            "--bits is needed for codes, unless --quantizer names a table; for a file of "
+            "samples, pass --format"
+        )
+    if table is None or path.suffix.lower() not in PACKED:
         refuse(args, ["bitorder", "iq"], "applies to packed codes only")
-        return open_signals(args.measurements, m, args.layout)
+        y = open_signals(args.measurements, m, args.layout)
+        return Measured(y, table, signed=args.signed, coding=args.coding)
     if m is None or args.layout == "columns":
         raise ValueError(f"{path} holds packed codes, which need --m, and signals in rows")
     is_complex = args.iq or args.basis == "fourier" or (op is not None and op.dtype.kind == "c")
-    source = Packed(path, quantizer.bits, m, args.bitorder or "big", 1 + is_complex)
-    return SignalFile(source, m, "rows", assume_rows=True)
+    source = Packed(path, table.bits, m, args.bitorder or "big", 1 + is_complex)
+    y = SignalFile(source, m, "rows", assume_rows=True)
+    return Measured(y, table, coding="twos-complement" if args.signed else args.coding)
 
 
-class Capture:
+def in_frames(recording: Recording, size: int, table: Quantizer | None) -> Measured:
+    """Cut a recording into signals. A `table` from the flags gives its bins other edges."""
+    own, bins = recording.levels.quantizer, None
+    # An array may hold the table's own levels or codes, as it may without --frame.
+    as_stored = table is not None and not recording.coded and (recording.is_array or own is None)
+    if own is not None and not as_stored:
+        bins = own.encode
+        if table is not None and len(table.levels) != len(own.levels):
+            raise ValueError(
+                f"{recording.name} has {len(own.levels)} levels, but the quantizer of the flags "
+                f"has {len(table.levels)}; leave out --bits, or say with --coding that it has codes"
+            )
+    frames = Frames(recording, size, as_stored=as_stored)
+    return Measured(SignalFile(frames, size, "rows", assume_rows=True), table or own, bins)
+
+
+class Chunker:
     """Gives each chunk as the per-signal arguments of a solver."""
 
-    def __init__(
-        self, args: argparse.Namespace, y: SignalFile, quantizer: Quantizer, size: int
-    ) -> None:
-        self._y, self._quantizer, self._signed = y, quantizer, args.signed
-        self._checked = slice(0, 0)
+    def __init__(self, args: argparse.Namespace, measured: Measured, size: int) -> None:
+        y = self._y = measured.y
+        self._measured, self._checked = measured, slice(0, 0)
         # The signals along the last axis but one stay together.
-        self._shape = (-1, math.prod(y.leading[-1:])) if args.prior == "joint" else (-1,)
+        joint = getattr(args, "prior", None) == "joint"
+        self._shape = (-1, math.prod(y.leading[-1:])) if joint else (-1,)
         self._size = max(size // abs(self._shape[-1]), 1) * abs(self._shape[-1])
         self._mask, self._dither = (self._open_beside(args, flag) for flag in ("mask", "dither"))
         self._stand_in = None if self._mask is None else self._first_present()
         first = split_parts(y.read(slice(0, 1)))
-        kind, self.is_complex = first.dtype.kind, first.shape[-1] == 2
+        self.is_complex, self._reading = first.shape[-1] == 2, measured.bins
+        if measured.quantizer is None or measured.bins is not None:
+            return
+        kind = "i" if measured.signed or measured.coding else first.dtype.kind
         try:
-            self._reading, _ = choose_reading(
-                map(self._values, y.ranges(size)),
-                "i" if self._signed else kind,
-                quantizer,
-                float_codes=True,
-            )
+            values = map(self._values, y.ranges(size))
+            self._reading, _ = choose_reading(values, kind, measured.quantizer, float_codes=True)
         except Refusal as refusal:
-            place = f"signals {self._checked.start + 1} to {self._checked.stop}"
-            raise ValueError(f"{y.name}, {place}: {refusal.advising(_REMEDIES)}") from None
+            raise ValueError(f"{self._place}: {refusal.advising(_REMEDIES)}") from None
 
     def chunks(self, start: int, *, as_levels: bool) -> Iterator[dict[str, Array]]:
         """Yield the chunks from a signal on; as codes, or as their levels."""
-        levels = self._quantizer.levels
         for rows in self._y.ranges(self._size, start):
-            if (codes := self._reading(self._values(rows))) is None:
-                raise ValueError(f"{self._y.name} changed during the run")
-            chunk = {"y": join_parts(levels[codes]) if as_levels else known_codes(codes)}
+            chunk = {"y": self._measurements(rows, as_levels)}
             if self._mask is not None:
                 chunk["y"] = np.ma.array(chunk["y"], mask=self._missing(rows))
             if self._dither is not None:
                 chunk["dither"] = _beside(self._dither, rows)
             yield {name: a.reshape(*self._shape, a.shape[-1]) for name, a in chunk.items()}
+
+    @property
+    def _place(self) -> str:
+        return f"{self._y.name}, signals {self._checked.start + 1} to {self._checked.stop}"
+
+    def _measurements(self, rows: slice, as_levels: bool) -> Array:
+        values, quantizer = self._values(rows), self._measured.quantizer
+        if quantizer is None or self._reading is None:
+            values = join_parts(values.astype(checks.precision(values.dtype), copy=False))
+            checks.finite(f"{self._place},", values)
+            return values
+        if (codes := self._reading(values)) is None:
+            raise ValueError(f"{self._y.name} changed during the run")
+        if as_levels:
+            return join_parts(quantizer.levels[codes])
+        return known_codes(codes.astype(np.uint16, copy=False))
 
     def _missing(self, rows: slice) -> Array:
         assert self._mask is not None
@@ -119,21 +181,22 @@ class Capture:
         if self._stand_in is not None:
             values = np.where(self._missing(rows), self._stand_in, values)
         values = split_parts(values)
-        if not self._signed:
+        _, quantizer, _, signed, coding = self._measured
+        if quantizer is None or not (signed or coding):
             return values
-        half = 2 ** (self._quantizer.bits - 1)
-        if isinstance(self._y.source, Packed):
-            return np.asarray(values ^ half)
-        if not ((values >= -half) & (values < half) & (values == np.round(values))).all():
+        count = 2**quantizer.bits
+        low = -count // 2 if signed else 0
+        if not ((values >= low) & (values < low + count) & (values == np.round(values))).all():
             raise ValueError(
                 f"{self._y.name} has values from {values.min():g} to {values.max():g}, but "
-                f"--signed needs whole numbers from {-half} to {half - 1}"
+                f"--{'signed' if signed else 'coding'} needs whole numbers from {low} to "
+                f"{low + count - 1}"
             )
-        return np.asarray(values.astype(np.int32) + half)
+        return bins_of(coding or "offset", quantizer.bits).take(values.astype(np.int32) - low)
 
     def _open_beside(self, args: argparse.Namespace, flag: str) -> SignalFile | None:
         """Open the file of a flag that has one vector for all signals, or one for each."""
-        if (location := getattr(args, flag)) is None:
+        if (location := getattr(args, flag, None)) is None:
             return None
         y = self._y
         square = y.count == y.length and open_array(location, y.length).shape == y.source.shape

@@ -1,0 +1,78 @@
+"""The flags that describe a capture, which several commands share."""
+
+import argparse
+import contextlib
+
+from .._quantizer import Quantizer
+from .._quantizer.codings import CODINGS
+from ..io._open import PACKED, locate
+from ..io._recording import Recording, Request, describes_itself
+from ..io._sample_format import SampleFormat
+
+#: Any of these makes a file a capture.
+_FLAGS = ("format", "rate", "channels", "header", "start", "count", "frame")
+
+
+def add_capture_flags(parser: argparse.ArgumentParser, *, frame: str | None = None) -> None:
+    """Declare them; with the help for ``--frame``, that too."""
+    add = parser.add_argument_group("captures").add_argument
+    if frame is not None:
+        add("--frame", type=_positive, metavar="N", help=frame)
+    add(
+        "--format",
+        help="of the samples: ri8, cu8, ci16_le, rf32_le and so on, or packed, as ru2 (default: "
+        "from the metadata or the extension)",
+    )
+    add("--rate", type=float, metavar="HZ", help="samples per second (default: the file's)")
+    add(
+        "--coding",
+        type=_coding,
+        help=f"of stored codes: {', '.join(CODINGS)}, or the level of each, as --coding=1,3,-1,-3",
+    )
+    add("--channels", type=int, help="how many alternate in a raw file")
+    add("--header", type=int, metavar="BYTES", help="to skip at the start of a raw file")
+    add("--start", type=int, help="the first sample to read, from 0")
+    add("--count", type=int, help="samples to read (default: all the rest)")
+
+
+def is_capture(location: str, args: argparse.Namespace) -> bool:
+    """Tell a recording from a file of ready-cut signals."""
+    flagged = any(getattr(args, flag, None) is not None for flag in _FLAGS)
+    return flagged or isinstance(args.coding, list) or describes_itself(locate(location)[0])
+
+
+def open_recording(
+    location: str, args: argparse.Namespace, table: Quantizer | None, stack: contextlib.ExitStack
+) -> Recording:
+    """Open a capture. With the `table` that the flags give, a raw file has its codes, packed."""
+    path, form, coding = locate(location)[0], args.format, args.coding
+    bitorder, iq = getattr(args, "bitorder", None), getattr(args, "iq", None)
+    if getattr(args, "signed", False):
+        coding = "twos-complement"
+    if table and form is None and path.suffix.lower() in PACKED and not describes_itself(path):
+        form = SampleFormat("u", table.bits, 1 + bool(iq), bitorder or "big", packed=True)
+    elif bitorder or iq:
+        raise ValueError(
+            "--bitorder and --iq are for packed codes without --format, which says both: cu2_le"
+        )
+    header, start = args.header or 0, args.start or 0
+    bits = table.bits if table else None
+    request = Request(form, args.rate, coding, args.channels, header, start, args.count, bits)
+    return Recording(location, request, stack)
+
+
+def _coding(text: str) -> str | list[float]:
+    if text in CODINGS:
+        return text
+    try:
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected {', '.join(CODINGS)}, or levels with commas between them; got {text!r}"
+        ) from None
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1, got {text!r}")
+    return int(text)

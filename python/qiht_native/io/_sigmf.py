@@ -1,0 +1,219 @@
+"""SigMF recordings and archives.
+
+The ``sigmf`` package interprets the metadata. Its readers map or load a whole dataset, and follow
+any path that the metadata names, so the bytes are found and read here. Nothing is extracted.
+"""
+
+import contextlib
+import functools
+import hashlib
+import json
+import re
+import tarfile
+import warnings
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from .._support import checks
+from .._support.extras import need
+from .._support.machine import require_memory
+from ._raw import Extents, stored_in
+from ._sample_format import SampleFormat, Stored, known_format
+from ._source import FormatError, reading
+
+_META, _DATA = ".sigmf-meta", ".sigmf-data"
+_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+#: A larger dataset's checksum would take far longer than reading it.
+_MOST_HASHED = 2**26
+
+
+class _Bytes(NamedTuple):
+    file: IO[bytes]
+    start: int
+    size: int
+
+
+class _Metadata(NamedTuple):
+    format: SampleFormat
+    channels: int
+    rate: float | None
+    dataset: str | None
+    #: The first sample of each capture, and the bytes before it that are not samples.
+    headers: list[tuple[int, int]]
+    trailing: int
+    #: The samples that the captures and the annotations speak of.
+    claimed: int
+    sha512: str | None
+    notices: list[str]
+
+
+def is_sigmf(path: Path) -> bool:
+    """Tell by the name. A dataset without its metadata is only raw samples."""
+    name = path.name.lower()
+    return name.endswith((_META, *_ARCHIVES)) or (name.endswith(_DATA) and _twin(path).is_file())
+
+
+def files_of(path: Path) -> list[Path]:
+    """Return all files of the recording that `path` belongs to."""
+    if path.name.lower().endswith(_ARCHIVES):
+        return [path]
+    if path.name.lower().endswith(_DATA):
+        return [_twin(path), path]
+    with reading(str(path), "SigMF metadata"), path.open("rb") as file:
+        name = _parse(str(path), _Bytes(file, 0, path.stat().st_size)).dataset
+    data = _twin(path) if name is None else path.with_name(name)
+    if not data.is_file():
+        raise FileNotFoundError(f"{data}: no such file, but {path} describes it")
+    if data.resolve().parent != path.resolve().parent:
+        raise FormatError(
+            f"{data} is a link that leads outside the recording's folder; to trust it, "
+            f"give its name in place of {path.name}"
+        )
+    return [path, data]
+
+
+def open_sigmf(path: Path, stack: contextlib.ExitStack, *, whole: bool) -> Stored:
+    """Open a recording until `stack` closes. If it will be read `whole`, test its checksum."""
+    need("sigmf", "a SigMF recording")
+    with reading(str(path), "a SigMF recording"):
+        if path.name.lower().endswith(_ARCHIVES):
+            meta, data = _in_archive(path, stack)
+        else:
+            text, data = (
+                _Bytes(stack.enter_context(file.open("rb")), 0, file.stat().st_size)
+                for file in files_of(path)
+            )
+            meta = _parse(str(path), text)
+        ranges = _sample_ranges(path, meta, data)
+        if whole and meta.sha512 and data.size <= _MOST_HASHED:
+            data.file.seek(data.start)
+            if hashlib.sha512(data.file.read(data.size)).hexdigest() != meta.sha512.lower():
+                raise FormatError(f"{path} is damaged or cut short: its checksum does not match")
+    for notice in meta.notices:
+        warnings.warn(f"{path} {notice}", stacklevel=2)
+    return stored_in(Extents(str(path), data.file, ranges), meta.format, meta.channels, meta.rate)
+
+
+def _twin(path: Path) -> Path:
+    suffix = _DATA if path.suffix.lower() == _META else _META
+    return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+
+
+def _in_archive(path: Path, stack: contextlib.ExitStack) -> tuple[_Metadata, _Bytes]:
+    members = _members(path, stack)
+    described = [name for name in members if name.endswith(_META) and "/._" not in f"/{name}"]
+    if len(described) != 1:
+        raise FormatError(
+            f"{path} has {len(described)} {_META} files that are not links, but needs one; "
+            "unpack an archive of several recordings, and choose one"
+        )
+    meta = _parse(str(path), members[described[0]]())
+    name = described[0].removesuffix(_META) + _DATA
+    if meta.dataset is not None and name not in members:
+        name = name[: name.rfind("/") + 1] + meta.dataset
+    if name not in members:
+        raise FormatError(f"{path} lacks its dataset {name!r}, or has only a link to outside it")
+    return meta, members[name]()
+
+
+def _members(path: Path, stack: contextlib.ExitStack) -> dict[str, Callable[[], _Bytes]]:
+    """Return a way to open each plain file of an archive."""
+    file = stack.enter_context(path.open("rb"))
+    zipped = file.read(4) == b"PK\3\4"
+    file.seek(0)
+    if zipped:
+        folder = stack.enter_context(zipfile.ZipFile(file))
+
+        def unzip(item: zipfile.ZipInfo) -> _Bytes:
+            return _Bytes(stack.enter_context(folder.open(item)), 0, item.file_size)
+
+        plain = (item for item in folder.infolist() if item.external_attr >> 28 in (0, 0o10))
+        return {item.filename: functools.partial(unzip, item) for item in plain}
+    tar: Any = stack.enter_context(tarfile.open(fileobj=file))  # noqa: SIM115
+    return {
+        item.name: functools.partial(_Bytes, tar.fileobj, item.offset_data, item.size)
+        for item in tar
+        if item.isfile() and not item.issparse()
+    }
+
+
+def _parse(name: str, text: _Bytes) -> _Metadata:
+    require_memory(20 * text.size, f"the metadata of {name}")
+    text.file.seek(text.start)
+    return _interpret(name, text.file.read(text.size))
+
+
+@functools.lru_cache(1)  # A long recording is read in many calls, and validation is slow.
+def _interpret(name: str, text: bytes) -> _Metadata:
+    tree = json.loads(text)
+    if not isinstance(tree, dict) or not isinstance(tree.get("global"), dict):
+        raise ValueError("its metadata has no 'global' object")
+    recording = need("sigmf", "a SigMF recording").SigMFFile(
+        metadata={"captures": [], "annotations": [], **tree}
+    )
+    field, captures = recording.get_global_field, recording.get_captures()
+    datatype, dataset, rate = (field(f"core:{k}") for k in ("datatype", "dataset", "sample_rate"))
+    if (form := known_format(str(datatype))) is None or form.packed:
+        raise FormatError(f"{name} has the unknown datatype {str(datatype)[:40]!r}")
+    if field("core:metadata_only"):
+        raise FormatError(f"{name} says that it has metadata only, and no samples")
+    if dataset is not None and not re.fullmatch(r"(?!\.\.?$)[^/\\:\0]+", dataset):
+        raise FormatError(
+            f"{name} names the dataset {dataset[:80]!r}, outside its folder; expected a file name"
+        )
+
+    def whole(entry: dict[str, Any], key: str, least: int = 0) -> int:
+        value = entry.get(f"core:{key}", least)
+        is_whole = isinstance(value, float) and value.is_integer()
+        return checks.integer(f"core:{key}", int(value) if is_whole else value, least)
+
+    top, marks = recording.get_global_info(), [*captures, *recording.get_annotations()]
+    # Indices should count from core:offset, but some writers count from the file's start.
+    first = whole(top, "offset")
+    first *= all(whole(mark, "sample_start") >= first for mark in marks)
+    ends = (whole(mark, "sample_start") + whole(mark, "sample_count") - first for mark in marks)
+    headers = sorted((whole(c, "sample_start") - first, whole(c, "header_bytes")) for c in captures)
+    notices = []
+    if len({str(c["core:frequency"]) for c in captures if "core:frequency" in c}) > 1:
+        notices.append("was retuned between its captures, whose samples are joined here")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            recording.validate()
+    except Exception as error:
+        notices.append(f"is read, but is not valid SigMF: {str(error).splitlines()[0][:120]}")
+    return _Metadata(
+        form,
+        whole(top, "num_channels", 1),
+        None if rate is None else checks.number("core:sample_rate", rate),
+        dataset,
+        headers,
+        whole(top, "trailing_bytes"),
+        max(ends, default=0),
+        field("core:sha512"),
+        notices,
+    )
+
+
+def _sample_ranges(path: Path, meta: _Metadata, data: _Bytes) -> list[tuple[int, int]]:
+    width = meta.channels * meta.format.parts * meta.format.dtype.itemsize
+    held = data.size - meta.trailing - sum(size for _, size in meta.headers)
+    if data.size == 0:
+        raise FormatError(f"the dataset of {path} is empty")
+    if held < meta.claimed * width or held < 0:
+        raise FormatError(
+            f"{path} is cut short, or its metadata is wrong about the length: that needs "
+            f"{meta.claimed:,} samples beside any headers, but there are {max(held // width, 0):,}"
+        )
+    if held % width:
+        raise FormatError(
+            f"{path} is cut short, or its datatype or channels are wrong: it ends {held % width} "
+            f"bytes into a sample of {width}"
+        )
+    ranges, place, done = [], data.start, 0
+    for sample, header in [*meta.headers, (held // width, 0)]:
+        ranges.append((place, place + (sample - done) * width))
+        place, done = ranges[-1][1] + header, sample
+    return ranges
