@@ -5,6 +5,7 @@ nav:
   - Which solver: solvers.md
   - Priors: priors.md
   - Tones: tones.md
+  - Captures: captures.md
   - When to trust an answer: trust.md
   - Examples: examples.md
   - Files and the command line: command-line.md

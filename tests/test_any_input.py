@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
@@ -14,6 +14,7 @@ import qiht_native as qn
 from helpers import normal
 from qiht_native import Quantizer, experiments, io, operators, reference, theory
 from qiht_native._result import fields_of
+from qiht_native._support.parts import split_parts
 
 pytestmark = pytest.mark.filterwarnings("ignore::qiht_native.ConvergenceWarning")
 CLEAR = (ValueError, TypeError, MemoryError, FileNotFoundError)
@@ -92,6 +93,7 @@ CALLS = {
         for make in (operators.gaussian, operators.rademacher, operators.hadamard, operators.dct)
     },
     operators.fourier: {"shape": 4, "rows": [1]},
+    operators.walsh: {"shape": 8, "m": 4, "order": "sequency"},
     operators.cosine: {"shape": 4},
     operators.wavelet: {"shape": 8, "name": "haar", "level": 1},
     operators.dot_test: {"op": OP},
@@ -106,6 +108,16 @@ CALLS = {
     io.variables: {"path": "x.npy"},
     io.load_quantizer: {"source": "x.npy"},
     io.read_chunks: {"source": "x.npy", "size": 2, "columns": False},
+    io.load_capture: {
+        "path": "y.bin",
+        "format": "ru8",
+        "rate": 2.0,
+        "coding": "gray",
+        "channels": 1,
+        "header": 1,
+        "start": 1,
+        "count": 2,
+    },
     io.load_packed: {"path": "y.bin", "bits": 2, "m": 4, "bitorder": "big", "complex": False},
     io.load_result: {"path": "r.npz"},
     io.save_result: {"path": "s.npz", "result": RESULT, "settings": {"k": 2}, "force": True},
@@ -230,6 +242,10 @@ def test_any_problem_gives_the_references_answer(problem, name):
     expected = getattr(reference, name)(A, *arguments, **options)
     assert_no_nan(result)
     assert (result.x.shape, result.x.dtype) == (expected.x.shape, expected.x.dtype)
+    if name == "biht":  # A few rows can be met exactly, and rounding then picks the sign of a zero.
+        for steps in 1, 2, 3:
+            z = split_parts(reference.biht(A, signs, k, max_iter=steps).x @ A.T)
+            assume((np.abs(z) >= 1e-12 * np.abs(z).max(initial=0)).all())
     # With one row, all the normalised columns tie, and rounding picks among them.
     if result.x.dtype.char in "dD" and len(A) > 1:
         np.testing.assert_allclose(

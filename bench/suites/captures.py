@@ -29,16 +29,16 @@ def reading(bench: Bench, name: str, path: Path, pieces: int, dtype: np.dtype) -
 
     def numpy_in_pieces() -> None:
         for i in range(pieces):
-            np.fromfile(path, dtype, count, offset=i * PIECE).astype(np.float32, copy=False)
+            np.fromfile(path, dtype, count, offset=i * PIECE)
 
     contenders = {
         "fromfile, whole": lambda: np.fromfile(path, dtype).size,
-        "fromfile and astype, in pieces": numpy_in_pieces,
+        "fromfile, in pieces": numpy_in_pieces,
         "load_capture, in pieces": in_pieces,
     }
-    whole, converted, ours = bench.race(f"{pieces * PIECE >> 20} MB of {name}", contenders).values()
+    whole, in_cache, ours = bench.race(f"{pieces * PIECE >> 20} MB of {name}", contenders).values()
     bench.figure(f"load_capture, {name}: share of the rate of fromfile", whole / ours, 0.5)
-    bench.figure(f"load_capture, {name}: share of fromfile and astype", converted / ours)
+    bench.figure(f"load_capture, {name}: share of that in pieces", in_cache / ours)
 
 
 def run(bench: Bench) -> None:

@@ -156,11 +156,34 @@ def test_dither_an_offset_and_missing_samples_go_together():
     assert np.mean(found.count == 2) > 0.95
     errors, index = nearest(frequencies, found.frequencies)
     assert np.mean(errors < 2 * np.take_along_axis(found.frequency_std, index, 1)) > 0.88
-    assert np.median(errors) < 0.1 / 512
+    assert np.median(errors) < 0.03 / 512
     assert np.nanmedian(np.abs(found.amplitudes[:, :2] / amplitudes)) == pytest.approx(
         1e-3, rel=0.05
     )
     assert np.median(np.abs(found.offset - (0.4 - 0.2j) * 1e-3)) < 1e-4
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e-2, 1, 1e4])
+@pytest.mark.parametrize("dithered", [False, True])
+@pytest.mark.parametrize("count", [1, 20])
+def test_a_threshold_or_a_dither_sets_the_scale_of_nominal_signs(scale, dithered, count):
+    _, amplitudes, _, z = scenes(count, 1024, [1, 0.6], 8)
+    dither = scale * np.random.default_rng(1).uniform(-2, 2, 2048).view(complex)
+    q = Quantizer([0 if dithered else 0.7 * scale], [-1, 1])
+    found = qn.tones(q(scale * z + dither * dithered), q, dither=dither if dithered else None)
+    sizes = np.abs(found.amplitudes[:, :2] / amplitudes)
+    assert np.median(sizes) == pytest.approx(scale, rel=0.1)
+    assert not found.doubtful.any()
+
+
+@pytest.mark.parametrize("width", [0, 0.01, 0.1, 0.3, 1])
+def test_a_dither_too_faint_to_show_the_amplitudes_is_doubted(width):
+    _, amplitudes, _, z = scenes(40, 256, [1, 0.6], 15)
+    dither = width * np.random.default_rng(1).uniform(-1, 1, 512).view(complex)
+    found = qn.tones(Quantizer.sign()(z + dither), Quantizer.sign(), dither=dither)
+    wrong = np.abs(np.log2(np.abs(found.amplitudes[:, 0] / amplitudes[:, 0]))) > 1
+    assert not (wrong & ~found.doubtful).any()
+    assert width < 1 or not found.doubtful.any()
 
 
 @pytest.mark.parametrize("bits", [None, 16])

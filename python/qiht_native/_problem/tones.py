@@ -25,6 +25,8 @@ from .measurements import Measurements, Observed
 
 #: Beyond this many tones, Newton's method would take hours.
 _MOST_TONES = 1024
+#: With less, the scale of the amplitudes has a standard error of over a quarter.
+_LEAST_INFORMATION = 16
 
 
 @dataclass(slots=True)
@@ -85,10 +87,9 @@ class ToneSearch:
         else:
             self._read = samples.codes(checked_quantizer(quantizer))
             quantizer, self._origin, signs_only = at_zero(quantizer, offset, shifts is not None)
-            quantizer = in_their_bins(quantizer) if len(quantizer.levels) > 2 else quantizer
-            # The levels of one bit may be nominal, and far smaller than the dither.
-            reach = 0 if shifts is None else np.abs(shifts.astype(complex)).max(initial=0)
-            unit = max(table_size(quantizer), float(reach))
+            reach = 0.0 if shifts is None else float(np.abs(shifts.astype(complex)).max(initial=0))
+            quantizer = _in_natural_units(quantizer, reach)
+            unit = max(table_size(quantizer), reach)
         self.quantizer = quantizer
         self._noise = None if noise is None else checks.number("noise", noise, zero=True)
 
@@ -125,7 +126,11 @@ class ToneSearch:
         y, dither = self._read(rows), self._dither and self._dither(rows)
         missing = self.samples.missing(rows)
         if self.quantizer is not None:
-            return search(Observed(y, dither, missing))
+            fields = search(observed := Observed(y, dither, missing))
+            if len(self.quantizer.levels) == 2 and not self.options.signs_only:
+                unknown = self._scale_is_unknown(self.quantizer, observed, fields)
+                fields["doubt"][unknown & (fields["doubt"] == 0)] = Doubt.GAIN_TOO_HIGH
+            return fields
         values = y / 2 if dither is None else y / 2 - dither / 2  # Halves cannot overflow.
         if missing is not None:
             values[missing] = 0
@@ -135,6 +140,20 @@ class ToneSearch:
             for name in ("amplitudes", "offset", "noise"):
                 fields[name] = 2 * (fields[name].T * sizes[:, 0, 0]).T
         return fields
+
+    def _scale_is_unknown(self, quantizer: Quantizer, observed: Observed, fields: Fields) -> Array:
+        """Tell where one threshold, less any dither, is too near zero to show the amplitudes."""
+        unit, shifts = self.options.unit, 0 if observed.dither is None else observed.dither
+        edges = np.broadcast_to((quantizer.thresholds[0] - shifts) / unit, observed.codes.shape)
+        edges = edges - edges.mean(axis=1, keepdims=True) * self.options.offset
+        seen = True if observed.missing is None else ~observed.missing[..., None]
+        noise, sizes = fields["noise"] / unit, np.abs(fields["amplitudes"]) / unit
+        spread = np.sqrt(noise**2 + np.nansum(sizes**2, axis=2).mean(axis=1) / 2)
+        # The Fisher information of the scale's logarithm is about 0.7 of this sum over the product.
+        energy = np.sum(edges**2, axis=(1, 2), where=seen)
+        return np.asarray(
+            (0.7 * energy < _LEAST_INFORMATION * noise * spread) & (fields["count"] > 0)
+        )
 
     def result(self, fields: Fields) -> Tones:
         """Shape the fields, and warn of scenes that are doubtful."""
@@ -154,6 +173,16 @@ class ToneSearch:
             warn_of(fields["doubtful"], "Tones", advice, stacklevel=3)
         shaped = {name: a.reshape(self._leading + a.shape[1:]) for name, a in fields.items()}
         return Tones(shaped, self.sampling, self.options.count)
+
+
+def _in_natural_units(quantizer: Quantizer, dither: float) -> Quantizer:
+    """Replace nominal levels. At one bit, only the threshold and the dither have a size."""
+    if len(quantizer.levels) > 2:
+        return in_their_bins(quantizer)
+    threshold = float(quantizer.thresholds[0])
+    if not 0 < (reach := max(abs(threshold), dither) / 2) < 1e307:
+        return quantizer
+    return Quantizer([threshold], [threshold - reach, threshold + reach])
 
 
 def _scene_of(shape: tuple[int, ...], axes: int, snapshots: bool) -> tuple[int, ...]:

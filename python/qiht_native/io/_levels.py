@@ -126,12 +126,12 @@ def _few_values(blocks: Iterable[Array]) -> Array | None:
     """Return the distinct values, if they are few and evenly spaced."""
     found: Any = None
     for block in blocks:
-        found = block[:0] if found is None else found
-        for part in (block[:256], block):  # Most files show many values at once.
-            if sum(np.count_nonzero(part == value) for value in found) < part.size:
-                found = np.union1d(found, part)
-            if len(found) > _FEW or not np.isfinite(found).all():
-                return None
+        if found is None:  # Most files show many values at once.
+            found = np.unique(block[:256])
+        if len(found) <= _FEW and sum(np.count_nonzero(block == v) for v in found) < block.size:
+            found = np.union1d(found, block)
+        if len(found) > _FEW or not np.isfinite(found).all():
+            return None
     steps = np.diff((values := np.asarray(found, float)) / 2)
     return values if len(steps) and np.ptp(steps) <= 1e-3 * steps[0] > 1e-30 else None
 

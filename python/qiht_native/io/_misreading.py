@@ -50,11 +50,14 @@ def notice_byte_order(name: str, values: Array, form: SampleFormat) -> None:
     if form.packed or form.bits <= 8 or len(values) < 32:
         return
     if form.kind == "f":
-        wrong = _wild_share(values) > 0.1 + 4 * _wild_share(values.byteswap())
+        wrong = (wild := _wild_share(values) - 0.1) > 0 and wild > 4 * _wild_share(
+            values.byteswap()
+        )
     else:
         # Clipped values are small ones in reverse.
         limits = np.iinfo(values.dtype)
-        values = values[((values > limits.min + 1) & (values < limits.max)).all(axis=1)]
+        clipped = (values <= limits.min + 1) | (values == limits.max)
+        values = values[~clipped.any(axis=1)] if clipped.any() else values
         wrong = len(values) >= 32 and _step_bits(values) > _step_bits(values.byteswap()) + 0.7
     if wrong:
         other = form._replace(order="big" if form.order == "little" else "little")

@@ -24,8 +24,8 @@ from ._sigmf import is_sigmf, open_sigmf
 from ._source import FormatError, InMemory, Source
 from ._wav import is_wav, open_wav
 
-#: This many values are converted while they are still in the cache.
-_BLOCK = 2**17
+#: This many stored bytes are converted while they are still in the cache.
+_BLOCK = 2**19
 #: So many values from the file's start count too, so that a short part gets the file's quantizer.
 _PROBE = 2**14
 
@@ -77,6 +77,8 @@ class Recording:
         """Return samples, by channel and time."""
         shape = (self.channels, stop - start, self.format.parts)
         require_memory(math.prod(shape) * self.levels.dtype.itemsize, f"{self.name}, read at once,")
+        if self.format.kind == "f" and self.channels == 1 and not self.coded:
+            return self.read_stored(start, stop)  # Floats need no second copy.
         out = np.empty(shape, self.levels.dtype)
         for at, values in self._blocks(start, stop):
             values = values.reshape(-1, self.channels, self.format.parts).swapaxes(0, 1)
@@ -86,10 +88,11 @@ class Recording:
     def read_stored(self, start: int, stop: int) -> Array:
         """Return the values as the file has them, likewise."""
         values = self._stored.read(self._start + start, self._start + stop)
+        values = values.astype(values.dtype.newbyteorder("="), copy=False)
         return join_parts(values.reshape(-1, self.channels, self.format.parts)).T
 
     def _blocks(self, start: int, stop: int) -> Iterator[tuple[int, Array]]:
-        size = max(1, _BLOCK // self._width)
+        size = max(1, _BLOCK // (self._width * max(self.format.bits // 8, 1)))
         for at in range(start, stop, size):
             yield at, self._stored.read(self._start + at, self._start + min(at + size, stop))
 
@@ -152,7 +155,7 @@ def _open(location: Location, request: Request, stack: contextlib.ExitStack) -> 
     stored = stored_in(data, form, channels or 1, None)
     if request.coding is None and request.start < stored.length:
         width = stored.channels * form.parts
-        values = stored.read(request.start, min(stored.length, request.start + 4096 // width + 32))
+        values = stored.read(request.start, min(stored.length, request.start + 2048 // width + 32))
         notice_byte_order(str(path), values.reshape(-1, width), form)
     return str(path), stored
 
