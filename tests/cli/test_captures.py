@@ -185,3 +185,34 @@ def test_info_tells_the_levels_and_the_gain(qiht, size, verdict):
         float(line.split("%")[0].split()[-1]) for line in out.split("histogram:\n")[1].splitlines()
     ]
     assert sum(shares) == pytest.approx(100, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "low", "high", "flags"),
+    [
+        ("a.s16", -2048, 2047, ""),
+        ("a.s8", -127, 127, ""),
+        (
+            "a.s16",
+            -2048,
+            2047,
+            "--coding twos-complement --bits 12 --quantizer uniform --bin-width 1",
+        ),
+    ],
+)
+def test_clipping_short_of_the_format_is_allowed_for(qiht, name, low, high, flags):
+    values = np.clip(np.round(tone(4096, size=1.5 * high, noise=3).real), low, high)
+    values.astype(f"i{int(name[3:]) // 8}").tofile(name)
+    out = qiht(f"info {name}").out
+    assert f"clipped: {np.isin(values, [low, high]).mean():.2%}" in out
+    assert "too high" in out
+    qiht(f"tones {name} --frame 1024 --offset {flags} -o t.csv")
+    np.testing.assert_allclose(table()["amplitude"], [1.5 * high] * 4, rtol=0.01)
+
+
+def test_a_dither_must_have_the_shape_of_the_frames(qiht):
+    Q(tone(192).view(float)).astype("i1").tofile("a.s8")
+    np.save("d.npy", np.zeros((3, 2, 64)))
+    line = "reconstruct a.s8 --channels 3 --frame 64 --basis cosine --dither d.npy -o x.npy"
+    assert "(3, 2, 64), but the frames (2, 3, 64)" in qiht(line, 1).err
+    assert "not the counts" in qiht("tones a.s8 --bits 2 -o t.csv").err

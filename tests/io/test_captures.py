@@ -178,6 +178,8 @@ def test_a_wav_file_gives_its_counts_unless_it_is_cut_short(subtype, container, 
     capture = load_capture(path, start=1)
     np.testing.assert_array_equal(capture.samples, expected[:, 1:])
     assert (capture.rate, capture.quantizer is None) == (8000, bits not in (8, 16))
+    if bits == 24:
+        np.testing.assert_array_equal(load_capture(path, "ci32").samples, [1, 1j] @ expected)
     path.write_bytes(path.read_bytes()[:-40])
     with pytest.raises(ValueError, match="cut short: its header claims"):
         load_capture(path)
@@ -274,3 +276,46 @@ def test_a_correlation_finds_the_satellites(shared_data, taps, doppler, delay):
     row, column = np.unravel_index(power.argmax(), power.shape)
     assert abs(shifts[row] - doppler) <= 250
     assert abs(column - delay) <= 1
+
+
+@pytest.mark.parametrize("cycles", [0.01, 0.113, 0.25, 0.31, 0.49])
+def test_a_loud_tone_shows_its_byte_order_at_any_frequency(cycles, tmp_path):
+    values = 30_000 * np.cos(2 * np.pi * cycles * np.arange(4000) + 1) + 20 * noise(4000)
+    path = written(tmp_path, values.astype("<i2"))
+    load_capture(path, "ri16_le")
+    with pytest.warns(UserWarning, match="try --format ri16_le"):
+        load_capture(path, "ri16_be")
+
+
+@pytest.mark.parametrize(
+    ("dtype", "name", "words"),
+    [
+        ("i1", "cu8", "try --format ci8"),
+        ("u1", "ci8", "try --format cu8"),
+        ("i1", "cf32", "not like floats"),
+    ],
+)
+def test_a_wrong_type_is_noticed(dtype, name, words, tmp_path):
+    values = (15 * noise(4000) + 128 * (dtype == "u1")).astype(dtype)
+    with pytest.warns(UserWarning, match=words):
+        load_capture(written(tmp_path, values), name)
+
+
+def test_clipping_short_of_the_format_is_noticed(tmp_path):
+    wave = 3000 * np.cos(0.4593 * np.arange(9000))
+    load_capture(written(tmp_path, np.round(wave / 40).astype("<i2")), "s16")
+    with pytest.warns(UserWarning, match="clipped at -2048 and 2047"):
+        load_capture(written(tmp_path, np.clip(wave, -2048, 2047).astype("<i2")), "s16")
+
+
+def test_the_axes_of_an_array_are_found(tmp_path):
+    values = (99 * noise(100, 4, 2)).astype("i2")
+    np.save(tmp_path / "a.npy", values)
+    np.testing.assert_array_equal(load_capture(tmp_path / "a.npy").samples.T, values @ [1, 1j])
+    np.savetxt(
+        tmp_path / "a.csv", np.c_[np.arange(-50, 50) / 1e6, noise(100)], header="Second Volt"
+    )
+    with pytest.warns(UserWarning, match="by 1e-06, so it is taken for the time"):
+        np.testing.assert_array_equal(load_capture(tmp_path / "a.csv").samples, noise(100))
+    with pytest.raises(ValueError, match="not raw samples"):
+        load_capture((tmp_path / "a.npy").rename(tmp_path / "a.s16"))

@@ -123,6 +123,9 @@ def test_a_retuned_or_invalid_recording_gets_a_notice(tmp_path):
     captures = [{"sample_start": at, "frequency": 1e9 + at} for at in (0, 50)]
     with pytest.warns(UserWarning, match="retuned"):
         load_capture(recording(tmp_path, captures=captures))
+    captures = [{"sample_start": at, "global_index": 2 * at} for at in (0, 50)]
+    with pytest.warns(UserWarning, match="lacks samples"):
+        load_capture(recording(tmp_path, captures=captures))
     with pytest.warns(UserWarning, match="not valid SigMF"):
         load_capture(recording(tmp_path, author=7))
 

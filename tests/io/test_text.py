@@ -132,6 +132,7 @@ def test_a_row_of_empty_cells_among_the_data_gives_a_notice(tmp_path):
         ',0,1,label\n0,1.5,2,"left, loud"\n1,3,-4,right\n',
         "Trial 2\nx;y;who;where\n1,5;2;first;in\n3;-4;second;out\n",
         "one\t1.5\t2\tup\ntwo\t3\t-4\tdown\n",
+        "1.5,2,1st\n3,-4,other\n",
         "1.5 2 up\n3 -4 down\n",
     ],
 )

@@ -15,7 +15,8 @@ class ToneLikelihood {
         z(channel.size()),
         last_z_(channel.size()),
         scene_(problem.scene),
-        unit_(problem.channel.unit) {}
+        unit_(problem.channel.unit),
+        levels_(problem.quantizer != nullptr ? problem.quantizer->size() : 0) {}
 
   void observe(const Observed<double>& observed) {
     observed_ = observed;
@@ -115,6 +116,9 @@ class ToneLikelihood {
       for (int part = 0; part < scene_.parts; ++part) {
         const Size given = row * scene_.parts + part;
         const Size at = part * scene_.rows() + row;
+        // Beyond two bits the inner bins suffice, and a clipped sample may be far from its level.
+        const Size code = observed_.codes[given];
+        if (levels_ > 4 && (code == 0 || code == levels_ - 1)) continue;
         const double dither = observed_.dither != nullptr ? observed_.dither[given] / unit_ : 0;
         const double miss =
             channel.bin_of(observed_, given).typical - dither - offsets[part] - z[at];
@@ -129,6 +133,7 @@ class ToneLikelihood {
   double last_noise_ = 0;
   Scene scene_;
   double unit_;
+  Size levels_;
   Observed<double> observed_{};
   std::vector<std::vector<double>> waves_;
 };

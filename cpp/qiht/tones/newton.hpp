@@ -86,7 +86,7 @@ class Newton {
     const Channel<double>::Expansion& expansion = likelihood_.expansion;
     fit.evidence = expansion.value - penalty(fit) - eliminate(fit) / 2;
     const Size t = curvature_.shared(fit);
-    double freedom = static_cast<double>(scene_.snapshots * curvature_.own(fit) + t);
+    auto freedom = static_cast<double>(scene_.snapshots * curvature_.own(fit) + t);
     for (const Tone& tone : fit.tones)
       freedom -= static_cast<double>(2 * scene_.snapshots) * tone.variance / tone.spread;
     fit.freedom = std::min(freedom, likelihood_.seen - 1);

@@ -1,27 +1,21 @@
 """The measurements and the dither of a run, checked once and then read in chunks."""
 
 import argparse
-import contextlib
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from .._problem.measurements import known_codes
-from .._quantizer import Quantizer
 from .._quantizer.codings import bins_of
-from .._quantizer.readings import Reading, Refusal, choose_reading
+from .._quantizer.readings import Refusal, choose_reading
 from .._support import checks
 from .._support.checks import Array
 from .._support.parts import join_parts, split_parts
-from ..io._open import PACKED, TEXT, locate, open_array
-from ..io._packed import Packed
-from ..io._recording import Frames, Recording
+from ..io._open import open_array
+from ..io._recording import Frames
 from ..io._signals import SignalFile
-from ..operators._base import Operator
-from .capture_flags import is_capture, open_recording
-from .reconstruct_flags import refuse
+from .measured import Measured, open_signals
 
 #: What to do about a refusal, in terms of flags.
 _REMEDIES = {
@@ -33,87 +27,6 @@ _REMEDIES = {
     "integer levels": "save them as floats",
     "ambiguous": "save the levels as floats, or one-bit data as booleans",
 }
-
-
-class Measured(NamedTuple):
-    """Signals in a file, and what is known of their values."""
-
-    y: SignalFile
-    #: None for values that are taken as they are.
-    quantizer: Quantizer | None
-    #: Gives their codes, where the file's format settles that.
-    bins: Reading | None = None
-    signed: bool = False
-    coding: str | None = None
-
-
-def open_signals(location: str, m: int | None, layout: str | None) -> SignalFile:
-    """Open a file of signals of length `m`; by default, that of the array's rows."""
-    source = open_array(location, m)
-    if not source.shape or 0 in source.shape:
-        raise ValueError(f"{source.name} has shape {source.shape}, and so no signals")
-    from_numpy = locate(location)[0].suffix.lower() in (".npy", ".npz")
-    if m is None:
-        # In text, a header such as pandas' "0" would pass for one more measurement.
-        is_text = locate(location)[0].suffix.lower() in TEXT
-        if is_text or not (from_numpy or layout or 1 in source.shape):
-            raise ValueError(
-                f"{source.name} has shape {source.shape}; say with --m how long a signal is"
-            )
-        layout = layout or ("columns" if source.shape[1:] == (1,) else "rows")
-        m = source.shape[0 if layout == "columns" else -1]
-    return SignalFile(source, m, layout, assume_rows=from_numpy)
-
-
-def open_measurements(
-    args: argparse.Namespace,
-    table: Quantizer | None,
-    op: Operator | None,
-    stack: contextlib.ExitStack,
-) -> Measured:
-    """Open the measurements for an operator; a seeded one is not drawn yet."""
-    m = args.m if op is None else op.shape[0]
-    path = locate(args.measurements)[0]
-    if args.signed:
-        refuse(args, ["coding"], "contradicts --signed")
-    if is_capture(args.measurements, args):
-        refuse(args, ["layout"], "does not apply to a capture")
-        if (size := args.frame or m) is None:
-            raise ValueError(f"say with --frame how many samples of {path} are a signal")
-        if m not in (None, size):
-            raise ValueError(f"--frame is {size}, but the operator takes {m} measurements")
-        return in_frames(open_recording(args.measurements, args, table, stack), size, table)
-    if table is None and (args.signed or args.coding or path.suffix.lower() in PACKED):
-        raise ValueError(
-            "--bits is needed for codes, unless --quantizer names a table; for a file of "
-            "samples, pass --format"
-        )
-    if table is None or path.suffix.lower() not in PACKED:
-        refuse(args, ["bitorder", "iq"], "applies to packed codes only")
-        y = open_signals(args.measurements, m, args.layout)
-        return Measured(y, table, signed=args.signed, coding=args.coding)
-    if m is None or args.layout == "columns":
-        raise ValueError(f"{path} holds packed codes, which need --m, and signals in rows")
-    is_complex = args.iq or args.basis == "fourier" or (op is not None and op.dtype.kind == "c")
-    source = Packed(path, table.bits, m, args.bitorder or "big", 1 + is_complex)
-    y = SignalFile(source, m, "rows", assume_rows=True)
-    return Measured(y, table, coding="twos-complement" if args.signed else args.coding)
-
-
-def in_frames(recording: Recording, size: int, table: Quantizer | None) -> Measured:
-    """Cut a recording into signals. A `table` from the flags gives its bins other edges."""
-    own, bins = recording.levels.quantizer, None
-    # An array may hold the table's own levels or codes, as it may without --frame.
-    as_stored = table is not None and not recording.coded and (recording.is_array or own is None)
-    if own is not None and not as_stored:
-        bins = own.encode
-        if table is not None and len(table.levels) != len(own.levels):
-            raise ValueError(
-                f"{recording.name} has {len(own.levels)} levels, but the quantizer of the flags "
-                f"has {len(table.levels)}; leave out --bits, or say with --coding that it has codes"
-            )
-    frames = Frames(recording, size, as_stored=as_stored)
-    return Measured(SignalFile(frames, size, "rows", assume_rows=True), table or own, bins)
 
 
 class Chunker:
@@ -201,6 +114,10 @@ class Chunker:
         y = self._y
         square = y.count == y.length and open_array(location, y.length).shape == y.source.shape
         file = open_signals(location, y.length, args.layout if square else None)
+        if isinstance(y.source, Frames) and len(file.leading) > 1 and file.leading != y.leading:
+            raise ValueError(
+                f"{file.name} has shape {file.source.shape}, but the frames {y.source.shape}"
+            )
         if file.count not in (1, y.count):
             raise ValueError(
                 f"{file.name} has {file.count} vectors, but needs 1, or {y.count} for {y.name}"

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._support.checks import Array
 from .._support.parts import split_parts
+from ..io._misreading import piles_up
 from ..io._recording import Recording
 
 #: Of a longer capture, so many values are inspected, in pieces from its start to its end.
@@ -32,7 +33,9 @@ def describe_capture(recording: Recording) -> list[str]:
     levels = None if quantizer is None else quantizer.levels
     ends = recording.levels.range if levels is None else (levels[0], levels[-1])
     low, high = ends or (values.min(), values.max())
-    clipped = float(np.mean((values <= low) | (values >= high)))
+    at_low, at_high = (False, False) if recording.coded else piles_up(values)
+    floor, ceiling = values.min() if at_low else low, values.max() if at_high else high
+    clipped = float(np.mean((values <= floor) | (values >= ceiling)))
     size = float(np.abs(values).max()) or 1.0  # Squares of the values themselves may overflow.
     means = (samples / size).mean(axis=1, dtype=float) * size
     spread = size * math.sqrt((samples / size).var(axis=1, dtype=float).mean())
@@ -43,8 +46,8 @@ def describe_capture(recording: Recording) -> list[str]:
         else f"levels: {len(levels):,}, from {low:g} to {high:g}",
         f"DC offset: {', '.join(offsets)}" + ", ..." * (len(means) > 16),
         f"standard deviation: {spread:.4g}",
-        f"clipped: {clipped:.2%} at the outermost {'levels' if ends else 'values'}",
-        f"gain: {_verdict(recording, clipped, spread)}",
+        f"clipped: {clipped:.2%} at {floor:g} and {ceiling:g}",
+        f"gain: {_verdict(recording, clipped, spread, float(np.abs(means).max()))}",
         "histogram:",
     ]
     return lines + _histogram(values, levels, whole=ends is not None)
@@ -60,7 +63,7 @@ def _inspected(recording: Recording) -> Array:
     return split_parts(np.concatenate([recording.read(at, at + size) for at in starts], axis=1))
 
 
-def _verdict(recording: Recording, clipped: float, spread: float) -> str:
+def _verdict(recording: Recording, clipped: float, spread: float, offset: float) -> str:
     quantizer, ends = recording.levels.quantizer, recording.levels.range
     if spread == 0:
         return "poor: the samples are constant"
@@ -82,6 +85,8 @@ def _verdict(recording: Recording, clipped: float, spread: float) -> str:
     # Low is where over half of the bits are idle or, with few levels, the outer ones are.
     if spread < step * math.sqrt(min(count, 2**16)) / 6 or (count <= 4 and clipped < 0.03):
         return "poor, too low: few of the levels are used"
+    if ends and offset > 0.4 * (ends[1] - ends[0]):
+        return "poor: the samples lie at one end of the range; for codes, pass --coding"
     return "good"
 
 

@@ -24,8 +24,9 @@ from ..io._results import ARCHIVES, output_format
 from ..operators._base import Operator
 from ..operators._derived import StandIn
 from . import job, sensor
-from .chunks import Chunker, open_measurements
+from .chunks import Chunker
 from .cluster import solve_on_cluster
+from .measured import open_measurements
 from .messages import notice
 from .reconstruct_flags import add_arguments, method_of, refuse
 from .report import pass_on, plot_estimates, summarise
@@ -78,7 +79,8 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     y, quantizer = measured.y, measured.quantizer
     if quantizer is None and method not in _OF_VALUES:
         raise ValueError(
-            f"--bits is needed, unless --quantizer names a table; if {y.name} is not quantized, "
+            f"--bits is needed, unless --quantizer names a table; if {y.name} is not quantized "
+            "or has over 16 bits, "
             "use --method iht or bpdn"
         )
     if method == "biht" and quantizer and len(quantizer.levels) != 2:
@@ -132,11 +134,12 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
         if picture is not None:
             few = _in_rows(solver(op, **{name: a[:4] for name, a in first.items()}, **options))
             plot_estimates(_estimates(few, basis)[:4], args.shape, picture)
+    direct = not (args.matrix or args.operator)
     unexplained = output.totals["mismatches"] / (y.count * y.length)
-    if not (args.matrix or args.operator) and unexplained > 0.1:
-        keep = "; if that is signal, pass --noise 0" * (method == "recover" and args.noise is None)
-        notice(f"the estimates leave out, as noise, more than the quantizer's error{keep}")
-    pass_on(said, output.totals, "estimates", "--bits, --scale, --k and the operator")
+    if direct and quantizer and quantizer.bits > 4 and unexplained > 0.1:
+        notice("the estimates leave out, as noise, more than the quantizer's error")
+    suspects = "--basis or --prior" if direct else "--bits, --scale, --k and the operator"
+    pass_on(said, output.totals, "estimates", suspects)
     summarise(args, method, op.shape, output.totals, resumed, seconds)
 
 

@@ -20,7 +20,8 @@ from ..io._output import Output
 from ..io._recording import Recording
 from . import job, sensor
 from .capture_flags import add_capture_flags, open_recording
-from .chunks import Chunker, in_frames
+from .chunks import Chunker
+from .measured import in_frames
 from .messages import notice
 from .reconstruct_flags import add_quantizer_flags
 from .report import pass_on

@@ -1,6 +1,7 @@
 """The public reader of what instruments save."""
 
 import contextlib
+import warnings
 from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
@@ -87,11 +88,18 @@ def load_capture(
     Warns
     -----
     UserWarning
-        If the file ends in a partial sample, or looks as if it had another format or byte order.
+        If the file ends in a partial sample, looks as if it had another format or byte order, or
+        is clipped short of its format's range.
     """
     with contextlib.ExitStack() as stack:
         request = Request(format, rate, coding, channels, header, start, count)
         recording = Recording(path, request, stack)
         samples = recording.read(0, recording.length)
+    if (ends := recording.saturation(samples)) is not None:
+        warnings.warn(
+            f"{recording.name} seems to be clipped at {ends[0]:g} and {ends[1]:g}, short of its "
+            "format's range; a Quantizer whose levels end there lets a solver allow for that",
+            stacklevel=2,
+        )
     samples = samples if recording.channels > 1 else samples[0]
     return Capture(samples, recording.rate, recording.levels.quantizer)

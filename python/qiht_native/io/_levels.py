@@ -49,6 +49,8 @@ class Levels:
     ) -> None:
         self._name, self._form = name, form
         self._table: Array | None = None
+        #: Codes narrower than their container may have their sign extended.
+        self._signed = isinstance(coding, str) and coding == "twos-complement"
         self._centre = (2**form.bits - 1) / 2 if form.kind == "u" else 0
         #: Of a part of a sample: single precision where that is exact.
         self.dtype = np.dtype("f" if form.bits <= (32 if form.kind == "f" else 24) else "d")
@@ -64,7 +66,7 @@ class Levels:
             low = -self._centre or -(2.0 ** (form.bits - 1))
             self.range = (low, low + 2**form.bits - 1)
         if (found := _few_values(blocks)) is not None:
-            self.quantizer = _with_levels(found - self._centre)
+            self.quantizer = with_levels(found - self._centre)
             if form.kind == "u" and found[-1] < _FEW and bits is None:
                 warnings.warn(
                     f"{name} holds only values from {found[0]:g} to {found[-1]:g}, far from the "
@@ -97,7 +99,7 @@ class Levels:
                 raise ValueError(f"coding has {len(table)} levels, but {form} has {2**form.bits}")
         with np.errstate(over="ignore"):
             self.dtype = np.dtype("f" if (table.astype("f") == table).all() else "d")
-        self._table, self.quantizer = table.astype(self.dtype), _with_levels(np.unique(table))
+        self._table, self.quantizer = table.astype(self.dtype), with_levels(np.unique(table))
         self.range = (table.min(), table.max())
 
     def _code_width(self, blocks: Iterable[Array]) -> int:
@@ -111,7 +113,9 @@ class Levels:
         return bits
 
     def _codes(self, values: Array, count: int) -> Array:
-        if values.dtype.kind == "i" and values.itemsize <= 2:
+        if values.dtype.kind != "u" and -count // 2 <= values.min() < 0 and self._signed:
+            values = np.where(values < 0, values.astype(float) + count, values)
+        elif values.dtype.kind == "i" and 256**values.itemsize <= count:
             values = values.view(values.dtype.str.replace("i", "u"))
         whole = values.dtype.kind != "f" or (values == np.round(values)).all()
         if not (whole and values.min() >= 0 and values.max() < count):
@@ -136,10 +140,11 @@ def _few_values(blocks: Iterable[Array]) -> Array | None:
     return values if len(steps) and np.ptp(steps) <= 1e-3 * steps[0] > 1e-30 else None
 
 
-def _with_levels(levels: Array) -> Quantizer:
+def with_levels(levels: Array) -> Quantizer:
+    """Return the quantizer whose thresholds lie midway."""
     return Quantizer(midpoints(levels), levels)
 
 
 @functools.cache
 def _full_range(low: float, high: float) -> Quantizer:
-    return _with_levels(np.arange(low, high + 1))
+    return with_levels(np.arange(low, high + 1))

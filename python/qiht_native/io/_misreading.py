@@ -45,27 +45,59 @@ def notice_samples(name: str, rows: Array, bits: int, parts: int) -> None:
         )
 
 
-def notice_byte_order(name: str, values: Array, form: SampleFormat) -> None:
-    """Warn if values, by time and channel, are more like a signal with their bytes reversed."""
-    if form.packed or form.bits <= 8 or len(values) < 32:
+def notice_format(name: str, values: Array, form: SampleFormat) -> None:
+    """Warn if values, by time and channel, are more like a signal in another format."""
+    if form.packed or len(values) < 32:
         return
+    swapped = form._replace(order="big" if form.order == "little" else "little")
+    advice = f"more like a signal in the other byte order; try --format {swapped}"
     if form.kind == "f":
-        wrong = (wild := _wild_share(values) - 0.1) > 0 and wild > 4 * _wild_share(
-            values.byteswap()
-        )
-    else:
-        # Clipped values are small ones in reverse.
-        limits = np.iinfo(values.dtype)
-        clipped = (values <= limits.min + 1) | (values == limits.max)
-        values = values[~clipped.any(axis=1)] if clipped.any() else values
-        wrong = len(values) >= 32 and _step_bits(values) > _step_bits(values.byteswap()) + 0.7
-    if wrong:
-        other = form._replace(order="big" if form.order == "little" else "little")
-        warnings.warn(
-            f"{name} looks like noise as {form}, and more like a signal in the other byte order; "
-            f"try --format {other}, or check the header's length",
-            stacklevel=2,
-        )
+        if (wild := _wild_share(values) - 0.1) <= 0:
+            return
+        advice = advice if wild > 4 * _wild_share(values.byteswap()) else "not like floats at all"
+    elif _wraps_around(values):
+        other = form._replace(kind="i" if form.kind == "u" else "u")
+        advice = f"more like a signal with the other signedness; try --format {other}"
+    elif form.bits == 8 or not _is_simpler_swapped(values):
+        return
+    warnings.warn(
+        f"{name} looks like noise as {form}, and {advice}; check any header's length too",
+        stacklevel=2,
+    )
+
+
+def piles_up(values: Array) -> tuple[bool, bool]:
+    """Tell whether the lowest value, and the highest, are far commoner than those next to them."""
+    least = max(8, values.size // 500)
+    if max(np.count_nonzero(values == end) for end in (values.min(), values.max())) < least:
+        return False, False
+    counts = np.unique(values, return_counts=True)[1]
+    # The peaks of a sinusoid are up to three times as common.
+    low, high = (
+        len(c) > 16 and c[0] >= max(least, 5 * c[1:4].mean()) for c in (counts, counts[::-1])
+    )
+    return bool(low), bool(high)
+
+
+def _wraps_around(values: Array) -> bool:
+    """Tell whether integers crowd near both ends of their range, and not just at them."""
+    limits = np.iinfo(values.dtype)
+    eighth = (limits.max - limits.min) // 8
+    low, high = np.mean(values < limits.min + eighth), np.mean(values > limits.max - eighth)
+    return bool(low + high > 0.85 and min(low, high) > 0.1 and np.mean(_clipped(values)) < 0.6)
+
+
+def _clipped(values: Array) -> Array:
+    limits = np.iinfo(values.dtype)
+    return np.asarray((values <= limits.min + 1) | (values == limits.max))
+
+
+def _is_simpler_swapped(values: Array) -> bool:
+    if (clipped := _clipped(values)).any():  # Those are small values in reverse.
+        values = values[~clipped.any(axis=1)]
+    if len(values) < 32:
+        return False
+    return _bits_needed(values) > _bits_needed(values.byteswap()) + 0.6 + 4 / math.sqrt(values.size)
 
 
 def _wild_share(values: Array) -> float:
@@ -74,7 +106,9 @@ def _wild_share(values: Array) -> float:
         return float(np.sum(~((sizes > 1e-20) & (sizes < 1e20))) / max(len(sizes), 1))
 
 
-def _step_bits(values: Array) -> float:
-    """Return the bits that the change from one sample to the next takes, on average."""
-    steps = np.abs(np.diff(values.astype(np.int64), axis=0))
-    return float(np.log2(1 + steps / max(np.gcd.reduce(steps, axis=None), 1)).mean())
+def _bits_needed(values: Array) -> float:
+    """Return about the bits per sample that the best linear predictor would leave."""
+    counts = values.astype(np.int64) - values[0]
+    counts = counts / max(np.gcd.reduce(counts, axis=None), 1)
+    spectrum = np.fft.rfft((counts - counts.mean(axis=0)).T * np.hanning(len(counts)))
+    return float(np.log2(1 + np.abs(spectrum) / len(counts) ** 0.5).mean())

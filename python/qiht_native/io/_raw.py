@@ -10,7 +10,6 @@ import numpy as np
 
 from .._packing import BitOrder, unpack_codes
 from .._support.checks import Array
-from ._misreading import notice_samples
 from ._sample_format import SampleFormat, Stored
 from ._source import FormatError, reading
 
@@ -48,8 +47,6 @@ def stored_in(data: Extents, form: SampleFormat, channels: int, rate: float | No
             "cut short, or its format, channels or header are not as given",
             stacklevel=2,
         )
-    if form.packed:
-        notice_samples(data.name, data.read(0, min(data.size, 2**14))[None], form.bits, form.parts)
 
     def read(start: int, stop: int) -> Array:
         if not form.packed:

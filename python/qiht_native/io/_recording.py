@@ -15,19 +15,21 @@ from .._support import checks
 from .._support.checks import Array
 from .._support.machine import require_memory
 from .._support.parts import complex_dtype, join_parts, split_parts
+from ._array_capture import stored_array
 from ._levels import Levels, checked_coding
-from ._misreading import notice_byte_order
+from ._misreading import notice_format, notice_samples, piles_up
 from ._open import ARRAYS, Location, locate, open_array
 from ._raw import Extents, stored_in
 from ._sample_format import SampleFormat, Stored, checked_format, known_format
 from ._sigmf import is_sigmf, open_sigmf
-from ._source import FormatError, InMemory, Source
+from ._source import FormatError, Source
 from ._wav import is_wav, open_wav
 
 #: This many stored bytes are converted while they are still in the cache.
 _BLOCK = 2**19
 #: So many values from the file's start count too, so that a short part gets the file's quantizer.
 _PROBE = 2**14
+_CONTAINERS = (b"\x93NUMPY", b"MATLAB", b"fLaC", b"OggS")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -85,6 +87,16 @@ class Recording:
             self.levels.convert(values, out[:, at - start : at - start + values.shape[1]])
         return join_parts(out)
 
+    def saturation(self, samples: Array) -> tuple[float, float] | None:
+        """Return the range of some samples, if they pile up at an end short of the format's."""
+        if self.coded or self.levels.range is None:
+            return None
+        values, (lowest, highest) = split_parts(samples[..., :_PROBE]), self.levels.range
+        low, high = piles_up(values)
+        if (low and values.min() > lowest) or (high and values.max() < highest):
+            return float(values.min()) if low else lowest, float(values.max()) if high else highest
+        return None
+
     def read_stored(self, start: int, stop: int) -> Array:
         """Return the values as the file has them, likewise."""
         values = self._stored.read(self._start + start, self._start + stop)
@@ -139,7 +151,7 @@ def _open(location: Location, request: Request, stack: contextlib.ExitStack) -> 
     header = checks.integer("header", request.header, 0)
     if variable is not None or (path.suffix.lower() in ARRAYS and not header):
         source = open_array(location)
-        return source.name, _as_told(source.name, _in_array(source, channels), form, channels)
+        return source.name, _as_told(source.name, stored_array(source, channels), form, channels)
     if is_sigmf(path):
         if header:
             raise ValueError(f"header does not apply to {path}, whose metadata gives it")
@@ -152,11 +164,16 @@ def _open(location: Location, request: Request, stack: contextlib.ExitStack) -> 
     if header >= (size := path.stat().st_size):
         raise FormatError(f"{path} is cut short: it has {size:,} bytes, but header is {header:,}")
     data = Extents(str(path), stack.enter_context(path.open("rb")), [(header, size)])
+    head = data.read(0, min(data.size, 2**14))
+    if not header and head[:6].tobytes().startswith(_CONTAINERS):
+        raise FormatError(f"{path} is a NumPy, MATLAB, FLAC or Ogg file, and not raw samples")
+    if form.packed and not isinstance(request.format, str):
+        notice_samples(str(path), head[None], form.bits, form.parts)
     stored = stored_in(data, form, channels or 1, None)
     if request.coding is None and request.start < stored.length:
         width = stored.channels * form.parts
-        values = stored.read(request.start, min(stored.length, request.start + 2048 // width + 32))
-        notice_byte_order(str(path), values.reshape(-1, width), form)
+        values = stored.read(request.start, min(stored.length, request.start + 1024 // width + 32))
+        notice_format(str(path), values.reshape(-1, width), form)
     return str(path), stored
 
 
@@ -174,37 +191,10 @@ def _as_told(name: str, stored: Stored, form: SampleFormat | None, channels: int
     own = stored.format
     if form is not None and form.parts > own.parts and stored.channels % 2 == 0:
         stored = stored._replace(format=own._replace(parts=2), channels=stored.channels // 2)
+    if form is not None and own.bits == 24 and form.bits == 32:  # No datatype has 24.
+        form = form._replace(bits=24)
     if form not in (None, stored.format):
         raise ValueError(f"{name} says that its format is {own}, but {form} was given")
     if channels not in (None, stored.channels):
         raise ValueError(f"{name} has {stored.channels} channels, but {channels} were given")
     return stored
-
-
-def _in_array(source: Source, channels: int | None) -> Stored:
-    """Take an array for samples. In a matrix, time runs along the longer axis."""
-    if len(source.shape) > 2:
-        array = source.load()
-        pairs = array.shape[-1] == 2 and array.dtype.kind in "iuf"
-        array = join_parts(array) if pairs else array
-        source, channels = InMemory(source.name, array.reshape(-1, array.shape[-1])), None
-        in_rows = True
-    else:
-        source.shape = (*source.shape, 1, 1)[:2]
-        rows, columns = source.shape
-        in_rows = rows == channels or (columns != channels and rows <= columns)
-    if 0 in source.shape:
-        raise FormatError(f"{source.name} is empty")
-
-    def read(start: int, stop: int) -> Array:
-        values = split_parts(np.ascontiguousarray(source.signals(slice(start, stop), in_rows)))
-        return values.astype(dtype, copy=False).ravel()
-
-    first = split_parts(source.signals(slice(0, 1), in_rows))
-    dtype = {"b": np.dtype("u1"), "f": checks.precision(first.dtype)}.get(
-        first.dtype.kind, first.dtype.newbyteorder("=")
-    )
-    own = SampleFormat(dtype.kind, 8 * dtype.itemsize, first.shape[-1])
-    if first.dtype.kind == "b":
-        own = SampleFormat("u", 1, packed=True)
-    return Stored(own, source.shape[not in_rows], source.shape[in_rows], None, read)

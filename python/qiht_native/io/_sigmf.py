@@ -178,6 +178,9 @@ def _interpret(name: str, text: bytes) -> _Metadata:
     notices = []
     if len({str(c["core:frequency"]) for c in captures if "core:frequency" in c}) > 1:
         notices.append("was retuned between its captures, whose samples are joined here")
+    indexed = [capture for capture in captures if "core:global_index" in capture]
+    if len({whole(c, "global_index") - whole(c, "sample_start") for c in indexed}) > 1:
+        notices.append("lacks samples between its captures, which are joined here")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -82,9 +82,9 @@ def _without_last_labels(rows: list[Row]) -> list[Row]:
     while len(rows) > 1 and (width := len(rows[-1].cells)) > 1:
         full = [row.cells for row in rows if len(row.cells) == width]
         data = [cells for cells in full if any(number(cell) is not None for cell in cells)]
-        # A word such as "none" is a missing value among numbers, but a label among labels.
-        words = [cells[-1] for cells in data if not MISSING.fullmatch(cells[-1])]
-        if len(full) < 2 or not words or not all(map(is_label, words)):
+        last = [cells[-1] for cells in data]
+        has_numbers = any(number(cell) is not None for cell in last)
+        if len(full) < 2 or has_numbers or not any(map(is_label, last)):
             break
         rows = [r._replace(cells=r.cells[:-1]) if len(r.cells) == width else r for r in rows]
     return rows

@@ -83,6 +83,9 @@ class Newton:
         self.least_noise = max(0 if options.signs_only else options.noise or 0, 1e-7)
         #: A weight with which each sample is also drawn to its level.
         self.pull = 0.0
+        # Beyond two bits the inner bins suffice, and a clipped sample may be far from its level.
+        inner = np.maximum(-channel.lower, channel.upper) < 1e17
+        self.pulled = self.present & (inner.reshape(self.shape) | (channel.others < 4))
 
     def predict(self, fit: Fit) -> Array:
         waves = np.exp(1j * fit.frequencies @ self.times)
@@ -104,11 +107,11 @@ class Newton:
             m0, weights = np.where(self.present, low, 0), self.present * 1.0
             values, m1 = -(m0**2) / 2 - weights * math.log(fit.noise), m0**2 - weights
             couplings, t_weights = -m0, m0**2 + weights
-        miss = self.present * (channel.levels.reshape(self.shape) - z)
+        miss = self.pulled * (channel.levels.reshape(self.shape) - z)
         return Expansion(
             values.sum() - self.pull * np.sum(miss**2) / 2,
             m0 / fit.noise + self.pull * miss,
-            weights / fit.noise**2 + self.pull * self.present,
+            weights / fit.noise**2 + self.pull * self.pulled,
             couplings / fit.noise,
             -m1.sum(),
             t_weights.sum(),
