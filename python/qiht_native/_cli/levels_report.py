@@ -10,7 +10,7 @@ from ..io._misreading import piles_up
 from ..io._recording import Recording
 
 #: Of a longer capture, so many values are inspected, in pieces from its start to its end.
-_MOST_VALUES, _PIECES = 2**22, 256
+_MOST_VALUES, _PIECES = 2**21, 256
 _BARS, _BAR_WIDTH = 16, 40
 
 

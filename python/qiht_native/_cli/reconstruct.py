@@ -20,6 +20,7 @@ from .._stream import solve_stream
 from .._support.checks import Array
 from .._support.parts import split_parts
 from ..io._output import Output
+from ..io._recording import Frames
 from ..io._results import ARCHIVES, output_format
 from ..operators._base import Operator
 from ..operators._derived import StandIn
@@ -88,8 +89,9 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     sensing = sensing or sensor.seeded_operator_of(args, y.length)
     basis = sensor.basis_of(args, sensing)
     op = sensing if basis is None else sensing @ basis if args.matrix or args.operator else basis
-    # The size depends on the operator alone, so a resumed run cuts the batch in the same places.
-    chunker = Chunker(args, measured, size=max(16, 2**20 // max(op.shape)))
+    # The size depends on the job alone, so a resumed run cuts the batch in the same places.
+    entries = 2**17 if isinstance(y.source, Frames) else 2**20
+    chunker = Chunker(args, measured, size=max(16, entries // max(op.shape)))
 
     if not chunker.is_complex:
         refuse(args, ["real"], "applies to complex measurements only")
