@@ -18,8 +18,18 @@ with np.load(FILES / "expected.npz") as archive:
     EXPECTED = dict(archive)
 
 
+class Unpickler(pickle.Unpickler):
+    """Lets NumPy 1 read the arrays, which NumPy 2 pickled under another module's name."""
+
+    def find_class(self, module, name):
+        if np.__version__.startswith("1."):
+            module = module.replace("numpy._core", "numpy.core")
+        return super().find_class(module, name)
+
+
 def unpickled(name):
-    return pickle.loads((FILES / f"{name}.pickle").read_bytes())
+    with (FILES / f"{name}.pickle").open("rb") as file:
+        return Unpickler(file).load()
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".pickle"])

@@ -67,8 +67,8 @@ class Analysis:
     @lazy
     def column_norms(self) -> Array:
         """The norm of each column: exact, or else estimated."""
-        if (known := known_column_norms(self.op)) is not None:
-            return known
+        if (known := known_column_norms(self.op)) is not None and known.any():
+            return known  # The diagnosis refuses an operator of zeros.
         if self.diagnosis.even:
             return np.full(self.op.shape[1], self.diagnosis.column_norm)
         return column_norms(self.dense or self.op)

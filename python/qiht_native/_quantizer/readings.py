@@ -187,7 +187,9 @@ def _refusal(chunk: Array, quantizer: Quantizer) -> Refusal:
         return because(
             "they may come from another quantizer, with other bits or another scale", "other"
         )
-    if np.array_equal(values, values.round(4)) and np.diff(levels).min() < 2e-4:
+    with np.errstate(over="ignore"):
+        rounded = np.array_equal(values, values.round(4))
+    if rounded and np.diff(levels).min() < 2e-4:
         return because("they look rounded too coarsely to tell the levels apart; save the codes")
     return because("they look not quantized", "unquantized", "pass quantizer(y), or use iht")
 
