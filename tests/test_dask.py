@@ -67,6 +67,11 @@ def test_bad_arguments_are_refused_before_computing(y, k, options, words):
 
 
 @pytest.mark.slow
+def test_objects_are_refused():
+    with pytest.raises(TypeError, match="y must be an array of numbers"):
+        qn.dask.solve(qn.qiht, A, [None], K, Q)
+
+
 def test_each_worker_holds_one_operator_and_uses_one_thread(client):
     def spy(op, y, threads=None):
         result = qn.iht(op, y, 1, max_iter=1)

@@ -91,6 +91,13 @@ def test_every_linear_stage_recovers_and_follows_the_twin(
     np.testing.assert_allclose(np.linalg.norm(result.x, axis=1), 1, atol=0.06)
 
 
+@pytest.mark.parametrize("bits", [1, 2])
+def test_an_operator_of_zeros_is_refused(bits):
+    q = qn.Quantizer.lloyd_max(bits)
+    with pytest.raises(ValueError, match="all zeros"):
+        qn.recover(np.zeros((3, 4), bool), q([[-2, 0.3, 1]] * 2), q)
+
+
 def test_the_twin_stops_where_the_solver_does():
     A, y, _, q, _ = gaussian_case()
     result, expected = qn.recover(A, y, q), qn.reference.recover(A, y, q)

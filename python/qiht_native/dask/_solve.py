@@ -45,7 +45,7 @@ def solve(solver: Callable[..., Any], A: Any, y: Any, *args: Any, **options: Any
     LazyResult or LazyTones
     """
     da = need("dask.array", "qiht_native.dask")
-    operator, y = operator_of(solver, A), _lazy(da, y)
+    operator, y = operator_of(solver, A), _lazy(da, "y", y)
     if np.isnan(y.shape).any():
         raise ValueError("y has chunks of unknown size; call y.compute_chunk_sizes() first")
     for op in operator:
@@ -108,14 +108,19 @@ def _by_name(
     return named
 
 
-def _lazy(da: Any, value: Any) -> Any:
+def _lazy(da: Any, name: str, value: Any) -> Any:
     """Return a Dask array, which keeps any mask."""
-    return da.asanyarray(value) if np.ma.isMaskedArray(value) else da.asarray(value)
+    try:
+        return da.asanyarray(value) if np.ma.isMaskedArray(value) else da.asarray(value)
+    except NotImplementedError:  # Dask cannot size the chunks of objects.
+        raise TypeError(
+            f"{name} must be an array of numbers, got {checks.describe(value)}"
+        ) from None
 
 
 def _aligned(da: Any, name: str, value: Any, y: Any) -> Any:
     """Return a per-signal argument with the chunks of `y`."""
-    array = _lazy(da, value)
+    array = _lazy(da, name, value)
     own = array.shape[array.ndim - _PER_SIGNAL[name] :]
     try:
         array = da.broadcast_to(array, (*y.shape[:-1], *own))
