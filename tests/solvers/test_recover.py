@@ -96,6 +96,7 @@ def test_an_operator_of_zeros_is_refused(bits):
     q = qn.Quantizer.lloyd_max(bits)
     with pytest.raises(ValueError, match="all zeros"):
         qn.recover(np.zeros((3, 4), bool), q([[-2, 0.3, 1]] * 2), q)
+    assert not qn.qiht(np.zeros((3, 4)), q([-2, 0.3, 1]), 1, q, step=1.0).x.any()
 
 
 def test_the_twin_stops_where_the_solver_does():

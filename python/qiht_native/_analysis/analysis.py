@@ -67,8 +67,8 @@ class Analysis:
     @lazy
     def column_norms(self) -> Array:
         """The norm of each column: exact, or else estimated."""
-        if (known := known_column_norms(self.op)) is not None and known.any():
-            return known  # The diagnosis refuses an operator of zeros.
+        if (known := known_column_norms(self.op)) is not None:
+            return known
         if self.diagnosis.even:
             return np.full(self.op.shape[1], self.diagnosis.column_norm)
         return column_norms(self.dense or self.op)
@@ -90,7 +90,8 @@ class Analysis:
     @lazy
     def likeness(self) -> Likeness:
         """How much the columns resemble each other."""
-        if row_energy(self.op) is not None and self.op.shape[0] == self.op.shape[1]:
+        unitary = row_energy(self.op) is not None and self.op.shape[0] == self.op.shape[1]
+        if unitary or not self.column_norms.any():
             return Likeness(
                 0.0,
                 has_sidelobes=False,
