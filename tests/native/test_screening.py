@@ -123,6 +123,19 @@ def test_screened_and_plain_solves_have_the_same_bits(kind, m, n, k, bits, dtype
     assert analysis_of(screened).plain.products.kernel.has_narrow_copies
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
+@pytest.mark.parametrize("lift", [0.99, 1.0, 1.01])
+def test_an_entry_joins_where_every_row_has_its_peak(dtype, lift):
+    A = np.eye(6, 40, 1, dtype) * 0.01
+    A[:, 0] = (1 + 1j) / np.sqrt(2) if A.dtype.kind == "c" else 1
+    x0 = np.zeros(40, dtype)
+    x0[39] = 1
+    args, options = (A[:, 0], 1), {"x0": x0, "step": lift / 6, "max_iter": 1}
+    result = qn.iht(forced(A, True), *args, **options)
+    assert_identical(result, qn.iht(forced(A, False), *args, **options))
+    assert lift == 1 or result.support.tolist() == [0 if lift > 1 else 39]
+
+
 @pytest.mark.parametrize("m", [100_000, 300_000])
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_sums_over_very_tall_matrices_do_not_overflow(m, dtype):

@@ -6,24 +6,56 @@
 
 #include <algorithm>
 #include <array>
+#include <utility>
 
+#include "qiht/kernels/pack.hpp"
 #include "qiht/kernels/terms.hpp"
 
 namespace qiht {
 
+namespace detail {
+
+// Adds the terms from `first` on. With a fixed number of lines, their addresses and weights stay in
+// registers, and each load walks one line, as prefetchers expect.
+template <Size kLines, class T>
+void add_lines(const Lines<T>& lines, const TermRun<T>& run, Size first, Size length, bool starts,
+               T* __restrict out) {
+  std::array<const T*, kLines> from;
+  std::array<T, kLines> weights;
+  for (Size t = 0; t < kLines; ++t) {
+    from[t] = lines.line(run.index[first + t], run.plane);
+    weights[t] = run.sign * run.values[first + t];
+  }
+  using P = Pack<T, 4>;
+  Size at = 0;
+  for (; at + P::kSize <= length; at += P::kSize) {
+    P sum = starts ? 0 : P::load(out + at);
+    for (Size t = 0; t < kLines; ++t) sum += P::load(from[t] + at) * weights[t];
+    sum.store(out + at);
+  }
+  for (; at < length; ++at) {
+    T sum = starts ? 0 : out[at];
+    for (Size t = 0; t < kLines; ++t) sum += from[t][at] * weights[t];
+    out[at] = sum;
+  }
+}
+
+}  // namespace detail
+
 // All `length` entries of the sum. The lines must be contiguous.
 template <class T>
 void combine(const Lines<T>& lines, const Terms<T>& terms, Size length, T* out) {
-  auto sum = view(out, length);
-  sum.setZero();
+  bool starts = true;
   for (const TermRun<T>& run : terms) {
-    const auto term = [&](Size t) {
-      return run.sign * run.values[t] * view(lines.line(run.index[t], run.plane), length);
-    };
     Size t = 0;
-    for (; t + 4 <= run.size; t += 4) sum = sum + term(t) + term(t + 1) + term(t + 2) + term(t + 3);
-    for (; t < run.size; ++t) sum += term(t);
+    for (; t + 8 <= run.size; t += 8)
+      detail::add_lines<8>(lines, run, t, length, std::exchange(starts, false), out);
+    for (; t + 4 <= run.size; t += 4)
+      detail::add_lines<4>(lines, run, t, length, std::exchange(starts, false), out);
+    for (; t < run.size; ++t)
+      detail::add_lines<1>(lines, run, t, length, std::exchange(starts, false), out);
   }
+  if (starts) std::fill_n(out, length, T{0});
 }
 
 namespace detail {
@@ -39,7 +71,10 @@ void combine_chains(const Lines<T>& lines, const Terms<T>& terms, const Index* e
   }
   for (const TermRun<T>& run : terms) {
     for (Size t = 0; t < run.size; ++t) {
-      const Size offset = lines.offset(run.index[t], run.plane);
+      Size offset = lines.offset(run.index[t], run.plane);
+#ifdef __GNUC__  // Or GCC vectorises across the terms, and spends its time on transposes.
+      asm("" : "+r"(offset));
+#endif
       const T weight = run.sign * run.values[t];
       for (Size c = 0; c < kChains; ++c) sums[c] += weight * starts[c][offset];
     }

@@ -1,4 +1,4 @@
-// The integer kernels of screening: the only code that uses intrinsics.
+// The integer kernels of screening.
 //
 // This header includes nothing that defines shared functions, because the VNNI kernels are compiled
 // with wider flags than the rest of their module.

@@ -53,6 +53,17 @@ inline double kth_largest_of_few(const double* values, Size count, Size k) {
   return best;
 }
 
+// The smallest value but `skipped`, for up to three. One pass keeps the four smallest in order.
+inline double nearly_smallest(const double* values, Size count, Size skipped) {
+  std::array<double, 4> least;
+  least.fill(std::numeric_limits<double>::infinity());
+  for (Size i = 0; i < count; ++i) {
+    for (Size j = 3; j > 0; --j) least[j] = std::min(least[j], std::max(least[j - 1], values[i]));
+    least[0] = std::min(least[0], values[i]);
+  }
+  return least[skipped];
+}
+
 // An interval of values, with about how many values reach its lower end, and exactly how many
 // exceed its upper one.
 struct Interval {
@@ -116,6 +127,7 @@ inline double kth_largest(double* values, Size count, Size k) {
 
   constexpr Size kFew = std::max(EIGEN_MAX_ALIGN_BYTES, 32);
   if (count == k) return view(values, count).minCoeff();
+  if (count - k < 4) return nearly_smallest(values, count, count - k);
   if (count > kFew) {
     const Interval at = close_in(values, count, k, kGroupSize);
     count = keep_between(values, count, at.low, at.high);

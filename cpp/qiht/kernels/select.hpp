@@ -32,13 +32,27 @@ inline std::size_t as_bits(const std::uint8_t* flags) {
   return word * 0x0102040810204080 >> 56;
 }
 
+// Writes the positions from `at` on whose bits are set, among eight, and returns how many.
+inline Size append(Index* out, Size at, std::size_t bits) {
+  const Index* numbers = kSetBits.numbers[bits].data();
+#ifdef EIGEN_VECTORIZE_AVX2  // Eigen has no integer vectors of this width.
+  _mm256_storeu_si256(
+      reinterpret_cast<__m256i*>(out),
+      _mm256_add_epi32(_mm256_loadu_si256(reinterpret_cast<const __m256i*>(numbers)),
+                       _mm256_set1_epi32(static_cast<Index>(at))));
+#else
+  using Eight = Eigen::Array<Index, 8, 1>;
+  Eigen::Map<Eight>{out} = Eigen::Map<const Eight>(numbers) + static_cast<Index>(at);
+#endif
+  return kSetBits.counts[bits];
+}
+
 }  // namespace detail
 
 // Writes each i in [0, length) with holds(i) to `out`, which has room for `length` indices, and
 // returns how many. `holds` must be free of branches, so that the compiler vectorises it.
 template <class Condition>
 Size select_where(Size length, Index* out, Condition holds) {
-  using Eight = Eigen::Array<Index, 8, 1>;
   constexpr Size kBlock = 64;
   std::array<std::uint8_t, kBlock> flags;
   Size count = 0;
@@ -50,13 +64,8 @@ Size select_where(Size length, Index* out, Condition holds) {
     std::uint64_t any = 0;
     for (const std::uint64_t word : words) any |= word;
     if (any == 0) continue;
-    for (Size at = 0; at < kBlock; at += 8) {
-      const std::size_t bits = detail::as_bits(&flags[at]);
-      Eigen::Map<Eight>(out + count) =
-          Eigen::Map<const Eight>(detail::kSetBits.numbers[bits].data()) +
-          static_cast<Index>(start + at);
-      count += detail::kSetBits.counts[bits];
-    }
+    for (Size at = 0; at < kBlock; at += 8)
+      count += detail::append(out + count, start + at, detail::as_bits(&flags[at]));
   }
   for (Size i = start; i < length; ++i) {
     out[count] = static_cast<Index>(i);

@@ -10,7 +10,7 @@
 
 #include "qiht/api/operators.hpp"
 #include "qiht/hard_threshold.hpp"
-#include "qiht/kernels/select.hpp"
+#include "qiht/kernels/outside.hpp"
 #include "qiht/vectors.hpp"
 
 namespace qiht {
@@ -100,19 +100,11 @@ class Multiplier : public Interface {
  private:
   void filter_prediction(const T* z, Lane<T>& lane) const {
     const Size m = shape_.m;
-    // Written so that NaN is outside.
-    const auto outside = [z, lower = lane.bins.lower.data(), upper = lane.bins.upper.data()](
-                             Size i) { return !((z[i] >= lower[i]) & (z[i] < upper[i])); };
     SparseVector<T>& out = lane.prediction;
-    if (!lane.bins.known) {
-      out.resize(select_where(m, out.index(), [](Size) { return true; }));
-    } else if (out.parts() == 1) {
-      out.resize(select_where(m, out.index(), outside));
-    } else {
-      out.resize(select_where(m, out.index(), [=](Size i) {
-        return static_cast<int>(outside(i)) | static_cast<int>(outside(m + i));
-      }));
-    }
+    const auto select = out.parts() == 1 ? select_outside<1, T> : select_outside<2, T>;
+    out.resize(lane.bins.known
+                   ? select(z, lane.bins.lower.data(), lane.bins.upper.data(), m, out.index())
+                   : select_where(m, out.index(), [](Size) { return true; }));
     out.gather(z, m);
   }
 

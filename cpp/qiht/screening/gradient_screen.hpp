@@ -26,16 +26,15 @@ class GradientScreen {
 
   // False if there is no bound, or it leaves more than `most` entries.
   bool propose(Lane<T>& lane, Size most) {
-    if (!product_.multiply(lane.residual)) return false;
     step_ = lane.step;
-    unit_ = product_.unit() * step_;
-    using Narrow = NarrowMatrix<T>;
-    if (!Narrow::in_range(unit_) || !Narrow::in_range(unit_ * Narrow::kSmallestScale)) return false;
-
     SparseVector<T>& out = lane.candidates;
     update_support(lane, out);
     if (!out.finite()) return false;
+    if (out_of_reach(lane.residual, out)) return true;
 
+    if (!product_.multiply(lane.residual)) return false;
+    unit_ = product_.unit() * step_;
+    if (!Narrow::in_range(unit_) || !Narrow::in_range(unit_ * Narrow::kSmallestScale)) return false;
     double floor = find_entrants(out);
     if (entrants_.size() > kFewEntrants + k_ / 4) {
       // The support is far from settled. Its likeliest new entries give a much higher floor.
@@ -64,6 +63,7 @@ class GradientScreen {
   }
 
  private:
+  using Narrow = NarrowMatrix<T>;
   using Maxima = Eigen::Array<float, narrow::kGroups, 1>;
   static constexpr Size kFewEntrants = 12;
 
@@ -84,11 +84,24 @@ class GradientScreen {
     }
   }
 
+  // Whether the residual could lift no other entry to the k known ones, even if every row had its
+  // peak in the same column. That spares the product. The margin covers the rounding of few terms.
+  bool out_of_reach(const SparseVector<T>& residual, const SparseVector<T>& known) {
+    if (known.size() < k_ || residual.size() > 64) return false;
+    double most = 0;
+    for (Size i = 0; i < residual.size(); ++i)
+      most += residual.magnitude(i) * narrow_.row_peaks[residual.index()[i]];
+    const double reach = 1.001 * most * step_;
+    if (!Narrow::in_range(most) || !Narrow::in_range(reach)) return false;
+    known.magnitudes(ranked_.data());
+    return ranked_.head(known.size()).minCoeff() > reach;
+  }
+
   // Finds a floor, and the entries outside `known` whose upper bound reaches it.
   double find_entrants(const SparseVector<T>& known) {
     // A scale of zero hides an entry. Every other upper bound is above kLeast, since the error is
     // at least one unit.
-    constexpr double kLeast = NarrowMatrix<T>::kSmallestScale / 2;
+    constexpr double kLeast = Narrow::kSmallestScale / 2;
     const Index* index = known.index();
     for (Size i = 0; i < known.size(); ++i) scales_[index[i]] = 0;
     const narrow::Sums sums = product_.sums();

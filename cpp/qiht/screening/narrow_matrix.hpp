@@ -58,7 +58,8 @@ struct NarrowMatrix {
       : columns(matrix.n(), matrix.planes(), matrix.m()),
         column_steps(matrix.n()),
         rows(matrix.m(), matrix.planes(), matrix.n()),
-        row_scales(Vector<float>::Zero(rows.length())) {
+        row_scales(Vector<float>::Zero(rows.length())),
+        row_peaks(Vector<double>::Zero(matrix.m())) {
     round_columns(matrix);
     round_rows(matrix);
   }
@@ -77,6 +78,7 @@ struct NarrowMatrix {
   // Entry (i, j) is about rows(i)[j] * row_scales[j] * row_step.
   NarrowLines<std::uint8_t> rows;
   Vector<float> row_scales;  // In [kSmallestScale, 1].
+  Vector<double> row_peaks;  // No entry of a row has a larger modulus.
   double row_step = 0;
   double largest_column_norm = 0;  // Of the integers in `rows`.
 
@@ -114,7 +116,10 @@ struct NarrowMatrix {
       }
     };
     Vector<T> largest = Vector<T>::Zero(n);
-    each_row([&](Size, int, const T* row) { largest = largest.max(view(row, n).abs()); });
+    each_row([&](Size i, int, const T* row) {
+      largest = largest.max(view(row, n).abs());
+      row_peaks[i] = std::hypot(row_peaks[i], static_cast<double>(peak(row, n)));
+    });
     const Vector<double> steps = largest.template cast<double>() / rows.kLargest;
     row_step = std::max(steps.maxCoeff(), kSmallestStep);
     row_scales.head(n) = (steps / row_step).cast<float>().max(kSmallestScale);

@@ -49,17 +49,18 @@ class ScreenedMultiplier final : public LineMultiplier<T, DenseMatrix<T>> {
         prediction_(matrix, narrow, task.shape),
         gradient_(matrix, narrow, task),
         most_predictions_(task.shape.m / (always ? 1 : kScatteredCost)),
+        paying_predictions_(always ? task.shape.m + 1 : paying_predictions(task.shape.m)),
         most_entrants_(task.shape.n / (always ? 1 : kScatteredCost)) {}
 
   void begin(const Lane<T>& lane) override {
-    if (lane.bins.known) prediction_.begin(lane.bins);
+    if (lane.bins.known && paying_predictions_ > 0) prediction_.begin(lane.bins);
   }
 
   void predict(const Lanes<T>& lanes) override {
     Lane<T>& lane = *lanes.front();
     // The last residual tells how many predictions will be needed.
     const bool promising =
-        lane.bins.known && lane.estimate.size() > 0 && lane.residual.size() <= most_predictions_;
+        lane.bins.known && lane.estimate.size() > 0 && lane.residual.size() < paying_predictions_;
     const auto screen = [&] { return prediction_.predict(lane, most_predictions_); };
     if (!promising || !prediction_backoff_.attempt(screen)) Plain::predict(lanes);
   }
@@ -74,10 +75,17 @@ class ScreenedMultiplier final : public LineMultiplier<T, DenseMatrix<T>> {
   }
 
  private:
+  // The narrow columns have fewer bytes, but each exact entry then takes a cache line of every
+  // column, at about twice the price of a line in a stream. The bounds cost about ten more entries.
+  static Size paying_predictions(Size m) {
+    return (static_cast<Size>(sizeof(T)) - 2) * m / (2 * kCacheLine) - 10;
+  }
+
   bool rough_;
   PredictionScreen<T> prediction_;
   GradientScreen<T> gradient_;
   Size most_predictions_;
+  Size paying_predictions_;
   Size most_entrants_;
   Backoff prediction_backoff_;
   Backoff gradient_backoff_;
