@@ -1,4 +1,4 @@
-// The quantizer, the hard threshold, the consistency cost and the Walsh-Hadamard transform.
+// The quantizer, and the kernels on whole arrays.
 #include "qiht/api/kernels.hpp"
 #include "bindings/bindings.hpp"
 
@@ -85,6 +85,14 @@ void transform_rows(Array<T>& x) {
   Kernels<T>::walsh_hadamard(data, x.shape(0), x.shape(1));
 }
 
+template <class T>
+void levels_of_bytes(const Array<std::uint8_t>& bytes, const Array<T>& levels, Array<T>& out) {
+  require(levels.size() == 256 && out.size() == bytes.size(), "256 levels, and room for each byte");
+  T* data = out.mutable_data();
+  const py::gil_scoped_release released;
+  Kernels<T>::levels_of_bytes(bytes.data(), bytes.size(), levels.data(), data);
+}
+
 }  // namespace
 
 template <class T>
@@ -99,6 +107,8 @@ void bind_kernels(py::module_& module) {
   module.def("hard_threshold", hard_threshold<T>, py::arg("x"), py::arg("k"),
              py::arg("zeros").noconvert());
   module.def("walsh_hadamard", transform_rows<T>, py::arg("x").noconvert());
+  module.def("levels_of_bytes", levels_of_bytes<T>, py::arg("bytes"), py::arg("levels"),
+             py::arg("out").noconvert());
 }
 
 template void bind_kernels<float>(py::module_&);

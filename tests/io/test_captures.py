@@ -1,6 +1,7 @@
 """Raw captures, WAV files and arrays."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pytest
@@ -103,6 +104,24 @@ def test_codes_give_their_levels_packed_or_not(name, coding, tmp_path):
     assert capture.quantizer == qn.Quantizer.uniform(2, 1.0)
     table = 2 * np.argsort(CODES[coding]) - 3
     np.testing.assert_array_equal(load_capture(path, name, coding=table).samples, 2 * expected)
+
+
+@pytest.mark.parametrize(("name", "dtype"), [("ri8", "i1"), ("ri16_be", ">i2"), ("rf32_le", "<f4")])
+@pytest.mark.parametrize("step", [1, 2, 3])
+@pytest.mark.parametrize("stray", [-2, 1, 3, 4])
+def test_one_late_value_counts_among_the_levels(name, dtype, step, stray, tmp_path):
+    values = np.resize(step * np.arange(-1, 3) - 1, 2**20).astype(dtype)
+    values[-9] = stray
+    values.tofile(path := tmp_path / "late.bin")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        capture = qn.io.load_capture(path, name)
+    found = np.unique(values)
+    if np.ptp(np.diff(found)) == 0:
+        np.testing.assert_array_equal(capture.quantizer.levels, found)
+    else:
+        assert capture.quantizer is None or len(capture.quantizer.levels) >= 256
+    np.testing.assert_array_equal(capture.samples, values)
 
 
 def test_a_table_gives_the_width_of_packed_codes(tmp_path):

@@ -37,6 +37,23 @@ void Kernels<T>::walsh_hadamard(T* x, Size signals, Size length) {
   for (Size i = 0; i < signals; ++i) qiht::walsh_hadamard(x + i * length, length);
 }
 
+template <class T>
+void Kernels<T>::levels_of_bytes(const std::uint8_t* bytes, Size count, const T* levels,
+                                 T* __restrict out) {
+  const T first = levels[0];
+  bool counts = true;
+  for (int byte = 0; byte < 256; ++byte) counts &= levels[byte] == first + static_cast<T>(byte);
+  if (counts) {  // This vectorises.
+    for (Size i = 0; i < count; ++i) out[i] = first + static_cast<T>(bytes[i]);
+    return;
+  }
+  Size at = 0;
+  for (; at + 8 <= count; at += 8) {
+    for (Size i = at; i < at + 8; ++i) out[i] = levels[bytes[i]];
+  }
+  for (; at < count; ++at) out[at] = levels[bytes[at]];
+}
+
 template struct Kernels<float>;
 template struct Kernels<double>;
 

@@ -1,4 +1,5 @@
-// The hard threshold, the consistency cost and the Walsh-Hadamard transform, on whole arrays.
+// Kernels on whole arrays: the hard threshold, the consistency cost, the Walsh-Hadamard transform,
+// and the levels of bytes.
 #pragma once
 
 #include <string>
@@ -15,6 +16,8 @@ struct Kernels {
                                Size length, double* costs);
   // `length` is a power of two.
   static void walsh_hadamard(T* x, Size signals, Size length);
+  // `levels` has one for each of the 256 values of a byte.
+  static void levels_of_bytes(const std::uint8_t* bytes, Size count, const T* levels, T* out);
 };
 
 std::string eigen_version();

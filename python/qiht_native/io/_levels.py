@@ -10,7 +10,7 @@ import numpy as np
 from .._quantizer import Quantizer
 from .._quantizer.codings import CODINGS, bins_of
 from .._quantizer.design import midpoints
-from .._support import checks
+from .._support import checks, native
 from .._support.checks import Array
 from ._sample_format import SampleFormat
 from ._source import FormatError
@@ -77,14 +77,23 @@ class Levels:
             self.quantizer = _full_range(*self.range)
 
     def convert(self, values: Array, out: Array) -> None:
-        """Write the samples of some stored values."""
+        """Write the samples of some stored values. Both arrays are flat."""
         if self._table is not None:
-            out[...] = self._table.take(self._codes(values, len(self._table)))
-            return
-        with np.errstate(invalid="ignore"):  # A signalling NaN stays a NaN.
-            out[...] = values
-        if self._centre:
-            out -= self._centre
+            values = self._codes(values, len(self._table))
+        if values.dtype == np.uint8:  # NumPy would take several passes.
+            native.kernels(self.dtype).levels_of_bytes(values, self._byte_levels, out)
+        elif self._table is not None:
+            out[...] = self._table.take(values)
+        else:
+            with np.errstate(invalid="ignore"):  # A signalling NaN stays a NaN.
+                out[...] = values
+            if self._centre:
+                out -= self._centre
+
+    @functools.cached_property
+    def _byte_levels(self) -> Array:
+        table = np.arange(256) - self._centre if self._table is None else self._table
+        return np.resize(table, 256).astype(self.dtype)
 
     def _use_codes(self, coding: str | Array, bits: int | None, blocks: Iterable[Array]) -> None:
         form = self._form
@@ -123,7 +132,7 @@ class Levels:
                 f"{self._name} has values from {values.min():g} to {values.max():g}, but its "
                 f"coding needs whole codes from 0 to {count - 1}"
             )
-        return values if values.dtype.kind == "u" else values.astype(np.intp)
+        return values if values.dtype.kind == "u" else values.astype(np.min_scalar_type(count - 1))
 
 
 def _few_values(blocks: Iterable[Array]) -> Array | None:
@@ -132,12 +141,22 @@ def _few_values(blocks: Iterable[Array]) -> Array | None:
     for block in blocks:
         if found is None:  # Most files show many values at once.
             found = np.unique(block[:256])
-        if len(found) <= _FEW and sum(np.count_nonzero(block == v) for v in found) < block.size:
+        if len(found) <= _FEW and not _all_among(block, found):
             found = np.union1d(found, block)
         if len(found) > _FEW or not np.isfinite(found).all():
             return None
     steps = np.diff((values := np.asarray(found, float)) / 2)
     return values if len(steps) and np.ptp(steps) <= 1e-3 * steps[0] > 1e-30 else None
+
+
+def _all_among(block: Array, found: Array) -> bool:
+    steps = set(np.diff(found.astype(float)).tolist())
+    if found.dtype.kind == "f" or steps not in ({1}, {2}):
+        return bool(sum(np.count_nonzero(block == value) for value in found) == block.size)
+    # The usual converters give every integer, or every other one. That takes far less to check.
+    if 2 in steps and (np.bitwise_or.reduce(block, None) ^ np.bitwise_and.reduce(block, None)) & 1:
+        return False
+    return block.min() in found and block.max() in found
 
 
 def with_levels(levels: Array) -> Quantizer:

@@ -83,8 +83,11 @@ class Recording:
             return self.read_stored(start, stop)  # Floats need no second copy.
         out = np.empty(shape, self.levels.dtype)
         for at, values in self._blocks(start, stop):
-            values = values.reshape(-1, self.channels, self.format.parts).swapaxes(0, 1)
-            self.levels.convert(values, out[:, at - start : at - start + values.shape[1]])
+            part = out[:, at - start : at - start + values.size // self._width]
+            flat = part.reshape(-1) if self.channels == 1 else np.empty(values.size, out.dtype)
+            self.levels.convert(values.reshape(-1), flat)
+            if self.channels > 1:
+                part[...] = flat.reshape(-1, self.channels, self.format.parts).swapaxes(0, 1)
         return join_parts(out)
 
     def saturation(self, samples: Array) -> tuple[float, float] | None:
