@@ -133,6 +133,10 @@ class SplineFrame final : public Frame<T> {
     }
   }
 
+  const T* ahead(const Padded<T>& grid, Size row, Size steps) const {
+    return grid.data() + std::min(row + steps, rows_ - 1) * stride_;
+  }
+
   T* line(int which) { return lines_.data() + which * (stride_ + 2 * margin_) + margin_; }
 
   void extend(T* __restrict row, Size reach, bool odd) const {
@@ -188,8 +192,12 @@ class SplineFrame final : public Frame<T> {
       for (int k = first; k < kTaps; ++k) {
         const T* row = details_[k].data() + start;
         const P most = 4 * parts_ * bands[k].noise;
+        const T* coming = ahead(details_[k], start / stride_, 1);
+        const T* input = ahead(k == kTaps - 1 ? in : low_, start / stride_, 1);
         P sum = 0;
         for (Size at = 0; at < stride_; at += P::kSize) {
+          Eigen::internal::prefetch(coming + at);
+          Eigen::internal::prefetch(input + at);
           P energy = P::load(row + at) * P::load(row + at);
           if (parts_ == 2) energy += P::load(row + plane_ + at) * P::load(row + plane_ + at);
           sum += where(0 < present_.template at<2>(at), min(energy, most), 0);
@@ -229,7 +237,12 @@ class SplineFrame final : public Frame<T> {
         extend(line(kEnergy), gap, false);
         const double scale = relief * bands[k].activity /
                              (Bands::kThreshold * bands[k].noise * parts_ * (tall ? 9 : 3));
-        const Shrinkage shrinkage{gap, level.responses[2][k].alike, scale, bands[k].noise};
+        const Shrinkage shrinkage{gap,
+                                  level.responses[2][k].alike,
+                                  scale,
+                                  bands[k].noise,
+                                  {ahead(details_[k], row, tall ? gap + 1 : 1),
+                                   ahead(k == kTaps - 1 ? total : kept_, row, 1)}};
         parts_ == 1 ? shrink<1>(values, shrinkage, row) : shrink<2>(values, shrinkage, row);
         for (int part = 0; part < parts_; ++part) {
           extend(line(kShrunk + part), kReach * gap, k % 2 == 1);
@@ -271,6 +284,8 @@ class SplineFrame final : public Frame<T> {
     double alike;
     double scale;  // Gives a sum of energies over the threshold.
     double noise;
+    // Rows that are needed next. A large grid comes from memory, which would idle meanwhile.
+    std::array<const T*, 2> coming;
   };
 
   template <int kParts>
@@ -285,11 +300,13 @@ class SplineFrame final : public Frame<T> {
     const std::array<const T*, 2> pulls{line(kPull), line(kPull + 1)};
     const std::array<T*, 2> shrunk{line(kShrunk), line(kShrunk + 1)};
     T* kept = kept_.data() + row * stride_;
+    const std::array<const T*, 2> coming = shrinkage.coming;
     P gains = 0;
     P steepness = 0;
     for (Size at = 0, end = stride_; at < end; at += P::kSize) {
       const P energy =
           P::load(energies + at - gap) + P::load(energies + at) + P::load(energies + at + gap);
+      for (const T* next : coming) Eigen::internal::prefetch(next + at);
       const auto [gain, steep] = FrameGain<P>(energy * scale);
       P own = 0;
       for (int part = 0; part < kParts; ++part) {
