@@ -31,6 +31,8 @@ class SplineBands {
     Size gap = 1;        // Between taps.
     int first_axis = 0;  // Those before it are too short to be split.
     std::array<std::array<Response, kTaps>, kAxes> responses;
+
+    bool tall() const { return first_axis < 2; }
   };
 
   explicit SplineBands(const std::vector<Size>& shape) {

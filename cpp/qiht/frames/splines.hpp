@@ -1,9 +1,9 @@
 // Shrinkage among spline framelets. A coefficient's energy is averaged with its neighbours', and
 // the threshold is lower in a band that has more signal.
 //
-// A level splits the grid along each axis in turn. Along the last, it takes a row at a time through
-// analysis, shrinkage and synthesis. The lowpass band comes last, so deeper levels reuse the
-// scratch.
+// A level splits the grid along each axis in turn. Along the last two, it takes a row at a time
+// through analysis, and then through shrinkage and synthesis, so that only the bands go to memory.
+// The lowpass band comes last, so deeper levels reuse the scratch.
 #pragma once
 
 #include "qiht/frames/frame.hpp"
@@ -28,6 +28,7 @@ class SplineFrame final : public Frame<T> {
         plane_(rows_ * stride_),
         margin_(bands.levels.empty() ? 0 : round_up(kReach * bands.levels.back().gap, P::kSize)),
         low_(parts * plane_),
+        lower_(low_.size()),
         kept_(plane_),
         present_(stride_),
         lines_(kLines * (stride_ + 2 * margin_)),
@@ -40,11 +41,10 @@ class SplineFrame final : public Frame<T> {
       if (k > 0 || rows_ > 1) details_[k] = Padded<T>(low_.size());
     }
     for (std::size_t l = 0; l < totals_.size(); ++l) {
-      for (int axis = bands.levels[l].first_axis; axis < 3; ++axis) {
+      for (int axis = std::min(bands.levels[l].first_axis, 1); axis < 2; ++axis)
         totals_[l][axis] = Padded<T>(low_.size());
-        if (axis < 2) filtered_[axis] = Padded<T>(low_.size());
-      }
     }
+    if (bands.sizes[0] > 1) layers_ = Padded<T>(low_.size());
   }
 
   void denoise(const Belief<T>& in, Belief<T>& out) override {
@@ -68,7 +68,13 @@ class SplineFrame final : public Frame<T> {
 
  private:
   static constexpr int kReach = kTaps / 2;
-  enum Line : std::uint8_t { kEnergy, kPull, kShrunk = kPull + 2, kLines = kShrunk + 2 };
+  enum Line : std::uint8_t {
+    kEnergy,
+    kPull,
+    kShrunk = kPull + 2,
+    kSum = kShrunk + 2,
+    kLines = kSum + 2
+  };
 
   // Calls visit(place here, place in the signal).
   template <class Visit>
@@ -86,24 +92,37 @@ class SplineFrame final : public Frame<T> {
   // Denoises `low_`, which it spoils.
   const Padded<T>& level(std::size_t l) {
     if (l == bands_.levels.size()) return low_;
-    std::array<int, 2> chosen{};
-    return split(l, bands_.levels[l].first_axis, low_, chosen);
+    const Level& own = bands_.levels[l];
+    if (own.first_axis > 0) return split(l, 0, low_);
+    Padded<T>& total = totals_[l][0];
+    const Size layer = bands_.sizes[1] * stride_;
+    total.fill(0);
+    for (int k = kTaps - 1; k >= 0; --k) {
+      for (Size at = 0; at < parts_ * plane_; at += layer)
+        gather(low_.data(), taps_at(at, 0, own.gap), k, layer, layers_.data() + at);
+      const Padded<T>& clean = split(l, k, layers_);
+      for (Size at = 0; at < parts_ * plane_; at += layer)
+        scatter(clean.data() + at, taps_at(at, 0, own.gap), k, layer, total.data());
+    }
+    return total;
   }
 
-  const Padded<T>& split(std::size_t l, int axis, const Padded<T>& in, std::array<int, 2> chosen) {
+  // Denoises one band of the first axis.
+  const Padded<T>& split(std::size_t l, int band, const Padded<T>& in) {
     const Level& own = bands_.levels[l];
-    Padded<T>& total = totals_[l][axis];
-    if (axis == 2) {
-      const bool lowest = chosen[0] == 0 && chosen[1] == 0;
-      shrink_rows(own, chosen, analyse_rows(own, chosen, in), total);
-      if (lowest) add_lowpass(level(l + 1), own.gap, total);
-      return total;
-    }
-    for (int k = kTaps - 1; k >= 0; --k) {
-      chosen[axis] = k;
-      filter_across(in, axis, own.gap, analysis_[k], false, false, filtered_[axis]);
-      const Padded<T>& clean = split(l, axis + 1, filtered_[axis], chosen);
-      filter_across(clean, axis, own.gap, synthesis_[k], k % 2 == 1, k < kTaps - 1, total);
+    Padded<T>& total = totals_[l][1];
+    if (own.tall()) total.fill(0);
+    for (int k = own.tall() ? kTaps - 1 : 0; k >= 0; --k)
+      shrink_rows(own, {band, k}, analyse_rows(own, {band, k}, in), total);
+    if (band > 0) return total;
+    std::swap(low_, lower_);
+    const Padded<T>& clean = level(l + 1);
+    for (Size at = 0; at < parts_ * plane_; at += stride_) {
+      std::copy_n(clean.data() + at, width_, line(kShrunk));
+      extend(line(kShrunk), kReach * own.gap, false);
+      filter_along(line(kShrunk), own.gap, synthesis_[0], !own.tall(),
+                   own.tall() ? line(kSum) : total.data() + at);
+      if (own.tall()) scatter(line(kSum), taps_at(at, 1, own.gap), 0, stride_, total.data());
     }
     return total;
   }
@@ -112,23 +131,36 @@ class SplineFrame final : public Frame<T> {
     return i < 0 ? -1 - i : i < size ? i : 2 * size - 1 - i;
   }
 
-  EIGEN_DONT_INLINE void filter_across(const Padded<T>& in, int axis, Size gap, const Taps& taps,
-                                       bool odd, bool adds, Padded<T>& out) const {
-    const Size size = bands_.sizes[axis];
-    const Size inner = axis == 0 ? bands_.sizes[1] * stride_ : stride_;
-    for (Size slice = 0; slice < parts_ * plane_ / inner; ++slice) {
-      std::array<const T*, kTaps> from{};
-      Taps signed_taps = taps;
+  // Where the taps of a filter along one of the first two axes lie.
+  using Places = std::array<Size, kTaps>;
+  Places taps_at(Size at, int axis, Size gap) const {
+    const Size step = axis == 0 ? bands_.sizes[1] * stride_ : stride_;
+    const Size i = at / step % bands_.sizes[axis];
+    Places places{};
+    for (int t = 0; t < kTaps; ++t)
+      places[t] = at + (mirrored(i + (t - kReach) * gap, bands_.sizes[axis]) - i) * step;
+    return places;
+  }
+
+  EIGEN_DONT_INLINE void gather(const T* grid, const Places places, int k, Size length,
+                                T* to) const {
+    const Taps taps = analysis_[k];
+    for (Size at = 0; at < length; at += P::kSize) {
+      P sum = 0;
+      for (int t = 0; t < kTaps; ++t) sum = fma(P::load(grid + places[t] + at), taps[t], sum);
+      sum.store(to + at);
+    }
+  }
+
+  // Adds the adjoint of that.
+  EIGEN_DONT_INLINE void scatter(const T* from, const Places places, int k, Size length,
+                                 T* grid) const {
+    const Taps taps = analysis_[k];
+    for (Size at = 0; at < length; at += P::kSize) {
+      const P value = P::load(from + at);
       for (int t = 0; t < kTaps; ++t) {
-        const Size i = slice % size + (t - kReach) * gap;
-        from[t] = in.data() + (slice - slice % size + mirrored(i, size)) * inner;
-        if (odd && mirrored(i, size) != i) signed_taps[t] = -taps[t];
-      }
-      T* to = out.data() + slice * inner;
-      for (Size at = 0; at < inner; at += P::kSize) {
-        P sum = adds ? P::load(to + at) : 0;
-        for (int t = 0; t < kTaps; ++t) sum = fma(P::load(from[t] + at), signed_taps[t], sum);
-        sum.store(to + at);
+        T* to = grid + places[t] + at;
+        fma(value, taps[t], P::load(to)).store(to);
       }
     }
   }
@@ -146,12 +178,6 @@ class SplineFrame final : public Frame<T> {
     for (Size i = 0; i < reach; ++i) row[width + i] = sign * row[width - 1 - i];
   }
 
-  const T* extended(const T* row, Size gap) {
-    std::copy_n(row, width_, line(kShrunk));
-    extend(line(kShrunk), kReach * gap, false);
-    return line(kShrunk);
-  }
-
   EIGEN_DONT_INLINE void filter_along(const T* row, Size gap, const Taps& own_taps, bool adds,
                                       T* to) const {
     const Taps taps = own_taps;
@@ -163,17 +189,12 @@ class SplineFrame final : public Frame<T> {
     }
   }
 
-  void add_lowpass(const Padded<T>& clean, Size gap, Padded<T>& total) {
-    for (Size at = 0; at < parts_ * plane_; at += stride_)
-      filter_along(extended(clean.data() + at, gap), gap, synthesis_[0], true, total.data() + at);
-  }
-
   struct Band {
     double noise = 0;  // Zero for the lowpass band.
     double activity = 0;
   };
 
-  // Writes the bands into `details_`, but the lowpass one into `low_`.
+  // Writes the bands into `details_`, but the lowpass one into `lower_`.
   std::array<Band, kTaps> analyse_rows(const Level& level, const std::array<int, 2>& chosen,
                                        const Padded<T>& in) {
     const int first = chosen[0] == 0 && chosen[1] == 0 ? 1 : 0;
@@ -184,16 +205,22 @@ class SplineFrame final : public Frame<T> {
     }
     for (Size start = 0; start < plane_; start += stride_) {
       for (Size at = start; at < parts_ * plane_; at += plane_) {
-        const T* row = extended(in.data() + at, level.gap);
+        T* row = line(kShrunk);
+        if (level.tall()) {
+          gather(in.data(), taps_at(at, 1, level.gap), chosen[1], stride_, row);
+        } else {
+          std::copy_n(in.data() + at, width_, row);
+        }
+        extend(row, kReach * level.gap, false);
         for (int k = 0; k < kTaps; ++k)
           filter_along(row, level.gap, analysis_[k], false,
-                       (k < first ? low_ : details_[k]).data() + at);
+                       (k < first ? lower_ : details_[k]).data() + at);
       }
       for (int k = first; k < kTaps; ++k) {
         const T* row = details_[k].data() + start;
         const P most = 4 * parts_ * bands[k].noise;
         const T* coming = ahead(details_[k], start / stride_, 1);
-        const T* input = ahead(k == kTaps - 1 ? in : low_, start / stride_, 1);
+        const T* input = ahead(in, start / stride_, kReach * level.gap + 1);
         P sum = 0;
         for (Size at = 0; at < stride_; at += P::kSize) {
           Eigen::internal::prefetch(coming + at);
@@ -217,7 +244,7 @@ class SplineFrame final : public Frame<T> {
                    const std::array<Band, kTaps>& bands, Padded<T>& total) {
     const Size gap = level.gap;
     const Size height = bands_.sizes[1];
-    const bool tall = level.first_axis < 2;
+    const bool tall = level.tall();
     // Without this, a sample between gaps would be taken for a spike.
     const double relief = std::min(static_cast<double>(gap * gap), inflation_);
     for (Size row = 0; row < rows_; ++row) {
@@ -237,19 +264,23 @@ class SplineFrame final : public Frame<T> {
         extend(line(kEnergy), gap, false);
         const double scale = relief * bands[k].activity /
                              (Bands::kThreshold * bands[k].noise * parts_ * (tall ? 9 : 3));
-        const Shrinkage shrinkage{gap,
-                                  level.responses[2][k].alike,
-                                  scale,
-                                  bands[k].noise,
-                                  {ahead(details_[k], row, tall ? gap + 1 : 1),
-                                   ahead(k == kTaps - 1 ? total : kept_, row, 1)}};
+        const Shrinkage shrinkage{
+            gap,
+            level.responses[2][k].alike,
+            scale,
+            bands[k].noise,
+            {ahead(details_[k], row, tall ? gap + 1 : 1),
+             k == kTaps - 1 ? ahead(total, row, kReach * gap) : ahead(kept_, row, 1)}};
         parts_ == 1 ? shrink<1>(values, shrinkage, row) : shrink<2>(values, shrinkage, row);
         for (int part = 0; part < parts_; ++part) {
           extend(line(kShrunk + part), kReach * gap, k % 2 == 1);
           filter_along(line(kShrunk + part), gap, synthesis_[k], k < kTaps - 1,
-                       total.data() + part * plane_ + row * stride_);
+                       tall ? line(kSum + part) : total.data() + part * plane_ + row * stride_);
         }
       }
+      for (int part = 0; tall && part < parts_; ++part)
+        scatter(line(kSum + part), taps_at(part * plane_ + row * stride_, 1, gap), chosen[1],
+                stride_, total.data());
     }
   }
 
@@ -335,12 +366,13 @@ class SplineFrame final : public Frame<T> {
   std::array<Taps, kTaps> analysis_;
   std::array<Taps, kTaps> synthesis_;
   Padded<T> low_;
-  Padded<T> kept_;  // The gains at each entry, weighted by their noise.
+  Padded<T> lower_;  // The next level's `low_`.
+  Padded<T> kept_;   // The gains at each entry, weighted by their noise.
   Padded<T> present_;
   Padded<T> lines_;
-  std::array<Padded<T>, 2> filtered_;
+  Padded<T> layers_;  // Filtered along the first axis.
   std::array<Padded<T>, kTaps> details_;
-  std::vector<std::array<Padded<T>, 3>> totals_;  // What each level has summed along each axis.
+  std::vector<std::array<Padded<T>, 2>> totals_;  // Each level's sums, along three axes and two.
   double inflation_ = 1;
   double slope_ = 0;
   double kept_share_ = 0;
