@@ -207,6 +207,22 @@ def test_the_mains_hum_is_closer_than_its_levels(shared_data, bits, gain):
     assert qn.snr(x, found.signal).mean() > qn.snr(x, q(x)).mean() + gain
     # With eight samples to a period, signs show the drift in a frame only in eighths of a cycle.
     np.testing.assert_allclose(found.frequencies[:, 0], full[:, 0], atol=rate / 1024 / 4 / bits)
+    errors = np.abs(found.frequencies[:, 0] - full[:, 0]) / found.frequency_std[:, 0]
+    assert bits > 2 or errors.max() < 4
+
+
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("bits", [1, 2])
+def test_a_tone_near_a_simple_fraction_of_the_rate_has_honest_errors(bits, real):
+    rng, q = np.random.default_rng(0), Quantizer.lloyd_max(bits)
+    frequencies = 1 / rng.integers(3, 11, 200) + rng.uniform(-0.2, 0.2, 200) / 512
+    z = np.sqrt(2) * waves(frequencies, 512) * np.exp(2j * np.pi * rng.random((200, 1)))
+    y = q(z.real if real else z)
+    found, twin = qn.tones(y, q), qn.reference.tones(y[:12], q)
+    errors = np.abs(found.frequencies[:, 0] - frequencies) / found.frequency_std[:, 0]
+    assert np.mean(errors > 5) < 0.02
+    assert np.median(errors) > 0.3
+    np.testing.assert_allclose(twin.frequency_std[:, 0], found.frequency_std[:12, 0], rtol=0.01)
 
 
 @pytest.mark.parametrize("bits", [1, 2, 4])

@@ -42,7 +42,10 @@ class ToneSolver {
         !peaks(fit, options_.threshold, 1, 1).empty())
       doubt = Doubt::kTooManyTones;
     if (doubt == Doubt::kNone && cancel(fit)) doubt = Doubt::kCancelling;
-    if (problem_.channel.bins.size() > 2 && likelihood_.concentrated()) centre(fit);
+    if (likelihood_.concentrated()) {
+      if (likelihood_.rests_on(20 * fit.freedom)) widen_deviations(fit);
+      if (problem_.channel.bins.size() > 2) centre(fit);
+    }
     return {fit, doubt};
   }
 
@@ -182,6 +185,29 @@ class ToneSolver {
     double power = 0;
     for (const Tone& tone : fit.tones) power += tone.power();
     return power > 20 * (likelihood_.power_of(fit) + fit.noise * fit.noise);
+  }
+
+  // On a few samples for each unknown, the likelihood may be a plateau with the fit against its
+  // wall, where the curvature says little. So a deviation doubles while a frequency that is three
+  // of them away, with all else refitted, loses less than two should.
+  void widen_deviations(ToneFit& fit) {
+    for (Size i = 0; i < fit.count() * scene_.axes; ++i) {
+      const Size k = i / scene_.axes;
+      const auto axis = static_cast<int>(2 - scene_.axes + i % scene_.axes);
+      double& deviation = fit.tones[k].deviation[axis];
+      for (const double side : {-3, 3}) {
+        ToneFit moved = fit;
+        moved.held = i;
+        while (0 < deviation && 6 * deviation < bin_width(scene_, axis) &&
+               !worker_.stop_requested()) {
+          moved.tones[k].frequency[axis] = fit.tones[k].frequency[axis] + side * deviation;
+          newton_.refine(moved, 0.2);
+          if (!(moved.evidence > fit.evidence - 2)) break;
+          deviation *= 2;
+        }
+      }
+    }
+    likelihood_.expand(fit);
   }
 
   // With little noise, only the few samples at a threshold bound the fit, and in some directions

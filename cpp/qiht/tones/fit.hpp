@@ -37,6 +37,7 @@ struct ToneFit {
   double evidence = 0;  // The log-likelihood, with the amplitudes integrated out.
   double freedom = 0;   // How many numbers the samples have decided.
   bool converged = false;
+  Size held = -1;  // A frequency that a refinement leaves, counted by tone and axis.
 };
 
 inline double bin_width(const Scene& scene, int axis) {

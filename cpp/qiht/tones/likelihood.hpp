@@ -67,11 +67,14 @@ class ToneLikelihood {
     return energy / channel.count();
   }
 
-  // Whether a few samples, near the thresholds, hold most of the information.
-  bool concentrated() const {
+  // Whether fewer than so many samples hold most of the information.
+  bool rests_on(double samples) const {
     return std::pow(sum(expansion.weights), 2) <
-           0.5 * seen * dot(expansion.weights, expansion.weights);
+           samples * dot(expansion.weights, expansion.weights);
   }
+
+  // Whether only the samples near a threshold have a say.
+  bool concentrated() const { return rests_on(0.5 * seen); }
 
   Channel<double> channel;
   Channel<double>::Expansion expansion;

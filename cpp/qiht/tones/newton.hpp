@@ -95,7 +95,7 @@ class Newton {
     for (Size i = 0; i < t; ++i) {
       // A frequency is held to about a bin, where nothing else holds it.
       const double least = std::pow(bin_width(scene_, axis_of(i)), -2);
-      shared_(i, i) += least;
+      shared_(i, i) += i == fit.held ? kStiffness * (shared_(i, i) + least) : least;
       shared_.sweep(i, least);
     }
     const auto reaching = [&](double noise) {
@@ -162,6 +162,7 @@ class Newton {
 
   // Keeps the system definite where two tones coincide.
   static constexpr double kRounding = 1e-12;
+  static constexpr double kStiffness = 1e9;
 
   Scene scene_;
   bool signs_only_;

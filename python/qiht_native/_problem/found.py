@@ -47,7 +47,8 @@ class Tones:
         [-1/2, 1/2) for complex samples, and in [0, 1/2] for real ones. With ``ndim=2`` there is
         a last axis of two, and only the second of those is folded for real samples.
     frequency_std : ndarray
-        Their standard errors, from the curvature of the likelihood. None is over a bin.
+        Their standard errors, from the curvature of the likelihood, or from its width where that
+        is a plateau. None is over a bin.
     amplitudes : ndarray of complex, shape (..., most)
         In the units of the thresholds, with the phase at the first sample, and padded with NaN. A
         real tone is ``abs(a) * cos(2 pi f t + angle(a))``.

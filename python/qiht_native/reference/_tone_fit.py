@@ -33,6 +33,8 @@ class Fit:
     deviations: Array = field(default_factory=lambda: np.zeros(0))
     variances: Array = field(default_factory=lambda: np.zeros(0))
     converged: bool = False
+    #: A frequency that a refinement leaves, counted by tone and axis.
+    held: int | None = None
 
     @property
     def powers(self) -> Array:
@@ -166,6 +168,8 @@ class Newton:
         shared[:t] = system[:, own:, own:].sum(axis=0)
         shared[t:, :t] = shared[:t, t:].T
         shared[:t, :t] += np.diag(np.tile(self.bins**-2, count))  # Each is held to about a bin.
+        if fit.held is not None:
+            shared[fit.held, fit.held] *= 1e9
         shared[t, t:] = expansion.t_weight + 1, expansion.t_slope - freedom
         shared -= np.sum(coupled.swapaxes(1, 2) @ regression, axis=0)
         errors = np.linalg.inv(shared[:t, :t])

@@ -35,6 +35,8 @@ class Search:
             doubt = Doubt.TOO_MANY_TONES
         if not doubt and fit.powers.sum() > 20 * (newton.power_of(fit) + fit.noise**2):
             doubt = Doubt.CANCELLING
+        if self._rests_on(fit, min(20 * fit.freedom, newton.seen / 2)):
+            fit = self._widened(fit)
         if newton.channel.others > 1 and self._concentrated(fit):
             # Where the samples at the thresholds barely bound the fit, the levels keep it central.
             newton.pull = 0.02 * newton.expand(fit).weights.sum() / newton.seen
@@ -52,10 +54,29 @@ class Search:
             fit = larger[0]
         return fit
 
-    def _concentrated(self, fit: Fit) -> bool:
-        """Tell whether a few samples, near the thresholds, hold most of the information."""
+    def _rests_on(self, fit: Fit, samples: float) -> bool:
+        """Tell whether fewer than so many samples hold most of the information."""
         weights = self.newton.expand(fit).weights
-        return bool(weights.sum() ** 2 < 0.5 * self.newton.seen * np.sum(weights**2))
+        return bool(weights.sum() ** 2 < samples * np.sum(weights**2))
+
+    def _concentrated(self, fit: Fit) -> bool:
+        """Tell whether only the samples near a threshold have a say."""
+        return self._rests_on(fit, self.newton.seen / 2)
+
+    def _widened(self, fit: Fit) -> Fit:
+        """Double a deviation while a refit at three of them loses less than two should."""
+        deviations = fit.deviations.copy()
+        for held, at in enumerate(np.ndindex(deviations.shape)):
+            for side in (-3, 3):
+                moved = replace(fit, held=held)
+                while 0 < 6 * deviations[at] < self.newton.bins[at[1]]:
+                    frequencies = moved.frequencies.copy()
+                    frequencies[at] = fit.frequencies[at] + side * deviations[at]
+                    moved = self.newton.refine(replace(moved, frequencies=frequencies), 0.2)
+                    if not moved.evidence > fit.evidence - 2:
+                        break
+                    deviations[at] *= 2
+        return replace(fit, deviations=deviations)
 
     def _distance(self, a: Array, b: Array) -> Array:
         """Return it in bins. In real samples, a frequency is its own negative too."""
