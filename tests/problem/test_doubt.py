@@ -88,6 +88,19 @@ def test_tones_between_bins_have_an_honest_std_or_are_doubted():
     assert np.mean(result.doubtful | (ratios < 2)) >= 0.8
 
 
+@pytest.mark.parametrize("bits", [2, 3, 4])
+@pytest.mark.parametrize("basis", [operators.fourier, operators.cosine])
+def test_a_tone_without_noise_is_doubted_between_bins_and_not_on_one(basis, bits):
+    rng, op, q = np.random.default_rng(0), basis(300), Quantizer.lloyd_max(bits, 0.05)
+    cycles = (rng.integers(20, 130, (40, 1)) + rng.uniform(0.2, 0.3, (40, 1))) / 300
+    z = 0.07 * np.exp(2j * np.pi * (cycles * np.arange(300) + rng.random((40, 1))))
+    y = q(z if op.dtype.kind == "c" else z.real)
+    assert doubted("between the bins", qn.recover, op, y, q) >= 0.75
+    z = op.forward(qn.sparse_signals(300, 6, 40, seed=0))
+    q = Quantizer.lloyd_max(bits, z.real.std())
+    assert not qn.recover(op, q(z), q).doubtful.any()
+
+
 @pytest.mark.parametrize("solver", ["qiht", "recover"])
 def test_a_blur_is_doubted(solver):
     t = np.arange(128)

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "qiht/api/doubt.hpp"
+#include "qiht/doubt/leakage.hpp"
 
 namespace qiht {
 
@@ -20,12 +21,6 @@ inline double log_choose(double n, double k) {
   return k * std::log(n / k) + (n - k) * std::log(n / (n - k)) -
          std::log(2 * kPi * k * (n - k) / n) / 2;
 }
-
-struct Entry {
-  Size column;
-  double size;    // |x_j|^2, relative to the largest.
-  double energy;  // The share of the measurements' that it explains.
-};
 
 // Energies of the measurements, in the unit of the entries'.
 struct Budget {
@@ -59,7 +54,10 @@ class Assessor {
       if (value[0] == 0 && value[parts_ - 1] == 0) continue;
       const double size = parts_ == 1 ? std::abs(value[0]) : std::hypot(value[0], value[1]);
       const Size column = support != nullptr ? support[i] : i;
-      entries_.push_back({column, size, size * sensor_.column_norms[column]});
+      entries_.push_back({column,
+                          size,
+                          size * sensor_.column_norms[column],
+                          {value[0] / size, parts_ == 2 ? value[1] / size : 0}});
       largest = std::max(largest, size);
       strongest = std::max(strongest, entries_.back().energy);
     }
@@ -113,11 +111,16 @@ class Assessor {
       return Doubt::kUnexplained;
     if (sensor_.coherence > 0 && may_be_misplaced(budget, cut, total))
       return Doubt::kSimilarColumns;
-    // A tone between bins leaks into its neighbours. If entries cluster beyond chance, what was
-    // taken for noise is probably their tails, and an error that `std` leaves out.
+    if (!(budget.uncertainty > 0)) return Doubt::kNone;
+    // If entries cluster beyond chance, what was taken for noise is probably their tails, and an
+    // error that `std` leaves out. Similar columns give neighbours opposite signs anyway.
     const bool noisy = std::max(budget.noise, budget.misfit) >
                        (dense() ? 2.5 : 0.3) * budget.uncertainty * explained_;
-    return budget.uncertainty > 0 && noisy && cluster(cut.least) ? Doubt::kOffGrid : Doubt::kNone;
+    const bool distinct = sensor_.coherence == 0 && !sensor_.coarse;
+    return (noisy && cluster(entries_, n_, cut.least)) ||
+                   (distinct && have_tails(entries_, n_, parts_))
+               ? Doubt::kOffGrid
+               : Doubt::kNone;
   }
 
  private:
@@ -211,24 +214,6 @@ class Assessor {
     const bool blur = !sensor_.coarse && sensor_.coherence > 0.95;
     if (blur && budget.misfit + budget.distortion >= 1e-3 * apart * apart * total) return true;
     return movable > 0.3 * size_ || (alike && budget.misfit > 0.003 * apart * apart * total);
-  }
-
-  // Whether more entries lie beside those that stand out than chance would put there.
-  bool cluster(double least) const {
-    double strong = 0;
-    double seen = 0;
-    double pairs = 0;
-    const Entry* last = nullptr;
-    for (const Entry& entry : entries_) {
-      if (8 * entry.energy < least) continue;
-      strong += entry.energy >= least;
-      seen += 1;
-      pairs += last != nullptr && entry.column == last->column + 1 &&
-               std::max(entry.energy, last->energy) >= least;
-      last = &entry;
-    }
-    const double chance = strong * (2 * seen - strong - 1) / n_;
-    return pairs >= 2 && pairs > chance && pairs * std::log(pairs / chance) - pairs + chance > 3.2;
   }
 
   const Sensor& sensor_;
