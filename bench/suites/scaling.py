@@ -45,8 +45,10 @@ def traffic(bench: Bench, size: Size) -> None:
     iterations = result.iterations.sum()
     running = np.arange(result.history.mismatches.shape[1]) < result.iterations[:, None]
     rows = result.history.mismatches[running].sum() / iterations
-    # Words of k columns, bytes of the residual's rows, and a cache line for each exact entry.
-    read = 2 * size.k * size.m + rows * size.n + 64 * size.k * min(rows, size.m / 8)
+    # Words of k columns and a cache line of each for an exact entry, where that pays (see
+    # `paying_predictions` in the core), or else the columns in float64. Then the residual's rows.
+    narrow = rows < 6 * size.m / 128 - 10
+    read = size.k * (2 * size.m + 64 * rows if narrow else 8 * size.m) + rows * size.n
     (seconds,) = bench.race(f"Iterations at {size}", {"ours": work.ours()}).values()
     bench.figure(f"{size}: mismatches per iteration", rows)
     bench.figure(f"{size}: KB read per iteration", read / 1e3)
