@@ -37,6 +37,10 @@ def normal(rng, shape, dtype=float):
     return values.astype(dtype)
 
 
+def unaligned(array):
+    return np.frombuffer(b"\0" + array.tobytes(), array.dtype, offset=1).reshape(array.shape)
+
+
 def sense(A, bits, k, count, seed=0, complex_signal=None):
     """Measure sparse signals with a Lloyd-Max quantizer that is scaled to the measurements."""
     op = qn.as_operator(A)

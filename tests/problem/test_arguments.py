@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
-from helpers import assert_identical, gaussian_case
+from helpers import assert_identical, gaussian_case, unaligned
 from qiht_native import Quantizer
 
 CASE = gaussian_case(m=24, n=40, k=2, count=6)
@@ -18,10 +18,6 @@ def mapped(array, folder):
     return np.load(path, mmap_mode="r")
 
 
-def unaligned(array, _):
-    return np.frombuffer(b"\0" + array.tobytes(), array.dtype, offset=1).reshape(array.shape)
-
-
 @pytest.mark.parametrize(
     "form",
     [
@@ -32,7 +28,7 @@ def unaligned(array, _):
         lambda a, _: a.astype(a.dtype.newbyteorder()),
         lambda a, _: np.ma.masked_array(a),
         mapped,
-        unaligned,
+        lambda a, _: unaligned(a),
     ],
 )
 @pytest.mark.parametrize("dtype", [float, complex])

@@ -181,7 +181,10 @@ class Operator(abc.ABC):
         return {name: value for name, value in vars(self).items() if name != "_analysis"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        for name, value in state.items():
+            # An array that came in a buffer of its own, as from Dask, may lie at any address.
+            unaligned = isinstance(value, np.ndarray) and not value.flags.aligned
+            vars(self)[name] = value.copy(order="K") if unaligned else value
         vars(self).pop("_cache", None)  # Pickles of format version 1 have one, which is empty.
 
     @abc.abstractmethod
