@@ -218,13 +218,13 @@ bool an_exception_stops_every_thread(bool from_poll) {
 
 }  // namespace
 
-void* operator new(std::size_t size) {
+// GCC mistakes these three for a mismatch once any is inlined.
+EIGEN_DONT_INLINE void* operator new(std::size_t size) {
   ++allocations;
   if (void* data = std::malloc(size + 1)) return data;
   throw std::bad_alloc();
 }
 
-// GCC mistakes these for a mismatch once they are inlined.
 EIGEN_DONT_INLINE void operator delete(void* data) noexcept { std::free(data); }
 EIGEN_DONT_INLINE void operator delete(void* data, std::size_t /*size*/) noexcept {
   std::free(data);
