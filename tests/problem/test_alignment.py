@@ -37,7 +37,8 @@ def watched(function):
 @pytest.fixture(autouse=True)
 def watch_the_core(monkeypatch):
     """Check every argument, since x86-64 forgives most misaligned reads."""
-    for module in (native.kernels(np.dtype("f4")), native.kernels(np.dtype("f8"))):
+    monkeypatch.setattr(native.core, "tones", watched(native.core.tones))
+    for module in (native.core.single, native.core.double):
         for name, function in list(vars(module).items()):
             if isinstance(function, BuiltinFunctionType):
                 monkeypatch.setattr(module, name, watched(function))

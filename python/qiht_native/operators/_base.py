@@ -183,8 +183,8 @@ class Operator(abc.ABC):
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
             # An array that came in a buffer of its own, as from Dask, may lie at any address.
-            unaligned = isinstance(value, np.ndarray) and not value.flags.aligned
-            vars(self)[name] = value.copy(order="K") if unaligned else value
+            is_array = isinstance(value, np.ndarray)
+            vars(self)[name] = checks.contiguous(value, value.dtype) if is_array else value
         vars(self).pop("_cache", None)  # Pickles of format version 1 have one, which is empty.
 
     @abc.abstractmethod
