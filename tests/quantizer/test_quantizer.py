@@ -176,3 +176,39 @@ def test_fitted_levels_are_the_means_of_their_bins(bits, seed, zeros):
 
 def test_fit_reproduces_data_that_is_already_quantized():
     np.testing.assert_allclose(Quantizer.fit([0] * 999 + [1, 2, 50], 2).levels, [0, 1, 2, 50])
+
+
+@pytest.mark.parametrize("bits", [1, 3, 16])
+@pytest.mark.parametrize("ends", [(0, 3.3), (-5, 5), [-7, -2], np.array([-128, 127], np.int8)])
+def test_a_range_is_cut_into_equal_bins_with_levels_in_their_middles(ends, bits):
+    q, edges = Quantizer.uniform(bits, range=ends), np.linspace(*map(float, ends), 2**bits + 1)
+    np.testing.assert_allclose(q.thresholds, edges[1:-1], atol=1e-12)
+    np.testing.assert_allclose(q.levels, (edges[:-1] + edges[1:]) / 2, atol=1e-12)
+    assert q.encode([-1e9, *ends, 1e9]).tolist() == [0, 0, 2**bits - 1, 2**bits - 1]
+
+
+def test_a_symmetric_range_is_the_quantizer_of_its_step():
+    assert Quantizer.uniform(4, range=(-0.7, 0.7)) == Quantizer.uniform(4, step=1.4 / 16)
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "words"),
+    [
+        ({"range": (0, 1), "step": 0.1}, ValueError, "step and range"),
+        ({"range": (1, 0)}, ValueError, "low below high"),
+        ({"range": (2, 2)}, ValueError, "low below high"),
+        ({"range": (0, np.inf)}, ValueError, "range must be finite"),
+        ({"range": (np.nan, 1)}, ValueError, "range must be finite"),
+        ({"range": (0, 1, 2)}, ValueError, "range must be two numbers"),
+        ({"range": (0, 1e-300)}, ValueError, "range must give bins"),
+        ({"range": (-1e308, 1e308)}, ValueError, "range must give bins"),
+        ({"range": (1e16, 1e16 + 8)}, ValueError, "too narrow"),
+        ({"range": 5}, TypeError, "range must be two real numbers"),
+        ({"range": (0, None)}, TypeError, "range must be two real numbers"),
+        ({"range": (0, 1j)}, TypeError, "range must be two real numbers"),
+        ({"range": "01"}, TypeError, "range must be two real numbers"),
+    ],
+)
+def test_a_bad_range_is_refused(options, error, words):
+    with pytest.raises(error, match=words):
+        Quantizer.uniform(8, **options)

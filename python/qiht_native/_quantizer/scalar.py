@@ -73,7 +73,14 @@ class Quantizer:
         return cls._scaled(design.lloyd_max_levels(bits), "scale", checks.number("scale", scale))
 
     @classmethod
-    def uniform(cls, bits: int, step: float | None = None, scale: float = 1.0) -> Quantizer:
+    def uniform(
+        cls,
+        bits: int,
+        step: float | None = None,
+        scale: float = 1.0,
+        *,
+        range: tuple[float, float] | None = None,
+    ) -> Quantizer:
         """Design a uniform, mid-rise quantizer that saturates.
 
         Parameters
@@ -83,15 +90,29 @@ class Quantizer:
         step : float, optional
             The width of a bin. By default, that of least error for ``N(0, scale**2)``.
         scale : float
-            The standard deviation of the values. It has no effect when `step` is given.
+            The standard deviation of the values. It has no effect when `step` or `range` is given.
+        range : (float, float), optional
+            The converter's input range ``(low, high)``, in place of `step`. It is cut into
+            ``2**bits`` equal bins, with the levels in their middles. Values beyond it go to the
+            outer bins.
 
         Returns
         -------
         Quantizer
+
+        Examples
+        --------
+        >>> q = Quantizer.uniform(2, range=(0, 4))
+        >>> q.thresholds, q.levels
+        (array([1., 2., 3.]), array([0.5, 1.5, 2.5, 3.5]))
         """
         bits = checks.integer("bits", bits, 1, MAX_BITS)
         scale = checks.number("scale", scale)
         units = np.arange(2**bits) - (2**bits - 1) / 2
+        if range is not None:
+            if step is not None:
+                raise ValueError("step and range both set the width of a bin; give only one")
+            return cls._across(units, *_ends(range))
         if step is None:
             return cls._scaled(units, "scale", design.uniform_step(bits) * scale)
         return cls._scaled(units, "step", checks.number("step", step))
@@ -222,6 +243,23 @@ class Quantizer:
             raise ValueError(f"{name} must be between 1e-290 and 1e290, got {factor:g}")
         return cls(design.midpoints(units) * factor, units * factor)
 
+    @classmethod
+    def _across(cls, units: Array, low: float, high: float) -> Quantizer:
+        # From the middle, so that a symmetric range has a threshold of exactly zero.
+        middle, step = low / 2 + high / 2, high / len(units) - low / len(units)
+        if not 1e-290 < step < 1e290:
+            raise ValueError(
+                f"range must give bins between 1e-290 and 1e290 wide, but ({low:g}, {high:g}) "
+                f"gives {step:g}"
+            )
+        thresholds, levels = middle + design.midpoints(units) * step, middle + units * step
+        if not ((levels[:-1] < thresholds) & (thresholds < levels[1:])).all():
+            raise ValueError(
+                f"range ({low!r}, {high!r}) is too narrow beside its ends for {len(units)} "
+                "distinct bins in double precision; subtract its middle from the values"
+            )
+        return cls(thresholds, levels)
+
     def _map(self, method: str, z: ArrayLike) -> Array:
         array = checks.numeric("z", z)
         dtype = checks.precision(array.dtype)
@@ -268,6 +306,22 @@ def checked_codes(codes: ArrayLike, count: int) -> Array:
             f"codes must be between 0 and {count - 1}, got {parts.min()} to {parts.max()}"
         )
     return checks.contiguous(parts, np.uint16)
+
+
+def _ends(value: ArrayLike) -> tuple[float, float]:
+    """Return the ``range`` argument of a converter."""
+    try:
+        ends = checks.numeric("range", value)
+    except TypeError:
+        ends = None
+    if ends is None or ends.dtype.kind in "bc" or ends.ndim == 0:
+        raise TypeError(f"range must be two real numbers (low, high), got {checks.describe(value)}")
+    if ends.shape != (2,):
+        raise ValueError(f"range must be two numbers (low, high), got shape {ends.shape}")
+    low, high = checks.converted("range", ends, np.dtype(float)).tolist()
+    if not low < high:
+        raise ValueError(f"range must be (low, high) with low below high, got ({low:g}, {high:g})")
+    return low, high
 
 
 def _increasing(name: str, value: ArrayLike) -> Array:
