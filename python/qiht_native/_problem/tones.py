@@ -72,6 +72,7 @@ class ToneSearch:
             checks.integer("ndim", ndim, 1, 2),
             checks.flag("snapshots", snapshots),
         )
+        y = checks.with_masks(y)
         whole = checks.numeric("y", checks.unmasked(y)[0], records=True)
         scene = _scene_of(whole.shape, axes, self._snapshots)
         self._leading, rows = whole.shape[: -len(scene)], math.prod(scene)

@@ -3,7 +3,7 @@
 import math
 import numbers
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,8 @@ Array = NDArray[Any]
 
 #: The native core indexes the entries of a signal, and its measurements, with 32-bit integers.
 MAX_LENGTH = 2**30
+#: NumPy refuses lists that are nested more deeply.
+_MOST_AXES = 64
 
 
 def integer(name: str, value: object, low: int, high: int | None = None) -> int:
@@ -95,26 +97,69 @@ def describe(value: object) -> str:
 
 def numeric(name: str, value: object, *, records: bool = False) -> Array:
     """Return `value` as an array of numbers, uncopied. `records` admits complex codes too."""
-    if type(value) is not np.ndarray and unmasked(value)[1] is not None:
+    if type(value) is not np.ndarray and unmasked(value, name)[1] is not None:
         others = "; only recover and tones take a masked y" if name == "y" else ""
         raise ValueError(f"{name} has masked entries, but every entry is needed{others}")
-    try:
-        array = np.asarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+    array = _rectangular(name, value)
     if array.dtype.kind not in "biufc" and not (records and is_complex_codes(array.dtype)):
         raise TypeError(f"{name} must be an array of numbers, got {describe(value)}")
     return array
 
 
-def unmasked(value: Any) -> tuple[Any, Array | None]:
-    """Return the data of a masked array, and which entries are missing if any are."""
+def unmasked(value: Any, name: str = "y") -> tuple[Any, Array | None]:
+    """Return the data of a masked array or of nested lists of them, and any missing entries."""
+    if _lists_a_mask(value, _MOST_AXES):
+        data, masks = zip(*(unmasked(item, name) for item in value), strict=True)
+        # A masked scalar is a float, which would turn the codes beside it into floats.
+        typical = next((d for d, item in zip(data, value, strict=True) if not _is_gap(item)), 0.0)
+        array = _rectangular(
+            name, [typical if _is_gap(item) else d for d, item in zip(data, value, strict=True)]
+        )
+        if all(mask is None for mask in masks):
+            return array, None
+        shape = array.shape[1:]
+        return array, np.array(
+            [np.broadcast_to(mask is not None and mask, shape) for mask in masks]
+        )
     if not hasattr(value, "_mask"):
         return value, None
     mask = np.ma.getmask(value)
     if mask.dtype.names:
         mask = np.logical_or.reduce([mask[name] for name in mask.dtype.names])
     return np.ma.getdata(value), np.broadcast_to(mask, value.shape) if mask.any() else None
+
+
+def with_masks(value: Any, name: str = "y") -> Any:
+    """Return nested lists of masked arrays as one masked array, and anything else as it is."""
+    if not _lists_a_mask(value, _MOST_AXES):
+        return value
+    data, mask = unmasked(value, name)
+    return data if mask is None else np.ma.array(data, mask=mask)
+
+
+def _lists_a_mask(value: Any, depth: int) -> bool:
+    """Tell whether `value` is a sequence with a masked array in it, which NumPy would unmask."""
+    if depth == 0 or not _nests(type(value)):
+        return False
+    kinds = set(map(type, value))  # This is quick on a long list of numbers.
+    if any(issubclass(kind, np.ndarray) and hasattr(kind, "mask") for kind in kinds):
+        return True
+    return any(map(_nests, kinds)) and any(_lists_a_mask(item, depth - 1) for item in value)
+
+
+def _nests(kind: type) -> bool:
+    return issubclass(kind, Sequence) and not issubclass(kind, str | bytes | memoryview | range)
+
+
+def _is_gap(item: object) -> bool:
+    return item is np.ma.masked
+
+
+def _rectangular(name: str, value: object) -> Array:
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
 
 
 def is_complex_codes(dtype: np.dtype[Any]) -> bool:

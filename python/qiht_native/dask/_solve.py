@@ -110,6 +110,7 @@ def _by_name(
 
 def _lazy(da: Any, name: str, value: Any) -> Any:
     """Return a Dask array, which keeps any mask."""
+    value = checks.with_masks(value, name)
     try:
         return da.asanyarray(value) if np.ma.isMaskedArray(value) else da.asarray(value)
     except NotImplementedError:  # Dask cannot size the chunks of objects.
