@@ -15,6 +15,7 @@ ThresholdingOptions thresholding_options(const py::handle& given) {
   read(given, "patience", options.settling.patience);
   read(given, "search", options.settling.search);
   read(given, "linear", options.settling.linear);
+  read(given, "precise", options.settling.precise);
   read(given, "boost", options.settling.boost);
   return options;
 }

@@ -195,3 +195,17 @@ def result_from(n: int, fields: Mapping[str, Array]) -> Result:
         for name, array in fields.items()
     }
     return Result(n, leading, rows)
+
+
+def place(fields: Fields, rows: slice | Array, part: Fields) -> None:
+    """Write the fields of some signals into those of a batch. A history keeps its last value."""
+    for name, array in part.items():
+        if name.endswith("_history"):
+            width = max(array.shape[1], fields[name].shape[1])
+            fields[name], array = _lengthened(fields[name], width), _lengthened(array, width)
+        fields[name][rows] = array
+
+
+def _lengthened(history: Array, width: int) -> Array:
+    missing = width - history.shape[1]
+    return np.pad(history, ((0, 0), (0, missing)), mode="edge") if missing else history

@@ -1,10 +1,14 @@
 """Where no right answer exists, the estimate is doubtful, and the warning names the cause."""
 
+import functools
 import pickle
+import warnings
 
 import dask.array as da
 import numpy as np
 import pytest
+import pywt
+from scipy.sparse.linalg import LinearOperator
 
 import qiht_native as qn
 from helpers import awkward_matrix, gaussian_case, normal, sense
@@ -155,3 +159,63 @@ def test_doubt_travels_with_the_result(tmp_path):
         copies.append(io.load_result(tmp_path / name)[0])
     for copy in copies:
         np.testing.assert_array_equal(copy.doubtful, expected, strict=True)
+
+
+@pytest.mark.parametrize("solver", ["qiht", "recover"])
+@pytest.mark.parametrize("bits", [2, 3, 8])
+@pytest.mark.parametrize("sensor", ["identity", "blur", "cosine"])
+def test_levels_from_the_quantizer_are_not_said_to_be_in_another_coding(sensor, bits, solver):
+    t, rows = np.arange(128), pywt.data.ascent()[::16, :128].astype(float)
+    A = {
+        "identity": np.eye(128),
+        "blur": np.exp(-((t[:, None] - t) ** 2) / 3),
+        "cosine": operators.cosine(128),
+    }[sensor]
+    z = rows - rows.mean(axis=1, keepdims=True)
+    z = z @ A.T if sensor == "blur" else z
+    q = Quantizer.lloyd_max(bits, 0.6 * z.std())
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        SOLVERS[solver](A, q(z), q)
+    assert not any("far better" in str(warning.message) for warning in said)
+
+
+def counted(matrix):
+    """Return a user's operator, and the list that gets an entry for each of its products."""
+    calls = []
+    products = [lambda v, M=M: calls.append(1) or M @ v for M in (matrix, matrix.conj().T)]
+    return LinearOperator(matrix.shape, *products, dtype=matrix.dtype), calls
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "masks", "uneven columns", "correlated rows"])
+@pytest.mark.parametrize("solver", ["qiht", "iht", "biht", "single_threshold"])
+def test_a_short_run_with_a_step_takes_few_products_of_a_users_operator(solver, kind):
+    matrix = gaussian_case(m=200, n=300).A if kind == "gaussian" else awkward_matrix(kind, 0, 200)
+    _, (y,), k, q, _ = sense(matrix, 2, 4, 1)
+    (A, calls), options = counted(matrix), {"step": 1e-5, "max_iter": 5}
+    {
+        "qiht": lambda: qn.qiht(A, y, k, q, **options),
+        "iht": lambda: qn.iht(A, y, k, **options),
+        "biht": lambda: qn.biht(A, y > 0, k, **options),
+        "single_threshold": lambda: qn.single_threshold(A, y > 0, k),
+    }[solver]()
+    assert len(calls) <= 40
+
+
+def test_an_ordinary_operator_is_not_multiplied_out_for_a_long_run():
+    matrix, y, k, q, _ = gaussian_case(4, 200, 300, count=1)
+    A, calls = counted(matrix)
+    result = qn.qiht(A, y[0], k, q, step=0.004)
+    assert not result.doubtful
+    assert len(calls) <= 2 * result.iterations + 30
+
+
+@pytest.mark.parametrize("max_iter", [10, 1000])
+def test_a_users_operator_is_still_doubted_with_a_step(max_iter):
+    t = np.arange(128)
+    blur, y, k, q, _ = sense(np.exp(-((t[:, None] - t) ** 2) / 72), 3, 6, 8)
+    solve = functools.partial(qn.qiht, step=0.004, max_iter=max_iter)
+    assert doubted("doubtful", lambda: solve(counted(blur)[0], y, k, q, step=0.02)) == 1
+    A, y, k, q, _ = gaussian_case(2, 200, 300, 6)
+    assert doubted("seed and the order", lambda: solve(counted(A[::-1])[0], y, k, q)) == 1
+    assert not solve(counted(A)[0], y, k, q).doubtful.any()

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
-from helpers import agreement, awkward_matrix, gaussian_case, normal, sense
-from qiht_native import Status, reference
+from helpers import agreement, assert_identical, awkward_matrix, gaussian_case, normal, sense
+from qiht_native import Quantizer, Status, operators, reference
+from qiht_native._problem.doubt import Check
 
 
 def disturbed(case, noise, flips):
@@ -68,3 +69,108 @@ def test_in_heavy_noise_it_ends_as_least_squares_on_the_levels(bits):
     result = qn.qiht(A, y, k, q)
     assert agreement(result, reference.qiht(A, y, k, q)) == 1
     np.testing.assert_allclose(result.x, qn.iht(A, y, k).x, atol=1e-3)
+
+
+def converter(z, bits):
+    return Quantizer.uniform(bits, range=(-1.01 * np.abs(z).max(), 1.01 * np.abs(z).max()))
+
+
+def least_squares_on_the_support(A, y, x):
+    best = np.zeros_like(x)
+    for row, measured, support in zip(best, y, x != 0, strict=True):
+        row[support] = np.linalg.lstsq(A[:, support], measured, rcond=None)[0]
+    return best
+
+
+def decibels(x, estimate):
+    return qn.snr(x, estimate, angular=False)
+
+
+def spikes_beside_cosines(n, spikes, count):
+    """The first update takes the crests of two strong cosines for spikes, which leave slowly."""
+    x = np.hstack([np.zeros((count, n)), np.sqrt(spikes) * qn.sparse_signals(n, spikes, count, 0)])
+    x[:, [3, 10]] = 3 * np.sqrt(n), 1.5 * np.sqrt(n)
+    return np.hstack([operators.cosine(n).to_dense(), np.eye(n)]), x
+
+
+@pytest.mark.parametrize("bits", [10, 14])
+@pytest.mark.parametrize("solver", ["qiht", "iht"])
+def test_a_slow_descent_is_not_taken_for_a_stall(solver, bits):
+    A, x = spikes_beside_cosines(512, 60, 8)
+    y = (q := converter(x @ A.T, bits))(x @ A.T)
+    result = qn.qiht(A, y, 62, q) if solver == "qiht" else qn.iht(A, y, 62)
+    best = decibels(x, least_squares_on_the_support(A, y, x))
+    assert (decibels(x, result.x) > best - 10).all()
+
+
+@pytest.mark.parametrize("bits", [10, 16])
+def test_the_twin_follows_a_slow_descent_alike(bits):
+    A, x = spikes_beside_cosines(256, 30, 4)
+    y = (q := converter(x @ A.T, bits))(x @ A.T)
+    assert agreement(qn.qiht(A, y, 32, q), reference.qiht(A, y, 32, q)) == 1
+    assert agreement(qn.iht(A, y, 32), reference.iht(A, y, 32)) == 1
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+@pytest.mark.parametrize("bits", [12, 16])
+@pytest.mark.parametrize("kind", ["gaussian", "masks", "hadamard"])
+def test_a_fine_converter_keeps_its_precision(kind, bits, noise):
+    rng, x = np.random.default_rng(3), qn.sparse_signals(256, 8, 12, seed=4)
+    A = {
+        "gaussian": normal(rng, (128, 256)),
+        "masks": awkward_matrix("masks", 0, 128, 256),
+        "hadamard": operators.hadamard(128, 256, 0).to_dense(),
+    }[kind]
+    q = converter(x @ A.T, bits)
+    y = q(x @ A.T + noise * np.diff(q.levels)[0] * normal(rng, (12, 128)))
+    best = decibels(x, least_squares_on_the_support(A, y, x)).mean()
+    assert decibels(x, qn.qiht(A, y, 8, q).x).mean() > best - 3
+    assert decibels(x, qn.iht(A, y, 8).x).mean() > best - 3
+
+
+def test_an_explicit_step_stops_at_the_first_update_under_tol():
+    A, y, k, q, _ = gaussian_case(16, count=1)
+    x, updates, change = np.zeros(160), 0, np.inf
+    while change >= 1e-4 * np.linalg.norm(x):
+        new = x + 0.007 * (y[0] - q(A @ x)) @ A
+        new[np.argsort(np.abs(new))[:-k]] = 0
+        x, updates, change = new, updates + 1, np.linalg.norm(new - x)
+    assert qn.qiht(A, y[0], k, q, step=0.007).iterations == updates
+
+
+@pytest.mark.parametrize("module", [qn, reference])
+def test_a_start_at_zero_is_the_default(module):
+    A, y, k, q = disturbed(gaussian_case(2, 128), 1.5, 0)
+    for solve in (
+        lambda **start: module.qiht(A, y, k, q, **start),
+        lambda **start: module.biht(A, y > 0, k, **start),
+        lambda **start: module.iht(A, y, k, **start),
+    ):
+        assert_identical(solve(x0=np.zeros(160)), solve())
+
+
+@pytest.mark.parametrize("module", [qn, reference])
+def test_heavy_noise_ends_as_least_squares_from_any_start(module):
+    A, y, k, q = disturbed(case := gaussian_case(2, 600, k=1, count=12), 4, 0)
+    np.testing.assert_allclose(module.qiht(A, y, k, q, x0=case.x).x, qn.iht(A, y, k).x, atol=1e-3)
+
+
+@pytest.mark.parametrize("module", [qn, reference])
+def test_no_max_iter_ends_on_the_zeros_of_a_restart(module):
+    arguments = disturbed(gaussian_case(2, 200, k=2, count=4), 4, 0)
+    for max_iter in range(1, module.qiht(*arguments).iterations.max() + 1):
+        assert module.qiht(*arguments, max_iter=max_iter).x.any(axis=1).all(), max_iter
+
+
+def test_a_search_reports_the_misfit_of_the_iterate_that_it_returns(monkeypatch):
+    A, y, k, q = disturbed(sense(awkward_matrix("masks", 0, 96, 160), 3, 4, 12), 0.3, 0)
+    misfits, assess = [], Check.assess
+
+    def noting(check, fields, *arguments, **options):
+        misfits.append(fields["misfit"])
+        return assess(check, fields, *arguments, **options)
+
+    monkeypatch.setattr(Check, "assess", noting)
+    result = qn.qiht(A, y, k, q, max_iter=55)
+    assert (result.status == Status.MAX_ITER).all()
+    np.testing.assert_allclose(misfits[0], np.linalg.norm(y - q(result.x @ A.T), axis=1))

@@ -14,7 +14,7 @@ void solve(const ThresholdingProblem<T>& problem, const ThresholdingOptions& opt
   };
   if (problem.quantizer != nullptr) {
     run(QuantizedResidual<T>(problem.shape, *problem.quantizer, problem.codes, problem.dither,
-                             results.history != nullptr));
+                             results.history != nullptr, options.settling.patience > 0));
   } else if (problem.codes.data != nullptr) {
     run(SignResidual<T>(problem.codes));
   } else {

@@ -1,6 +1,7 @@
 // QIHT, IHT and single thresholding on a batch.
 #pragma once
 
+#include <limits>
 #include <vector>
 
 #include "qiht/api/operators.hpp"
@@ -15,6 +16,8 @@ struct SettlingOptions {
   // stall, and gives its best iterate if it runs out of updates.
   bool search = false;
   bool linear = false;  // Take the levels for plain values from the start.
+  // An update under `tol` ends the run only if it is also small beside the misfit.
+  bool precise = false;
 };
 
 struct ThresholdingOptions {
@@ -47,6 +50,8 @@ struct Fit {
   // Where a residual can grow without bound: its largest entry, or y's if that is larger.
   double misfit = 0;
   bool diverged = false;
+  // The consistency cost in a unit of its own, where so many mismatch that it is smooth.
+  double smooth_cost = std::numeric_limits<double>::infinity();
 };
 
 // The caller's arrays, with one row per signal.

@@ -13,8 +13,12 @@ template <class T>
 class QuantizedResidual final : public Residual<T> {
  public:
   QuantizedResidual(const Shape& shape, const Quantizer<T>& quantizer, Rows<Code> codes,
-                    Rows<T> dither, bool with_cost)
-      : shape_(shape), quantizer_(quantizer), codes_(codes), dither_(dither) {
+                    Rows<T> dither, bool with_cost, bool with_smooth_cost = false)
+      : shape_(shape),
+        quantizer_(quantizer),
+        codes_(codes),
+        dither_(dither),
+        with_smooth_cost_(with_smooth_cost) {
     if (with_cost) cost_.emplace(quantizer);
   }
 
@@ -36,7 +40,7 @@ class QuantizedResidual final : public Residual<T> {
       }
     }
     bins.known = true;
-    bins.scale = std::max(-quantizer_.level(0), quantizer_.level(quantizer_.size() - 1));
+    bins.scale = scale();
   }
 
   Fit evaluate(Size signal, bool linear, const SparseVector<T>& prediction,
@@ -69,6 +73,10 @@ class QuantizedResidual final : public Residual<T> {
                (dither != nullptr ? dither[at(e)] : 0);
       }
     }
+    const double share =
+        static_cast<double>(fit.mismatches) / static_cast<double>(shape_.m * parts);
+    if (with_smooth_cost_ && !linear && share > kSmoothShare)
+      fit.smooth_cost = smooth_cost(signal, prediction, residual);
     this->drop_zeros(prediction, residual);
     return fit;
   }
@@ -85,6 +93,34 @@ class QuantizedResidual final : public Residual<T> {
 
  private:
   static constexpr T kLargest = std::numeric_limits<T>::max();
+  // With fewer mismatches the cost is mostly kinks, and falls steadily only as an estimate shrinks
+  // towards zero to escape a few corrupted codes, which is no progress.
+  static constexpr double kSmoothShare = 0.2;
+
+  double scale() const {
+    return std::max(-quantizer_.level(0), quantizer_.level(quantizer_.size() - 1));
+  }
+
+  // The sum of r (y - u - r / 2) with u = A x + dither, over the square of the scale. That is the
+  // consistency cost if each threshold is midway between its levels, and takes no search for bins.
+  // It is summed in order, so that the zeros which screening leaves out change no bit.
+  double smooth_cost(Size signal, const SparseVector<T>& prediction,
+                     const SparseVector<T>& residual) const {
+    const Code* codes = codes_[signal];
+    const T* dither = dither_[signal];
+    const Size parts = prediction.parts();
+    const double inverse = 1 / scale();
+    double total = 0;
+    for (int part = 0; part < parts; ++part) {
+      for (Size e = 0; e < prediction.size(); ++e) {
+        const Size at = prediction.index()[e] * parts + part;
+        const double u = prediction.values(part)[e] + (dither != nullptr ? dither[at] : 0);
+        const double r = residual.values(part)[e] * inverse;
+        total += r * ((quantizer_.level(codes[at]) - u) * inverse - r / 2);
+      }
+    }
+    return total;
+  }
 
   // edge - dither, moved inwards by more than that difference or z + dither can be rounded.
   static T shifted(T edge, T dither, T inwards) {
@@ -98,6 +134,7 @@ class QuantizedResidual final : public Residual<T> {
   const Quantizer<T>& quantizer_;
   Rows<Code> codes_;
   Rows<T> dither_;
+  bool with_smooth_cost_;
   std::optional<ConsistencyCost<T>> cost_;
 };
 

@@ -4,14 +4,21 @@
 // for good. Once the misfit has stalled, the step falls, and the estimate is the mean of the
 // iterates from then on. The fewer the mismatches, the likelier a wander ends in a consistent
 // point, so the longer it may go on.
+//
+// A descent is no stall, however slow. Where many measurements mismatch, the cost is nearly a sum
+// of squares, and the iteration can creep along a valley of it for hundreds of updates before the
+// right entries come in. The loss moves in the steps of the quantizer, which hide that. The cost
+// has no steps, and shows it by setting one record after another.
 #pragma once
 
 #include <algorithm>
 #include <array>
+#include <limits>
 #include <vector>
 
 #include "qiht/api/thresholding.hpp"
 #include "qiht/kernels/select.hpp"
+#include "qiht/vectors.hpp"
 
 namespace qiht {
 
@@ -46,22 +53,29 @@ class Settling {
 
   bool settled() const { return state_.factor < 0.2; }
 
-  // Takes each iterate but the start.
+  // Takes each iterate but the start. `cost` is infinite where it does not count.
   void observe(const SparseVector<T>& estimate, const SparseVector<T>& residual, const Fit& fit,
-               double loss) {
+               double loss, double cost) {
     State& state = state_;
     ++state.count;
     state.goes_back = false;
+    state.records = cost < state.least_cost ? state.records + 1 : 0;
+    if (state.records > 0) state.least_cost = cost;
     if (loss < kProgress * state.best || state.count == 1) {
       best_.copy(estimate);
       state.best = loss;
       state.mismatches = fit.mismatches;
+      if (options_.search) state.misfit = residual.norm();
       const double few =
           kHighPlateau * static_cast<double>(shape_.m) / static_cast<double>(residual.size());
       state.patience = std::max(options_.patience, std::min(3 * few * few, 60.0));
       // That was no plateau after all.
-      if (2 * loss < state.plateau)
-        state = {state.count, state.best, state.mismatches, state.patience};
+      if (2 * loss < state.plateau) {
+        state.plateau = state.weight = 0;
+        state.factor = 1;
+      }
+    } else if (state.records >= kDescent) {
+      state.patience = std::max(state.patience, options_.patience);
     } else if (state.plateau > 0) {
       state.factor *= 0.88;
     } else if (--state.patience <= 0) {
@@ -89,19 +103,26 @@ class Settling {
     }
   }
 
-  void restore_best(SparseVector<T>& estimate, Fit& fit) const {
+  // Returns the norm of its residual.
+  double restore_best(SparseVector<T>& estimate, Fit& fit) const {
     estimate.copy(best_);
     fit.mismatches = state_.mismatches;
+    return state_.misfit;
   }
 
  private:
   static constexpr double kProgress = 0.9999;
   static constexpr double kHighPlateau = 0.08;  // A share of mismatches.
+  // So many records in a row make a descent. A wander often sets two or three by chance.
+  static constexpr int kDescent = 4;
 
   struct State {
     std::int64_t count = 0;
     double best = 0;
     std::int64_t mismatches = 0;
+    double misfit = 0;
+    std::int64_t records = 0;  // The last iterates that each lowered the least cost.
+    double least_cost = std::numeric_limits<double>::infinity();
     double patience = 0;  // The iterations left without a new best.
     double plateau = 0;   // The best loss when the step began to fall; zero before.
     double factor = 1;

@@ -2,13 +2,19 @@
 #pragma once
 
 #include <algorithm>
+#include <limits>
 
 #include "qiht/vectors.hpp"
 
 namespace qiht {
 
+// A relative change that no converter resolves: 24 bits have steps of 6e-8 of their range.
+inline constexpr double kUnresolved = 1e-8;
+
+// The change must also be under `limit`, in the units of x, unless it is under kUnresolved.
 template <class T>
-bool within_tolerance(const SparseVector<T>& before, const SparseVector<T>& after, double tol) {
+bool within_tolerance(const SparseVector<T>& before, const SparseVector<T>& after, double tol,
+                      double limit = std::numeric_limits<double>::infinity()) {
   double largest = 0;
   for (int part = 0; part < after.parts(); ++part) {
     largest = std::max<double>(largest, peak(after.values(part), after.size()));
@@ -40,7 +46,8 @@ bool within_tolerance(const SparseVector<T>& before, const SparseVector<T>& afte
     }
     for (; old < before.size(); ++old) change += square(old_values[old]);
   }
-  return change < tol * tol * size;
+  return change < tol * tol * size &&
+         change < std::max(square(limit), kUnresolved * kUnresolved * size);
 }
 
 }  // namespace qiht

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +11,14 @@ from .._support.norms import norms
 from ..operators._base import Operator
 from ..operators._dense import Dense
 from ..operators._derived import Reweighted, rescaled
-from ..operators._internal import adjoint, attached, is_native, known_column_norms, row_energy
+from ..operators._internal import (
+    adjoint,
+    attached,
+    is_native,
+    is_thread_safe,
+    known_column_norms,
+    row_energy,
+)
 from .balance import Balance, measured_balance, row_balance, uniform_balance
 from .diagnosis import Diagnosis, diagnose
 from .dictionary import Dictionary
@@ -20,6 +26,7 @@ from .likeness import Likeness, measure_likeness, scrambles_slow_waves
 from .plan import Plan, Products
 from .preconditioner import least_norm_plan, preconditioned_plan
 from .probing import column_norms
+from .sensor import NEARLY_ALIKE, Sensor, sketch
 from .spectrum import Spectrum, dominant_direction, spectrum_by_factors, spectrum_by_products
 
 #: An operator of unknown structure with at most this many entries is worth multiplying out.
@@ -28,16 +35,8 @@ _SMALL = 2**22
 _TINY = 2**20
 #: It is factored only up to this rank; beyond it, that is slower.
 _LARGEST_RANK = 1024
-
-
-class Sensor(NamedTuple):
-    """The core's struct of this name describes the fields."""
-
-    column_norms: Array
-    coherence: float = 0.0
-    row_share: float = 1.0
-    coarse: bool = False
-    centred: bool = True
+#: One that is not multiplied out is probed, with up to about this many products.
+_PROBED = 1000
 
 
 class Analysis:
@@ -132,12 +131,27 @@ class Analysis:
         except ValueError:  # An explicit step takes even an operator that is zero.
             return Sensor(np.zeros(self.op.shape[1]))
         coherence = 0.0 if self._surely_random else self.likeness.coherence
-        if coherence < 0.9 and (self._surely_random or self.white):
+        if coherence < NEARLY_ALIKE and (self._surely_random or self.white):
             coherence = 0.0
         row_share = 1.0 if centred else float(np.mean(self.balance.row_scales**4) ** -0.75)
         return Sensor(
             self.column_norms, coherence, row_share, coherence > 0 and self.coarse, centred
         )
+
+    def sensor_within(self, products: int | None) -> Sensor:
+        """Return `sensor`, or a sketch of it where a user's operator would pay too much for that.
+
+        Each of its products may be a simulation, and `sensor` takes about ``min(m, n)`` of them. An
+        ordinary operator needs none of those, and any other gets them if `products` allows.
+        """
+        if products is None or is_thread_safe(self.op):  # Only a user's own is not.
+            return self.sensor
+        sketched, ordinary = self._sketch
+        return sketched if ordinary or products < min(*self.op.shape, _PROBED) else self.sensor
+
+    @lazy
+    def _sketch(self) -> tuple[Sensor, bool]:
+        return sketch(self.op)
 
     @lazy
     def plan(self) -> Plan:

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from .._support.checks import Array
 from .._support.norms import norms
 from ..operators._base import Operator
 from ..operators._dense import Dense
@@ -31,10 +33,21 @@ class Diagnosis:
     independent: bool
 
 
-def diagnose(op: Operator) -> Diagnosis:
-    """Test an operator, with margins that a Gaussian matrix of any size stays within."""
+class Columns(NamedTuple):
+    """The norms of an operator's columns."""
+
+    #: Their root mean square.
+    typical: float
+    #: They are as even as those of a Gaussian matrix.
+    even: bool
+    #: Exact where they are known, and otherwise off by about a quarter.
+    norms: Array
+
+
+def diagnose(op: Operator, columns: Columns | None = None, count: int = 8) -> Diagnosis:
+    """Test an operator on `count` probes, with margins that a Gaussian matrix stays within."""
     m, n = op.shape
-    column_norm, even = _columns(op)
+    column_norm, even, _ = columns or measure_columns(op)
     if not even:
         return Diagnosis(column_norm, even, suits_rule=False, independent=False)
     if row_energy(op) is not None:
@@ -42,14 +55,14 @@ def diagnose(op: Operator) -> Diagnosis:
 
     # With G = A A^H, correlation is tr(G^2) over its value for independent entries.
     total = 0.0
-    for block in probes(op, 8, m):
+    for block in probes(op, count, m):
         back = adjoint(op, block) / column_norm
         total += (
             np.linalg.norm(forward(op, back) / column_norm) ** 2
             / np.linalg.norm(back) ** 2
             * len(block)
         )
-    correlation = total / 8 * m / (m + n)
+    correlation = total / count * m / (m + n)
     # A common offset adds up along a row, where independent entries cancel.
     ones = np.full((1, n), 1 / math.sqrt(n), op.dtype)
     offset = np.linalg.norm(forward(op, ones) / column_norm) ** 2
@@ -59,8 +72,8 @@ def diagnose(op: Operator) -> Diagnosis:
     return Diagnosis(column_norm, even, suits_rule, independent)
 
 
-def _columns(op: Operator) -> tuple[float, bool]:
-    """Return the root mean square of the column norms, and whether they are even."""
+def measure_columns(op: Operator) -> Columns:
+    """Take the norms of the columns, from eight products if they are not known."""
     m, n = op.shape
     exact = known_column_norms(op)
     halves = [exact] if exact is not None else [column_norms(op, 4, seed) for seed in (1, 2)]
@@ -73,10 +86,12 @@ def _columns(op: Operator) -> tuple[float, bool]:
         spread = np.mean(first * second) - first.mean() * second.mean()
         if (energy := row_energy(op)) is not None:
             typical = math.sqrt(energy * m / n)
-        return typical, bool(spread < 0.05 + 4 / m + 3 / math.sqrt(n))
+        even = bool(spread < 0.05 + 4 / m + 3 / math.sqrt(n))
+        return Columns(typical, even, np.hypot(halves[0], halves[1]) / math.sqrt(2))
     # A Gaussian column's squared norm is chi-squared. By Chernoff's bound, the chance that any is
     # s times its mean is below n exp(-m (s - 1 - log s) / 2).
     squares = (np.array([exact.min(), exact.max()]) / typical) ** 2
     with np.errstate(divide="ignore"):
         surprise = m * (squares - 1 - np.log(squares)) / 2
-    return typical, bool(((surprise < math.log(n) + 16) | (np.abs(squares - 1) < 0.2)).all())
+    even = bool(((surprise < math.log(n) + 16) | (np.abs(squares - 1) < 0.2)).all())
+    return Columns(typical, even, exact)

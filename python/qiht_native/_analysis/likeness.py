@@ -33,12 +33,12 @@ class Likeness(NamedTuple):
     reach: float
 
 
-def measure_likeness(op: Operator, column_norms: Array) -> Likeness:
-    """Probe `op`, whose columns have about these norms."""
+def measure_likeness(op: Operator, column_norms: Array, count: int = _PROBES) -> Likeness:
+    """Probe `count` columns of `op`, whose columns have about these norms."""
     (m, n), sizes = op.shape, column_norms / column_norms.max()
     live = sizes > 1e-6
     ends = np.cumsum(sizes)
-    chosen = np.unique(np.searchsorted(ends, (np.arange(_PROBES) + 0.5) * ends[-1] / _PROBES))
+    chosen = np.unique(np.searchsorted(ends, (np.arange(count) + 0.5) * ends[-1] / count))
     figures, reaches, block = [], [], max(1, 2**18 // max(m, n))
     for at, j in enumerate(chosen):
         if at % block == 0:

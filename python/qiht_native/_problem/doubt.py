@@ -1,20 +1,17 @@
 """The one check that every solver's estimates pass through, and its warning."""
 
 import enum
-import math
 import warnings
 
 import numpy as np
 
 from .._quantizer import Quantizer, native_quantizer
-from .._quantizer.codings import CODINGS, bins_of
+from .._quantizer.codings import CODINGS
 from .._result import AccuracyWarning, ConvergenceWarning, Fields, Result, Status
 from .._support import native
 from .._support.checks import Array
-from .._support.norms import normalised
-from .._support.parts import join_parts
-from ..operators._internal import adjoint
 from .problem import Problem
+from .recoding import best_codings
 
 
 class Doubt(enum.IntEnum):
@@ -34,7 +31,18 @@ class Doubt(enum.IntEnum):
     CANCELLING = 12
 
 
-_MAY_BE_RECODED = 0x80
+#: The core adds this to a cause, or to none, where another coding would explain the histogram.
+MAY_BE_RECODED = 0x80
+#: The test of the codings keeps a dozen vectors for each signal, so it takes a few at a time.
+_SUSPECTS_AT_ONCE = 64
+#: A coding is a file's, so it is named if this share of the tested signals show it. Chance gives a
+#: few among many.
+_TELLING_SHARE = 0.25
+_CODING_NAMES = {
+    "twos-complement": "two's complement",
+    "sign-magnitude": "sign and magnitude",
+    "gray": "Gray code",
+}
 _DIVERGED = int(Status.DIVERGED)
 _DOUBLE = np.dtype(float)
 _ADVICE = {
@@ -77,39 +85,45 @@ def warn_of(doubtful: Array, owner: str, advice: str, stacklevel: int) -> None:
     warnings.warn(f"{count}; see {owner}.doubtful. {advice}", AccuracyWarning, stacklevel + 1)
 
 
-class Check:
-    """Assesses the estimates of one call, a chunk at a time."""
+class Doubts:
+    """Turns the causes of doubt in one call, a chunk at a time, into its result and its warning.
+
+    It does not matter who found them: `Check`, or a solver itself.
+    """
 
     def __init__(
         self,
         problem: Problem,
         quantizer: Quantizer | None = None,
-        dithered: bool = False,
-        offset: bool = False,
-        naming: float = 1.0,
+        products: int | None = None,
     ) -> None:
-        """Take what the core's struct Estimates has under the same names."""
-        self.problem, self.quantizer, self._model = problem, quantizer, (dithered, offset, naming)
-        self._coding = ""
+        """Take the call's arguments. `products` limits the study of a user's operator."""
+        self.problem, self.quantizer, self._products = problem, quantizer, products
+        #: How many of the tested signals have shown each of `CODINGS`.
+        self._codings = np.zeros(len(CODINGS), np.int64)
 
-    def assess(self, fields: Fields, y: Array, missing: Array | None = None) -> Fields:
-        """Replace the field ``misfit`` by ``doubt``. `y` has codes, or else values."""
-        problem, quantizer = self.problem, self.quantizer
-        table = None if quantizer is None else native_quantizer(quantizer, _DOUBLE)
-        found = native.kernels(problem.real_dtype).doubts(
-            fields, *problem.analysis.sensor, y, missing, table, *self._model
+    def test_codings(self, doubts: Array, codes: Array, missing: Array | None = None) -> None:
+        """Take `MAY_BE_RECODED` out of `doubts`, and test the signals that had it.
+
+        One whose own codes clearly fit another convention becomes ``RECODED``. No other changes.
+        """
+        suspects = np.flatnonzero(doubts >= MAY_BE_RECODED)
+        if len(suspects) == 0:
+            return
+        assert self.quantizer is not None
+        doubts &= MAY_BE_RECODED - 1
+        op, sizes = (
+            self.problem.op,
+            self.problem.analysis.sensor_within(self._products).column_norms,
         )
-        del fields["misfit"]
-        doubts = fields["doubt"] = np.frombuffer(bytearray(found), np.uint8)
-        if not found.isascii():  # Some have the highest bit.
-            suspects = np.flatnonzero(doubts >= _MAY_BE_RECODED)[:8]
-            doubts &= _MAY_BE_RECODED - 1
-            if coding := self._other_coding(y[suspects]):
-                self._coding, doubts[:] = coding, Doubt.RECODED
-        return fields
+        for some in np.array_split(suspects, -(-len(suspects) // _SUSPECTS_AT_ONCE)):
+            absent = None if missing is None else missing[some]
+            found = best_codings(op, sizes, self.quantizer, codes[some], absent)
+            doubts[some[found > 0]] = Doubt.RECODED
+            self._codings += np.bincount(found, minlength=len(CODINGS))
 
     def result(self, fields: Fields, advice: str, stacklevel: int) -> Result:
-        """Shape the fields, and give the warnings of a call. `advice` is for a divergence."""
+        """Replace the field ``doubt`` by ``doubtful``, and warn. `advice` is for a divergence."""
         status, doubts = fields["status"], fields.pop("doubt")
         fields["doubtful"] = doubts.astype(bool)
         if diverged := status.tobytes().count(_DIVERGED):
@@ -126,30 +140,59 @@ class Check:
         return Result(self.problem.n, self.problem.leading, fields)
 
     def _advice(self, doubts: Array) -> str:
-        if not self._coding:
+        """Name the commonest cause, and any other coding that signals have shown."""
+        recoded = doubts == Doubt.RECODED
+        if not recoded.any():
             return advice_on(doubts)
-        name = {"twos-complement": "two's complement", "gray": "Gray code"}.get(
-            self._coding, "sign and magnitude"
-        )
-        return (
-            f"The codes fit far better as {name}, but were read as the numbers of the bins, from "
+        best = 1 + int(self._codings[1:].argmax())
+        if self._codings[best] < _TELLING_SHARE * self._codings.sum():
+            return advice_on(np.where(recoded, Doubt.UNEXPLAINED, doubts))
+        name = _CODING_NAMES[CODINGS[best]]
+        hint = (
+            f"codes fit far better as {name}, but were read as the numbers of the bins, from "
             "the lowest up. Convert them to that."
         )
+        others = doubts[~recoded & (doubts > 0)]
+        if len(others) <= recoded.sum():
+            return f"The {hint}"
+        return f"{advice_on(others)} For some, the {hint}"
 
-    def _other_coding(self, codes: Array) -> str:
-        """Name a convention under which the adjoint has clearly stronger peaks, if there is one."""
-        assert self.quantizer is not None
-        problem, levels = self.problem, self.quantizer.levels
-        peaks = max(1, min(8, problem.m // 16, problem.n // 8))
-        sizes = problem.analysis.column_norms
-        sizes = np.maximum(sizes, 1e-3 * sizes.max() or 1)
-        scores = {}
-        for coding in CODINGS:
-            y = join_parts(levels[bins_of(coding, int(math.log2(len(levels))))][codes])
-            y = normalised(y - y.mean(axis=1, keepdims=True))
-            energies = np.sort((np.abs(adjoint(problem.op, y)) / sizes) ** 2, axis=1)
-            scores[coding] = float(energies[:, -peaks:].mean()) * problem.m
-        best = max(scores, key=scores.__getitem__)
-        chance = 2 * math.log(problem.n / peaks) / problem.parts
-        clear = scores[best] > (1.05 + 0.08 / math.sqrt(len(codes))) * scores["offset"]
-        return best if clear and scores[best] > 1.4 * chance else ""
+
+class Check(Doubts):
+    """Finds the causes of doubt from the estimates and their misfit."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        quantizer: Quantizer | None = None,
+        dithered: bool = False,
+        offset: bool = False,
+        naming: float = 1.0,
+        products: int | None = None,
+    ) -> None:
+        """Take also what the core's struct Estimates has under the same names."""
+        super().__init__(problem, quantizer, products)
+        self._model = dithered, offset, naming
+
+    def assess(
+        self,
+        fields: Fields,
+        y: Array,
+        missing: Array | None = None,
+        quantizer: Quantizer | None = None,
+    ) -> Fields:
+        """Replace the field ``misfit`` by ``doubt``. `y` has codes, or else values.
+
+        `quantizer` has the levels that these signals were solved with, if not the call's.
+        """
+        problem, quantizer = self.problem, quantizer or self.quantizer
+        table = None if quantizer is None else native_quantizer(quantizer, _DOUBLE)
+        sensor = problem.analysis.sensor_within(self._products)
+        found = native.kernels(problem.real_dtype).doubts(
+            fields, *sensor, y, missing, table, *self._model
+        )
+        del fields["misfit"]
+        fields["doubt"] = np.frombuffer(bytearray(found), np.uint8)
+        if not found.isascii():  # Some have the highest bit.
+            self.test_codings(fields["doubt"], y, missing)
+        return fields

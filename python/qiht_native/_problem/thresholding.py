@@ -1,19 +1,21 @@
 """What the native thresholding solvers and their NumPy twins do before and after iterating."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._quantizer import Quantizer, checked_quantizer
-from .._result import Fields, Result, Status
+from .._result import Fields, Result, Status, place
 from .._support import checks
 from .._support.checks import Array
 from .._support.norms import normalised
 from .._support.parts import join_parts, split_parts
-from .doubt import Check
-from .levels import natural_levels
+from .doubt import Check, Doubt
+from .levels import OneBitScales, in_their_bins, one_bit_scales, scaled_levels
 from .measurements import RowReader
 from .problem import Problem
 from .weak_columns import drop_unseen
@@ -22,6 +24,8 @@ _SIGN = Quantizer.sign()
 #: Bins leave a sparse residual, on which a longer step than the paper's finds more of the support.
 _BOOST = 1.3
 _FEW_UPDATES = 3
+#: That of the public solvers. A looser one asks for speed, and is taken at its word.
+_DEFAULT_TOL = 1e-4
 
 
 @dataclass(slots=True)
@@ -42,6 +46,20 @@ class Options:
     search: bool = False
     #: Take the levels for plain values from the start.
     linear: bool = False
+    #: An update under `tol` ends the run only if it is also small beside the misfit.
+    precise: bool = False
+
+
+class Group(NamedTuple):
+    """Some signals of a chunk that are solved with the same levels."""
+
+    y: Array
+    quantizer: Quantizer | None
+    #: These two have a row for each signal, or one for all.
+    dither: Array | None
+    start: Array | None
+    #: How many signals of the chunk were solved before them.
+    before: int = 0
 
 
 class Job:
@@ -81,11 +99,15 @@ class Job:
         self.options = Options(problem.signal_parts, k, step, tol, max_iter, history)
         if self._default_step:
             self.options.patience = problem.analysis.patience(k) if tol else math.inf
+            self.options.precise = tol <= _DEFAULT_TOL
         # Where many entries are to be found from a few coarse patterns, later updates only fit
         # what was not measured.
         brief = self.plan.fixed and 5 * k * problem.signal_parts >= problem.m * problem.parts
         if brief and tol and max_iter >= _FEW_UPDATES:
             self.options.max_iter, self.options.linear = _FEW_UPDATES, True
+        #: The default step studies the operator anyway. Under an explicit one, the check of the
+        #: estimates should take no more products than the iteration may.
+        self._products = None if self._default_step else 2 * max_iter
         self.start = problem.start(x0, self.plan.scales)
 
     def from_quantized(self, quantizer: Quantizer, dither: ArrayLike | None) -> "Job":
@@ -93,16 +115,16 @@ class Job:
         problem, self.quantizer = self.problem, checked_quantizer(quantizer)
         self.y, self.dither = problem.codes(quantizer), problem.dither(dither)
         self._steer(len(quantizer.levels))
-        if self._default_step:
-            self.quantizer = natural_levels(problem, quantizer, self.y, self.dither)
-        self._check = Check(problem, self.quantizer, dither is not None)
+        if self._default_step and len(quantizer.levels) > 2:
+            self.quantizer = in_their_bins(quantizer)
+        self._check = Check(problem, self.quantizer, dither is not None, products=self._products)
         return self
 
     def from_signs(self) -> "Job":
         """Make this BIHT."""
         problem, start = self.problem, self.start
         self.kind, self.quantizer, self.y = "signs", _SIGN, _sign_codes(problem)
-        self._check = Check(problem, _SIGN)
+        self._check = Check(problem, _SIGN, products=self._products)
         self._steer(2)
         if start is not None and self._default_step:
             # Signs leave only the start's direction, so it gets the size that the step expects.
@@ -114,20 +136,54 @@ class Job:
     def from_values(self) -> "Job":
         """Make this IHT."""
         self.kind, self.y = "linear", self.problem.measurements()
-        self._check = Check(self.problem)
+        self._check = Check(self.problem, products=self._products)
         return self
 
     def for_one_step(self) -> "Job":
         """Make this single thresholding."""
         self.kind, self.y = "single", _sign_codes(self.problem)
-        self._check = Check(self.problem, _SIGN)
+        self._check = Check(self.problem, _SIGN, products=self._products)
         return self
 
-    def finish(self, fields: Fields, y: Array, dither: Array | None) -> Fields:
-        """Put the estimates of a chunk in the user's units, and assess them."""
+    def solve(self, rows: slice, iterate: Callable[[Group], Fields]) -> Fields:
+        """Solve a chunk with `iterate`. At one bit, each signal gets the levels that it shows."""
+        y, dither = self.y(rows), self.dither and self.dither(rows)
+        start, count = self.start and self.start(rows), rows.stop - rows.start
+        if count == 0 or (scales := self._one_bit_scales(y, dither)) is None:
+            group = Group(y[:count], self.quantizer, dither, start)
+            return self._finish(iterate(group), group)
+        assert self.quantizer is not None
+        fields: Fields = {}
+        before = 0
+        for octaves in np.unique(scales.octaves):
+            chosen = np.flatnonzero(scales.octaves == octaves)
+            own = (a if a is None or len(a) == 1 else a[chosen] for a in (dither, start))
+            levels = scaled_levels(self.quantizer, int(octaves))
+            group = Group(y[chosen], levels, next(own), next(own), before)
+            part = self._finish(iterate(group), group)
+            fields = fields or {
+                name: np.zeros((count, *a.shape[1:]), a.dtype) for name, a in part.items()
+            }
+            place(fields, chosen, part)
+            before += len(chosen)
+        fields["doubt"][scales.unknown & (fields["doubt"] == 0)] = Doubt.GAIN_TOO_HIGH
+        return fields
+
+    def result(self, fields: Fields) -> Result:
+        """Shape the fields, and warn of signals that diverged or are doubtful."""
+        return self._check.result(fields, "Try a smaller step, or step=None.", stacklevel=3)
+
+    def _one_bit_scales(self, codes: Array, dither: Array | None) -> OneBitScales | None:
+        quantizer = self.quantizer
+        if not self._default_step or quantizer is None or len(quantizer.levels) > 2:
+            return None
+        return one_bit_scales(self.problem, quantizer, codes, dither)
+
+    def _finish(self, fields: Fields, group: Group) -> Fields:
+        """Put the estimates in the user's units, and assess them."""
         values, status = fields["values"], fields["status"]
         if self.plan.scales is not None:
-            drop_unseen(fields, self.plan, y, self.quantizer, dither)
+            drop_unseen(fields, self.plan, group.y, group.quantizer, group.dither)
             with np.errstate(over="ignore", invalid="ignore"):
                 values = (values / self.plan.scales[fields["support"]]).astype(values.dtype)
             status[~np.isfinite(values).all(axis=1)] = Status.DIVERGED
@@ -141,11 +197,7 @@ class Job:
         elif self.kind == "single":  # It has no further updates to make.
             status[status == Status.MAX_ITER] = Status.TOLERANCE
             status[(status == Status.TOLERANCE) & (fields["mismatches"] == 0)] = Status.CONSISTENT
-        return self._check.assess(fields, y)
-
-    def result(self, fields: Fields) -> Result:
-        """Shape the fields, and warn of signals that diverged or are doubtful."""
-        return self._check.result(fields, "Try a smaller step, or step=None.", stacklevel=3)
+        return self._check.assess(fields, group.y, quantizer=group.quantizer)
 
     def _steer(self, levels: int) -> None:
         """Set how the default step varies under a quantizer."""

@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._result import Fields
+from .._result import Fields, place
 from .._support import checks
-from .._support.checks import Array
 from .._support.extras import need
 from .._support.machine import default_threads, require_memory
 from ..operators._base import Operator
@@ -55,14 +54,5 @@ def _collect(count: int, chunks: Sequence[slice], solve: Callable[[slice], Field
                 name: np.zeros((count, *array.shape[1:]), array.dtype)
                 for name, array in part.items()
             }
-        for name, array in part.items():
-            if name.endswith("_history"):
-                width = max(array.shape[1], fields[name].shape[1])
-                fields[name], array = _lengthened(fields[name], width), _lengthened(array, width)
-            fields[name][rows] = array
+        place(fields, rows, part)
     return fields
-
-
-def _lengthened(history: Array, width: int) -> Array:
-    missing = width - history.shape[1]
-    return np.pad(history, ((0, 0), (0, missing)), mode="edge") if missing else history

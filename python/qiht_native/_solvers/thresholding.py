@@ -5,7 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._problem.problem import Problem
-from .._problem.thresholding import Job, single_step
+from .._problem.thresholding import Group, Job, single_step
 from .._quantizer import Quantizer, native_quantizer
 from .._result import Fields, Result
 from .._support import native
@@ -56,7 +56,9 @@ def qiht(
         of zero: at one bit without dither, if every sign is positive.
     tol : float
         Stop when ``norm(x_new - x) < tol * norm(x_new)``. A consistent estimate stops at once.
-        With 0, the default step does not fall.
+        With the default step, and a `tol` of 1e-4 or less, the update must also be too small to
+        lower the misfit, so fine measurements keep their precision. With 0, the default step does
+        not fall.
     max_iter : int
         The most updates for one signal.
     real : bool
@@ -205,12 +207,14 @@ def _solve(job: Job, threads: int | None, progress: bool) -> Fields:
     problem, kernel = job.problem, job.plan.products.kernel
     workers = thread_count(threads, job.plan.products.op, problem.count)
     threshold = native.kernels(problem.real_dtype).threshold
-    table = native_quantizer(job.quantizer, problem.real_dtype) if job.quantizer else None
 
     def solve(rows: slice, report: Report) -> Fields:
-        dither, start = job.dither and job.dither(rows), job.start and job.start(rows)
-        y = job.y(rows)
-        fields = threshold(kernel, y, table, dither, start, job.options, workers, report)
-        return job.finish(fields, y, dither)
+        def iterate(group: Group) -> Fields:
+            y, quantizer, dither, start, before = group
+            table = native_quantizer(quantizer, problem.real_dtype) if quantizer else None
+            onward = None if report is None else lambda done: report(before + done)
+            return threshold(kernel, y, table, dither, start, job.options, workers, onward)
+
+        return job.solve(rows, iterate)
 
     return run_batch(problem.count, problem.chunks(kernel.block, workers), solve, progress)

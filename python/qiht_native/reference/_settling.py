@@ -22,6 +22,8 @@ class Settling:
     def __init__(self, options: Options) -> None:
         self.options, self.count, self.least_loss, self.patience = options, 0, 0.0, 0.0
         self.drifts = options.search
+        #: The least cost, and how many of the last iterates each lowered it.
+        self.least_cost, self.records = np.inf, 0
         self._wander()
 
     @property
@@ -34,9 +36,11 @@ class Settling:
             return (1.6, 1.3, 1.0, 0.7, 0.4)[self.count // 20 % 5]
         return self.fall * (1 if self.count < 3 or self.nearly else self.options.boost)
 
-    def observe(self, x: Array, residual: Array, loss: float) -> None:
-        """Take an iterate, its residual, and the norm of that."""
+    def observe(self, x: Array, residual: Array, loss: float, cost: float) -> None:
+        """Take an iterate, its residual, the norm of that, and its cost if that is smooth."""
         self.count, self.goes_back = self.count + 1, False
+        self.records = self.records + 1 if cost < self.least_cost else 0
+        self.least_cost = min(self.least_cost, cost)
         if loss < 0.9999 * self.least_loss or self.count == 1:
             self.best, self.least_loss = x, loss
             # With few mismatches, a long wander may still end in a consistent point.
@@ -46,6 +50,8 @@ class Settling:
             self.patience = max(self.options.patience, min(3 * few * few, 60))
             if 2 * loss < self.plateau:
                 self._wander()
+        elif self.records >= 4:  # A descent is no stall, however slow.
+            self.patience = max(self.patience, self.options.patience)
         elif self.plateau:
             self.fall *= 0.88
         else:

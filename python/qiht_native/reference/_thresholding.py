@@ -1,17 +1,17 @@
 """QIHT, BIHT, IHT and single thresholding."""
 
 import dataclasses
+import functools
 import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._problem.measurements import RowReader
 from .._problem.problem import Problem
-from .._problem.thresholding import Job, single_step
+from .._problem.thresholding import Group, Job, Options, single_step
 from .._quantizer import Quantizer
-from .._result import Result, Status
+from .._result import Fields, Result, Status
 from .._support.checks import Array
 from .._support.norms import norms
 from .._support.parts import join_parts, split_parts
@@ -43,6 +43,15 @@ class _Quantized:
     def loss(self, r: Array) -> float:
         return _norm(r) if self.linear else float(np.abs(split_parts(r)).sum(dtype=float))
 
+    def smooth_cost(self, z: Array, r: Array) -> float:
+        """Return the cost for thresholds midway between the levels, if many mismatch."""
+        if self.linear:
+            return _norm(r)
+        if self.mismatches(z) <= 0.2 * split_parts(r).size:
+            return np.inf
+        scale = np.abs(self.quantizer.levels).max()
+        return float(np.vdot(r / scale, (self.y - (z + self.dither) - r / 2) / scale).real)
+
     def mismatches(self, z: Array) -> int:
         return int(np.count_nonzero(split_parts(self._of_levels(z))))
 
@@ -71,6 +80,9 @@ class _Linear:
     def loss(self, r: Array) -> float:
         return _norm(r)
 
+    def smooth_cost(self, z: Array, r: Array) -> float:
+        return _norm(r)
+
     def mismatches(self, z: Array) -> int:
         return 0
 
@@ -92,7 +104,8 @@ def _iterate(
     """Run x <- H_k(x + step * A^H residual(A x)). Return the outcome, and A x of its estimate."""
     history = []
     settling, residual.linear = Settling(job.options), job.options.linear
-    settled, limit, first_loss = False, np.inf, np.inf
+    settled, limit, zero = False, np.inf, np.zeros_like(residual.y)
+    loss_at_zero = residual.loss(residual(zero)) if residual.bounded else np.inf
     for iteration in itertools.count():
         z = forward(x).astype(residual.y.dtype, copy=False)
         r = residual(z)
@@ -110,21 +123,19 @@ def _iterate(
         if settled:
             status = Status.TOLERANCE
             break
-        if iteration == 0:
-            first_loss = residual.loss(r) if residual.bounded and job.start is None else np.inf
-        elif job.options.patience and not (residual.linear and settling.count == 0 and not x.any()):
-            settling.observe(x, r, residual.loss(r))
+        if iteration > 0 and job.options.patience:
+            settling.observe(x, r, residual.loss(r), residual.smooth_cost(z, r))
         if iteration == job.options.max_iter:
             status = Status.MAX_ITER
             if job.options.search and not residual.linear:
                 x, z = settling.best, forward(settling.best).astype(z.dtype, copy=False)
             break
 
-        if settling.plateau > 0.6 * first_loss and not residual.linear:
+        if settling.plateau > 0.6 * loss_at_zero and not residual.linear:
             # Most of the measurements are noise, so start again and fit them by least squares.
             residual.linear, x = True, np.zeros_like(x)
             settling = Settling(dataclasses.replace(job.options, boost=1, search=False))
-            continue
+            r = residual(zero)
 
         step, gradient = job.options.step * settling.factor(), adjoint(r)
         update = settling.steer(x + step * (gradient if x.dtype.kind == "c" else gradient.real))
@@ -133,10 +144,15 @@ def _iterate(
         support = largest(update, job.options.k)
         old, x = x, np.zeros_like(x)
         x[support] = update[support]
-        scale = _peak(update[support]) or 1.0  # Keeps the squares in range.
-        settled = np.linalg.norm((x - old) / scale) < job.options.tol * np.linalg.norm(x / scale)
-        settled |= settling.settled
+        settled = settling.settled or _moves_little(old, x, r, job.options)
     return _Outcome(x, status, iteration, history), z
+
+
+def _moves_little(old: Array, x: Array, r: Array, options: Options) -> bool:
+    """Tell whether an update is under `tol` and, for a precise run, small beside the misfit."""
+    change, size = _norm(x - old), _norm(x)
+    limit = max(1e-3 * np.sqrt(options.step) * _norm(r), 1e-8 * size) if options.precise else np.inf
+    return bool(change < min(options.tol * size, limit))
 
 
 def qiht(
@@ -205,24 +221,27 @@ def single_threshold(A: Any, y: ArrayLike, k: int) -> Result:
     return job.result(_solve_each(job))
 
 
-def _solve_each(job: Job) -> dict[str, Array]:
-    problem = job.problem
+def _solve_each(job: Job) -> Fields:
+    return job.solve(slice(0, job.problem.count), functools.partial(_solve_group, job))
+
+
+def _solve_group(job: Job, group: Group) -> Fields:
+    problem, count = job.problem, len(group.y)
     forward, adjoint = products(job.plan.products.op, job.plan.products.adjoint_of)
     fields = {
-        "support": np.zeros((problem.count, job.options.k), np.int64),
-        "values": np.zeros((problem.count, job.options.k), problem.signal_dtype),
-        "iterations": np.zeros(problem.count, np.int64),
-        "status": np.zeros(problem.count, np.int8),
-        "mismatches": np.zeros(problem.count, np.int64),
-        "misfit": np.zeros(problem.count),
+        "support": np.zeros((count, job.options.k), np.int64),
+        "values": np.zeros((count, job.options.k), problem.signal_dtype),
+        "iterations": np.zeros(count, np.int64),
+        "status": np.zeros(count, np.int8),
+        "mismatches": np.zeros(count, np.int64),
+        "misfit": np.zeros(count),
     }
     courses = []
-    for i in range(problem.count):
-        row = slice(i, i + 1)
-        residual = _residual(job, row)
+    for i in range(count):
+        residual = _residual(job, group, i)
         x = np.zeros(problem.n, problem.signal_dtype)
-        if job.start is not None:
-            x = _vector(job.start, row)
+        if group.start is not None:
+            x = _vector(group.start, i)
         with np.errstate(over="ignore", invalid="ignore"):
             (x, status, iterations, course), z = _iterate(forward, adjoint, residual, x, job)
             fields["mismatches"][i], fields["misfit"][i] = (
@@ -236,24 +255,25 @@ def _solve_each(job: Job) -> dict[str, Array]:
     if job.options.history:
         width = max(map(len, courses), default=1)
         padded = [course + course[-1:] * (width - len(course)) for course in courses]
-        table = np.array(padded).reshape(problem.count, width, 2)
+        table = np.array(padded).reshape(count, width, 2)
         fields["cost_history"] = table[..., 0]
         fields["mismatch_history"] = table[..., 1].astype(int)
-    rows = slice(0, problem.count)
-    return job.finish(fields, job.y(rows), job.dither and job.dither(rows))
+    return fields
 
 
-def _residual(job: Job, row: slice) -> _Residual:
+def _residual(job: Job, group: Group, i: int) -> _Residual:
     if job.kind == "linear":
-        return _Linear(_vector(job.y, row))
-    codes, dtype = job.y(row)[0], job.problem.real_dtype
-    if job.quantizer is None:
+        return _Linear(_vector(group.y, i))
+    codes, dtype = group.y[i], job.problem.real_dtype
+    if group.quantizer is None:
         return _Signs(codes, Quantizer.sign(), 0, dtype)
-    return _Quantized(codes, job.quantizer, _vector(job.dither, row) if job.dither else 0, dtype)
+    dither = 0 if group.dither is None else _vector(group.dither, i)
+    return _Quantized(codes, group.quantizer, dither, dtype)
 
 
-def _vector(reader: RowReader, row: slice) -> Array:
-    return join_parts(reader(row)[0])
+def _vector(rows: Array, i: int) -> Array:
+    """Return the vector of a signal, from one for each or one for all."""
+    return join_parts(rows[i % len(rows)])
 
 
 def _norm(r: Array) -> float:

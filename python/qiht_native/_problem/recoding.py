@@ -1,0 +1,82 @@
+"""Tells whether a signal's codes are in another convention than the numbers of their bins."""
+
+import numpy as np
+
+from .._quantizer import Quantizer
+from .._quantizer.codings import CODINGS, bins_of
+from .._support.checks import Array
+from .._support.norms import normalised
+from .._support.parts import join_parts
+from ..operators._base import Operator
+from ..operators._internal import adjoint, forward
+
+#: Each reading is fitted with up to this many columns, which show a sparse signal well enough.
+_COLUMNS = 8
+#: The log-likelihood ratio that names a coding. Noise passes it in under one signal of a thousand.
+_CLEAR_NATS = 20
+#: A rival is fitted only if its strongest columns hold this much more energy. Misreading the codes
+#: loses a fifth to three quarters of it.
+_HEAD_START = 1.15
+#: A fit must reach this share of the measurements; a Gaussian one reaches a third. Where each
+#: column touches only a few, as in a blur, any reading of the codes is just another signal.
+_LEAST_REACH = 1 / 6
+
+
+def best_codings(
+    op: Operator, column_norms: Array, quantizer: Quantizer, codes: Array, missing: Array | None
+) -> Array:
+    """Return each signal's index in `CODINGS`: 0, unless its own codes clearly show another.
+
+    Under each coding, the levels y are fitted by ``z = A H_k(A^H y)``, with unit columns. If the
+    best multiple of z leaves r, the log-likelihood is ``-count * log(norm(r) / norm(y))``.
+    """
+    (m, n), signals = op.shape, np.arange(len(codes))
+    k = max(1, min(_COLUMNS, m // 16, n // 8))
+    sizes = np.maximum(column_norms, 1e-3 * column_norms.max() or 1)  # Dead columns stay weak.
+    present = np.ones((len(codes), m), bool) if missing is None else ~missing
+    rows = present.sum(axis=1, keepdims=True)
+
+    def centred(values: Array) -> Array:
+        values = normalised(values * present)
+        return normalised((values - values.sum(axis=1, keepdims=True) / rows) * present)
+
+    readings, peaks = [], []
+    for coding in CODINGS:
+        y = centred(join_parts(quantizer.levels[bins_of(coding, quantizer.bits)][codes]))
+        overlaps = adjoint(op, y) / sizes
+        np.put_along_axis(overlaps, np.argpartition(np.abs(overlaps), -k)[:, :-k], 0, axis=1)
+        readings.append(y)
+        peaks.append(overlaps)
+    # The adjoints pick the one rival that is worth a fit. For most signals there is none.
+    strengths = np.sum(np.abs(peaks) ** 2, axis=2)
+    strengths[0] *= _HEAD_START
+    best = strengths.argmax(axis=0)
+    if not best.any():
+        return np.asarray(best)
+
+    def fit(y: Array, overlaps: Array) -> tuple[Array, Array]:
+        """Return the unit vector z, and what it leaves of y."""
+        z = centred(forward(op, overlaps / sizes))
+        return z, y - z * np.sum(z.conj() * y, axis=1, keepdims=True)
+
+    _, as_read = fit(readings[0], peaks[0])
+    z, rival = fit(np.array(readings)[best, signals], np.array(peaks)[best, signals])
+    count = rows[:, 0] * codes.shape[2] * np.minimum(_independence(as_read), _independence(rival))
+    nats = count / 2 * np.log(_energy(as_read) / _energy(rival))
+    reaches = _LEAST_REACH * rows[:, 0] * np.sum(np.abs(z) ** 4, axis=1) < 1
+    return np.where((nats > _CLEAR_NATS) & reaches, best, 0)
+
+
+def _energy(residual: Array) -> Array:
+    """Return its share of the energy of y; at least that of rounding, so that ratios exist."""
+    return np.asarray(np.maximum(np.sum(np.abs(residual) ** 2, axis=1), np.finfo(float).eps))
+
+
+def _independence(residual: Array) -> Array:
+    """Return the share of the entries that count as independent, as for an AR(1) process.
+
+    That is ``(1 - c**2) / (1 + c**2)`` for a sum of squares, if neighbours have the correlation c.
+    It is small for the samples of a smooth signal, which any coding leaves smooth.
+    """
+    c = np.abs(np.sum(residual[:, 1:].conj() * residual[:, :-1], axis=1)) / _energy(residual)
+    return np.asarray((1 - c**2) / (1 + c**2))
