@@ -2,7 +2,7 @@
 #include <optional>
 
 #include "qiht/doubt/assessor.hpp"
-#include "qiht/doubt/census.hpp"
+#include "qiht/doubt/histogram.hpp"
 
 namespace qiht {
 namespace {
@@ -46,17 +46,17 @@ void assess(const Sensor& sensor, const Estimates<T>& estimates, std::uint8_t* d
                   energy(estimates.noise) * static_cast<double>(count)};
     if (estimates.std != nullptr) budget.uncertainty = assessor.uncertainty(estimates.std + first);
     Doubt doubt = Doubt::kNone;
-    std::optional<Census> census;
+    std::optional<Histogram> histogram;
     if (quantizer != nullptr) {
-      census.emplace(*quantizer, codes, count);
-      doubt = census->gain(estimates.dithered, estimates.offset, sensor.centred);
-      budget.measured = census->energy(unit);
-      budget.saturated = census->outer_share() > 0.5;
+      histogram.emplace(*quantizer, codes, count);
+      doubt = histogram->gain(estimates.dithered, estimates.offset, sensor.centred);
+      budget.measured = histogram->energy(unit);
+      budget.saturated = histogram->outer_share() > 0.5;
       // An outer bin shows little more than a sign, and signs keep 2 / pi of the energy.
-      const double clipped = assessor.explained() * census->outer_share() * (kPi / 2 - 1);
-      budget.distortion = signs_only
-                              ? clipped
-                              : std::max(census->distortion(unit), clipped * census->outer_share());
+      const double clipped = assessor.explained() * histogram->outer_share() * (kPi / 2 - 1);
+      budget.distortion =
+          signs_only ? clipped
+                     : std::max(histogram->distortion(unit), clipped * histogram->outer_share());
     }
     for (Size i = 0; quantizer == nullptr && i < count; ++i)
       budget.measured += std::pow(estimates.y[signal][i] / unit, 2);
@@ -73,7 +73,7 @@ void assess(const Sensor& sensor, const Estimates<T>& estimates, std::uint8_t* d
       doubt = assessor.judge(budget);
     const bool poor =
         doubt != Doubt::kNone || budget.misfit + budget.distortion > 0.02 * assessor.explained();
-    const bool recoded = census && poor && census->may_be_recoded();
+    const bool recoded = histogram && poor && histogram->may_be_recoded();
     doubts[signal] = static_cast<std::uint8_t>(doubt) | (recoded ? kMayBeRecoded : 0);
   }
 }

@@ -1,7 +1,7 @@
 // Writes a fit in the user's units and conventions.
 #pragma once
 
-#include "qiht/doubt/census.hpp"
+#include "qiht/doubt/histogram.hpp"
 #include "qiht/tones/likelihood.hpp"
 
 namespace qiht {
@@ -23,7 +23,7 @@ inline Doubt doubt_of_gain(const ToneProblem& problem, Size scene) {
   std::vector<Code> seen;
   leave_out(problem.missing[scene], problem.scene.parts, codes, count, seen);
   if (count == 0) return Doubt::kNone;
-  return Census(*problem.quantizer, codes, count)
+  return Histogram(*problem.quantizer, codes, count)
       .gain(problem.dither.data != nullptr, problem.channel.offset, true);
 }
 

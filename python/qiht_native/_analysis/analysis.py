@@ -20,9 +20,9 @@ from ..operators._internal import (
     row_energy,
 )
 from .balance import Balance, measured_balance, row_balance, uniform_balance
+from .coherence import Coherence, measure_coherence, scrambles_slow_waves
 from .diagnosis import Diagnosis, diagnose
 from .dictionary import Dictionary
-from .likeness import Likeness, measure_likeness, scrambles_slow_waves
 from .plan import Plan, Products
 from .preconditioner import least_norm_plan, preconditioned_plan
 from .probing import column_norms
@@ -87,33 +87,33 @@ class Analysis:
         return Reweighted(op, np.ones(n), constant, np.ones(1), 1.0)
 
     @lazy
-    def likeness(self) -> Likeness:
+    def coherence(self) -> Coherence:
         """How much the columns resemble each other."""
         unitary = row_energy(self.op) is not None and self.op.shape[0] == self.op.shape[1]
         if unitary or not self.column_norms.any():
-            return Likeness(
+            return Coherence(
                 0.0,
                 has_sidelobes=False,
                 nearly_orthogonal=True,
                 sparse=False,
                 reach=self.op.shape[0],
             )
-        return measure_likeness(self.op, self.column_norms)
+        return measure_coherence(self.op, self.column_norms)
 
     @lazy
     def white(self) -> bool:
         """Whether the errors of an estimate, seen through the operator, look like white noise."""
-        likeness = self.likeness
-        structured = row_energy(self.op) is not None or likeness.nearly_orthogonal
+        coherence = self.coherence
+        structured = row_energy(self.op) is not None or coherence.nearly_orthogonal
         uneven = not self.diagnosis.even and (
-            structured or (likeness.sparse and self._unevenness > 3)
+            structured or (coherence.sparse and self._unevenness > 3)
         )
-        return not (likeness.has_sidelobes or uneven)
+        return not (coherence.has_sidelobes or uneven)
 
     def white_for_samples(self, grid: tuple[int, ...]) -> bool:
         """Tell whether that holds for samples on a grid too, which are mostly smooth."""
         if grid not in self._white_on:
-            mixes = self.white and self._unevenness < 2 and self.likeness.reach > 4
+            mixes = self.white and self._unevenness < 2 and self.coherence.reach > 4
             rows = self.balance.row_scales
             self._white_on[grid] = mixes and scrambles_slow_waves(self.op, rows, grid)
         return self._white_on[grid]
@@ -130,13 +130,11 @@ class Analysis:
             centred = self.diagnosis.suits_rule
         except ValueError:  # An explicit step takes even an operator that is zero.
             return Sensor(np.zeros(self.op.shape[1]))
-        coherence = 0.0 if self._surely_random else self.likeness.coherence
-        if coherence < NEARLY_ALIKE and (self._surely_random or self.white):
-            coherence = 0.0
+        cosine = 0.0 if self._surely_random else self.coherence.largest
+        if cosine < NEARLY_ALIKE and (self._surely_random or self.white):
+            cosine = 0.0
         row_share = 1.0 if centred else float(np.mean(self.balance.row_scales**4) ** -0.75)
-        return Sensor(
-            self.column_norms, coherence, row_share, coherence > 0 and self.coarse, centred
-        )
+        return Sensor(self.column_norms, cosine, row_share, cosine > 0 and self.coarse, centred)
 
     def sensor_within(self, products: int | None) -> Sensor:
         """Return `sensor`, or a sketch of it where a user's operator would pay too much for that.
@@ -159,7 +157,7 @@ class Analysis:
         diagnosis, op = self.diagnosis, self.op
         if diagnosis.suits_rule:
             scales = None if self._gain == 1 else np.full(op.shape[1], self._gain)
-            benign = self._surely_random or not self.likeness.has_sidelobes
+            benign = self._surely_random or not self.coherence.has_sidelobes
             gain = diagnosis.column_norm**-2 if scales is None else 1
             products = self.plain.products if scales is None else Products(rescaled(op, scales))
             return Plan(products, scales, gain, benign, diagnosis.independent)
@@ -169,7 +167,7 @@ class Analysis:
         """Return how many iterations without progress show that a run has stalled."""
         if self.plan.benign:
             return 4 + 100 * k / self.op.shape[0]
-        return 400 if self.likeness.has_sidelobes else 200
+        return 400 if self.coherence.has_sidelobes else 200
 
     @lazy
     def balance(self) -> Balance:
@@ -189,7 +187,7 @@ class Analysis:
         if gain != 1:
             op = rescaled(op, np.full(op.shape[1], gain))
             balance = Balance(balance.scales / gain, balance.row_scales)
-        even = self.white and self.diagnosis.suits_rule and not self.likeness.sparse
+        even = self.white and self.diagnosis.suits_rule and not self.coherence.sparse
         even = even and bool(balance.row_scales.min() > 0.7)
         return Dictionary(Products(op), gain, balance, even, self.white, self.coarse, fast)
 

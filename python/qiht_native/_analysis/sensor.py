@@ -6,8 +6,8 @@ import numpy as np
 
 from .._support.checks import Array
 from ..operators._base import Operator
+from .coherence import measure_coherence
 from .diagnosis import diagnose, measure_columns
-from .likeness import measure_likeness
 
 #: From this cosine on, two columns are nearly alike whatever the others are.
 NEARLY_ALIKE = 0.9
@@ -35,8 +35,8 @@ def sketch(op: Operator) -> tuple[Sensor, bool]:
         return Sensor(np.zeros(op.shape[1])), True
     centred = diagnose(op, columns, count=1).suits_rule
     sizes = np.full(op.shape[1], columns.typical) if columns.even else columns.norms
-    likeness = measure_likeness(op, sizes, count=3)
+    coherence = measure_coherence(op, sizes, count=3)
     # A norm that is too small by chance makes a cosine stand out, but seldom as far as this.
-    similar = likeness.has_sidelobes and (columns.even or likeness.coherence >= NEARLY_ALIKE)
-    coherence, coarse = likeness.coherence * similar, similar and not columns.even
-    return Sensor(sizes, coherence, 1.0, coarse, centred), centred and not similar
+    similar = coherence.has_sidelobes and (columns.even or coherence.largest >= NEARLY_ALIKE)
+    cosine, coarse = coherence.largest * similar, similar and not columns.even
+    return Sensor(sizes, cosine, 1.0, coarse, centred), centred and not similar

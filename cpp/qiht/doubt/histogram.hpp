@@ -21,9 +21,9 @@ inline void leave_out(const bool* missing, int parts, const Code*& codes, Size& 
   count = static_cast<Size>(seen.size());
 }
 
-class Census {
+class Histogram {
  public:
-  Census(const Quantizer<double>& quantizer, const Code* codes, Size count)
+  Histogram(const Quantizer<double>& quantizer, const Code* codes, Size count)
       : quantizer_(quantizer), count_(count) {
     while ((quantizer.size() - 1) >> shift_ >= kMostGroups) ++shift_;
     groups_ = ((quantizer.size() - 1) >> shift_) + 1;

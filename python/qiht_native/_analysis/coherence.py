@@ -18,11 +18,11 @@ _SIDELOBE = 0.12
 _SPARSE_SIDELOBE = 0.65
 
 
-class Likeness(NamedTuple):
+class Coherence(NamedTuple):
     """Each flag holds for a quarter of the columns, weighted by their norms."""
 
     #: The largest cosine between two columns.
-    coherence: float
+    largest: float
     #: A column's largest stands far out from its other cosines.
     has_sidelobes: bool
     #: The squared cosines add up to less than half of what independent entries give.
@@ -33,7 +33,7 @@ class Likeness(NamedTuple):
     reach: float
 
 
-def measure_likeness(op: Operator, column_norms: Array, count: int = _PROBES) -> Likeness:
+def measure_coherence(op: Operator, column_norms: Array, count: int = _PROBES) -> Coherence:
     """Probe `count` columns of `op`, whose columns have about these norms."""
     (m, n), sizes = op.shape, column_norms / column_norms.max()
     live = sizes > 1e-6
@@ -60,7 +60,7 @@ def measure_likeness(op: Operator, column_norms: Array, count: int = _PROBES) ->
     flags = np.quantile(np.array(figures, float)[:, 1:], 0.75, axis=0)
     sidelobes, orthogonal, mostly_zero = (bool(flag > 0.5) for flag in flags)
     coherence = min(float(max(figures)[0]), 1)
-    return Likeness(coherence, sidelobes, orthogonal, mostly_zero, float(np.median(reaches)))
+    return Coherence(coherence, sidelobes, orthogonal, mostly_zero, float(np.median(reaches)))
 
 
 def scrambles_slow_waves(op: Operator, row_scales: Array, grid: tuple[int, ...]) -> bool:
