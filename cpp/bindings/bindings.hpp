@@ -16,7 +16,7 @@
 #include <unordered_map>
 
 #include "qiht/api/measurements.hpp"
-#include "qiht/api/operators.hpp"
+#include "qiht/api/priors.hpp"
 #include "qiht/api/quantizer.hpp"
 
 namespace qiht::bindings {
@@ -125,6 +125,17 @@ inline void read_channel(const py::handle& options, const Quantizer<double>* qua
   read(options, "noise", channel.noise);
   read(options, "offset", channel.offset);
   read(options, "signs_only", channel.signs_only);
+}
+
+inline Entries entries_of(const py::handle& options) {
+  Entries entries;
+  std::optional<Array<double>> odds;
+  read(options, "odds", odds);
+  if (odds) entries.odds = vector_of(*odds);
+  read(options, "group", entries.group);
+  read(options, "nonnegative", entries.nonnegative);
+  require(entries.group >= 1, "a group of at least one signal");
+  return entries;
 }
 
 // The arrays that a solver fills, by name.

@@ -1,4 +1,4 @@
-// The working set, and message passing.
+// The posterior mean.
 #include "qiht/api/recover.hpp"
 
 #include "bindings/bindings.hpp"
@@ -6,84 +6,103 @@
 namespace qiht::bindings {
 namespace {
 
-// The data of an array that `owner` keeps alive.
-template <class T>
-Array<T> borrowed(const py::handle& owner, const char* name) {
-  const py::object value = owner.attr(name);
-  require(Array<T>::check_(value), "a contiguous array of the right type");
-  return py::reinterpret_borrow<Array<T>>(value);
+// One number for each of `length` lines, or one for all. The operator's analysis keeps them alive.
+Scales scales_of(const py::handle& value, Size length) {
+  require(Array<double>::check_(value), "a contiguous array of doubles");
+  const auto array = py::reinterpret_borrow<Array<double>>(value);
+  require(array.size() == 1 || array.size() == length, "a scale for each line, or one for all");
+  return {array.data(), array.size() == 1 ? 0 : 1};
 }
 
-// What both solvers take and give.
 template <class T>
-struct Call {
-  Call(const py::handle& balance, Size n, const ObservedArrays<T>& observed,
-       const Quantizer<double>& quantizer, const py::handle& given, Size threads) {
-    const auto& [codes, dither, missing] = observed;
-    const Array<double> row_scales = borrowed<double>(balance, "row_scales");
-    const Shape shape =
-        shape_of(codes, row_scales.size(), n, given.attr("signal_parts").cast<int>());
-    const Size signals = codes.shape(0);
-    const Size size = shape.m * shape.measurement_parts;
-    require_codes(codes, quantizer.size());
-    problem = {{},
-               shape,
-               signals,
-               {codes.data(), size},
-               rows_of(dither, signals, size),
-               rows_of(missing, signals, shape.m)};
-    ChannelModel& channel = problem.channel;
-    channel.row_scales = row_scales.data();
-    read(balance, "first_noise", channel.first_noise);
-    read_channel(given, &quantizer, channel);
-    read(given, "flips", channel.flips);
-    read(given, "tol", options.tol);
-    read(given, "max_iter", options.max_iter);
-    options.threads = threads;
-    results = {fields.add_values<T>("x", signals, n, shape.signal_parts),
-               fields.add<T>("std", {signals, n}),
-               fields.add<double>("noise", {signals}),
-               fields.add<double>("flips", {signals}),
-               fields.add<std::int64_t>("iterations", {signals}),
-               fields.add_status(signals)};
-    if (channel.offset) {
-      results.offset = fields.add<double>("offset", {signals, Size{shape.measurement_parts}});
-    }
-  }
+Spectrum<T> spectrum_of(const py::handle& given, const Shape& shape) {
+  Spectrum<T> spectrum;
+  spectrum.eigenvalues = vector_of(py::object(given.attr("eigenvalues")));
+  spectrum.weights = vector_of(py::object(given.attr("counts")));
+  for (double& weight : spectrum.weights) weight *= shape.signal_parts;
+  require(spectrum.weights.size() == spectrum.eigenvalues.size(), "a count for each eigenvalue");
+  const Array<Index> live(py::object(given.attr("live")));
+  spectrum.live.assign(live.data(), live.data() + live.size());
+  read(given, "orthogonal", spectrum.orthogonal);
+  read(given, "factors", spectrum.factors);
+  return spectrum;
+}
 
+// `given` must outlive the result.
+template <class T>
+Instrument<T> instrument_of(const py::handle& given, const Operator<T>& op, const Shape& shape) {
+  Instrument<T> instrument;
+  instrument.op = &op;
+  read(given, "gain", instrument.gain);
+  const py::object balance = given.attr(name_of("balance"));
+  instrument.balance = {scales_of(balance.attr(name_of("rows")), shape.m),
+                        scales_of(balance.attr(name_of("columns")), shape.n)};
+  read(balance, "median_row", instrument.balance.median_row);
+  instrument.column_norms = [given, shape] {
+    const py::gil_scoped_acquire gil;
+    return scales_of(given.attr("column_norms"), shape.n);
+  };
+  instrument.spectrum = [given, shape] {
+    const py::gil_scoped_acquire gil;
+    return spectrum_of<T>(given.attr("spectrum")(shape.signal_parts < shape.measurement_parts), shape);
+  };
+  return instrument;
+}
+
+// `y` holds codes if there is a quantizer, and otherwise values. `samples` is None if the signals
+// are sparse.
+template <class T>
+py::dict run_recover(const py::handle& instrument, const Operator<T>& op, const Prior<T>* samples,
+                     const py::array& y, const std::optional<Array<T>>& dither,
+                     const std::optional<Array<bool>>& missing, const Quantizer<double>* quantizer,
+                     const py::handle& given, Size threads, const py::object& progress) {
   RecoverProblem<T> problem;
+  int signal_parts = 1;
+  read(given, "signal_parts", signal_parts);
+  const Shape& shape = problem.shape = shape_of(y, op.rows(), op.columns(), signal_parts);
+  const Size signals = problem.signals = y.shape(0);
+  const Size size = shape.m * shape.measurement_parts;
+  require(quantizer != nullptr ? Array<Code>::check_(y) : Array<T>::check_(y), "contiguous codes or values");
+  if (quantizer != nullptr) {
+    require_codes(py::reinterpret_borrow<Array<Code>>(y), quantizer->size());
+    problem.codes = {static_cast<const Code*>(y.data()), size};
+  } else {
+    problem.values = {static_cast<const T*>(y.data()), size};
+  }
+  problem.quantizer = quantizer;
+  problem.dither = rows_of(dither, signals, size);
+  problem.missing = rows_of(missing, signals, shape.m);
+  problem.samples = samples;
+  problem.entries = entries_of(given);
+  require(signals % problem.entries.group == 0, "whole groups");
+  require(samples == nullptr || samples->length == shape.n, "a prior for n samples");
+  require(problem.entries.odds.empty() || static_cast<Size>(problem.entries.odds.size()) == shape.n,
+          "odds for each entry");
+  read_channel(given, quantizer, problem.channel);
+  read(given, "flips", problem.channel.flips);
   RecoverOptions options;
-  Fields fields;
-  RecoverResults<T> results{};
-};
+  read(given, "tol", options.tol);
+  read(given, "max_iter", options.max_iter);
+  options.threads = threads;
 
-template <class T>
-py::dict working_set(const py::handle& given, const Operator<T>& op,
-                     const ObservedArrays<T>& observed, const Quantizer<double>& quantizer,
-                     const py::handle& options, Size threads, const py::object& progress) {
-  const py::object balance = given.attr("balance");
-  Call<T> call(balance, op.columns(), observed, quantizer, options, threads);
-  const Array<double> scales = borrowed<double>(balance, "scales");
-  require(scales.size() == op.columns() && call.problem.shape.m == op.rows(),
-          "a scale for each line");
-  Dictionary<T> dictionary{&op, scales.data()};
-  read(options, "capacity", dictionary.capacity);
-  read(options, "nonnegative", dictionary.nonnegative);
-  std::optional<Array<double>> odds;
-  read(options, "odds", odds);
-  dictionary.odds = rows_of(odds, 1, op.columns()).data;
-  read(given, "even", dictionary.even);
-  read(given, "white", dictionary.white);
-  read(given, "coarse", dictionary.coarse);
-  const Size signals = call.problem.signals;
-  const SetResults results{call.fields.template add<std::int64_t>("mismatches", {signals}),
-                           call.fields.template add<double>("misfit", {signals})};
+  Fields fields;
+  RecoverResults<T> results{fields.add_values<T>("x", signals, shape.n, shape.signal_parts),
+                            fields.add<T>("std", {signals, shape.n}),
+                            fields.add<double>("noise", {signals}),
+                            fields.add<double>("flips", {signals}),
+                            fields.add<std::int64_t>("iterations", {signals}),
+                            fields.add<std::int64_t>("mismatches", {signals}),
+                            fields.add_status(signals),
+                            fields.add<std::uint8_t>("doubt", {signals}),
+                            reinterpret_cast<Method*>(fields.add<std::int8_t>("method", {signals}))};
+  if (problem.channel.offset)
+    results.offset = fields.add<double>("offset", {signals, Size{shape.measurement_parts}});
+  const Instrument<T> own = instrument_of(instrument, op, shape);
   {
     const py::gil_scoped_release released;
-    solve_on_working_set(call.problem, dictionary, call.options, call.results, results,
-                         python_poll(progress));
+    recover(problem, own, options, results, python_poll(progress));
   }
-  return call.fields.arrays();
+  return fields.arrays();
 }
 
 template <class T>
@@ -99,31 +118,19 @@ std::unique_ptr<Factors<T>> factors(const Array<T>& left, const Array<T>& right)
 }
 
 template <class T>
-py::dict message_passing(const py::handle& given, const Operator<T>* products,
-                         const Prior<T>& prior, const ObservedArrays<T>& observed,
-                         const Quantizer<double>& quantizer, const py::handle& options,
-                         Size threads, const py::object& progress) {
-  Call<T> call(given.attr("balance"), prior.length, observed, quantizer, options, threads);
-  require(call.problem.signals % prior.team == 0, "whole teams");
-  Spectrum<T> spectrum;
-  spectrum.eigenvalues = vector_of(py::object(given.attr("eigenvalues")));
-  spectrum.weights = vector_of(py::object(given.attr("counts")));
-  for (double& weight : spectrum.weights) weight *= call.problem.shape.signal_parts;
-  require(spectrum.weights.size() == spectrum.eigenvalues.size(), "a count for each eigenvalue");
-  spectrum.dominant = vector_of(py::object(given.attr("dominant")));
-  require(
-      spectrum.dominant.empty() || static_cast<Size>(spectrum.dominant.size()) == 2 * prior.length,
-      "a direction");
-  spectrum.products = products;
-  read(given, "orthogonal", spectrum.orthogonal);
-  read(given, "annealed", spectrum.annealed);
-  if (products == nullptr) read(given, "factors", spectrum.factors);
-  require(products == nullptr || products->callbacks() != nullptr, "an operator that calls back");
-  {
-    const py::gil_scoped_release released;
-    pass_messages(call.problem, spectrum, prior, call.options, call.results, python_poll(progress));
-  }
-  return call.fields.arrays();
+py::tuple likelihood(const Quantizer<double>& quantizer, const Array<Code>& codes,
+                     const Array<T>& means, double flips) {
+  require(codes.size() == means.size(), "a mean for each code");
+  require_codes(codes, quantizer.size());
+  ChannelModel model;
+  model.flips = flips;
+  for (Size code = 0; code < quantizer.size(); ++code)
+    model.bins.push_back({quantizer.lower(code), quantizer.upper(code), quantizer.level(code)});
+  Array<T> slopes(codes.size());
+  Array<T> curvatures(codes.size());
+  const double total = likelihood_slopes(model, codes.data(), means.data(), codes.size(),
+                                         slopes.mutable_data(), curvatures.mutable_data());
+  return py::make_tuple(total, slopes, curvatures);
 }
 
 }  // namespace
@@ -132,8 +139,8 @@ template <class T>
 void bind_recover(py::module_& module) {
   const py::class_<Factors<T>> packed(module, "Factors", py::module_local());
   module.def("factors", factors<T>);
-  module.def("working_set", working_set<T>);
-  module.def("message_passing", message_passing<T>);
+  module.def("recover", run_recover<T>);
+  module.def("likelihood", likelihood<T>);
 }
 
 template void bind_recover<float>(py::module_&);

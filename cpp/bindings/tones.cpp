@@ -33,8 +33,6 @@ py::dict tones(const py::array& y, const Quantizer<double>* quantizer,
   problem.dither = rows_of(dither, scenes, size);
   problem.missing = rows_of(missing, scenes, scene.rows());
   read_channel(given, quantizer, problem.channel);
-  const std::vector<double> ones(scene.rows(), 1);
-  problem.channel.row_scales = ones.data();
 
   ToneOptions options;
   read(given, "count", options.count);

@@ -17,33 +17,46 @@ class Channel {
  public:
   using P = Pack<T, 2>;
 
-  // What their bins say of standard normal values. Over a variance V, the log-likelihood has the
-  // slope shift / sqrt(V) and the curvature -narrowing / V.
-  struct Verdicts {
-    explicit Verdicts(Size size) : shift(size), narrowing(size), sharpness(size) {}
-    Padded<T> shift;
-    Padded<T> narrowing;   // One minus the variance.
-    Padded<T> sharpness;   // 1 / sqrt(V).
-    double corrupted = 0;  // The expected share of that.
+  // The moments of a standard normal value, truncated to a measurement's bin. Where z + noise has
+  // the variance V, the log-likelihood has the slope shift / sqrt(V) and the curvature
+  // -narrowing / V.
+  struct Truncated {
+    P shift;      // The mean.
+    P narrowing;  // One minus the variance.
+    P sound;      // The probability that the code was not replaced at random...
+    P corrupted;  // ...and that it was replaced by a wrong one.
   };
 
-  Channel(const ChannelModel& model, Size m, int parts)
+  // Those of all the measurements.
+  struct Moments {
+    explicit Moments(Size size) : shift(size), narrowing(size), sharpness(size) {}
+    Padded<T> shift;
+    Padded<T> narrowing;
+    Padded<T> sharpness;   // 1 / sqrt(V).
+    double corrupted = 0;  // The expected share.
+  };
+
+  // `scale_of(row)` gives the scale of a row. Their mean square is one.
+  template <class ScaleOf>
+  Channel(const ChannelModel& model, Size m, int parts, const ScaleOf& scale_of)
       : model_(model),
         m_(m),
         parts_(parts),
         lower_(m * parts, -kFar),
         upper_(m * parts, kFar),
-        inverse_scales_(m * parts),
-        present_(m * parts) {
-    for (Size i = 0; i < m * parts; ++i) {
-      inverse_scales_[i] = static_cast<T>(1 / model.row_scales[i % m]);
-      present_[i] = 1;
-    }
+        inverse_scales_(m * parts) {
+    for (Size row = 0; row < m; ++row)
+      inverse_scales_[row] = inverse_scales_[(parts - 1) * m + row] =
+          static_cast<T>(1 / scale_of(row));
   }
 
+  Channel(const ChannelModel& model, Size m, int parts)
+      : Channel(model, m, parts, [](Size /*row*/) { return 1.0; }) {}
+
   // Takes one signal, and returns a first guess at the power of z.
-  EIGEN_DONT_INLINE double observe(const Observed<T>& signal) {
-    const double inverse_unit = 1 / model_.unit;
+  template <class Given>
+  EIGEN_DONT_INLINE double observe(const Observed<Given>& given) {
+    const Observed<Given> signal = given;  // The stores below cannot alias a copy.
     const bool* missing = signal.missing;
     seen_ = missing != nullptr
                 ? static_cast<double>(std::count(missing, missing + m_, false) * parts_)
@@ -51,49 +64,40 @@ class Channel {
     std::array<double, 4> sizes{};
     std::array<double, 4> powers{};  // Several sums hide the latency of one.
     for (int part = 0; part < parts_; ++part) {
-      const auto dither = [&](Size row) {
-        return signal.dither != nullptr ? signal.dither[row * parts_ + part] * inverse_unit : 0;
-      };
       double offset = 0;
       for (Size row = 0; model_.offset && row < m_; ++row) {
-        if (missing == nullptr || !missing[row])
-          offset += (bin_of(signal, row * parts_ + part).typical - dither(row)) * parts_ / seen_;
+        if (signal.seen(row)) offset += signal.bin(model_, row * parts_ + part).level;
       }
-      offsets_[part] = offset;
+      offsets_[part] = offset = offset * parts_ / std::max(seen_, 1.0);
       T* lower = lower_.data() + part * m_;
       T* upper = upper_.data() + part * m_;
       for (Size row = 0; row < m_; ++row) {
-        if (missing != nullptr && missing[row]) {  // Its bin holds everything.
+        if (!signal.seen(row)) {  // Its bin holds everything.
           upper[row] = std::numeric_limits<T>::infinity();
           lower[row] = -upper[row];
           continue;
         }
-        const Bin bin = bin_of(signal, row * parts_ + part);
-        const double shift = dither(row) + offset;
-        sizes[row % 4] += std::abs(bin.typical - shift);
-        powers[row % 4] += (bin.typical - shift) * (bin.typical - shift);
-        lower[row] = static_cast<T>(bin.lower - shift);
-        upper[row] = static_cast<T>(bin.upper - shift);
+        const Bin bin = signal.bin(model_, row * parts_ + part);
+        sizes[row % 4] += std::abs(bin.level - offset);
+        powers[row % 4] += (bin.level - offset) * (bin.level - offset);
+        lower[row] = static_cast<T>(bin.lower - offset);
+        upper[row] = static_cast<T>(bin.upper - offset);
       }
     }
     for (Size at = 0; at < size(); at += P::kSize) {
       const P inverse = inverse_scales_.template at<2>(at);
-      const P seen = 0 < present(at);
+      const P seen = 0 < inverse;
       lower_.put(at, where(seen, max(lower_.template at<2>(at) * inverse, -kFar), -kFar));
       upper_.put(at, where(seen, min(upper_.template at<2>(at) * inverse, kFar), kFar));
     }
     if (seen_ == 0) seen_ = powers[0] = sizes[0] = 1;
     const double power = std::max((powers[0] + powers[1] + powers[2] + powers[3]) / seen_, 1e-12);
     const double size = (sizes[0] + sizes[1] + sizes[2] + sizes[3]) / seen_;
-    const double evenness = std::clamp(2 * size * size / power, 1e-3, 1.0);
-    first_noise_ = model_.first_noise * power * evenness * evenness;
+    evenness_ = std::clamp(2 * size * size / power, 1e-3, 1.0);
     return power;
   }
 
-  Bin bin_of(const Observed<T>& signal, Size i) const {
-    if (signal.codes != nullptr) return model_.bins[signal.codes[i]];
-    return {signal.values[i], signal.values[i], signal.values[i]};
-  }
+  const std::array<double, 2>& offsets() const { return offsets_; }
 
   // Writes the offset of each part, times `unit`, if it is learned.
   void report_offset(double unit, double* offsets, Size signal) const {
@@ -106,16 +110,17 @@ class Channel {
       move_offset(part, (factor - 1) * offsets_[part]);
   }
 
-  // A first guess at the variance of the noise. A few huge measurements do not raise it.
-  double first_noise() const { return first_noise_; }
+  // It is one for Gaussian measurements, and small where a few huge ones hold the power.
+  double evenness() const { return evenness_; }
 
   // The padded number of real measurements, and their true number.
   Size size() const { return lower_.size(); }
   double count() const { return static_cast<double>(m_ * parts_); }
+  double seen() const { return seen_; }
   double seen_share() const { return seen_ / count(); }
   const Padded<T>& inverse_scales() const { return inverse_scales_; }
 
-  P present(Size at) const { return present_.template at<2>(at); }
+  P present(Size at) const { return where(0 < inverse_scales_.template at<2>(at), 1, 0); }
   P gains(Size at) const {
     const P inverse = inverse_scales_.template at<2>(at);
     return inverse * inverse;
@@ -126,34 +131,79 @@ class Channel {
     return where(z < lower_.template at<2>(at), 1, where(z < upper_.template at<2>(at), 0, 1));
   }
 
-  P distance(Size at, const P& z) const {
-    return min(max(z, lower_.template at<2>(at)), upper_.template at<2>(at)) - z;
-  }
-
-  // The mean squared error of the middle of a bin, for a z of about this size.
-  double distortion(double size) const {
-    const auto squared_width = [&](Size i) {
-      const bool missing = lower_[i] < -kFar / 2 && upper_[i] > kFar / 2;
-      return missing ? 0 : std::pow(std::min<double>(upper_[i] - lower_[i], 2 * size), 2);
-    };
-    return sum_of(m_ * parts_, squared_width) / (12 * seen_);
-  }
-
   bool holds_zero() const {
     P count = 0;
     for (Size at = 0; at < size(); at += P::kSize) count += outside(at, 0);
     return count.sum() == 0;
   }
 
-  // Weighs the bins, given that z + noise is N(mean, 1 / verdicts.sharpness^2), and refits the
-  // offset.
-  EIGEN_DONT_INLINE void weigh(const Padded<T>& mean, double flips, Verdicts& verdicts) {
+  // For the bins from `at` on, given that z + noise is N(mean, 1 / sharpness^2).
+  EIGEN_ALWAYS_INLINE Truncated truncated(Size at, const P& mean, const P& sharpness,
+                                          double flips) const {
+    const auto [mirrored, inside, moved, width, a, b, density, at_a, at_b, mass] =
+        slice(at, mean, sharpness);
+    const P first = at_a - at_b;
+    const P second = a * at_a - b * at_b;
+    P weight = 1 / mass;
+    P corrupted = 0;
+    P sound = 1;
+    if (flips > 0) {
+      const P probability =
+          mass * where(inside, 1, density) * min(max(width, 0) * (1 / kThinnest), 1);
+      const double stray = flips / static_cast<double>(model_.bins.size() - 1);
+      const P strayed = stray / fma(probability, 1 - flips - stray, stray);
+      sound = 1 - strayed;
+      weight = weight * sound;
+      corrupted = strayed * (1 - probability);
+    }
+    const P shift = weight * first;
+    const P whole_shift = fma(sound, moved, shift);
+    return {where(mirrored, -whole_shift, whole_shift), shift * shift - weight * second, sound,
+            corrupted};
+  }
+
+  // Finds the moments at the sharpness that they have, and refits the offset.
+  EIGEN_DONT_INLINE void weigh(const Padded<T>& mean, double flips, Moments& moments) {
     P corrupted = 0;
     for (Size at = 0; at < size(); at += P::kSize) {
-      corrupted += weigh(at, mean.template at<2>(at), flips, verdicts);
+      const Truncated own =
+          truncated(at, mean.template at<2>(at), moments.sharpness.template at<2>(at), flips);
+      moments.shift.put(at, own.shift);
+      moments.narrowing.put(at, own.narrowing);
+      corrupted += own.corrupted;
     }
-    verdicts.corrupted = corrupted.sum() / seen_;
-    for (int part = 0; model_.offset && part < parts_; ++part) refit_offset(part, verdicts);
+    moments.corrupted = corrupted.sum() / seen_;
+    for (int part = 0; model_.offset && part < parts_; ++part) refit_offset(part, moments);
+  }
+
+  // The logarithm of the chance of all the bins, at the sharpness that `moments` have. That of a
+  // plain number is its density, but for a constant.
+  EIGEN_DONT_INLINE double log_likelihood(const Padded<T>& mean, double flips,
+                                          const Moments& moments) const {
+    P total = 0;
+    for (Size at = 0; at < size(); at += P::kSize) {
+      const P sharpness = moments.sharpness.template at<2>(at);
+      const Slice own = slice(at, mean.template at<2>(at), sharpness);
+      const P nearest = own.a + own.moved;
+      const P thinning = model_.bins.empty() ? sharpness : min(own.width * (1 / kThinnest), 1);
+      P chance = log(own.mass * max(thinning, 1e-30)) +
+                 where(own.inside, 0, fma(nearest * nearest, -0.5, -std::log(2 * kPi) / 2));
+      if (flips > 0) {
+        const double stray = flips / static_cast<double>(model_.bins.size() - 1);
+        chance = log(fma(exp(max(chance, kLeastExponent)), 1 - flips - stray, stray));
+      }
+      total += where(lower_.template at<2>(at) + kFar / 2 < 0,
+                     where(kFar / 2 < upper_.template at<2>(at), 0, chance), chance);
+    }
+    return total.sum();
+  }
+
+  void move_offset(int part, double step) {
+    offsets_[part] += step;
+    for (Size i = part * m_; i < (part + 1) * m_; ++i) {
+      lower_[i] -= static_cast<T>(step) * inverse_scales_[i];
+      upper_[i] -= static_cast<T>(step) * inverse_scales_[i];
+    }
   }
 
   // The log-likelihood to second order, in each z and in t, by which 1 + t multiplies the inverse
@@ -218,11 +268,11 @@ class Channel {
   }
 
  private:
-  // Newton's step, which the verdicts follow to first order. The added row keeps it finite.
-  void refit_offset(int part, Verdicts& verdicts) {
-    T* shift = verdicts.shift.data() + part * m_;
-    const T* sharpness = verdicts.sharpness.data() + part * m_;
-    const T* narrowing = verdicts.narrowing.data() + part * m_;
+  // Newton's step, which the moments follow to first order. The added row keeps it finite.
+  void refit_offset(int part, Moments& moments) {
+    T* shift = moments.shift.data() + part * m_;
+    const T* sharpness = moments.sharpness.data() + part * m_;
+    const T* narrowing = moments.narrowing.data() + part * m_;
     const T added = 1 / static_cast<T>(m_);
     const auto reach = [&](Size i) { return sharpness[i] * inverse_scales_[i]; };
     const auto firmness = [&](Size i) { return std::max(narrowing[i], T{0}); };
@@ -231,14 +281,6 @@ class Channel {
         sum_of(m_, [&](Size i) { return (firmness(i) + added) * reach(i) * reach(i); });
     for (Size i = 0; i < m_; ++i) shift[i] -= firmness(i) * reach(i) * static_cast<T>(step);
     move_offset(part, step);
-  }
-
-  void move_offset(int part, double step) {
-    offsets_[part] += step;
-    for (Size i = part * m_; i < (part + 1) * m_; ++i) {
-      lower_[i] -= static_cast<T>(step) * inverse_scales_[i];
-      upper_[i] -= static_cast<T>(step) * inverse_scales_[i];
-    }
   }
 
   // A standard normal value in a bin, which is mirrored to the upper side, as [a, b). A far one is
@@ -262,36 +304,11 @@ class Channel {
     const P beyond_a = at_a * mills_(abs(a));
     P mass = where(inside, 1 - beyond_a, beyond_a);
     P at_b = 0;
-    if (model_.bins.size() > 2) {
+    if (model_.bins.size() != 2) {
       at_b = at_a * exp(max((a - b) * (a + b) * 0.5, kLeastRatio));
       mass = mass - at_b * mills_(abs(b));
     }
     return {low + high < 0, inside, moved, width, a, b, density, at_a, at_b, mass};
-  }
-
-  // Returns the probability of corruption.
-  EIGEN_ALWAYS_INLINE P weigh(Size at, const P& mean, double flips, Verdicts& verdicts) const {
-    const auto [mirrored, inside, moved, width, a, b, density, at_a, at_b, mass] =
-        slice(at, mean, verdicts.sharpness.template at<2>(at));
-    const P first = at_a - at_b;
-    const P second = a * at_a - b * at_b;
-    P weight = 1 / mass;
-    P corrupted = 0;
-    P sound = 1;
-    if (flips > 0) {
-      const P probability =
-          mass * where(inside, 1, density) * min(max(width, 0) * (1 / kThinnest), 1);
-      const double stray = flips / static_cast<double>(model_.bins.size() - 1);
-      const P strayed = stray / fma(probability, 1 - flips - stray, stray);
-      sound = 1 - strayed;
-      weight = weight * sound;
-      corrupted = strayed * (1 - probability);
-    }
-    const P shift = weight * first;
-    const P whole_shift = fma(sound, moved, shift);
-    verdicts.shift.put(at, where(mirrored, -whole_shift, whole_shift));
-    verdicts.narrowing.put(at, shift * shift - weight * second);
-    return corrupted;
   }
 
   // The limits keep the arithmetic clear of cancellation and of subnormal numbers, which are slow.
@@ -305,15 +322,14 @@ class Channel {
 
   const ChannelModel& model_;
   const MillsRatio<T>& mills_ = MillsRatio<T>::instance();
-  double first_noise_ = 0;
+  double evenness_ = 1;
   double seen_ = 0;  // The real measurements that are not missing.
   std::array<double, 2> offsets_{};
   Size m_;
   int parts_;
   Padded<T> lower_;  // The padding's bins hold everything.
   Padded<T> upper_;
-  Padded<T> inverse_scales_;
-  Padded<T> present_;
+  Padded<T> inverse_scales_;  // Zero in the padding.
 };
 
 }  // namespace qiht

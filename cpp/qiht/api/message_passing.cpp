@@ -1,32 +1,23 @@
 #include "qiht/solvers/message_passing.hpp"
 
-#include "qiht/message_passing/factored_stage.hpp"
-#include "qiht/message_passing/matrix_free_stage.hpp"
+#include "qiht/recover/methods.hpp"
 
 namespace qiht {
 
 template <class T>
-void pass_messages(const RecoverProblem<T>& problem, const Spectrum<T>& spectrum,
-                   const Prior<T>& prior, const RecoverOptions& options,
-                   const RecoverResults<T>& results, const Poll& poll) {
-  // The factors' products do not depend on the company, so there a signal joins as another leaves.
-  const auto teams = [&](Size signals) {
-    return std::max(signals / prior.team, Size{1}) * prior.team;
+void Methods<T>::pass_messages(const Call<T>& call, const Spectrum<T>& spectrum, const Prior<T>& prior, const Signals& signals, Queue& queue) {
+  constexpr Size kFactoredLanes = 36;  // Enough for the products to run at full speed.
+  const auto count = static_cast<Size>(signals.size());
+  const auto whole_groups = [&](Size some) {
+    return std::max(some / prior.group, Size{1}) * prior.group;
   };
-  const Size share = (problem.signals + options.threads - 1) / options.threads;
-  const Size block = teams(spectrum.products != nullptr ? spectrum.products->block() : 1);
-  const Size lanes = std::min(
-      spectrum.products != nullptr ? block : teams(std::min<Size>(share, 36)), problem.signals);
-  const int parts = problem.shape.signal_parts;
-  run_batch(problem.signals, block, options.threads, poll, [&](Worker& worker) {
-    std::unique_ptr<LinearStage<T>> linear;
-    if (spectrum.products != nullptr) {
-      linear = std::make_unique<MatrixFreeStage<T>>(spectrum, problem.shape, lanes);
-    } else {
-      linear = std::make_unique<FactoredStage<T>>(spectrum, parts, lanes);
-    }
-    MessagePassingSolver<T>(problem, spectrum, *linear, prior, options, results, lanes, worker)
-        .solve(block);
+  // Products with the factors do not depend on the company, so there a signal joins as another leaves.
+  const bool factored = spectrum.factors != nullptr;
+  const Size share = (count + call.options.threads - 1) / call.options.threads;
+  const Size block = whole_groups(factored ? 1 : call.instrument.op->block());
+  const Size lanes = std::min(factored ? whole_groups(std::min(share, kFactoredLanes)) : block, count);
+  run_batch(count, block, call.options.threads, queue.poll(), [&](Worker& worker) {
+    MessagePassingSolver<T>(call, spectrum, prior, signals, queue, lanes, worker).solve(block);
   });
 }
 
@@ -38,11 +29,7 @@ auto Factors<T>::pack(const MatrixView<T>& left, const MatrixView<T>& right)
 
 template class Factors<float>;
 template class Factors<double>;
-template void pass_messages(const RecoverProblem<float>&, const Spectrum<float>&,
-                            const Prior<float>&, const RecoverOptions&,
-                            const RecoverResults<float>&, const Poll&);
-template void pass_messages(const RecoverProblem<double>&, const Spectrum<double>&,
-                            const Prior<double>&, const RecoverOptions&,
-                            const RecoverResults<double>&, const Poll&);
+template void Methods<float>::pass_messages(const Call<float>&, const Spectrum<float>&, const Prior<float>&, const Signals&, Queue&);
+template void Methods<double>::pass_messages(const Call<double>&, const Spectrum<double>&, const Prior<double>&, const Signals&, Queue&);
 
 }  // namespace qiht

@@ -10,8 +10,15 @@ namespace qiht {
 struct Task;
 template <class T>
 class Multiplier;
+
+// One thread's products with whole planar vectors, `count` of them one after the other.
 template <class T>
-struct Callbacks;
+class LinearMap : public Interface {
+ public:
+  virtual void forward(Size count, const T* x, T* z) = 0;
+  // Where a signal is real, this gives the real part.
+  virtual void adjoint(Size count, const T* r, T* x) = 0;
+};
 
 // An operator is immutable, so any number of threads and calls may share it.
 template <class T>
@@ -26,9 +33,11 @@ class Operator : public Interface {
   virtual Size block() const { return 1; }
   // Announces a batch, so that the operator can prepare what only pays over several signals.
   virtual void expect(const Task& /*task*/, Size /*signals*/) const {}
-  virtual const Callbacks<T>* callbacks() const { return nullptr; }
+  // Whether it stores its entries, so that a column costs far less than a product.
+  virtual bool is_matrix() const { return false; }
   virtual bool has_narrow_copies() const { return false; }
   virtual std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const = 0;
+  virtual std::unique_ptr<LinearMap<T>> linear_map(const Shape& shape) const = 0;
 
  private:
   Size m_;

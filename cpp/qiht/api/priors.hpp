@@ -1,6 +1,7 @@
 // What is known of a signal before it is measured.
 #pragma once
 
+#include <limits>
 #include <memory>
 #include <vector>
 
@@ -11,19 +12,29 @@ namespace qiht {
 template <class T>
 class Denoiser;
 
+// The least and the largest value of a sample, in the user's units.
+struct Range {
+  bool limits() const { return -kNone < low || high < kNone; }
+
+  static constexpr double kNone = std::numeric_limits<double>::infinity();
+  double low = -kNone;
+  double high = kNone;
+};
+
 // A prior is immutable, so any number of threads and calls may share it.
 template <class T>
 struct Prior {
   Size length = 0;
-  Size team = 1;            // This many signals in a row are denoised together.
-  bool of_samples = false;  // It describes samples, and can fill in what was not measured.
+  Size group = 1;  // This many signals in a row are denoised together.
   std::function<std::unique_ptr<Denoiser<T>>(int parts, Size lanes)> denoiser;
+  std::vector<Size> grid{};  // The axes along which samples are neighbours.
+  Range range{};
 };
 
 // What is known of a sparse signal's entries.
 struct Entries {
-  std::vector<double> odds;  // Of not being zero, relative to the others.
-  Size team = 1;             // The signals that share a support.
+  std::vector<double> odds;  // Of not being zero, with a mean of one; empty if they are all alike.
+  Size group = 1;            // The signals that share a support.
   bool nonnegative = false;
 };
 
@@ -35,21 +46,22 @@ struct PatchMixture {
   std::vector<double> axes;       // (components, width, width), as rows.
 };
 
-// Replaces each noisy vector by its estimate, and each variance by that estimate's mean slope.
+// Replaces each noisy vector by its estimate, and each variance by that estimate's divergence. A
+// value of one in vector i is `units[i]` in the user's units.
 template <class T>
-using BlockDenoiser = std::function<void(Block<T*> values, double* variances)>;
+using BlockDenoiser =
+    std::function<void(Block<T*> values, double* variances, const double* units)>;
 
 template <class T>
 struct Priors {
-  // The variances of entry j are multiplied by stretch[j].
-  static Prior<T> sparse(const T* stretch, const Entries& entries);
-  static Prior<T> soft(const Entries& entries);
-  static Prior<T> waveform(Size n);
-  static Prior<T> image(const std::vector<Size>& shape);  // Of one to three axes.
+  // The variances of entry j, of n, are multiplied by variance_scales[j].
+  static Prior<T> sparse(Size n, const T* variance_scales, const Entries& entries);
+  static Prior<T> waveform(Size n, Range range);
+  static Prior<T> image(const std::vector<Size>& shape, Range range);  // Of one to three axes.
   static Prior<T> patches(Size n, const PatchMixture& mixture);
   static Prior<T> callback(Size n, const BlockDenoiser<T>& denoise);
 
-  // For tests: does what a BlockDenoiser does, after learning for some calls, on whole teams. Also
+  // For tests: does what a BlockDenoiser does, after learning for some calls, on whole groups. Also
   // writes the variance of each entry.
   static void apply(const Prior<T>& prior, int calls, Block<T*> values, double* variances,
                     T* errors);

@@ -1,8 +1,9 @@
-// The posterior mean on a batch: on a working set of columns, or by full message passing.
+// The posterior mean of each signal of a batch. `recover/driver.hpp` says how it is found.
 #pragma once
 
 #include <vector>
 
+#include "qiht/api/doubt.hpp"
 #include "qiht/api/measurements.hpp"
 #include "qiht/api/operators.hpp"
 #include "qiht/api/priors.hpp"
@@ -10,65 +11,21 @@
 
 namespace qiht {
 
-template <class T>
-struct RecoverProblem {
-  Observed<T> observed(Size signal) const {
-    return {codes[signal], dither[signal], missing[signal]};
-  }
+// A number for each row or column of an operator, or one for all of them.
+struct Scales {
+  double operator[](Size i) const { return data[i * stride]; }
 
-  ChannelModel channel;
-  Shape shape;
-  Size signals = 0;
-  Rows<Code> codes;
-  Rows<T> dither;
-  Rows<bool> missing;
+  const double* data = nullptr;
+  Size stride = 0;
 };
 
-struct RecoverOptions {
-  double tol = 0;
-  std::int64_t max_iter = 1;
-  Size threads = 1;
+// B = diag(1 / rows) A diag(1 / columns) has columns of norm one, and rows that are equally long.
+// The mean square of `rows` is one.
+struct Balance {
+  Scales rows;
+  Scales columns;
+  double median_row = 1;
 };
-
-// The caller's arrays, with one row per signal.
-template <class T>
-struct RecoverResults {
-  T* mean;  // Interleaved.
-  T* std;
-  double* noise;
-  double* flips;
-  std::int64_t* iterations;
-  Status* status;
-  double* offset = nullptr;  // One for each part, if it is learned.
-};
-
-// An operator as the working set reads it.
-template <class T>
-struct Dictionary {
-  const Operator<T>* op = nullptr;
-  const double* column_scales = nullptr;  // Their norms, once the rows are normalised.
-  Size capacity = 0;                      // The most entries that it is for.
-  const double* odds = nullptr;           // Of each entry, if they differ.
-  bool nonnegative = false;
-  bool even = false;    // Its entries are much alike, so rough scores rank the columns well.
-  bool white = false;   // Message passing can be relied on.
-  bool coarse = false;  // It is not white, and sees some entries much better than others.
-};
-
-// A signal that needs message passing gets no results, but one of these for its mismatches.
-inline constexpr std::int64_t kOutgrown = -1;
-inline constexpr std::int64_t kOutgrownInOtherUnits = -2;  // Its entries are alike once balanced.
-
-struct SetResults {
-  std::int64_t* mismatches;
-  double* misfit;  // The distance of A x from the bins.
-};
-
-// Gives results in the user's units.
-template <class T>
-void solve_on_working_set(const RecoverProblem<T>& problem, const Dictionary<T>& dictionary,
-                          const RecoverOptions& options, const RecoverResults<T>& results,
-                          const SetResults& fits, const Poll& poll);
 
 // An array of shape (rows, columns, planes).
 template <class T>
@@ -79,32 +36,84 @@ struct MatrixView {
   int planes;
 };
 
-// Of A = U S V^H: U^H and S V^H if it is wide, or S U^H and V^H if it is tall. They are copied.
+// Of B = U S V^H: U^H and S V^H if it is wide, or S U^H and V^H if it is tall. They are copied.
 template <class T>
 class Factors : public Interface {
  public:
   static std::unique_ptr<Factors> pack(const MatrixView<T>& left, const MatrixView<T>& right);
 };
 
-// An operator whose columns have unit norm on average, as the linear stage solves with it: through
-// `products` if that is given, and otherwise through its factors.
+// What the LMMSE step of message passing needs of the balanced operator B.
 template <class T>
 struct Spectrum {
   // The squared singular values, each with the number of real dimensions that it stands for.
   std::vector<double> eigenvalues;
   std::vector<double> weights;
-  const Operator<T>* products = nullptr;  // A callback operator.
-  bool orthogonal = false;                // A A^H is the one eigenvalue times the identity.
-  bool annealed = false;
-  const Factors<T>* factors = nullptr;
-  // A direction that it sees far better than all others, if any: n interleaved pairs, of norm one.
-  std::vector<double> dominant;
+  // The columns that B has, if some are too weak to be normalised; otherwise empty.
+  std::vector<Index> live;
+  bool orthogonal = false;              // B B^H is the one eigenvalue times the identity.
+  const Factors<T>* factors = nullptr;  // Without them, the step uses products.
 };
 
-// Gives results in the units of the spectrum and the channel.
+// The operator, and what a method needs to know of it in order to run. None of this chooses a
+// method. The functions are called at most once, on the calling thread, and only if needed.
 template <class T>
-void pass_messages(const RecoverProblem<T>& problem, const Spectrum<T>& spectrum,
-                   const Prior<T>& prior, const RecoverOptions& options,
-                   const RecoverResults<T>& results, const Poll& poll);
+struct Instrument {
+  const Operator<T>* op = nullptr;  // The user's operator over `gain`.
+  double gain = 1;
+  Balance balance;
+  std::function<Scales()> column_norms;
+  std::function<Spectrum<T>()> spectrum;
+};
+
+template <class T>
+struct RecoverProblem {
+  ChannelModel channel;
+  const Quantizer<double>* quantizer = nullptr;
+  Shape shape;
+  Size signals = 0;
+  Rows<Code> codes;
+  Rows<T> values;  // In place of the codes, if there is no quantizer.
+  Rows<T> dither;
+  Rows<bool> missing;
+  // A prior for samples, or else a sparse one with these entries.
+  const Prior<T>* samples = nullptr;
+  Entries entries;
+};
+
+struct RecoverOptions {
+  double tol = 0;
+  std::int64_t max_iter = 1;
+  Size threads = 1;
+};
+
+// The methods, in the order in which they are tried.
+enum class Method : std::int8_t { kWorkingSet, kSupportSearch, kMessagePassing, kFit };
+
+// The caller's arrays, with one row per signal, in the user's units.
+template <class T>
+struct RecoverResults {
+  T* mean;  // Interleaved.
+  T* std;
+  double* noise;
+  double* flips;
+  std::int64_t* iterations;
+  std::int64_t* mismatches;
+  Status* status;
+  std::uint8_t* doubt;  // A Doubt, maybe with kMayBeRecoded.
+  Method* method;
+  double* offset = nullptr;  // One for each part, if it is learned.
+};
+
+template <class T>
+void recover(const RecoverProblem<T>& problem, const Instrument<T>& instrument,
+             const RecoverOptions& options, const RecoverResults<T>& results, const Poll& poll);
+
+// For tests of the likelihood. Given that z + noise is N(mean, 1), it writes the slope and minus
+// the curvature, in the mean, of the logarithm of each measurement's chance. It returns the sum of
+// those logarithms.
+template <class T>
+double likelihood_slopes(const ChannelModel& model, const Code* codes, const T* means, Size count,
+                       T* slopes, T* curvatures);
 
 }  // namespace qiht

@@ -1,24 +1,25 @@
 #include "qiht/solvers/working_set.hpp"
 
+#include "qiht/recover/methods.hpp"
+
 namespace qiht {
 
 template <class T>
-void solve_on_working_set(const RecoverProblem<T>& problem, const Dictionary<T>& dictionary,
-                          const RecoverOptions& options, const RecoverResults<T>& results,
-                          const SetResults& fits, const Poll& poll) {
-  const WorkingSetPlan<T> plan(dictionary, problem.shape);
-  if (plan.task.rough) dictionary.op->expect(plan.task, problem.signals);
-  run_batch(problem.signals, 1, options.threads, poll, [&](Worker& worker) {
-    worker.solve_blocks(
-        WorkingSetSolver<T>(problem, dictionary, plan, options, results, fits, worker));
+void Methods<T>::working_set(const Call<T>& call, std::vector<SetOutcome>& outcomes, Queue& queue) {
+  const RecoverProblem<T>& problem = call.problem;
+  const WorkingSetPlan<T> plan(call.instrument, problem.shape, problem.entries);
+  if (plan.capacity == 0) return;
+  if (plan.task.rough) call.instrument.op->expect(plan.task, problem.signals);
+  run_batch(problem.signals, 1, call.options.threads, queue.poll(), [&](Worker& worker) {
+    WorkingSetSolver<T> solver(call, plan, worker);
+    worker.solve_blocks([&](Size signal, Size /*count*/) {
+      outcomes[signal] = solver.solve(signal);
+      if (outcomes[signal] == SetOutcome::kStands) queue.answered(signal);
+    });
   });
 }
 
-template void solve_on_working_set(const RecoverProblem<float>&, const Dictionary<float>&,
-                                   const RecoverOptions&, const RecoverResults<float>&,
-                                   const SetResults&, const Poll&);
-template void solve_on_working_set(const RecoverProblem<double>&, const Dictionary<double>&,
-                                   const RecoverOptions&, const RecoverResults<double>&,
-                                   const SetResults&, const Poll&);
+template void Methods<float>::working_set(const Call<float>&, std::vector<SetOutcome>&, Queue&);
+template void Methods<double>::working_set(const Call<double>&, std::vector<SetOutcome>&, Queue&);
 
 }  // namespace qiht

@@ -9,7 +9,7 @@ namespace qiht {
 template <class T>
 class Frame : public Interface {
  public:
-  // Writes the estimates, their variances and the slope, which has a closed form.
+  // Writes the estimates, their variances and the divergence, which has a closed form.
   virtual void denoise(const Belief<T>& in, Belief<T>& out) = 0;
 };
 

@@ -45,8 +45,8 @@ class SpectralFrame final : public Frame<T> {
       fft_.backward();
       add(out.mean, first, static_cast<T>(deviation / (2 * width)));
     }
-    out.slope = freedom / static_cast<double>(n_);
-    out.variance.fill(static_cast<T>(out.slope * noisy.variance * parts_));
+    out.divergence = freedom / static_cast<double>(n_);
+    out.variance.fill(static_cast<T>(out.divergence * noisy.variance * parts_));
   }
 
  private:

@@ -49,18 +49,17 @@ class SplineFrame final : public Frame<T> {
 
   void denoise(const Belief<T>& in, Belief<T>& out) override {
     const Message<T>& noisy = in.noisy;
-    inflation_ = in.inflation;
     const auto deviation = static_cast<T>(std::sqrt(noisy.variance));
     each_entry(parts_, [&, inverse = 1 / deviation](Size own, Size j) {
       low_[own] = noisy.mean[j] * inverse;
     });
     kept_.fill(static_cast<T>(bands_.residue));
-    slope_ = kept_share_ = bands_.residue;
+    divergence_ = kept_share_ = bands_.residue;
     const Padded<T>& clean = level(0);
     each_entry(parts_, [&](Size own, Size j) { out.mean[j] = clean[own] * deviation; });
-    out.slope = std::max(slope_, 1e-4);
+    out.divergence = std::max(divergence_, 1e-4);
     // Half of the error is where coefficients were kept; what was removed may have been anywhere.
-    const auto half = static_cast<T>(out.slope * noisy.variance * parts_ / 2);
+    const auto half = static_cast<T>(out.divergence * noisy.variance * parts_ / 2);
     each_entry(1, [&, weight = static_cast<T>(half / kept_share_)](Size own, Size j) {
       out.variance[j] = half + weight * kept_[own];
     });
@@ -245,8 +244,6 @@ class SplineFrame final : public Frame<T> {
     const Size gap = level.gap;
     const Size height = bands_.sizes[1];
     const bool tall = level.tall();
-    // Without this, a sample between gaps would be taken for a spike.
-    const double relief = std::min(static_cast<double>(gap * gap), inflation_);
     for (Size row = 0; row < rows_; ++row) {
       for (int k = kTaps - 1; k >= 0 && bands[k].noise > 0; --k) {
         const T* values = details_[k].data() + row * stride_;
@@ -262,7 +259,7 @@ class SplineFrame final : public Frame<T> {
           extend(line(kPull + part), gap, k % 2 == 1);
         }
         extend(line(kEnergy), gap, false);
-        const double scale = relief * bands[k].activity /
+        const double scale = bands[k].activity /
                              (Bands::kThreshold * bands[k].noise * parts_ * (tall ? 9 : 3));
         const Shrinkage shrinkage{
             gap,
@@ -353,7 +350,7 @@ class SplineFrame final : public Frame<T> {
     }
     const double weight = shrinkage.noise / static_cast<double>(bands_.count());
     kept_share_ += weight * gains.sum();
-    slope_ += weight * (gains.sum() + 8.0 / kParts * steepness.sum());
+    divergence_ += weight * (gains.sum() + 8.0 / kParts * steepness.sum());
   }
 
   const Bands& bands_;
@@ -373,8 +370,7 @@ class SplineFrame final : public Frame<T> {
   Padded<T> layers_;  // Filtered along the first axis.
   std::array<Padded<T>, kTaps> details_;
   std::vector<std::array<Padded<T>, 2>> totals_;  // Each level's sums, along three axes and two.
-  double inflation_ = 1;
-  double slope_ = 0;
+  double divergence_ = 0;
   double kept_share_ = 0;
 };
 

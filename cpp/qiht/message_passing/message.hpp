@@ -1,4 +1,4 @@
-// What the stages of message passing tell each other.
+// What the steps of message passing tell each other.
 #pragma once
 
 #include "qiht/kernels/arrays.hpp"
@@ -19,11 +19,11 @@ struct Message {
 
   // The same, but what is far vaguer than this message takes only half of its precision away.
   // Measurements that repeat each other would otherwise all give up their say at once.
-  void approach_warily(const Message& target, double share) {
-    if (!(target.variance > 4 * variance)) return approach(target.mean, target.variance, share);
-    share = variance / (variance + target.variance);
-    mix(share, target.mean, 1 - share, mean, mean);
-    variance = 2 * share * target.variance;
+  void approach_warily(const Padded<T>& other_mean, double other_variance, double share) {
+    if (!(other_variance > 4 * variance)) return approach(other_mean, other_variance, share);
+    share = variance / (variance + other_variance);
+    mix(share, other_mean, 1 - share, mean, mean);
+    variance = 2 * share * other_variance;
   }
 
   Padded<T> mean;

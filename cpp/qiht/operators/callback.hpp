@@ -15,13 +15,32 @@ class CallbackOperator final : public Operator<T> {
       : Operator<T>(m, n), callbacks_(std::move(callbacks)) {}
 
   Size block() const override { return callbacks_.block; }
-  const Callbacks<T>* callbacks() const override { return &callbacks_; }
 
   std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const override {
     return std::make_unique<Caller>(*this, task);
   }
 
+  std::unique_ptr<LinearMap<T>> linear_map(const Shape& shape) const override {
+    return std::make_unique<Map>(callbacks_, shape);
+  }
+
  private:
+  class Map final : public LinearMap<T> {
+   public:
+    Map(const Callbacks<T>& callbacks, const Shape& shape) : callbacks_(callbacks), shape_(shape) {}
+
+    void forward(Size count, const T* x, T* z) override {
+      callbacks_.multiply(shape_, count, x, z);
+    }
+    void adjoint(Size count, const T* r, T* x) override {
+      callbacks_.multiply_adjoint(shape_, count, r, x);
+    }
+
+   private:
+    const Callbacks<T>& callbacks_;
+    Shape shape_;
+  };
+
   class Caller final : public Multiplier<T> {
    public:
     Caller(const CallbackOperator& op, const Task& task)

@@ -17,6 +17,7 @@ class DenseOperator final : public Operator<T> {
       : Operator<T>(m, n), matrix_(forward, adjoint, m, planes, n), screening_(screening) {}
   ~DenseOperator() override { delete narrow_.load(); }
 
+  bool is_matrix() const override { return true; }
   bool has_narrow_copies() const override { return narrow_.load() != nullptr; }
 
   // Takes no lock, which a fork could leave held. One caller builds, and others go on unscreened;
@@ -37,6 +38,10 @@ class DenseOperator final : public Operator<T> {
       return std::make_unique<ScreenedMultiplier<T>>(matrix_, *narrow, task, always);
     }
     return std::make_unique<LineMultiplier<T, DenseMatrix<T>>>(matrix_, task);
+  }
+
+  std::unique_ptr<LinearMap<T>> linear_map(const Shape& shape) const override {
+    return std::make_unique<LineMap<T, DenseMatrix<T>>>(matrix_, shape);
   }
 
  private:

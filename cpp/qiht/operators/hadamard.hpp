@@ -17,7 +17,45 @@ class HadamardOperator final : public Operator<T> {
     return std::make_unique<Transformer>(*this, task);
   }
 
+  std::unique_ptr<LinearMap<T>> linear_map(const Shape& shape) const override {
+    return std::make_unique<Map>(*this, shape);
+  }
+
  private:
+  class Map final : public LinearMap<T> {
+   public:
+    Map(const HadamardOperator& op, const Shape& shape) : op_(op), shape_(shape), work_(shape.n) {}
+
+    void forward(Size count, const T* x, T* z) override {
+      for (Size i = 0; i < count * shape_.measurement_parts; ++i, z += shape_.m) {
+        if (i % shape_.measurement_parts >= shape_.signal_parts) {
+          view(z, shape_.m).setZero();
+          continue;
+        }
+        work_ = view(x, shape_.n) * view(op_.signs_, shape_.n);
+        x += shape_.n;
+        walsh_hadamard(work_.data(), shape_.n);
+        for (Size row = 0; row < shape_.m; ++row) z[row] = work_[op_.rows_[row]];
+      }
+    }
+
+    void adjoint(Size count, const T* r, T* x) override {
+      for (Size i = 0; i < count * shape_.measurement_parts; ++i, r += shape_.m) {
+        if (i % shape_.measurement_parts >= shape_.signal_parts) continue;
+        view(x, shape_.n).setZero();
+        for (Size row = 0; row < shape_.m; ++row) x[op_.rows_[row]] = r[row];
+        walsh_hadamard(x, shape_.n);
+        view(x, shape_.n) *= view(op_.signs_, shape_.n);
+        x += shape_.n;
+      }
+    }
+
+   private:
+    const HadamardOperator& op_;
+    Shape shape_;
+    Vector<T> work_;
+  };
+
   class Transformer final : public Multiplier<T> {
    public:
     Transformer(const HadamardOperator& op, const Task& task)

@@ -12,8 +12,14 @@ class SparseOperator final : public Operator<T> {
   SparseOperator(Size m, Size n, int planes, CompressedLines<T> columns, CompressedLines<T> rows)
       : Operator<T>(m, n), planes_(planes), columns_(columns), rows_(rows) {}
 
+  bool is_matrix() const override { return true; }
+
   std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const override {
     return std::make_unique<LineMultiplier<T, SparseOperator>>(*this, task);
+  }
+
+  std::unique_ptr<LinearMap<T>> linear_map(const Shape& shape) const override {
+    return std::make_unique<LineMap<T, SparseOperator>>(*this, shape);
   }
 
   int planes() const { return planes_; }

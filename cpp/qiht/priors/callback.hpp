@@ -13,20 +13,22 @@ class CallbackDenoiser final : public Denoiser<T> {
         n_(layout.n),
         parts_(layout.parts),
         values_(layout.lanes * n_ * parts_),
-        slopes_(layout.lanes) {}
+        divergences_(layout.lanes),
+        units_(layout.lanes) {}
 
   void denoise(const Beliefs<T>& beliefs) override {
     const auto count = static_cast<Size>(beliefs.size());
     const Size size = n_ * parts_;
     for (Size i = 0; i < count; ++i) {
       std::copy_n(beliefs[i]->noisy.mean.data(), size, values_.data() + i * size);
-      slopes_[i] = beliefs[i]->noisy.variance;
+      divergences_[i] = beliefs[i]->noisy.variance;
+      units_[i] = beliefs[i]->unit;
     }
-    denoise_({values_.data(), count, n_, parts_}, slopes_.data());
+    denoise_({values_.data(), count, n_, parts_}, divergences_.data(), units_.data());
     for (Size i = 0; i < count; ++i) {
       std::copy_n(values_.data() + i * size, size, beliefs[i]->mean.data());
-      beliefs[i]->slope = slopes_[i];
-      beliefs[i]->variance.fill(static_cast<T>(slopes_[i] * beliefs[i]->noisy.variance * parts_));
+      beliefs[i]->divergence = divergences_[i];
+      beliefs[i]->variance.fill(static_cast<T>(divergences_[i] * beliefs[i]->noisy.variance * parts_));
     }
   }
 
@@ -35,7 +37,8 @@ class CallbackDenoiser final : public Denoiser<T> {
   Size n_;
   int parts_;
   std::vector<T> values_;
-  std::vector<double> slopes_;
+  std::vector<double> divergences_;
+  std::vector<double> units_;
 };
 
 }  // namespace qiht

@@ -1,5 +1,5 @@
-// What message passing asks of a prior: noisy values and their variance in, estimates and a slope
-// out.
+// What the solvers ask of a prior: noisy values and their variance in, estimates and their
+// divergence out.
 #pragma once
 
 #include <vector>
@@ -16,12 +16,11 @@ struct Belief {
 
   Size lane;  // Its place in the block.
   Message<T> noisy;
-  // How many times the variance is that of the noise that is really there. In annealing, the rest
-  // stands for what was not measured, which is mostly fine detail.
-  double inflation = 1;
+  double unit = 1;  // The size of an entry of one, in the user's units.
   Padded<T> mean;      // Planar.
   Padded<T> variance;  // Of each entry, with its parts together.
-  double slope = 0;    // The mean derivative of an estimate by its own noisy value.
+  // The mean derivative of an estimate by its own noisy value: the Onsager coefficient.
+  double divergence = 0;
 };
 
 template <class T>
@@ -34,7 +33,7 @@ struct Layout {
   Size lanes;
 };
 
-// One thread's use of a prior, on a block of whole teams. It may learn as it goes.
+// One thread's use of a prior, on a block of whole groups. It may learn as it goes.
 template <class T>
 class Denoiser : public Interface {
  public:

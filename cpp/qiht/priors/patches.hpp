@@ -188,7 +188,7 @@ class PatchDenoiser final : public Denoiser<T> {
         total += error;
       }
     }
-    belief.slope = total / static_cast<double>(n_);
+    belief.divergence = total / static_cast<double>(n_);
   }
 
   const PatchMixture& mixture_;

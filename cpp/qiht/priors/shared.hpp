@@ -1,4 +1,4 @@
-// The sparse prior in general: the signals of a team share which component each entry is drawn
+// The sparse prior in general: the signals of a group share which component each entry is drawn
 // from, so their evidence adds up. Entries may have their own odds, and may be non-negative. Each
 // signal has its own variances.
 //
@@ -16,19 +16,20 @@ template <class T>
 struct SharedModel {
   static constexpr T kNever = -1e30;
 
-  SharedModel(const Padded<T>& own_stretch, const Entries& entries)
-      : stretch(own_stretch),
-        log_odds(stretch.size(), kNever),
-        team(entries.team),
+  SharedModel(Size n, const Padded<T>& own_scales, const Entries& entries)
+      : variance_scales(own_scales),
+        log_odds(variance_scales.size(), kNever),
+        group(entries.group),
         nonnegative(entries.nonnegative) {
-    for (Size j = 0; j < static_cast<Size>(entries.odds.size()); ++j) {
-      if (entries.odds[j] > 0) log_odds[j] = static_cast<T>(std::log(entries.odds[j]));
+    for (Size j = 0; j < n; ++j) {
+      const double odds = entries.odds.empty() ? 1 : entries.odds[j];
+      if (odds > 0) log_odds[j] = static_cast<T>(std::log(odds));
     }
   }
 
-  Padded<T> stretch;
+  Padded<T> variance_scales;
   Padded<T> log_odds;
-  Size team;
+  Size group;
   bool nonnegative;
 };
 
@@ -43,7 +44,7 @@ class SharedDenoiser final : public Denoiser<T> {
         n_(layout.n),
         parts_(layout.parts),
         mixtures_(layout.lanes),
-        members_(model.team) {
+        members_(model.group) {
     for (Member& member : members_) {
       member.sizes = member.shrunk = Padded<T>(n_);
       std::fill_n(member.errors.begin(), parts_, member.sizes);
@@ -65,7 +66,7 @@ class SharedDenoiser final : public Denoiser<T> {
   }
 
  private:
-  // A signal of the team. Its sizes are in units of its noise.
+  // A signal of the group. Its sizes are in units of its noise.
   struct Member {
     Belief<T>* belief = nullptr;
     Padded<T> sizes;  // Signed for a real signal. They are shrunk into `shrunk`.
@@ -88,8 +89,8 @@ class SharedDenoiser final : public Denoiser<T> {
 
   // It compares each signal with up to eight others.
   double independence() {
-    const Size team = model_.team;
-    const Size others = std::min<Size>(team - 1, 8);
+    const Size group = model_.group;
+    const Size others = std::min<Size>(group - 1, 8);
     if (others == 0) return 1;
     for (Member& member : members_) {
       const Message<T>& noisy = member.belief->noisy;
@@ -104,15 +105,15 @@ class SharedDenoiser final : public Denoiser<T> {
       for (int part = 0; part < parts_; ++part) scale(1 / std::sqrt(energy), member.errors[part]);
     }
     double alike = 0;
-    for (Size l = 0; l < team; ++l) {
+    for (Size l = 0; l < group; ++l) {
       for (Size i = 1; i <= others; ++i) {
         const auto& [re, im] = members_[l].errors;
-        const auto& [other_re, other_im] = members_[(l + team * i / (others + 1)) % team].errors;
+        const auto& [other_re, other_im] = members_[(l + group * i / (others + 1)) % group].errors;
         alike += std::pow(dot(re, other_re) + dot(im, other_im), 2);
         if (parts_ == 2) alike += std::pow(dot(re, other_im) - dot(im, other_re), 2);
       }
     }
-    return 1 / (1 + alike * static_cast<double>(team - 1) / static_cast<double>(team * others));
+    return 1 / (1 + alike * static_cast<double>(group - 1) / static_cast<double>(group * others));
   }
 
   void give(const Member& member) const {
@@ -124,7 +125,7 @@ class SharedDenoiser final : public Denoiser<T> {
       belief.mean[j] = gain * belief.noisy.mean[j];
       belief.mean[n_ + j] = gain * belief.noisy.mean[n_ + j];
     }
-    belief.slope = sum(belief.variance) / static_cast<double>(n_ * parts_) / belief.noisy.variance;
+    belief.divergence = sum(belief.variance) / static_cast<double>(n_ * parts_) / belief.noisy.variance;
   }
 
   void estimate_and_learn() {
@@ -174,7 +175,7 @@ class SharedDenoiser final : public Denoiser<T> {
     const P misfit = fitted * fitted * -0.5;
     zero += misfit;
     for (int c = 0; c < kComponents; ++c) {
-      const P slab = member.widths[c] * model_.stretch.at(at);
+      const P slab = member.widths[c] * model_.variance_scales.at(at);
       const P lost = 1 / (slab + 1);  // The share of a value that the component takes for noise.
       const P gain = slab * lost;
       odds[c] += fma(log(lost), 0.5 * parts_, lost * misfit);
@@ -191,14 +192,14 @@ class SharedDenoiser final : public Denoiser<T> {
 
   EIGEN_ALWAYS_INLINE void estimate(Member& member, Size at, const P& zero,
                                     const Each& odds) const {
-    const P inverse_stretch = 1 / model_.stretch.at(at);
+    const P inverse_scale = 1 / model_.variance_scales.at(at);
     P mean = 0;
     for (int c = 0; c < kComponents; ++c) mean = fma(odds[c], member.means[c], mean);
     P spread = zero * mean * mean;
     for (int c = 0; c < kComponents; ++c) {
       const P& own = member.means[c];
       spread = fma(odds[c], fma(own - mean, own - mean, member.spreads[c]), spread);
-      member.energies[c] += odds[c] * inverse_stretch * fma(own, own, member.spreads[c]);
+      member.energies[c] += odds[c] * inverse_scale * fma(own, own, member.spreads[c]);
     }
     member.shrunk.put(at, mean);
     member.belief->variance.put(at, spread * member.belief->noisy.variance);

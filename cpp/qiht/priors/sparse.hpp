@@ -1,7 +1,7 @@
 // The sparse prior, for one signal whose entries all have the same odds.
 //
-// The operator's columns were normalised, so entry j is stretched: its variances are multiplied by
-// stretch[j], the squared norm of its column.
+// The operator's columns were normalised, so the variances of entry j are multiplied by
+// variance_scales[j], the squared norm of its column.
 #pragma once
 
 #include "qiht/priors/denoiser.hpp"
@@ -14,8 +14,8 @@ class SparseDenoiser final : public Denoiser<T> {
   using P = Pack<T>;
 
  public:
-  SparseDenoiser(const Padded<T>& stretch, const Layout& layout)
-      : stretch_(stretch),
+  SparseDenoiser(const Padded<T>& variance_scales, const Layout& layout)
+      : variance_scales_(variance_scales),
         n_(layout.n),
         parts_(layout.parts),
         mixtures_(layout.lanes),
@@ -40,7 +40,7 @@ class SparseDenoiser final : public Denoiser<T> {
         T* mean = belief->mean.data() + part * n_;
         for (Size j = 0; j < n_; ++j) mean[j] = gains_[j] * noisy[part * n_ + j];
       }
-      belief->slope = dot(belief->variance, present_) / static_cast<double>(n_ * parts_) /
+      belief->divergence = dot(belief->variance, present_) / static_cast<double>(n_ * parts_) /
                       belief->noisy.variance;
     }
   }
@@ -60,12 +60,12 @@ class SparseDenoiser final : public Denoiser<T> {
     const P zero_weight = mixture.zero_weight();
     const P inverse_noise = 1 / noise;
     for (Size at = 0; at < n_; at += P::kSize) {
-      const P stretch = stretch_.at(at);
+      const P scale = variance_scales_.at(at);
       const P power = powers_.at(at) * inverse_noise;
       // `lost` is the share of a value that a component takes for noise. Likelihoods are relative
       // to the widest component's exponential, so that none overflows and their sum cannot vanish.
       std::array<P, kComponents> lost;
-      for (int c = 0; c < kComponents; ++c) lost[c] = 1 / fma(widths[c], stretch, 1);
+      for (int c = 0; c < kComponents; ++c) lost[c] = 1 / fma(widths[c], scale, 1);
       const P widest = min(min(lost[0], lost[1]), lost[2]);
       const auto likelihood = [&](const P& own) {
         return exp(max((widest - own) * power * 0.5, kLeastLogOdds));
@@ -82,12 +82,12 @@ class SparseDenoiser final : public Denoiser<T> {
       P mean_lost = zero_odds * inverse;
       for (int c = 0; c < kComponents; ++c) {
         odds[c] = max(odds[c] * inverse, kLeastOdds);
-        const P unstretched_gain = lost[c] * widths[c];
-        const P kept = unstretched_gain * stretch;
+        const P unscaled_gain = lost[c] * widths[c];
+        const P kept = unscaled_gain * scale;
         gain = fma(odds[c], kept, gain);
         mean_lost = fma(odds[c], lost[c], mean_lost);
         counts[c] += odds[c];
-        energies[c] = fma(odds[c] * unstretched_gain, fma(kept, power, parts_), energies[c]);
+        energies[c] = fma(odds[c] * unscaled_gain, fma(kept, power, parts_), energies[c]);
       }
       // The spread between components, as a sum of squares: a difference of moments would cancel.
       P spread = zero_odds * inverse * gain * gain;
@@ -106,7 +106,7 @@ class SparseDenoiser final : public Denoiser<T> {
     mixture = Mixture::fitted(n_, counted, summed);
   }
 
-  const Padded<T>& stretch_;
+  const Padded<T>& variance_scales_;
   Size n_;
   int parts_;
   std::vector<Mixture> mixtures_;

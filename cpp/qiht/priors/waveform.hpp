@@ -30,11 +30,11 @@ class WaveformDenoiser final : public Denoiser<T> {
   void denoise(const Beliefs<T>& beliefs) override {
     for (Belief<T>* belief : beliefs) {
       Choice& choice = choices_[belief->lane];
-      const bool chooses = !(belief->noisy.variance > choice.variance / 2);
-      if (chooses) {
+      if (belief->noisy.variance > choice.variance / 2) {
+        frames_[choice.frame]->denoise(*belief, *belief);
+      } else {
         choice = {belief->noisy.variance, choose(*belief)};
       }
-      if (!chooses || belief->inflation > 1) frames_[choice.frame]->denoise(*belief, *belief);
     }
   }
 
@@ -47,18 +47,17 @@ class WaveformDenoiser final : public Denoiser<T> {
   std::size_t choose(Belief<T>& belief) {
     std::size_t best = 0;
     double least = 0;
-    rival_.noisy = belief.noisy;  // All frames compete as on white noise.
     for (std::size_t i = 0; i < frames_.size(); ++i) {
-      frames_[i]->denoise(rival_, rival_);
+      frames_[i]->denoise(belief, rival_);
       mix(1, belief.noisy.mean, -1, rival_.mean, removed_);
       const double risk =
-          dot(removed_, removed_) / (size_ * belief.noisy.variance) + 2 * rival_.slope;
+          dot(removed_, removed_) / (size_ * belief.noisy.variance) + 2 * rival_.divergence;
       if (i > 0 && !(risk < least)) continue;
       best = i;
       least = risk;
       belief.mean = rival_.mean;
       belief.variance = rival_.variance;
-      belief.slope = rival_.slope;
+      belief.divergence = rival_.divergence;
     }
     return best;
   }

@@ -1,53 +1,65 @@
 // Generalised vector approximate message passing (Schniter, Rangan and Fletcher, 2016).
 //
-// Three stages each know one thing: the channel knows the bins, the prior knows what x is like,
-// and the linear stage knows that z = A x. Each refines the belief that it is given.
+// Three steps each know one thing: the output step knows the bins, the denoising step knows what x
+// is like, and the LMMSE step knows that z = B x. Each refines the belief that it is given.
+//
+// A belief has one variance for all its entries, so the method assumes that its errors are white
+// Gaussian noise. An answer stands only if they were, on that signal.
 #pragma once
 
-#include "qiht/message_passing/alternating.hpp"
-#include "qiht/message_passing/annealing.hpp"
-#include "qiht/message_passing/extrinsic.hpp"
-#include "qiht/runtime/batch.hpp"
+#include "qiht/message_passing/factored_lmmse.hpp"
+#include "qiht/message_passing/matrix_free_lmmse.hpp"
+#include "qiht/message_passing/state.hpp"
+#include "qiht/recover/finish.hpp"
+#include "qiht/recover/methods.hpp"
 
 namespace qiht {
 
 // One thread's solver. It takes several signals through the iteration together.
 template <class T>
 class MessagePassingSolver {
+  using State = MessageState<T>;
+
  public:
-  MessagePassingSolver(const RecoverProblem<T>& problem, const Spectrum<T>& spectrum,
-                       LinearStage<T>& linear, const Prior<T>& prior, const RecoverOptions& options,
-                       const RecoverResults<T>& results, Size lanes, Worker& worker)
-      : problem_(problem),
+  MessagePassingSolver(const Call<T>& call, const Spectrum<T>& spectrum, const Prior<T>& prior,
+                       const Signals& signals, Queue& queue,
+                       Size lanes, Worker& worker)
+      : call_(call),
+        shape_(call.problem.shape),
         spectrum_(spectrum),
-        linear_(linear),
-        denoiser_(prior.denoiser(problem.shape.signal_parts, lanes)),
-        team_(prior.team),
-        results_(results),
+        columns_(spectrum.live, shape_.n),
+        signals_(signals),
+        queue_(queue),
         worker_(worker),
-        heard_(problem.shape.m * problem.shape.measurement_parts),
-        verdicts_(heard_.mean.size()),
+        group_(prior.group),
+        denoiser_(prior.denoiser(shape_.signal_parts, lanes)),
+        map_(call.instrument.op->linear_map(shape_)),
+        measurements_((spectrum.factors != nullptr ? 1 : lanes) * shape_.m *
+                      shape_.measurement_parts),
+        finish_(call, *map_, measurements_.data(), worker),
+        statuses_(lanes),
         running_(lanes) {
+    if (spectrum.factors != nullptr) {
+      lmmse_ = std::make_unique<FactoredLmmse<T>>(spectrum, shape_.signal_parts, lanes);
+    } else {
+      balanced_.emplace(*map_, shape_, call.instrument.balance, columns_, lanes,
+                        measurements_.data());
+      lmmse_ = std::make_unique<MatrixFreeLmmse<T>>(spectrum, *balanced_, lanes);
+    }
     for (Size lane = 0; lane < lanes; ++lane) {
-      if (!spectrum.annealed) {
-        courses_.push_back(std::make_unique<ExtrinsicCourse<T>>(problem, options, lane));
-      } else if (prior.of_samples) {
-        courses_.push_back(std::make_unique<AlternatingCourse<T>>(problem, options, lane));
-      } else {
-        courses_.push_back(std::make_unique<AnnealingCourse<T>>(problem, options, lane));
-      }
-      if (lane % team_ == 0) idle_.push_back(lane);
+      states_.push_back(std::make_unique<State>(call, columns_.size(), lane));
+      if (lane % group_ == 0) idle_.push_back(lane);
     }
   }
 
-  // Takes another block of whole teams whenever there is room for it.
+  // Takes another block of whole groups whenever there is room for it.
   void solve(Size block) {
     while (!worker_.stop_requested()) {
       Size first = 0;
       Size count = 0;
-      while ((live_.empty() || static_cast<Size>(idle_.size()) * team_ >= block) &&
+      while ((live_.empty() || static_cast<Size>(idle_.size()) * group_ >= block) &&
              worker_.take(first, count)) {
-        for (Size i = 0; i < count; i += team_) begin(first + i);
+        for (Size i = 0; i < count; i += group_) begin(first + i);
       }
       if (live_.empty()) return;
       iterate();
@@ -55,76 +67,105 @@ class MessagePassingSolver {
   }
 
  private:
-  Size leader(const Course<T>& course) const { return course.lane - course.lane % team_; }
+  // The first lane of a signal's group.
+  Size leader(const State& state) const { return state.belief.lane - state.belief.lane % group_; }
 
   void begin(Size first) {
-    for (Size i = 0; i < team_; ++i) {
-      live_.push_back(courses_[idle_.back() + i].get());
-      live_.back()->signal = first + i;
-      live_.back()->begin(problem_.observed(first + i), *denoiser_);
+    for (Size i = 0; i < group_; ++i) {
+      live_.push_back(states_[idle_.back() + i].get());
+      live_.back()->begin(signals_[first + i], *denoiser_);
     }
-    running_[idle_.back()] = team_;
+    running_[idle_.back()] = group_;
     idle_.pop_back();
   }
 
   void iterate() {
-    for (Course<T>* course : live_) course->hear_channel(verdicts_, heard_);
-    ridges_.assign(live_.begin(), live_.end());
-    linear_.solve(ridges_);
+    problems_.clear();
+    measurements_.fill(0);
+    for (State* state : live_) problems_.push_back(&state->output_step(measurements_.data()));
+    lmmse_->solve(problems_);
     beliefs_.clear();
-    Size asked = -1;  // The leader of the last team that was.
-    for (Course<T>* course : live_) {
-      if (!course->hear_linear_stage(spectrum_) || leader(*course) == asked) continue;
-      // A signal that has ended still gives its team its last evidence.
-      asked = leader(*course);
-      for (Size i = 0; i < team_; ++i) beliefs_.push_back(courses_[asked + i].get());
+    Size last_leader = -1;
+    for (State* state : live_) {
+      state->after_lmmse_step(spectrum_);
+      if (std::exchange(last_leader, leader(*state)) == leader(*state)) continue;
+      // A signal that has ended still gives its group its last evidence.
+      for (Size i = 0; i < group_; ++i) beliefs_.push_back(&states_[last_leader + i]->belief);
     }
-    if (!beliefs_.empty()) denoiser_->denoise(beliefs_);
+    denoiser_->denoise(beliefs_);
     std::size_t kept = 0;
-    for (Course<T>* course : live_) {
-      if (const std::optional<Status> status = course->hear_prior()) {
-        finish(*course, *status);
-        if (--running_[leader(*course)] == 0) idle_.push_back(leader(*course));
-      } else {
-        live_[kept++] = course;
+    for (State* state : live_) {
+      const std::optional<Status> status = state->after_denoising_step();
+      if (!status) {
+        live_[kept++] = state;
+        continue;
       }
+      statuses_[state->belief.lane] = *status;
+      if (*status == Status::kDiverged) state->silence();
+      if (--running_[leader(*state)] == 0) end_group(leader(*state));
     }
     live_.resize(kept);
   }
 
-  void finish(Course<T>& course, Status status) {
-    const Shape& shape = problem_.shape;
-    const Size signal = course.signal;
-    to_interleaved(course.estimate.data(), shape.n, shape.signal_parts,
-                   results_.mean + signal * shape.n * shape.signal_parts);
-    T* deviations = results_.std + signal * shape.n;
-    for (Size j = 0; j < shape.n; ++j) deviations[j] = std::sqrt(course.errors[j]);
-    results_.noise[signal] = course.channel.noise();
-    results_.flips[signal] = course.channel.flips();
-    results_.iterations[signal] = course.iterations;
-    results_.status[signal] = status;
-    course.channel.bins().report_offset(1, results_.offset, signal);
-    if (status == Status::kDiverged) {  // Its evidence is not to reach its team.
-      course.noisy.mean.fill(0);
-      course.noisy.variance = 1e12;
+  // The signals of a group stand or fall together, as most of them do.
+  void end_group(Size first) {
+    idle_.push_back(first);
+    Size sound = 0;
+    for (Size lane = first; lane < first + group_; ++lane) {
+      if (statuses_[lane] == Status::kDiverged) return;
+      sound += states_[lane]->assumptions_hold(statuses_[lane]);
     }
-    worker_.count_done();
+    for (Size lane = first; 2 * sound > group_ && lane < first + group_; ++lane) {
+      const State& state = *states_[lane];
+      write(state);
+      finish_(state.signal, state.summary(statuses_[lane]));
+      queue_.answered(state.signal);
+    }
   }
 
-  const RecoverProblem<T>& problem_;
+  void write(const State& state) const {
+    const int parts = shape_.signal_parts;
+    const Scales& scales = call_.instrument.balance.columns;
+    T* mean = call_.mean(state.signal);
+    T* deviations = call_.std(state.signal);
+    const auto live = static_cast<double>(columns_.size());
+    if (columns_.size() < shape_.n) {  // An entry that is not measured may be like any other.
+      const double energy = sum_of(columns_.size() * parts, [&](Size i) {
+        const Size j = i % columns_.size();
+        return (std::pow(state.estimate()[i], 2) + state.belief.variance[j] / parts) /
+               std::pow(scales[columns_[j]], 2);
+      });
+      std::fill_n(mean, shape_.n * parts, T{0});
+      std::fill_n(deviations, shape_.n, static_cast<T>(std::sqrt(energy / live)));
+    }
+    for (Size j = 0; j < columns_.size(); ++j) {
+      const auto inverse = static_cast<T>(1 / scales[columns_[j]]);
+      for (int part = 0; part < parts; ++part)
+        mean[columns_[j] * parts + part] = state.estimate()[part * columns_.size() + j] * inverse;
+      deviations[columns_[j]] = std::sqrt(state.belief.variance[j]) * inverse;
+    }
+  }
+
+  const Call<T>& call_;
+  const Shape& shape_;
   const Spectrum<T>& spectrum_;
-  LinearStage<T>& linear_;
-  std::unique_ptr<Denoiser<T>> denoiser_;
-  Size team_;
-  const RecoverResults<T>& results_;
+  LiveColumns columns_;
+  const Signals& signals_;
+  Queue& queue_;
   Worker& worker_;
-  Message<T> heard_;
-  typename Channel<T>::Verdicts verdicts_;
-  std::vector<std::unique_ptr<Course<T>>> courses_;
-  std::vector<Course<T>*> live_;
-  std::vector<Size> idle_;     // The first lanes of teams.
-  std::vector<Size> running_;  // How many of the team that starts at each lane are live.
-  std::vector<Ridge<T>*> ridges_;
+  Size group_;
+  std::unique_ptr<Denoiser<T>> denoiser_;
+  std::unique_ptr<LinearMap<T>> map_;
+  Padded<T> measurements_;  // Scratch space, which the steps take in turn.
+  Finish<T> finish_;
+  std::optional<BalancedMap<T>> balanced_;
+  std::unique_ptr<LmmseStep<T>> lmmse_;
+  std::vector<std::unique_ptr<State>> states_;
+  std::vector<State*> live_;
+  std::vector<Status> statuses_;
+  std::vector<Size> idle_;     // The first lanes of groups.
+  std::vector<Size> running_;  // How many of the group that starts at each lane are live.
+  std::vector<LmmseProblem<T>*> problems_;
   Beliefs<T> beliefs_;
 };
 

@@ -15,7 +15,7 @@ class ToneLikelihood {
         z(channel.size()),
         last_z_(channel.size()),
         scene_(problem.scene),
-        unit_(problem.channel.unit),
+        model_(problem.channel),
         levels_(problem.quantizer != nullptr ? problem.quantizer->size() : 0) {}
 
   void observe(const Observed<double>& observed) {
@@ -122,9 +122,8 @@ class ToneLikelihood {
         // Beyond two bits the inner bins suffice, and a clipped sample may be far from its level.
         const Size code = observed_.codes[given];
         if (levels_ > 4 && (code == 0 || code == levels_ - 1)) continue;
-        const double dither = observed_.dither != nullptr ? observed_.dither[given] / unit_ : 0;
         const double miss =
-            channel.bin_of(observed_, given).typical - dither - offsets[part] - z[at];
+            observed_.bin(model_, given).level - offsets[part] - z[at];
         expansion.value -= pull * miss * miss / 2;
         expansion.slopes[at] += pull * miss;
         expansion.weights[at] += pull;
@@ -135,7 +134,7 @@ class ToneLikelihood {
   Padded<double> last_z_;
   double last_noise_ = 0;
   Scene scene_;
-  double unit_;
+  const ChannelModel& model_;
   Size levels_;
   Observed<double> observed_{};
   std::vector<std::vector<double>> waves_;

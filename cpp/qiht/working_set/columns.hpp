@@ -8,6 +8,7 @@
 
 #include "qiht/channel.hpp"
 #include "qiht/operators/operator.hpp"
+#include "qiht/recover/spread.hpp"
 #include "qiht/runtime/buffer.hpp"
 
 namespace qiht {
@@ -39,7 +40,13 @@ class Columns {
   // Every slot may be taken again, but keeps its column until then. A new signal starts with none,
   // since the rounding of an operator in Python may depend on which columns it is asked together.
   void release_all() { std::fill(in_use_.begin(), in_use_.end(), 0); }
-  void forget() { std::fill(owners_.begin(), owners_.end(), -1); }
+  void forget() {
+    std::fill(owners_.begin(), owners_.end(), -1);
+    spread_ = true;
+  }
+
+  // Whether all the columns that this signal has asked for are.
+  bool spread() const { return spread_; }
 
   // Returns the slot that has column j, and takes it; or -1.
   Size find(Index j) {
@@ -79,6 +86,7 @@ class Columns {
         (Pack<T>::load(product + at) * by_row_.at(at)).store(real + at);
       }
       std::fill(real + size, real + by_row_.size(), T{0});
+      spread_ = spread_ && is_spread(real, size);
       if (shape_.signal_parts == 2) {  // The column of the imaginary part is i times as much.
         T* imaginary = real + stride_;
         for (Size i = 0; i < m; ++i) imaginary[i] = -real[m + i];
@@ -139,6 +147,7 @@ class Columns {
   Lanes<T> asked_;
   std::vector<Size> waiting_;
   Padded<T> products_;
+  bool spread_ = true;
 };
 
 }  // namespace qiht

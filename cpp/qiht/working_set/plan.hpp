@@ -9,40 +9,61 @@ namespace qiht {
 
 template <class T>
 struct WorkingSetPlan {
-  WorkingSetPlan(const Dictionary<T>& dictionary, const Shape& shape)
-      : task{shape, 1, std::min<Size>(dictionary.op->block(), 16),
-             dictionary.even && shape.m * shape.n >= kRough},
+  WorkingSetPlan(const Instrument<T>& instrument, const Shape& shape, const Entries& prior)
+      : task{shape, 1, std::min<Size>(instrument.op->block(), 16), pays_to_round(instrument, shape)},
+        capacity(capacity_for(*instrument.op, shape)),
         inverse_scales(shape.n),
-        stretch(shape.n),
+        variance_scale(shape.n),
         flat(shape.n),
-        weighted(dictionary.odds != nullptr),
+        weighted(!prior.odds.empty()),
         odds(weighted ? shape.n : 0),
         favours(odds.size()) {
     for (Size j = 0; weighted && j < shape.n; ++j) {
-      odds[j] = static_cast<T>(dictionary.odds[j]);
-      favours[j] = static_cast<T>(2 * std::log(std::max(dictionary.odds[j], 1e-100)));
+      odds[j] = static_cast<T>(prior.odds[j]);
+      favours[j] = static_cast<T>(2 * std::log(std::max(prior.odds[j], 1e-100)));
     }
-    const double* scales = dictionary.column_scales;
-    const double largest = *std::max_element(scales, scales + shape.n);
+    const Scales& scales = instrument.balance.columns;
+    const double largest = *std::max_element(scales.data, scales.data + 1 + (shape.n - 1) * scales.stride);
     double total = 0;
     for (Size j = 0; j < shape.n; ++j) total += (scales[j] / largest) * (scales[j] / largest);
     const double root = std::sqrt(static_cast<double>(shape.m * shape.measurement_parts));
     for (Size j = 0; j < shape.n; ++j) {
       inverse_scales[j] = static_cast<T>(root / scales[j]);
-      stretch[j] = static_cast<T>((scales[j] / largest) * (scales[j] / largest) *
+      variance_scale[j] = static_cast<T>((scales[j] / largest) * (scales[j] / largest) *
                                   static_cast<double>(shape.n) / total);
       // A column that may be nothing but rounding stays weak.
-      flat[j] = scales[j] > 1e-7 * largest ? 1 : stretch[j];
-      uneven |= flat[j] > 30 * stretch[j] && dictionary.white;
+      flat[j] = scales[j] > 1e-7 * largest ? 1 : variance_scale[j];
+      uneven |= flat[j] > 30 * variance_scale[j];
     }
   }
 
-  // From this many entries on, an 8-bit copy of a matrix pays for its scores.
-  static constexpr Size kRough = Size{1} << 17;
+  // An 8-bit copy of a large matrix scores its columns for less. The entries of a column share one
+  // step there, which would drown a weak row.
+  static bool pays_to_round(const Instrument<T>& instrument, const Shape& shape) {
+    constexpr Size kLargeMatrix = Size{1} << 17;
+    constexpr double kWeakRow = 0.7;
+    const Scales& rows = instrument.balance.rows;
+    return shape.m * shape.n >= kLargeMatrix &&
+           *std::min_element(rows.data, rows.data + 1 + (shape.m - 1) * rows.stride) > kWeakRow;
+  }
+
+  // The most entries that a set is for, or 0 if there is no room for one. Beyond that, its Gram
+  // matrix costs more than several products with all the columns.
+  static Size capacity_for(const Operator<T>& op, const Shape& shape) {
+    constexpr Size kMostNumbers = Size{1} << 23;  // In the columns of one set.
+    constexpr Size kLeast = 12;
+    const auto n = static_cast<double>(shape.n);
+    const Size rows = shape.m * shape.measurement_parts;
+    const Size room = kMostNumbers / (rows * shape.signal_parts);
+    const double cheap = op.is_matrix() ? 3 * std::sqrt(n) : 4 * std::log2(n);
+    const Size useful = std::min(static_cast<Size>(cheap), rows / (3 * Size{shape.signal_parts}));
+    return room < kLeast ? 0 : std::min({std::max(useful, kLeast), room, shape.n});
+  }
 
   Task task;
+  Size capacity;
   Padded<T> inverse_scales;
-  Padded<T> stretch;  // The prior is the same for all entries in the user's units...
+  Padded<T> variance_scale;  // The prior is the same for all entries in the user's units...
   Padded<T> flat;     // ...or else once they are balanced, if each column has units of its own.
   bool uneven = false;
   bool weighted;

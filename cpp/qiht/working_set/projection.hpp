@@ -1,9 +1,9 @@
-// Carries Gaussian beliefs between the measurements and the members of the set.
+// Carries Gaussian beliefs between the measurements and the entries of the set.
 #pragma once
 
 #include "qiht/kernels/dots.hpp"
 #include "qiht/working_set/columns.hpp"
-#include "qiht/working_set/members.hpp"
+#include "qiht/working_set/entries.hpp"
 
 namespace qiht {
 
@@ -21,14 +21,14 @@ class Projection {
         means_(slots * parts),
         covariance_(slots * parts * (slots * parts + 1) / 2) {}
 
-  // Writes the Gram matrix of the members under `weights`, and the gradient that `slopes` give.
-  EIGEN_DONT_INLINE void to_members(const Columns<T>& columns, const Padded<T>& weights,
-                                    const Padded<T>& slopes, Members& members) {
-    Tableau& tableau = members.tableau;
+  // Writes the Gram matrix of the entries under `weights`, and the gradient that `slopes` give.
+  EIGEN_DONT_INLINE void to_entries(const Columns<T>& columns, const Padded<T>& weights,
+                                    const Padded<T>& slopes, SetEntries& entries) {
+    Tableau& tableau = entries.tableau;
     const Size size = z.size();
     Size count = 0;
-    for (const Member& member : members.all) {
-      for (int part = 0; part < parts_; ++part) lines_[count++] = columns.line(member.slot, part);
+    for (const SetEntry& entry : entries.all) {
+      for (int part = 0; part < parts_; ++part) lines_[count++] = columns.line(entry.slot, part);
     }
     tableau.resize(count);
     // The slopes are one more column, which has no weights.
@@ -57,39 +57,26 @@ class Projection {
     tableau.mirror();
   }
 
-  // The mean and the variance of each measurement, from the members inside.
-  EIGEN_DONT_INLINE void to_measurements(const Members& members) {
-    const std::vector<Member>& all = members.all;
+  // The mean and the variance of each measurement, from the active entries.
+  EIGEN_DONT_INLINE void to_measurements(const SetEntries& entries) {
+    const std::vector<SetEntry>& all = entries.all;
     count_ = 0;
     for (Size i = 0; i < static_cast<Size>(all.size()) * parts_; ++i) {
-      inside_[count_] = i;
-      count_ += all[i >> (parts_ - 1)].inside;
+      active_[count_] = i;
+      count_ += all[i >> (parts_ - 1)].active;
     }
     T* factors = covariance_.data();
     for (Size a = 0; a < count_; ++a) {
-      const Size i = inside_[a];
+      const Size i = active_[a];
       lines_[a] = lines_[i];
       means_[a] = static_cast<T>(all[i >> (parts_ - 1)].mean[i & (parts_ - 1)]);
-      const double* row = members.tableau.row(i);
-      for (Size b = 0; b < a; ++b) *factors++ = static_cast<T>(-2 * row[inside_[b]]);
+      const double* row = entries.tableau.row(i);
+      for (Size b = 0; b < a; ++b) *factors++ = static_cast<T>(-2 * row[active_[b]]);
       *factors++ = static_cast<T>(-row[i]);
     }
     Size at = 0;
     for (; at + 2 * P::kSize <= z.size(); at += 2 * P::kSize) predict<Pack<T, 4>>(at);
     if (at < z.size()) predict<P>(at);
-  }
-
-  // Writes to z the measurements of the estimate, to which every member adds.
-  void measure(const Columns<T>& columns, const Members& members) {
-    z.fill(0);
-    for (const Member& member : members.all) {
-      for (int part = 0; part < parts_; ++part) {
-        const T* line = columns.line(member.slot, part);
-        const P estimate = member.estimate[part];
-        for (Size at = 0; at < z.size(); at += P::kSize)
-          z.put(at, fma(P::load(line + at), estimate, z.template at<2>(at)));
-      }
-    }
   }
 
   Padded<T> z;
@@ -129,7 +116,7 @@ class Projection {
   std::vector<const T*> lines_;
   std::vector<T> means_;
   std::vector<T> covariance_;
-  std::vector<Size> inside_ = std::vector<Size>(lines_.size() + 1);
+  std::vector<Size> active_ = std::vector<Size>(lines_.size() + 1);
   Size count_ = 0;
 };
 

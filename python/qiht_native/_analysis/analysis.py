@@ -1,40 +1,31 @@
 """One object for each operator, which computes what the solvers ask of it once."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from .._support.checks import Array
 from .._support.lazy import lazy
-from .._support.norms import norms
 from ..operators._base import Operator
 from ..operators._dense import Dense
-from ..operators._derived import Reweighted, rescaled
+from ..operators._derived import rescaled
 from ..operators._internal import (
-    adjoint,
     attached,
-    is_native,
     is_thread_safe,
     known_column_norms,
     row_energy,
 )
-from .balance import Balance, measured_balance, row_balance, uniform_balance
-from .coherence import Coherence, measure_coherence, scrambles_slow_waves
+from .balance import balance_of
+from .coherence import Coherence, measure_coherence
 from .diagnosis import Diagnosis, diagnose
-from .dictionary import Dictionary
+from .instrument import Instrument, safe_gain
 from .plan import Plan, Products
 from .preconditioner import least_norm_plan, preconditioned_plan
 from .probing import column_norms
 from .sensor import NEARLY_ALIKE, Sensor, sketch
-from .spectrum import Spectrum, dominant_direction, spectrum_by_factors, spectrum_by_products
 
 #: An operator of unknown structure with at most this many entries is worth multiplying out.
 _SMALL = 2**22
-#: So is a fast transform with at most this many, where single columns are wanted.
-_TINY = 2**20
-#: It is factored only up to this rank; beyond it, that is slower.
-_LARGEST_RANK = 1024
 #: One that is not multiplied out is probed, with up to about this many products.
 _PROBED = 1000
 
@@ -46,8 +37,7 @@ class Analysis:
         self.op = op
         #: The operator as it is, for an explicit step.
         self.plain = Plan(Products(op))
-        self._spectra: dict[tuple[bool, bool, bool], Spectrum] = {}
-        self._white_on: dict[tuple[int, ...], bool] = {}
+        self._instruments: dict[bool, Instrument] = {}
 
     @lazy
     def dense(self) -> Dense | None:
@@ -73,20 +63,6 @@ class Analysis:
         return column_norms(self.dense or self.op)
 
     @lazy
-    def centred(self) -> Operator | None:
-        """The operator without the mean of its rows, if that is much of it, as it is in masks."""
-        op, (m, n) = self.op, self.op.shape
-        if m < 16 or self.diagnosis.suits_rule:
-            return None
-        constant = np.full((1, m), 1 / math.sqrt(m), op.dtype)
-        share = norms(adjoint(op, constant))[0, 0] / self.diagnosis.column_norm / math.sqrt(n)
-        if not 0.3 < share < 0.999:
-            return None
-        if isinstance(op, Dense):
-            return Dense((matrix := op.to_dense()) - matrix.mean(axis=0), borrow=True)
-        return Reweighted(op, np.ones(n), constant, np.ones(1), 1.0)
-
-    @lazy
     def coherence(self) -> Coherence:
         """How much the columns resemble each other."""
         unitary = row_energy(self.op) is not None and self.op.shape[0] == self.op.shape[1]
@@ -110,14 +86,6 @@ class Analysis:
         )
         return not (coherence.has_sidelobes or uneven)
 
-    def white_for_samples(self, grid: tuple[int, ...]) -> bool:
-        """Tell whether that holds for samples on a grid too, which are mostly smooth."""
-        if grid not in self._white_on:
-            mixes = self.white and self._unevenness < 2 and self.coherence.reach > 4
-            rows = self.balance.row_scales
-            self._white_on[grid] = mixes and scrambles_slow_waves(self.op, rows, grid)
-        return self._white_on[grid]
-
     @lazy
     def coarse(self) -> bool:
         """Whether it is not white, and sees some entries much better than others."""
@@ -133,7 +101,9 @@ class Analysis:
         cosine = 0.0 if self._surely_random else self.coherence.largest
         if cosine < NEARLY_ALIKE and (self._surely_random or self.white):
             cosine = 0.0
-        row_share = 1.0 if centred else float(np.mean(self.balance.row_scales**4) ** -0.75)
+        row_share = 1.0
+        if not centred and row_energy(self.op) is None:
+            row_share = float(np.mean(balance_of(self.dense or self.op).rows ** 4) ** -0.75)
         return Sensor(self.column_norms, cosine, row_share, cosine > 0 and self.coarse, centred)
 
     def sensor_within(self, products: int | None) -> Sensor:
@@ -169,49 +139,11 @@ class Analysis:
             return 4 + 100 * k / self.op.shape[0]
         return 400 if self.coherence.has_sidelobes else 200
 
-    @lazy
-    def balance(self) -> Balance:
-        """The scales of the rows and the columns."""
-        norm = self.diagnosis.column_norm
-        if row_energy(self.op) is not None or (self.dense is None and self.diagnosis.suits_rule):
-            return uniform_balance(self.op, norm)
-        return measured_balance(self.dense or self.op, norm)
-
-    @lazy
-    def dictionary(self) -> Dictionary:
-        """The operator for the working set."""
-        op, gain, balance = self.op, self._gain, self.balance
-        fast = row_energy(op) is not None and math.prod(op.shape) > _TINY
-        if not (is_native(op) or fast):
-            op = self.dense or op
-        if gain != 1:
-            op = rescaled(op, np.full(op.shape[1], gain))
-            balance = Balance(balance.scales / gain, balance.row_scales)
-        even = self.white and self.diagnosis.suits_rule and not self.coherence.sparse
-        even = even and bool(balance.row_scales.min() > 0.7)
-        return Dictionary(Products(op), gain, balance, even, self.white, self.coarse, fast)
-
-    def spectrum(self, split_rows: bool, annealed: bool, samples: bool) -> Spectrum:
-        """Return the balanced operator; with `split_rows`, as a map to 2m real measurements."""
-        # Samples, and the linear estimate of least norm, have to stay in the user's units.
-        key = split_rows, annealed, (samples or annealed) and row_energy(self.op) is None
-        if key not in self._spectra:
-            self._spectra.setdefault(key, self._spectrum(*key))
-        return self._spectra[key]
-
-    def _spectrum(self, split_rows: bool, annealed: bool, rows_alone: bool) -> Spectrum:
-        orthogonal = row_energy(self.op) is not None and not split_rows
-        op = self.op if orthogonal else self.dense or self.op
-        balance = row_balance(op, self.diagnosis.column_norm) if rows_alone else self.balance
-        cheap = isinstance(self.op, Dense) or min(op.shape) <= _LARGEST_RANK
-        if cheap and not orthogonal and isinstance(op, Dense):
-            spectrum = spectrum_by_factors(op, balance, annealed, split_rows)
-        else:
-            spectrum = spectrum_by_products(self.op, balance, annealed, split_rows)
-        # Only a prior for samples lets such a direction pass, as it does their mean.
-        if annealed or not rows_alone or self.diagnosis.suits_rule:
-            return spectrum
-        return replace(spectrum, dominant=dominant_direction(op, balance, split_rows))
+    def instrument(self, samples: bool) -> Instrument:
+        """Return the operator as ``recover`` takes it, for samples or for a sparse signal."""
+        if samples not in self._instruments:
+            self._instruments.setdefault(samples, Instrument(self.op, self.plain.products, samples))
+        return self._instruments[samples]
 
     @property
     def _surely_random(self) -> bool:
@@ -227,9 +159,7 @@ class Analysis:
     @property
     def _gain(self) -> float:
         """What to divide the operator by, to keep steps and gradients in the range of floats."""
-        limit = 1e12 if self.op.dtype.char in "fF" else 1e100
-        norm = self.diagnosis.column_norm
-        return 1.0 if 1 / limit < norm < limit else norm
+        return safe_gain(self.diagnosis.column_norm, self.op.dtype)
 
 
 def analysis_of(op: Operator) -> Analysis:

@@ -1,9 +1,11 @@
 """Evens out the rows and the columns of an operator.
 
-The posterior's solvers give one variance to all that a signal's entries add to a measurement.
+The working set and message passing give one variance to all that a signal's entries add to a
+measurement, so they need rows that are equally long.
 """
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,87 +15,93 @@ from .._support.parts import split_parts
 from ..operators._base import Operator
 from ..operators._dense import Dense
 from ..operators._derived import ScaledRows, rescaled
-from ..operators._internal import row_blocks
+from ..operators._internal import row_blocks, row_energy
+from .diagnosis import measure_columns
 from .probing import column_norms
 
 #: A column this much weaker than most is as good as zero, and would only mislead message passing.
 _DEAD = 2e-3
 #: A line this much weaker than the strongest may be nothing but rounding, and stays weak.
-_FAINT_ROW, _FAINT_COLUMN = 1e-6, 1e-12
+FAINT_ROW, FAINT_COLUMN = 1e-6, 1e-12
+#: This many probes give the norm of a line to about a tenth.
+_PROBES = 64
+_ONE = np.ones(1)
 
 
 @dataclass(frozen=True)
 class Balance:
-    """The balanced operator is ``A / scales / row_scales[:, None]``, with unit columns."""
+    """The balanced operator is ``A / columns / rows[:, None]``, whose columns have norm one.
 
-    scales: Array
+    Each array has a scale for each line, or one for all.
+    """
+
+    columns: Array
     #: Their mean square is one.
-    row_scales: Array
+    rows: Array
+
+    @lazy
+    def median_row(self) -> float:
+        """The scale of a typical row."""
+        return float(np.median(self.rows))
 
     @lazy
     def live(self) -> Array | slice:
         """The columns that are not dead."""
-        measured = self.scales[self.scales > 2 * _FAINT_COLUMN * self.scales.max()]
-        seen = self.scales > _DEAD * np.quantile(measured, 0.75)
+        measured = self.columns[self.columns > 2 * FAINT_COLUMN * self.columns.max()]
+        seen = self.columns > _DEAD * np.quantile(measured, 0.75)
         return slice(None) if seen.all() else np.flatnonzero(seen)
-
-    @lazy
-    def first_noise(self) -> float:
-        """A first guess at the noise's share of the power, which must not drown a typical row."""
-        return 0.008 * float(np.median(self.row_scales)) ** 2
 
     def apply(self, op: Operator) -> Operator:
         """Return the live columns of the balanced operator."""
-        scales = self.scales[self.live]
+        columns = self.columns[self.live]
         if isinstance(op, Dense):
-            matrix = op.to_dense()[:, self.live] / scales / self.row_scales[:, None]
-            return Dense(matrix, borrow=True)
-        if isinstance(self.live, slice) and (self.row_scales == 1).all():
-            return rescaled(op, scales)
-        return rescaled(ScaledRows(op, self.live, self.row_scales), scales)
+            return Dense(op.to_dense()[:, self.live] / columns / self.rows[:, None], borrow=True)
+        return rescaled(ScaledRows(op, self.live, self.rows), columns)
 
 
-def uniform_balance(op: Operator, column_norm: float) -> Balance:
-    """Return the balance of an operator that is known to be even."""
-    return Balance(np.full(op.shape[1], column_norm), np.ones(op.shape[0]))
+def balance_of(op: Operator, rows_alone: bool = False) -> Balance:
+    """Normalise the rows, and unless `rows_alone` the columns.
+
+    Orthogonal rows of one length stay as they are, since message passing is fastest on them.
+    """
+    m, n = op.shape
+    if (energy := row_energy(op)) is not None:
+        return Balance(np.array([math.sqrt(energy * m / n)]), _ONE)
+    columns = np.array([measure_columns(op).typical])
+    if not isinstance(op, Dense):
+        rows = _unit_rows(line_norms(op.H))
+        even_rows = op if len(rows) == 1 else ScaledRows(op, slice(None), rows)
+        return Balance(columns if rows_alone else _floored(line_norms(even_rows)), rows)
+    for _ in range(2):  # Sinkhorn's iteration is close enough by then.
+        rows = _unit_rows(_row_norms(op, Balance(columns, _ONE)))
+        if rows_alone:
+            break
+        columns = _floored(_column_norms(op, rows, float(columns.max())))
+    return Balance(columns, rows)
 
 
-def row_balance(op: Operator, column_norm: float) -> Balance:
-    """Normalise the rows alone."""
-    uniform = uniform_balance(op, column_norm)
-    return replace(uniform, row_scales=_row_scales(op, uniform))
+def line_norms(op: Operator) -> Array:
+    """Return the norms of the columns, or just one if probes show no difference between them."""
+    measured = measure_columns(op)
+    return np.array([measured.typical]) if measured.even else column_norms(op, _PROBES)
 
 
-def measured_balance(op: Operator, column_norm: float) -> Balance:
-    """Normalise the rows and the columns in turn, twice."""
-    balance = uniform_balance(op, column_norm)
-    for _ in range(2):
-        rows = _row_scales(op, replace(balance, row_scales=np.ones(op.shape[0])))
-        columns = _column_norms(op, rows, column_norm)
-        balance = Balance(np.maximum(columns, _FAINT_COLUMN * columns.max()), rows)
-    return balance
-
-
-def _row_scales(op: Operator, balance: Balance) -> Array:
-    rows = _row_norms(op, balance)
-    rows = np.maximum(rows, _FAINT_ROW * rows.max())
+def _unit_rows(norms: Array) -> Array:
+    rows = np.maximum(norms / norms.max(), FAINT_ROW)
     return np.asarray(rows / np.sqrt(np.mean(rows**2)))
 
 
-def _row_norms(op: Operator, balance: Balance) -> Array:
-    if not isinstance(op, Dense):
-        return column_norms(balance.apply(op).H)
-    weights = np.zeros(op.shape[1])
-    weights[balance.live] = 1 / balance.scales[balance.live]
+def _floored(norms: Array) -> Array:
+    return np.asarray(np.maximum(norms, FAINT_COLUMN * norms.max()))
+
+
+def _row_norms(op: Dense, balance: Balance) -> Array:
+    weights = np.zeros(len(balance.columns))
+    weights[balance.live] = 1 / balance.columns[balance.live]
     blocks = (split_parts(block * weights) for _, block in row_blocks(op))
     return np.concatenate([np.sqrt(np.einsum("ijp,ijp->i", b, b)) for b in blocks])
 
 
-def _column_norms(op: Operator, row_scales: Array, typical: float) -> Array:
-    if not isinstance(op, Dense):
-        even = rescaled(ScaledRows(op, slice(None), row_scales), np.full(op.shape[1], typical))
-        return typical * column_norms(even)
-    blocks = (
-        split_parts(block / (typical * row_scales[rows, None])) for rows, block in row_blocks(op)
-    )
-    return np.asarray(typical * np.sqrt(sum(np.einsum("ijp,ijp->j", b, b) for b in blocks)))
+def _column_norms(op: Dense, rows: Array, size: float) -> Array:
+    blocks = (split_parts(block / (size * rows[some, None])) for some, block in row_blocks(op))
+    return np.asarray(size * np.sqrt(sum(np.einsum("ijp,ijp->j", b, b) for b in blocks)))

@@ -1,13 +1,11 @@
 """How much the columns of an operator resemble each other, from a few of them."""
 
-import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._support.checks import Array
-from .._support.norms import normalised, norms
+from .._support.norms import normalised
 from ..operators._base import Operator
 from ..operators._internal import adjoint, forward
 
@@ -61,30 +59,3 @@ def measure_coherence(op: Operator, column_norms: Array, count: int = _PROBES) -
     sidelobes, orthogonal, mostly_zero = (bool(flag > 0.5) for flag in flags)
     coherence = min(float(max(figures)[0]), 1)
     return Coherence(coherence, sidelobes, orthogonal, mostly_zero, float(np.median(reaches)))
-
-
-def scrambles_slow_waves(op: Operator, row_scales: Array, grid: tuple[int, ...]) -> bool:
-    """Tell whether slow waves are all measured alike, and what is lost of them looks like noise.
-
-    A choice of frequencies fails the first, and a decimation, which makes aliases, the second.
-    """
-    gains, ranks = [], np.argsort(np.argsort(np.negative(grid), kind="stable"))
-    # The constant is left out: masks may see it far better or worse, which does no harm.
-    for turns in range(1, _PROBES + 1):
-        waves = [
-            np.cos(np.pi * (turns // (rank + 1)) * (np.arange(size) + 0.5) / size)
-            for rank, size in zip(ranks, grid, strict=True)
-        ]
-        wave = normalised(functools.reduce(np.multiply.outer, waves).reshape(1, -1))
-        gains.append(norms(measured := forward(op, wave) / row_scales)[0, 0])
-        if turns % 4 == 0:
-            back = normalised(adjoint(op, normalised(measured) / row_scales))[0]
-            lost = back - back.mean() - (back @ wave[0]) * wave[0]
-            powers = np.abs(np.fft.fftn(lost.reshape(grid))).ravel() ** 2
-            if (
-                np.sum(powers**2)
-                > (0.02 + 6 / len(lost)) * max(powers.sum(), 0.01 * len(lost)) ** 2
-            ):
-                return False
-    # For independent entries, the logarithm of a gain varies by 1 / sqrt(2 m).
-    return bool(min(gains) * 1.25 * math.exp(4 / math.sqrt(op.shape[0])) > max(gains))

@@ -91,14 +91,8 @@ class Doubts:
     It does not matter who found them: `Check`, or a solver itself.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        quantizer: Quantizer | None = None,
-        products: int | None = None,
-    ) -> None:
-        """Take the call's arguments. `products` limits the study of a user's operator."""
-        self.problem, self.quantizer, self._products = problem, quantizer, products
+    def __init__(self, problem: Problem, quantizer: Quantizer | None = None) -> None:
+        self.problem, self.quantizer = problem, quantizer
         #: How many of the tested signals have shown each of `CODINGS`.
         self._codings = np.zeros(len(CODINGS), np.int64)
 
@@ -107,20 +101,20 @@ class Doubts:
 
         One whose own codes clearly fit another convention becomes ``RECODED``. No other changes.
         """
-        suspects = np.flatnonzero(doubts >= MAY_BE_RECODED)
-        if len(suspects) == 0:
+        if doubts.tobytes().isascii():  # None has the highest bit.
             return
+        suspects = np.flatnonzero(doubts >= MAY_BE_RECODED)
         assert self.quantizer is not None
         doubts &= MAY_BE_RECODED - 1
-        op, sizes = (
-            self.problem.op,
-            self.problem.analysis.sensor_within(self._products).column_norms,
-        )
+        op, sizes = self.problem.op, self._column_norms()
         for some in np.array_split(suspects, -(-len(suspects) // _SUSPECTS_AT_ONCE)):
             absent = None if missing is None else missing[some]
             found = best_codings(op, sizes, self.quantizer, codes[some], absent)
             doubts[some[found > 0]] = Doubt.RECODED
             self._codings += np.bincount(found, minlength=len(CODINGS))
+
+    def _column_norms(self) -> Array:
+        return self.problem.analysis.column_norms
 
     def result(self, fields: Fields, advice: str, stacklevel: int) -> Result:
         """Replace the field ``doubt`` by ``doubtful``, and warn. `advice` is for a divergence."""
@@ -170,9 +164,12 @@ class Check(Doubts):
         naming: float = 1.0,
         products: int | None = None,
     ) -> None:
-        """Take also what the core's struct Estimates has under the same names."""
-        super().__init__(problem, quantizer, products)
-        self._model = dithered, offset, naming
+        """Take the call's arguments. `products` limits the study of a user's operator."""
+        super().__init__(problem, quantizer)
+        self._products, self._model = products, (dithered, offset, naming)
+
+    def _column_norms(self) -> Array:
+        return self.problem.analysis.sensor_within(self._products).column_norms
 
     def assess(
         self,
@@ -193,6 +190,5 @@ class Check(Doubts):
         )
         del fields["misfit"]
         fields["doubt"] = np.frombuffer(bytearray(found), np.uint8)
-        if not found.isascii():  # Some have the highest bit.
-            self.test_codings(fields["doubt"], y, missing)
+        self.test_codings(fields["doubt"], y, missing)
         return fields

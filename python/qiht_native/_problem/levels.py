@@ -14,7 +14,6 @@ import numpy as np
 from .._quantizer import Quantizer
 from .._support.checks import Array
 from .._support.norms import norms
-from .measurements import RowReader
 from .problem import Problem
 
 #: The levels stand unless the signs disagree with them by this many standard errors.
@@ -49,22 +48,13 @@ def at_zero(quantizer: Quantizer, offset: bool, dithered: bool) -> tuple[Quantiz
     return quantizer, 0.0, origin == 0
 
 
-def natural_levels(
-    problem: Problem, quantizer: Quantizer, codes: RowReader, dither: RowReader | None
-) -> Quantizer:
-    """Return a quantizer with the same bins, and with one set of levels that suits a batch."""
-    if len(quantizer.levels) > 2:
-        return in_their_bins(quantizer)
-    if problem.count == 0:
-        return quantizer
-    rows = problem.chunks()[0]
-    scales = one_bit_scales(problem, quantizer, codes(rows), dither and dither(rows))
-    return scaled_levels(quantizer, 0 if scales is None else int(np.median(scales.octaves)))
-
-
 @functools.lru_cache(8)
 def in_their_bins(quantizer: Quantizer) -> Quantizer:
-    """Return a quantizer with the same bins, three or more, and with levels that suit them."""
+    """Return a quantizer with the same bins, and with levels that suit them."""
+    if len(quantizer.levels) == 2:
+        low, high = quantizer.levels
+        straddle = low < quantizer.thresholds[0] < high
+        return quantizer if straddle else _around_threshold(quantizer, float(high / 2 - low / 2))
     thresholds, levels = quantizer.thresholds / 4, quantizer.levels / 4  # Sums stay in range.
     widths = np.diff(thresholds)
     inside = (levels[:-1] <= thresholds).all() and (levels[1:] >= thresholds).all()
@@ -108,7 +98,11 @@ def scaled_levels(quantizer: Quantizer, octaves: int) -> Quantizer:
     """Return a one-bit quantizer whose levels are ``2**octaves`` times as far apart."""
     if octaves == 0:
         return quantizer
-    reach = 2.0**octaves * float(quantizer.levels[1] / 2 - quantizer.levels[0] / 2)
+    half_gap = float(quantizer.levels[1] / 2 - quantizer.levels[0] / 2)
+    return _around_threshold(quantizer, 2.0**octaves * half_gap)
+
+
+def _around_threshold(quantizer: Quantizer, reach: float) -> Quantizer:
     return Quantizer(quantizer.thresholds, quantizer.thresholds + np.array([-reach, reach]))
 
 

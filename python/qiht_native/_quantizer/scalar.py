@@ -112,7 +112,7 @@ class Quantizer:
         if range is not None:
             if step is not None:
                 raise ValueError("step and range both set the width of a bin; give only one")
-            return cls._across(units, *_ends(range))
+            return cls._across(units, *checks.interval("range", range))
         if step is None:
             return cls._scaled(units, "scale", design.uniform_step(bits) * scale)
         return cls._scaled(units, "step", checks.number("step", step))
@@ -306,22 +306,6 @@ def checked_codes(codes: ArrayLike, count: int) -> Array:
             f"codes must be between 0 and {count - 1}, got {parts.min()} to {parts.max()}"
         )
     return checks.contiguous(parts, np.uint16)
-
-
-def _ends(value: ArrayLike) -> tuple[float, float]:
-    """Return the ``range`` argument of a converter."""
-    try:
-        ends = checks.numeric("range", value)
-    except TypeError:
-        ends = None
-    if ends is None or ends.dtype.kind in "bc" or ends.ndim == 0:
-        raise TypeError(f"range must be two real numbers (low, high), got {checks.describe(value)}")
-    if ends.shape != (2,):
-        raise ValueError(f"range must be two numbers (low, high), got shape {ends.shape}")
-    low, high = checks.converted("range", ends, np.dtype(float)).tolist()
-    if not low < high:
-        raise ValueError(f"range must be (low, high) with low below high, got ({low:g}, {high:g})")
-    return low, high
 
 
 def _increasing(name: str, value: ArrayLike) -> Array:

@@ -5,26 +5,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._analysis.spectrum import Spectrum
-from .._problem.measurements import Observed
-from .._problem.posterior import Options, Posterior
+from .._problem.posterior import Posterior
 from .._problem.problem import Problem
 from .._quantizer import Quantizer, native_quantizer
 from .._result import Fields, Result
 from .._support import native
-from ..operators._internal import callback_kernel
-from ..priors._base import Prior, Setting
+from .._support.machine import memory_limit, require_memory
+from ..priors._base import Prior
 from ..priors._internal import kernel
 from .batch import Report, run_batch, thread_count
 
 #: Which signals share a product must not depend on the threads, so neither do the chunks.
 _CHUNK_THREADS = 4
+#: A solver keeps about this many numbers for each real entry of a signal, and of its measurements.
+_NUMBERS_PER_ENTRY, _NUMBERS_PER_MEASUREMENT = 24, 8
 
 
 def recover(
     A: Any,
     y: ArrayLike,
-    quantizer: Quantizer,
+    quantizer: Quantizer | None,
     *,
     prior: Prior | None = None,
     offset: bool = False,
@@ -40,9 +40,9 @@ def recover(
     """Reconstruct sparse signals, waveforms or pictures, with no k, from unreliable bits.
 
     The model is ``y = Q(A x + offset + dither + noise)``, with a share of the codes then corrupted
-    at random. The estimate is the posterior mean, under a prior that adapts to each signal. A
-    sparse signal is solved on a working set of a few dozen columns, and any other by generalised
-    vector approximate message passing.
+    at random. The estimate is the posterior mean, under a prior that adapts to each signal. `A` may
+    be any instrument. The fast methods are tried first, and each keeps a signal only if its
+    assumptions hold on that signal. A regularised least-squares fit takes the rest.
 
     Signs without dither carry no amplitude. The estimate then has the amplitude for which the
     quantizer's levels are those of Lloyd-Max, unless `noise` is given and so sets the scale.
@@ -54,8 +54,8 @@ def recover(
         operator keeps for later calls.
     y : array_like, shape (..., m)
         Levels or codes, as for `qiht`. In a masked array, the masked measurements are missing.
-    quantizer : Quantizer
-        The one that produced `y`.
+    quantizer : Quantizer or None
+        The one that produced `y`. With None, `y` holds plain numbers, which are taken as they are.
     prior : object of `qiht_native.priors`, optional
         What kind of signal it is; by default, sparse. With `Waveform`, `Image`, `Learned` or
         `Denoiser`, `A` measures the samples themselves, and the estimate is samples. A prior for
@@ -71,9 +71,9 @@ def recover(
         The share of corrupted codes, below 0.5. By default it is learned.
     tol : float
         Stop when an update is smaller than this share of the estimate's posterior uncertainty. A
-        round on the working set counts as 10 to 25 updates.
+        round on a few columns counts as 10 to 25 updates.
     max_iter : int
-        The most rounds for one signal, and the most updates if it goes on to message passing.
+        The most rounds or updates of any one method on one signal.
     real, threads, progress
         As for `qiht`.
 
@@ -81,6 +81,11 @@ def recover(
     -------
     Result
         With `std`, `noise`, `flips` and, if it was learned, `offset`, and no `support`.
+
+    Raises
+    ------
+    MemoryError
+        If one signal, or one group under `Joint`, needs more memory than the machine has.
 
     Warns
     -----
@@ -112,23 +117,28 @@ def recover(
 def _solve(job: Posterior, threads: int | None, progress: bool) -> Fields:
     problem, options = job.problem, job.options
     workers = thread_count(threads, problem.op, problem.count if job.traits.thread_safe else 1)
-    core, table = native.kernels(problem.real_dtype), native_quantizer(job.quantizer, np.dtype("d"))
+    workers = min(workers, _threads_that_fit(job))
+    core = native.kernels(problem.real_dtype)
+    table = job.quantizer and native_quantizer(job.quantizer, np.dtype(float))
+    samples = kernel(job.prior, core, problem.n)
+    instrument = problem.analysis.instrument(samples is not None)
 
     def solve(rows: slice, report: Report) -> Fields:
-        def working_set(observed: Observed, settings: Options) -> Fields:
-            dictionary = problem.analysis.dictionary
-            data = observed, table, settings
-            return core.working_set(dictionary, dictionary.kernel, *data, workers, report)
+        observed = job.observed(rows)
+        fields = core.recover(
+            instrument, instrument.kernel, samples, *observed, table, options, workers, report
+        )
+        return job.shaped(fields, observed)
 
-        def message_passing(observed: Observed, spectrum: Spectrum, setting: Setting) -> Fields:
-            before = rows.stop - rows.start - len(observed.codes)
-            products = callback_kernel(spectrum.unit) if spectrum.unit else None
-            prior = kernel(job.prior, setting)
-            bar = report and (lambda done: report(before + done))
-            return core.message_passing(
-                spectrum, products, prior, observed, table, options, workers, bar
-            )
+    return run_batch(problem.count, problem.chunks(options.group, _CHUNK_THREADS), solve, progress)
 
-        return job.solve(rows, working_set, message_passing)
 
-    return run_batch(problem.count, problem.chunks(job.team, _CHUNK_THREADS), solve, progress)
+def _threads_that_fit(job: Posterior) -> int:
+    """Refuse, before any work, a problem for which even one thread has no room."""
+    problem = job.problem
+    numbers = _NUMBERS_PER_ENTRY * problem.n * problem.signal_parts
+    numbers += _NUMBERS_PER_MEASUREMENT * problem.m * problem.parts
+    size = numbers * job.options.group * problem.real_dtype.itemsize
+    if problem.count > 0:
+        require_memory(size, f"recovering signals of {problem.n:,} entries")
+    return max(int(min(memory_limit() / size, 1024)), 1)

@@ -50,6 +50,31 @@ def number(name: str, value: object, *, zero: bool = False) -> float:
     return result
 
 
+def interval(name: str, value: Any, *, open_ends: bool = False) -> tuple[Any, Any]:
+    """Return `value` as two finite floats, the lower first.
+
+    With `open_ends`, an end may be None, or else infinite, which becomes None.
+    """
+    expected = "two real numbers (low, high)" + ", of which either may be None" * open_ends
+    given, absent = value, [False, False]
+    if open_ends and isinstance(value, tuple | list):
+        absent = [end is None for end in value]
+        given = [0.0 if end is None else end for end in value]
+    try:
+        ends = numeric(name, given)
+    except TypeError:
+        ends = None
+    if ends is None or ends.dtype.kind in "bc" or ends.ndim == 0:
+        raise TypeError(f"{name} must be {expected}, got {describe(value)}")
+    if ends.shape != (2,):
+        raise ValueError(f"{name} must be {expected}, got shape {ends.shape}")
+    limitless = open_ends & (absent | (ends == [-math.inf, math.inf]))
+    low, high = converted(name, np.where(limitless, 0, ends), np.dtype(float)).tolist()
+    if not (low < high or limitless.any()):
+        raise ValueError(f"{name} must be (low, high) with low below high, got ({low:g}, {high:g})")
+    return None if limitless[0] else low, None if limitless[1] else high
+
+
 def flag(name: str, value: object) -> bool:
     """Return `value` as a bool."""
     if value is False or value is True:

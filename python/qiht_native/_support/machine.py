@@ -25,10 +25,10 @@ def default_threads() -> int:
 
 def require_memory(size: float, what: str) -> None:
     """Refuse `size` bytes that cannot fit, which the system might grant and then kill us for."""
-    if size > _memory_limit():
+    if size > memory_limit():
         raise MemoryError(
             f"{what} needs {size / 2**30:,.1f} GiB of memory, "
-            f"but this machine has {_memory_limit() / 2**30:,.1f} GiB"
+            f"but this machine has {memory_limit() / 2**30:,.1f} GiB"
         )
 
 
@@ -42,7 +42,8 @@ def _cpu_quota() -> float:
 
 
 @functools.cache
-def _memory_limit() -> float:
+def memory_limit() -> float:
+    """Return the bytes of memory that this process may use."""
     settings = [*_settings("", "memory.max"), *_settings("memory", "memory.limit_in_bytes")]
     limits = [float(words[0]) for words in settings if words[0].isdecimal()]
     if hasattr(os, "sysconf"):

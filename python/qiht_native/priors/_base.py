@@ -27,19 +27,6 @@ class Traits(NamedTuple):
     thread_safe: bool = True
 
 
-class Setting(NamedTuple):
-    """Where a prior is put to work. It sees only the columns that are measured."""
-
-    #: What the variance of each entry is multiplied by, in the precision of the solve.
-    stretch: Array
-    odds: Array
-    #: The signals that are solved together.
-    team: int
-    annealed: bool
-    #: The size of an entry of one, in the user's units.
-    unit: float
-
-
 class Prior(abc.ABC):
     """A value: two priors are equal if they were made of the same arguments."""
 
@@ -55,9 +42,9 @@ class Prior(abc.ABC):
     def _traits(self, n: int) -> Traits:
         """Describe the prior, or refuse signals of length `n`."""
 
-    @abc.abstractmethod
-    def _kernel(self, core: type[_Precision], setting: Setting) -> _Prior:
-        """Build the prior for the core."""
+    def _kernel(self, core: type[_Precision], n: int) -> _Prior | None:
+        """Build a prior for samples for the core. A sparse one is all in its traits."""
+        return None
 
     def _key(self) -> tuple[Any, ...]:
         return tuple(a.tobytes() if isinstance(a, np.ndarray) else a for a in self._arguments)

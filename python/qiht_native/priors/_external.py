@@ -11,7 +11,7 @@ import numpy as np
 from .._support import checks
 from .._support.checks import Array
 from .._support.parts import join_parts, split_parts
-from ._base import Prior, Setting, Traits
+from ._base import Prior, Traits
 
 if TYPE_CHECKING:
     from .._support.core_types import _Precision, _Prior
@@ -24,7 +24,7 @@ class Denoiser(Prior):
     """Any function that removes white Gaussian noise, such as BM3D or a neural network.
 
     The function is called twice in each update: the second call, on slightly different values,
-    finds its slope. So it should give the same result for the same input. It runs on the caller's
+    finds its divergence. So it should give the same result for the same input. It runs on the caller's
     thread alone. For Dask, it must be one that can be pickled.
 
     Parameters
@@ -61,21 +61,22 @@ class Denoiser(Prior):
     def _traits(self, n: int) -> Traits:
         return Traits(grid=(n,), thread_safe=False)
 
-    def _kernel(self, core: type[_Precision], setting: Setting) -> _Prior:
-        return core.callback_prior(
-            len(setting.stretch), functools.partial(denoise_with_slope, self, setting.unit)
-        )
+    def _kernel(self, core: type[_Precision], n: int) -> _Prior:
+        return core.callback_prior(n, functools.partial(denoise_with_divergence, self))
 
     def __repr__(self) -> str:
         name = getattr(self.function, "__name__", type(self.function).__name__)
         return f"Denoiser({name})"
 
 
-def denoise_with_slope(
-    prior: Denoiser, unit: float, noisy: Array, variances: Array
+def denoise_with_divergence(
+    prior: Denoiser, noisy: Array, variances: Array, units: Array
 ) -> tuple[Array, Array]:
-    """Return the estimates of `noisy`, which is (batch, n, parts), and the mean slope of each."""
-    sigma, probe = np.sqrt(variances), _probe(noisy.shape[1:])
+    """Return the estimates of `noisy`, which is (batch, n, parts), and the divergence of each.
+
+    A value of one in signal i is ``units[i]`` in the user's units.
+    """
+    sigma, probe, unit = np.sqrt(variances), _probe(noisy.shape[1:]), units[:, None, None]
     clean, nudged = (
         noisy.copy(),
         noisy + (_NUDGE * sigma[:, None, None] * probe).astype(noisy.dtype),
@@ -84,8 +85,8 @@ def denoise_with_slope(
     with np.errstate(all="ignore"):
         sane = np.isfinite((nudged * unit).astype(noisy.dtype)).all(axis=(1, 2)) & (sigma > 0)
     for values in (clean, nudged) if sane.any() else ():
-        scaled = (values[sane] * unit).astype(noisy.dtype)
-        values[sane] = split_parts(_call(prior, join_parts(scaled), sigma[sane] * unit)) / unit
+        scaled = join_parts((values[sane] * unit[sane]).astype(noisy.dtype))
+        values[sane] = split_parts(_call(prior, scaled, (sigma * units)[sane])) / unit[sane]
     with np.errstate(all="ignore"):
         slopes = np.mean((nudged - clean) * probe, axis=(1, 2), dtype=float) / (_NUDGE * sigma)
     return clean, np.clip(slopes, 1e-4, 1)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from .._support import checks, native
-from ._base import Prior, Setting, Traits
+from .._support import checks
+from ._base import Prior, Traits
 from ._sparse import Joint
 
 if TYPE_CHECKING:
-    from .._support.core_types import _Prior
+    from .._support.core_types import _Precision, _Prior
 
 
 def traits(prior: object, n: int) -> Traits:
@@ -32,9 +32,9 @@ def is_joint(prior: object) -> bool:
     return isinstance(prior, Joint)
 
 
-def kernel(prior: Prior, setting: Setting) -> _Prior:
-    """Build the prior for the core."""
-    return prior._kernel(native.kernels(setting.stretch.dtype), setting)
+def kernel(prior: Prior, core: type[_Precision], n: int) -> _Prior | None:
+    """Build a prior for `n` samples for the core, or return None if it is a sparse one."""
+    return prior._kernel(core, n)
 
 
 def arguments(prior: Prior) -> tuple[Any, ...]:

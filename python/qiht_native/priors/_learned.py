@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._support import checks
 from .._support.atomic import check_output, replacing
 from .._support.checks import Array
-from ._base import Prior, Setting, Traits
+from ._base import Prior, Traits
 from ._mixture import fit_mixture
 
 if TYPE_CHECKING:
@@ -108,8 +108,8 @@ class Learned(Prior):
     def _traits(self, n: int) -> Traits:
         return Traits(grid=(n,), real=True)
 
-    def _kernel(self, core: type[_Precision], setting: Setting) -> _Prior:
-        return core.patch_prior(len(setting.stretch), *self._arguments)
+    def _kernel(self, core: type[_Precision], n: int) -> _Prior:
+        return core.patch_prior(n, *self._arguments)
 
     def __repr__(self) -> str:
         count, width = self._arguments[1].shape

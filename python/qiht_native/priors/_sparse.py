@@ -2,17 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.checks import Array
-from ._base import Prior, Setting, Traits
-
-if TYPE_CHECKING:
-    from .._support.core_types import _Precision, _Prior
+from ._base import Prior, Traits
 
 
 class _Mixture(Prior):
@@ -22,11 +17,6 @@ class _Mixture(Prior):
     def nonnegative(self) -> bool:
         """Whether no entry is below zero."""
         return bool(self._arguments[0])
-
-    def _kernel(self, core: type[_Precision], setting: Setting) -> _Prior:
-        if setting.annealed:
-            return core.soft_prior(setting.odds, self.nonnegative)
-        return core.sparse_prior(setting.stretch, setting.odds, setting.team, self.nonnegative)
 
 
 class Sparse(_Mixture):

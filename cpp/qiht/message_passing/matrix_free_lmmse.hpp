@@ -1,44 +1,36 @@
-// The linear stage of an operator that can only multiply: in closed form where its rows are
+// The LMMSE step of an operator that can only multiply: in closed form where its rows are
 // orthogonal, and otherwise by conjugate gradients on the damped least-squares problem.
 #pragma once
 
-#include "qiht/message_passing/linear_stage.hpp"
+#include "qiht/message_passing/balanced_map.hpp"
+#include "qiht/message_passing/lmmse.hpp"
 
 namespace qiht {
 
 template <class T>
-class MatrixFreeStage final : public LinearStage<T> {
-  using Block = std::vector<Ridge<T>*>;
+class MatrixFreeLmmse final : public LmmseStep<T> {
+  using Block = std::vector<LmmseProblem<T>*>;
 
  public:
-  MatrixFreeStage(const Spectrum<T>& spectrum, const Shape& shape, Size block)
+  MatrixFreeLmmse(const Spectrum<T>& spectrum, BalancedMap<T>& map, Size block)
       : spectrum_(spectrum),
-        callbacks_(*spectrum.products->callbacks()),
-        shape_(shape),
-        x_size_(shape.n * shape.signal_parts),
-        z_size_(shape.m * shape.measurement_parts),
-        signals_(block * x_size_),
-        measurements_(block * z_size_),
-        image_(z_size_),
-        descent_(spectrum.orthogonal ? 0 : x_size_),
-        searches_(spectrum.orthogonal ? 0 : block, Search{Padded<T>(x_size_)}) {}
+        map_(map),
+        descent_(spectrum.orthogonal ? 0 : map.signal_size()),
+        image_(spectrum.orthogonal ? 0 : map.measurement_size()),
+        searches_(spectrum.orthogonal ? 0 : block, Search{descent_}) {}
 
   void solve(const Block& block) override {
     const auto count = static_cast<Size>(block.size());
-    for (Size c = 0; c < count; ++c) std::copy_n(block[c]->r.data(), x_size_, signal(c));
-    callbacks_.multiply(shape_, count, signal(0), measurement(0));
-    for (Size c = 0; c < count; ++c) {
-      std::copy_n(measurement(c), z_size_, image_.data());
-      mix(1, block[c]->p, -1, image_, block[c]->p);
-    }
+    for (Size c = 0; c < count; ++c) map_.put_signal(c, block[c]->r);
+    map_.forward(count);
+    for (Size c = 0; c < count; ++c) map_.add_measurements(c, -1, block[c]->p);
     if (!spectrum_.orthogonal) return conjugate_gradients(block);
     back_project(block);
     for (Size c = 0; c < count; ++c) {
-      Ridge<T>& one = *block[c];
+      LmmseProblem<T>& one = *block[c];
       const double inverse = 1 / (spectrum_.eigenvalues[0] + one.ridge);
-      std::copy_n(signal(c), x_size_, one.r.data());
-      mix(inverse, one.r, 0, one.r, one.r);
-      mix(inverse * one.ridge, one.p, 0, one.p, one.p);
+      map_.get_signal(c, inverse, one.r);
+      scale(inverse * one.ridge, one.p);
     }
   }
 
@@ -51,13 +43,10 @@ class MatrixFreeStage final : public LinearStage<T> {
     double target = 0;
   };
 
-  T* signal(Size c) { return signals_.data() + c * x_size_; }
-  T* measurement(Size c) { return measurements_.data() + c * z_size_; }
-
   void back_project(const Block& block) {
     const auto count = static_cast<Size>(block.size());
-    for (Size c = 0; c < count; ++c) std::copy_n(block[c]->p.data(), z_size_, measurement(c));
-    callbacks_.multiply_adjoint(shape_, count, measurement(0), signal(0));
+    for (Size c = 0; c < count; ++c) map_.put_measurements(c, block[c]->p);
+    map_.adjoint(count);
   }
 
   // Minimises |p - A r|^2 + ridge |r|^2 from r = 0, and leaves the remaining gap in p.
@@ -73,17 +62,18 @@ class MatrixFreeStage final : public LinearStage<T> {
       bool any = false;
       for (Size c = 0; c < count; ++c) {
         Search& search = searches_[c];
-        if (search.slope > 0) turn(search, *block[c], signal(c), step == 0);
-        std::copy_n(search.direction.data(), x_size_, signal(c));
+        if (search.slope > 0) turn(search, *block[c], c, step == 0);
+        map_.put_signal(c, search.direction);
         any |= search.slope > 0;
       }
       if (!any) return;
-      callbacks_.multiply(shape_, count, signal(0), measurement(0));
+      map_.forward(count);
       for (Size c = 0; c < count; ++c) {
         const Search& search = searches_[c];
         if (search.slope == 0) continue;
-        Ridge<T>& one = *block[c];
-        std::copy_n(measurement(c), z_size_, image_.data());
+        LmmseProblem<T>& one = *block[c];
+        image_.fill(0);
+        map_.add_measurements(c, 1, image_);
         const double length = search.slope / (dot(image_, image_) +
                                               one.ridge * dot(search.direction, search.direction));
         mix(1, one.r, length, search.direction, one.r);
@@ -92,8 +82,8 @@ class MatrixFreeStage final : public LinearStage<T> {
     }
   }
 
-  void turn(Search& search, const Ridge<T>& one, const T* back_projection, bool first) {
-    std::copy_n(back_projection, x_size_, descent_.data());
+  void turn(Search& search, const LmmseProblem<T>& one, Size place, bool first) {
+    map_.get_signal(place, 1, descent_);
     const double pull = dot(descent_, descent_);
     mix(1, descent_, -one.ridge, one.r, descent_);
     const double slope = dot(descent_, descent_);
@@ -104,14 +94,9 @@ class MatrixFreeStage final : public LinearStage<T> {
   }
 
   const Spectrum<T>& spectrum_;
-  const Callbacks<T>& callbacks_;
-  Shape shape_;
-  Size x_size_;
-  Size z_size_;
-  Vector<T> signals_;
-  Vector<T> measurements_;
-  Padded<T> image_;
+  BalancedMap<T>& map_;
   Padded<T> descent_;
+  Padded<T> image_;
   std::vector<Search> searches_;
 };
 

@@ -1,38 +1,43 @@
-// Expectation propagation on the measurements: each is stood in for by a Gaussian term, fitted to
-// its bin in the light of all the others.
+// Expectation propagation on the measurements: each is stood in for by a Gaussian site, fitted to
+// its bin in the light of all the others (Minka, 2001).
 //
-// Around the prediction z, term i is exp(slope_i d - weight_i d^2 / 2). Beyond the uncertainty of
-// the set, a measurement varies by the noise, and by the `lack`: what the other columns add.
+// At a distance d from the prediction z, site i is exp(slope_i d - weight_i d^2 / 2). Beyond the
+// uncertainty of the active entries, a measurement varies by the noise, and by the residual
+// variance, which is what the inactive columns add.
 #pragma once
 
 #include <utility>
 
 #include "qiht/channel.hpp"
 #include "qiht/kernels/arrays.hpp"
+#include "qiht/recover/amplitude.hpp"
+#include "qiht/recover/call.hpp"
 
 namespace qiht {
 
 template <class T>
-class RowTerms {
+class Sites {
   using P = typename Channel<T>::P;
 
  public:
-  RowTerms(const ChannelModel& model, Size m, int parts)
-      : channel(model, m, parts),
+  Sites(const ChannelModel& model, const Balance& balance, Size m, int parts)
+      : channel(model, m, parts, [&](Size row) { return balance.rows[row]; }),
         weights(m * parts),
         slopes(m * parts),
         model_(model),
+        first_noise_(first_noise_share(balance)),
         z_(m * parts),
-        centre_(m * parts),
-        spread_(m * parts),
-        verdicts_(m * parts) {}
+        cavity_mean_(m * parts),
+        cavity_variance_(m * parts),
+        moments_(m * parts) {}
 
   void begin(const Observed<T>& signal) {
     power = channel.observe(signal);
-    for (Padded<T>* array : {&weights, &slopes, &z_, &centre_, &spread_}) array->fill(0);
-    lack = variance = power;
-    noise = learns_noise() ? channel.first_noise() : std::pow(model_.noise.value_or(0), 2);
-    flips = information = leverage = least_spread_ = 0;
+    for (Padded<T>* array : {&weights, &slopes, &z_, &cavity_mean_, &cavity_variance_}) array->fill(0);
+    residual_variance = variance = power;
+    noise = learns_noise() ? first_noise_ * power * std::pow(channel.evenness(), 2)
+                           : std::pow(model_.noise.value_or(0) * signal.zoom, 2);
+    flips = information = leverage = least_cavity_variance_ = 0;
   }
 
   // Signs alone show the noise only relative to the signal, so there it is learned even if given.
@@ -40,7 +45,7 @@ class RowTerms {
     return !model_.noise || (model_.signs_only && model_.noise.value_or(0) > 0);
   }
 
-  // Takes the posterior of z, and removes from each row what its own term has contributed.
+  // Takes the posterior of z, and finds each cavity: the posterior without the row's own site.
   void predict(const Padded<T>& z, const Padded<T>& variances) {
     P total = 0;
     for (Size at = 0; at < z_.size(); at += P::kSize) {
@@ -51,64 +56,64 @@ class RowTerms {
       const P spread = own / max(1 - weight * own, kLeastShare);
       z_.put(at, mean);
       slopes.put(at, slope);
-      spread_.put(at, spread);
-      centre_.put(at, mean - spread * slope);
+      cavity_variance_.put(at, spread);
+      cavity_mean_.put(at, mean - spread * slope);
       total += own;
     }
-    // A row that no member touches, as in a sparse matrix, is not much surer than the others.
-    least_spread_ = 0.6 * total.sum() / channel.count();
+    // A row that no entry touches, as in a sparse matrix, is not much surer than the others.
+    least_cavity_variance_ = 0.6 * total.sum() / channel.count();
   }
 
   void weigh() {
     for (Size at = 0; at < z_.size(); at += P::kSize) {
       const P total =
-          fma(channel.gains(at), noise, lack) + max(spread_.template at<2>(at), least_spread_);
-      verdicts_.sharpness.put(at, sqrt(1 / total));
+          fma(channel.gains(at), noise, residual_variance) + max(cavity_variance_.template at<2>(at), least_cavity_variance_);
+      moments_.sharpness.put(at, sqrt(1 / total));
     }
-    channel.weigh(centre_, flips, verdicts_);
+    channel.weigh(cavity_mean_, flips, moments_);
   }
 
-  // Weighs the bins, and takes one step towards the likeliest lack, noise and flips. Returns
-  // whether that step was so short that the verdicts still hold.
-  EIGEN_DONT_INLINE bool learn(double least_lack) {
+  // Weighs the bins, and takes one step towards the likeliest residual_variance, noise and flips. Returns
+  // whether that step was so short that the moments still hold.
+  EIGEN_DONT_INLINE bool learn(double least_residual) {
     weigh();
-    Score of_lack;
+    Score of_residual;
     Score of_noise;
     Pack<T> seen = 0;
     for (Size at = 0; at < z_.size(); at += Pack<T>::kSize) {
       const Pack<T> inverse_scale = channel.inverse_scales().at(at);
-      const Pack<T> added = fma(inverse_scale * inverse_scale, noise, lack);
-      const Pack<T> precision = verdicts_.sharpness.at(at) * verdicts_.sharpness.at(at);
-      const Pack<T> from_lack = lack / added;
-      of_lack.add(from_lack, verdicts_.shift.at(at), verdicts_.narrowing.at(at), added * precision);
-      of_noise.add(1 - from_lack, verdicts_.shift.at(at), verdicts_.narrowing.at(at),
+      const Pack<T> added = fma(inverse_scale * inverse_scale, noise, residual_variance);
+      const Pack<T> precision = moments_.sharpness.at(at) * moments_.sharpness.at(at);
+      const Pack<T> from_residual = residual_variance / added;
+      of_residual.add(from_residual, moments_.shift.at(at), moments_.narrowing.at(at), added * precision);
+      of_noise.add(1 - from_residual, moments_.shift.at(at), moments_.narrowing.at(at),
                    added * precision);
-      seen = fma(max(verdicts_.narrowing.at(at), 0), precision, seen);
+      seen = fma(max(moments_.narrowing.at(at), 0), precision, seen);
     }
-    const double informed = of_lack.informed.sum() + of_noise.informed.sum() + kTiny;
+    const double informed = of_residual.informed.sum() + of_noise.informed.sum() + kTiny;
     variance = informed / (seen.sum() + kTiny);
-    leverage = 1 - (of_lack.own.sum() + of_noise.own.sum() + kTiny) / informed;
+    leverage = 1 - (of_residual.own.sum() + of_noise.own.sum() + kTiny) / informed;
 
-    const double lack_factor =
-        std::max({of_lack.factor(), least_lack / lack, kLeastLack * power / lack});
+    const double residual_factor =
+        std::max({of_residual.factor(), least_residual / residual_variance, kLeastResidual * power / residual_variance});
     const double noise_factor = learns_noise() ? of_noise.factor() : 1;
     const double old_flips = flips;
-    lack *= lack_factor;
+    residual_variance *= residual_factor;
     noise *= noise_factor;
-    if (flips > 0 && !model_.flips) flips = std::clamp(verdicts_.corrupted, 1e-9, 0.4);
+    if (flips > 0 && !model_.flips) flips = std::clamp(moments_.corrupted, 1e-9, 0.4);
     const double moved =
-        (lack_factor - 1) * of_lack.own.sum() + (noise_factor - 1) * of_noise.own.sum();
+        (residual_factor - 1) * of_residual.own.sum() + (noise_factor - 1) * of_noise.own.sum();
     return std::abs(moved) < 0.2 * informed &&
            std::abs(flips - old_flips) <= 0.3 * old_flips + 1 / channel.count();
   }
 
-  // Moves each term a share of the way to the one that fits its verdict.
+  // Moves each site a share of the way to the one that matches its moments.
   void refit(double share) {
     P curvature = 0;
     P positive = 0;
     for (Size at = 0; at < z_.size(); at += P::kSize) {
-      const P sharpness = verdicts_.sharpness.template at<2>(at);
-      const P h = verdicts_.narrowing.template at<2>(at) * sharpness * sharpness;
+      const P sharpness = moments_.sharpness.template at<2>(at);
+      const P h = moments_.narrowing.template at<2>(at) * sharpness * sharpness;
       curvature += h;
       positive += max(h, 0);
     }
@@ -122,17 +127,21 @@ class RowTerms {
     }
     P total = 0;
     for (Size at = 0; at < z_.size(); at += P::kSize) {
-      const P sharpness = verdicts_.sharpness.template at<2>(at);
-      const P h = max(verdicts_.narrowing.template at<2>(at), 0) * sharpness * sharpness * kept;
-      const P rest = share / max(1 - h * spread_.template at<2>(at), kLeastShare);
-      const P g = fma(centre_.template at<2>(at) - z_.template at<2>(at), h,
-                      verdicts_.shift.template at<2>(at) * sharpness);
+      const P sharpness = moments_.sharpness.template at<2>(at);
+      const P h = max(moments_.narrowing.template at<2>(at), 0) * sharpness * sharpness * kept;
+      const P rest = share / max(1 - h * cavity_variance_.template at<2>(at), kLeastShare);
+      const P g = fma(cavity_mean_.template at<2>(at) - z_.template at<2>(at), h,
+                      moments_.shift.template at<2>(at) * sharpness);
       const P weight = fma(h, rest, weights.template at<2>(at) * (1 - share));
       weights.put(at, weight);
       slopes.put(at, fma(g, rest, slopes.template at<2>(at) * (1 - share)));
       total += weight;
     }
     total_weight = total.sum();
+  }
+
+  double amplitude_variance() const {
+    return amplitude_evidence(cavity_mean_, moments_).variance();
   }
 
   // Multiplies the signal and all that depends on it.
@@ -142,14 +151,14 @@ class RowTerms {
     scale(factor, z_);
     scale(1 / factor, slopes);
     scale(1 / (factor * factor), weights);
-    for (double* value : {&lack, &noise, &variance}) *value *= factor * factor;
+    for (double* value : {&residual_variance, &noise, &variance}) *value *= factor * factor;
   }
 
   Channel<T> channel;
   Padded<T> weights;
   Padded<T> slopes;
   double power = 0;
-  double lack = 0;
+  double residual_variance = 0;
   double noise = 0;
   double flips = 0;
   double variance = 0;     // Of a prediction, averaged over the rows that have a say.
@@ -159,7 +168,7 @@ class RowTerms {
 
  private:
   static constexpr double kLeastShare = 0.02;
-  static constexpr double kLeastLack = 1e-14;
+  static constexpr double kLeastResidual = 1e-14;
   static constexpr double kTiny = 1e-30;
 
   // The likelihood's slope in one variance, from the rows in proportion to its share of theirs.
@@ -196,11 +205,12 @@ class RowTerms {
   };
 
   const ChannelModel& model_;
+  double first_noise_;
   Padded<T> z_;
-  Padded<T> centre_;  // Each row's prediction from all the others...
-  Padded<T> spread_;  // ...and its variance.
-  double least_spread_ = 0;
-  typename Channel<T>::Verdicts verdicts_;
+  Padded<T> cavity_mean_;  // Each row's prediction from all the others...
+  Padded<T> cavity_variance_;  // ...and its variance.
+  double least_cavity_variance_ = 0;
+  typename Channel<T>::Moments moments_;
 };
 
 }  // namespace qiht

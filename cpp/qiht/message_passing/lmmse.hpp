@@ -1,5 +1,5 @@
-// The linear stage: given Gaussian beliefs that x is near r and that z = A x is near p, it finds
-// the x that minimises |A x - p|^2 + ridge |x - r|^2, where ridge is the ratio of their variances.
+// The LMMSE step: given Gaussian beliefs that x is near r and that z = B x is near p, it finds the
+// x that minimises |B x - p|^2 + ridge |x - r|^2, where ridge is the ratio of their variances.
 #pragma once
 
 #include <vector>
@@ -9,26 +9,26 @@
 
 namespace qiht {
 
-// One signal's problem. The stage replaces r by x - r, and p by p - A x.
+// One signal's problem. The step replaces r by x - r, and p by p - B x.
 template <class T>
-struct Ridge {
-  Padded<T> r;
-  Padded<T> p;
+struct LmmseProblem {
+  Padded<T>& r;
+  Padded<T>& p;
   double ridge = 1;
 };
 
 // One thread's solver for a block of signals.
 template <class T>
-class LinearStage : public Interface {
+class LmmseStep : public Interface {
  public:
-  virtual void solve(const std::vector<Ridge<T>*>& block) = 0;
+  virtual void solve(const std::vector<LmmseProblem<T>*>& block) = 0;
 };
 
 // How many real dimensions of the solution p decides, and how many of the spectrum's it leaves
 // open. Each is a sum of its own, since their difference would cancel.
-struct Freedom {
+struct DegreesOfFreedom {
   template <class T>
-  Freedom(const Spectrum<T>& spectrum, double ridge) {
+  DegreesOfFreedom(const Spectrum<T>& spectrum, double ridge) {
     for (std::size_t i = 0; i < spectrum.weights.size(); ++i) {
       const double share = spectrum.weights[i] / (spectrum.eigenvalues[i] + ridge);
       decided += share * spectrum.eigenvalues[i];

@@ -1,20 +1,20 @@
-// The entries outside the set. One adjoint scores them all, as if their columns were unrelated to
+// The inactive entries. One adjoint scores them all, as if their columns were unrelated to
 // the set's, and the best become candidates.
 #pragma once
 
 #include "qiht/kernels/arrays.hpp"
 #include "qiht/kernels/order_statistic.hpp"
-#include "qiht/working_set/members.hpp"
+#include "qiht/working_set/entries.hpp"
 #include "qiht/working_set/plan.hpp"
 
 namespace qiht {
 
 template <class T>
-class Outsiders {
+class InactiveEntries {
   using P = Pack<T, 2>;
 
  public:
-  Outsiders(Size n, int parts, const WorkingSetPlan<T>& plan)
+  InactiveEntries(Size n, int parts, const WorkingSetPlan<T>& plan)
       : squares(n),
         errors(n),
         plan_(plan),
@@ -27,21 +27,21 @@ class Outsiders {
 
   // Judges each entry by `squares`, its squared gradient, which by chance is about `chance`. The
   // columns can spread it more or less than the rows' `information` implies, so that is measured.
-  EIGEN_DONT_INLINE void judge(const SpikeAndSlab& prior, const Padded<T>& stretch,
-                               const std::vector<Member>& members, const Padded<T>& pulls,
+  EIGEN_DONT_INLINE void judge(const SpikeAndSlab& prior, const Padded<T>& variance_scale,
+                               const std::vector<SetEntry>& entries, const Padded<T>& pulls,
                                double information, double chance, double trust) {
-    for (const Member& member : members) squares[member.column] = 0;
+    for (const SetEntry& entry : entries) squares[entry.column] = 0;
     P total = 0;
     for (Size at = 0; at < squares.size(); at += P::kSize)
       total += min(squares.template at<2>(at), 12 * chance);
     const auto outside =
-        static_cast<double>(std::max<Size>(n_ - static_cast<Size>(members.size()), 1));
+        static_cast<double>(std::max<Size>(n_ - static_cast<Size>(entries.size()), 1));
     const P precision = std::max(total.sum() / (outside * parts_), 0.3 * information) * trust;
     const P typical = prior.slab;
     const P odds = 1 / prior.rate - 1;
     const P parts = parts_;
     for (Size at = 0; at < squares.size(); at += P::kSize) {
-      const P slab = stretch.template at<2>(at) * typical;
+      const P slab = variance_scale.template at<2>(at) * typical;
       const P kept = 1 / fma(slab, precision, 1);
       const P gain = slab * kept;
       const P score = gain * squares.template at<2>(at);
@@ -55,12 +55,12 @@ class Outsiders {
       errors.put(at, presence * gain * (score + parts));
     }
     for (Size j = n_; j < squares.size(); ++j) leave_out(static_cast<Index>(j));
-    for (const Member& member : members) leave_out(member.column);
+    for (const SetEntry& entry : entries) leave_out(entry.column);
   }
 
   // Adds up to `most` candidates, whose chance of being present is above `least`.
-  EIGEN_DONT_INLINE void propose(Size most, double least, const Padded<T>& stretch,
-                                 std::vector<Member>& members) {
+  EIGEN_DONT_INLINE void propose(Size most, double least, const Padded<T>& variance_scale,
+                                 std::vector<SetEntry>& entries) {
     const T* presence = presence_.data();
     const auto floor = static_cast<T>(least);
     Index* chosen = chosen_.data();
@@ -86,10 +86,10 @@ class Outsiders {
       count = kept;
     }
     for (Size i = 0; i < count; ++i) {
-      Member& member = members.emplace_back();
-      member.column = chosen[i];
-      member.stretch = stretch[chosen[i]];
-      member.favour = plan_.weighted ? plan_.favours[chosen[i]] : 0;
+      SetEntry& entry = entries.emplace_back();
+      entry.column = chosen[i];
+      entry.variance_scale = variance_scale[chosen[i]];
+      entry.favour = plan_.weighted ? plan_.favours[chosen[i]] : 0;
       leave_out(chosen[i]);
     }
   }

@@ -1,8 +1,8 @@
-// The linear stage of a dense matrix A = U S V^H: four matrix-matrix products for a block.
+// The LMMSE step of a dense matrix A = U S V^H: four matrix-matrix products for a block.
 #pragma once
 
 #include "qiht/kernels/panels.hpp"
-#include "qiht/message_passing/linear_stage.hpp"
+#include "qiht/message_passing/lmmse.hpp"
 
 namespace qiht {
 
@@ -33,9 +33,9 @@ class PackedFactors final : public Factors<T> {
 };
 
 template <class T>
-class FactoredStage final : public LinearStage<T> {
+class FactoredLmmse final : public LmmseStep<T> {
  public:
-  FactoredStage(const Spectrum<T>& spectrum, int parts, Size block)
+  FactoredLmmse(const Spectrum<T>& spectrum, int parts, Size block)
       : factors_(static_cast<const PackedFactors<T>&>(*spectrum.factors)),
         parts_(parts),
         rank_(factors_.left.rows),
@@ -50,7 +50,7 @@ class FactoredStage final : public LinearStage<T> {
   }
 
   // Each part of a vector is one vector of a real product.
-  void solve(const std::vector<Ridge<T>*>& block) override {
+  void solve(const std::vector<LmmseProblem<T>*>& block) override {
     const Size count = static_cast<Size>(block.size()) * parts_;
     const Size n = factors_.right.columns;
     const Size m = factors_.left.columns;

@@ -1,0 +1,38 @@
+#include "qiht/api/recover.hpp"
+
+#include "qiht/channel.hpp"
+#include "qiht/recover/driver.hpp"
+
+namespace qiht {
+
+template <class T>
+void recover(const RecoverProblem<T>& problem, const Instrument<T>& instrument,
+             const RecoverOptions& options, const RecoverResults<T>& results, const Poll& poll) {
+  if (problem.signals == 0) return;
+  const Call<T> call(problem, instrument, options, results);
+  Driver<T>(call, poll).run();
+}
+
+template <class T>
+double likelihood_slopes(const ChannelModel& model, const Code* codes, const T* means, Size count,
+                         T* slopes, T* curvatures) {
+  Channel<T> channel(model, count, 1);
+  channel.observe(Observed<T>{codes, nullptr, nullptr});
+  Padded<T> z(count);
+  std::copy_n(means, count, z.data());
+  typename Channel<T>::Moments moments(count);
+  moments.sharpness.fill(1);
+  channel.weigh(z, model.flips.value_or(0), moments);
+  std::copy_n(moments.shift.data(), count, slopes);
+  std::copy_n(moments.narrowing.data(), count, curvatures);
+  return channel.log_likelihood(z, model.flips.value_or(0), moments);
+}
+
+template void recover(const RecoverProblem<float>&, const Instrument<float>&, const RecoverOptions&,
+                      const RecoverResults<float>&, const Poll&);
+template void recover(const RecoverProblem<double>&, const Instrument<double>&,
+                      const RecoverOptions&, const RecoverResults<double>&, const Poll&);
+template double likelihood_slopes(const ChannelModel&, const Code*, const float*, Size, float*, float*);
+template double likelihood_slopes(const ChannelModel&, const Code*, const double*, Size, double*, double*);
+
+}  // namespace qiht

@@ -1,0 +1,132 @@
+// The fit's term for the measurements: the sum of w_i (level_i - z_i)^2, and the noise that sets w.
+#pragma once
+
+#include "qiht/recover/call.hpp"
+#include "qiht/recover/levels.hpp"
+
+namespace qiht {
+
+template <class T>
+class Misfit {
+ public:
+  explicit Misfit(const Call<T>& call)
+      : levels(call.problem.channel, call.problem.shape),
+        weights(levels.size()),
+        model_(call.problem.channel),
+        shape_(call.problem.shape),
+        rows_(call.instrument.balance.rows) {}
+
+  void begin(const Observed<T>& signal) {
+    constexpr double kRounding = std::max(30.0 * std::numeric_limits<T>::epsilon(), 1e-7);
+    constexpr double kFirstNoise = 0.1;
+    levels.observe(signal);
+    learns_noise_ = !model_.noise || model_.signs_only;
+    least_noise_ = kRounding * kRounding * levels.power + 1e-24;
+    noise = std::max(learns_noise_ ? kFirstNoise * levels.spread : std::pow(*model_.noise * signal.zoom, 2),
+                     least_noise_);
+    offsets = {};
+    mean_square_ = levels.spread;
+    reweigh(levels.values, 0);
+  }
+
+  // Sets the weights, for the predictions z. No variance is below `least` times the squared scale
+  // of its row.
+  EIGEN_DONT_INLINE void reweigh(const Padded<T>& z, double least) {
+    const double flips = model_.flips.value_or(0);
+    row_weight = 0;
+    each_seen([&](Size i, Size row, double offset) {
+      const double squared_scale = rows_[row] * rows_[row];
+      const double variance =
+          std::max(rounding_variance(i) + noise + levels.slack(i, z[i] + offset), least * squared_scale);
+      const double sound = flips > 0 ? soundness(levels.values[i] - z[i] - offset, variance, flips) : 1;
+      weights[i] = static_cast<T>(sound / variance);
+      row_weight += weights[i] * squared_scale;
+    });
+  }
+
+  // A wide bin is seldom as far off as its width allows, nor a narrow one as sure, since the model
+  // is no better there. So a width counts half, and the typical width the other half.
+  double rounding_variance(Size i) const { return levels.half_widths[i] * levels.typical_half_width / 3; }
+
+  // Replaces the predictions z by level - z - offset, with the offset that fits best.
+  void to_residual(Padded<T>& z) {
+    mix(1, levels.values, -1, z, z);
+    if (model_.offset) offsets = centre(shape_, weights, z.data());
+  }
+
+  // Replaces r by W r, where W also takes out what an offset explains.
+  void weigh(Padded<T>& r) const {
+    if (model_.offset) centre(shape_, weights, r.data());
+    for (Size at = 0; at < r.size(); at += Pack<T>::kSize) r.put(at, r.at(at) * weights.at(at));
+  }
+
+  // One step of Fisher scoring, for a fit that leaves the share `free` of the degrees of freedom to
+  // the residual. At the likeliest noise, sum(w^2 r^2) = free * sum(w).
+  EIGEN_DONT_INLINE void learn_noise(const Padded<T>& z, double free, double discount, bool may_rise = true) {
+    double misfit = 0;
+    double total = 1e-300;
+    double squares = 1e-300;
+    each_seen([&](Size i, Size /*row*/, double offset) {
+      const double weight = weights[i];
+      misfit += std::pow(weight * (levels.values[i] - z[i] - offset), 2);
+      total += weight;
+      squares += weight * weight;
+    });
+    mean_square_ = misfit / (free * free * squares);
+    if (!learns_noise_) return;
+    const double likeliest = noise + (misfit / free - total) / squares / std::pow(free, tune("FP", 1));
+    noise = std::clamp(discount * likeliest, std::max(tune("FALL", 0.2) * noise, least_noise_),
+                       std::max(!may_rise ? noise : levels.power, least_noise_));
+  }
+
+  double likeliest_noise(const Padded<T>& z, double free) {
+    double misfit = 0;
+    double total = 1e-300;
+    double squares = 1e-300;
+    each_seen([&](Size i, Size /*row*/, double offset) {
+      const double weight = weights[i];
+      misfit += std::pow(weight * (levels.values[i] - z[i] - offset), 2);
+      total += weight;
+      squares += weight * weight;
+    });
+    return std::max(noise + (misfit / free - total) / squares, 0.0);
+  }
+  void set_noise(double v) { if (learns_noise_) noise = std::max({v, least_noise_, tune("FALL2", 0.2) * noise}); }
+
+  // Calls visit(place, row, offset) for each real measurement that is not missing.
+  template <class Visit>
+  void each_seen(Visit visit) {
+    for (int part = 0; part < shape_.measurement_parts; ++part) {
+      for (Size row = 0, i = part * shape_.m; row < shape_.m; ++row, ++i) {
+        if (levels.seen(i)) {
+          visit(i, row, offsets[part]);
+        } else {
+          weights[i] = 0;
+        }
+      }
+    }
+  }
+
+  Levels<T> levels;
+  Padded<T> weights;
+  double noise = 0;       // A variance.
+  double row_weight = 0;  // The sum of the weights, each times the squared scale of its row.
+  std::array<double, 2> offsets{};
+
+ private:
+  // The chance that a code is not corrupted. A corrupted one has a level as scattered as any.
+  double soundness(double residual, double variance, double flips) const {
+    variance = std::max(variance, mean_square_);
+    const double odds = flips / (1 - flips) * std::sqrt(variance / (variance + 2 * levels.spread));
+    return 1 / (1 + odds * std::exp(std::min(residual * residual / (2 * variance), 20.0)));
+  }
+
+  const ChannelModel& model_;
+  const Shape& shape_;
+  Scales rows_;
+  bool learns_noise_ = true;
+  double least_noise_ = 0;
+  double mean_square_ = 0;  // Of the error with which the others predict a level.
+};
+
+}  // namespace qiht

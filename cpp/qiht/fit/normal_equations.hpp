@@ -1,0 +1,142 @@
+// Solves (B^H W B + P) c = b by preconditioned conjugate gradients. B is the operator after an
+// orthonormal transform, W has the weights of the measurements, and P is the diagonal precision of a
+// prior on the coefficients c.
+#pragma once
+
+#include "qiht/fit/misfit.hpp"
+#include "qiht/fit/random_signs.hpp"
+#include "qiht/kernels/cosine_transform.hpp"
+#include "qiht/runtime/batch.hpp"
+
+namespace qiht {
+
+template <class T>
+class NormalEquations {
+  using P = Pack<T>;
+
+ public:
+  // B is the operator, over the norm of a typical column, after the inverse DCT on `grid`.
+  NormalEquations(const Call<T>& call, const std::vector<Size>& grid, LinearMap<T>& map,
+                  Misfit<T>& misfit, Worker& worker)
+      : size(call.problem.shape.n * call.problem.shape.signal_parts),
+        factor(1 / call.column_norm()),
+        information(size),
+        precisions(size),
+        residual(size),
+        z(misfit.levels.size()),
+        parts_(call.problem.shape.signal_parts),
+        map_(map),
+        misfit_(misfit),
+        worker_(worker),
+        transform_(grid),
+        direction_(size),
+        product_(size) {}
+
+  void analyse(Padded<T>& x) { transform_.analyse(x.data(), parts_); }
+  void synthesise(Padded<T>& c) { transform_.synthesise(c.data(), parts_); }
+
+  // z = B c.
+  void predict(const Padded<T>& c) {
+    mix(factor, c, 0, c, product_);
+    synthesise(product_);
+    map_.forward(1, product_.data(), z.data());
+  }
+
+  // out = B^H W z, which spoils z.
+  void pull(Padded<T>& out) {
+    misfit_.weigh(z);
+    map_.adjoint(1, z.data(), out.data());
+    analyse(out);
+    scale(factor, out);
+  }
+
+  // residual = B^H W (levels - z) - P c, where z is B c.
+  void gradient_at(const Padded<T>& c) {
+    misfit_.to_residual(z);
+    pull(residual);
+    subtract_prior(c);
+  }
+
+  // The same for levels of zero.
+  void gradient_without_levels(const Padded<T>& c) {
+    predict(c);
+    scale(-1, z);
+    pull(residual);
+    subtract_prior(c);
+  }
+
+  // Moves c, at which `residual` is b - (B^H W B + P) c, until its squared error is about
+  // `tolerance`, in posterior variances.
+  EIGEN_DONT_INLINE void solve(Padded<T>& c, double tolerance, int most_steps) {
+    direction_.fill(0);
+    double last = 1;
+    for (int step = 0; step < most_steps && !worker_.stop_requested(); ++step) {
+      for (Size at = 0; at < c.size(); at += P::kSize)
+        product_.put(at, residual.at(at) / max(information.at(at) + precisions.at(at), kLeast));
+      const double slope = dot(residual, product_);
+      if (!(slope > (step == 0 ? 0 : tolerance))) return;
+      mix(1, product_, slope / std::exchange(last, slope), direction_, direction_);
+      predict(direction_);
+      pull(product_);
+      ++steps;
+      for (Size at = 0; at < c.size(); at += P::kSize)
+        product_.put(at, fma(direction_.at(at), precisions.at(at), product_.at(at)));
+      const double length = slope / dot(direction_, product_);
+      if (!(length > 0 && length < kBlownUp)) return;
+      mix(1, c, length, direction_, c);
+      mix(1, residual, -length, product_, residual);
+    }
+  }
+
+  // With random signs e, u = (B^H W B + P)^-1 sqrt(P) e shows what the measurements leave open: the
+  // mean of e_j sqrt(P_j) u_j is the posterior variance of c_j over its prior variance.
+  void solve_probe(Padded<T>& u, double tolerance, int most_steps) {
+    gradient_without_levels(u);
+    for (Size j = 0; j < size; ++j) residual[j] += probe(j);
+    solve(u, tolerance, most_steps);
+  }
+  T probe(Size j) const { return random_sign(0, j) * std::sqrt(precisions[j]); }
+
+  // Estimates the diagonal of B^H W B, as the mean square of B^H sqrt(W) e over some probes e. Their
+  // signs follow the measurements that are there, so a masked one is the same as a deleted one.
+  static constexpr int kProbes = 8;
+  void measure_information() {
+    information.fill(0);
+    for (int seed = 1; seed <= kProbes; ++seed) {
+      z.fill(0);
+      Size rank = 0;
+      misfit_.each_seen([&](Size i, Size /*row*/, double /*offset*/) {
+        z[i] = random_sign(seed, rank++) / std::sqrt(misfit_.weights[i]);
+      });
+      pull(residual);
+      for (Size at = 0; at < residual.size(); at += P::kSize)
+        information.put(at, fma(residual.at(at), residual.at(at) * (1.0 / kProbes), information.at(at)));
+    }
+  }
+
+  Size size;      // Of c, which is planar.
+  double factor;  // The signal is c, transformed and times this.
+  Padded<T> information;  // About the diagonal of B^H W B.
+  Padded<T> precisions;
+  Padded<T> residual;
+  Padded<T> z;
+  long steps = 0;
+
+ private:
+  static constexpr double kLeast = 1e-30;
+
+  void subtract_prior(const Padded<T>& c) {
+    for (Size at = 0; at < c.size(); at += P::kSize)
+      residual.put(at, residual.at(at) - precisions.at(at) * c.at(at));
+  }
+
+  int parts_;
+  LinearMap<T>& map_;
+  Misfit<T>& misfit_;
+  Worker& worker_;
+  CosineTransform<T> transform_;
+  Padded<T> direction_;
+  Padded<T> product_;
+};
+
+}  // namespace qiht

@@ -1,0 +1,191 @@
+// The fit for a waveform or a picture. It starts from the Wiener estimate, and then takes turns
+// between the prior's denoiser and least squares, as plug-and-play ADMM does:
+//   v = denoise(x + u, sigma^2),   u = decay (u + x - v),
+//   x = argmin |levels - A x|^2_W + |x - (v - u)|^2 / sigma^2.
+// sigma^2 falls from the Wiener estimate's error to that of the measurements. Each step shrinks or
+// averages, and u forgets, so nothing can grow without bound.
+#pragma once
+
+#include "qiht/fit/linear_fit.hpp"
+#include "qiht/priors/denoiser.hpp"
+
+namespace qiht {
+
+template <class T>
+class SamplesFit {
+ public:
+  SamplesFit(const Call<T>& call, Misfit<T>& misfit, NormalEquations<T>& equations, Worker& worker)
+      : call_(call),
+        shape_(call.problem.shape),
+        misfit_(misfit),
+        equations_(equations),
+        worker_(worker),
+        linear_(call.problem.samples->grid, shape_.signal_parts, misfit, equations),
+        denoiser_(call.problem.samples->denoiser(shape_.signal_parts, 1)),
+        belief_(0, shape_.n, shape_.signal_parts),
+        c_(equations.size),
+        dual_(equations.size) {}
+
+  EIGEN_DONT_INLINE Summary solve(Size signal) {
+    equations_.steps = 0;
+    const double linear_error = linear_.solve(c_, dual_) / size();
+    const double rounding_error = write_rounding_error(signal);
+    T* linear = call_.mean(signal);  // The results keep the Wiener estimate for now.
+    belief_.mean = c_;
+    equations_.synthesise(belief_.mean);
+    std::copy_n(belief_.mean.data(), equations_.size, linear);
+
+    Summary summary{Method::kFit};
+    if (tune("STAGE", 2) == 2) alternate(signal, linear_error, summary);
+    if (tune("PROJ", 0) > 0) project(signal);
+    // What the denoiser has changed is taken to be error that it has removed.
+    const double change =
+        sum_of(equations_.size, [&](Size j) { return std::pow(belief_.mean[j] - linear[j], 2); });
+    const double error = std::max(linear_error - change / size(), kLeastKept * linear_error);
+    if (tune("QF", 0) + tune("QE", 0)) std::printf("F steps %ld its %ld lin %.3g err %.3g rounding %.3g\n", equations_.steps, summary.iterations, linear_error * size() / dot(c_, c_), error / linear_error, rounding_error / linear_error);
+    write(signal, error);
+    summary.noise_variance = misfit_.noise;
+    summary.offsets = misfit_.offsets;
+    if (rounding_error > error && saturated_) summary.cause_of_variance = Doubt::kGainTooHigh;
+    return summary;
+  }
+
+ private:
+  static constexpr double kLeastKept = 0.1;
+
+  double size() const { return static_cast<double>(equations_.size); }
+
+  void alternate(Size signal, double linear_error, Summary& summary) {
+    const double kCooling = tune("COOL", 0.8);
+    const double kDecay = tune("DECAY", 0.9);
+    // No measurement is over this many times as sure as the denoiser, which keeps the steps few.
+    const double kStiffest = tune("STIFF", 20);
+    constexpr int kMostSteps = 12;
+    const RecoverOptions& options = call_.options;
+    const double squared_row_norm = size() / static_cast<double>(misfit_.levels.size());
+    const double tolerance = tune("TOL2", 0.01) * std::min(misfit_.levels.count, size());
+    belief_.unit = call_.entry_unit(signal) * equations_.factor;
+    denoiser_->begin(0, dot(c_, c_) / size(), misfit_.levels.count / size());
+    dual_.fill(0);
+    double variance = std::max(tune("HOT", 4) * linear_error, coldest());
+    summary.status = Status::kMaxIter;
+    for (int cold = 0; summary.iterations < options.max_iter && !worker_.stop_requested();) {
+      // The denoising step, and the update of u, which is kept as a DCT.
+      Padded<T>& noisy = belief_.noisy.mean;
+      mix(1, c_, 1, dual_, noisy);
+      equations_.synthesise(noisy);
+      belief_.noisy.variance = variance;
+      denoiser_->denoise({&belief_});
+      ++summary.iterations;
+      if (options.tol > 0 && cold == tune("COLD", 4)) {
+        summary.status = Status::kTolerance;
+        return;
+      }
+      Padded<T>& clean = noisy = belief_.mean;
+      equations_.analyse(clean);
+      mix(1, c_, 1, dual_, dual_);
+      mix(kDecay, dual_, -kDecay, clean, dual_);
+
+      const double free = std::max(1 - belief_.divergence * size() / misfit_.levels.count, 0.25);
+      equations_.predict(clean);
+      const double unwanted = misfit_.likeliest_noise(equations_.z, free);
+      equations_.predict(c_);
+      const double unfitted = misfit_.likeliest_noise(equations_.z, free);
+      const double faint = tune("FAINT", 0.002) * misfit_.levels.spread;
+      misfit_.set_noise(std::min(tune("RISE", 1) * misfit_.noise, std::max(unfitted, unwanted * unwanted / (unwanted + faint))));
+      const double before = misfit_.row_weight;
+      misfit_.reweigh(equations_.z, 0);
+      scale(misfit_.row_weight / before, equations_.information);
+      const double least = coldest();
+      cold += kCooling * variance <= least || summary.iterations > tune("MOST", 40);
+      variance = std::max(kCooling * variance, least);
+      const double uncapped = misfit_.row_weight;
+      misfit_.reweigh(equations_.z, variance * squared_row_norm / kStiffest);
+      scale(misfit_.row_weight / uncapped, equations_.information);
+      if (tune("QF", 0)) std::printf("  it %ld steps %ld var/least %.3g noise/q %.3g div %.3f\n", summary.iterations, equations_.steps, variance / least, misfit_.noise / misfit_.levels.typical_variance(), belief_.divergence);
+
+      // The least-squares step starts at the last x.
+      equations_.precisions.fill(static_cast<T>(1 / variance));
+      equations_.gradient_at(c_);
+      mix(1, clean, -1, dual_, clean);
+      mix(1, equations_.residual, 1 / variance, clean, equations_.residual);
+      equations_.solve(c_, tolerance, kMostSteps);
+    }
+  }
+
+  void project(Size signal) {
+    const Levels<T>& levels = misfit_.levels;
+    c_ = belief_.mean;
+    equations_.analyse(c_);
+    equations_.predict(c_);
+    Padded<T>& z = equations_.z;
+    const double slack = tune("PN", 1) * std::sqrt(misfit_.noise);
+    misfit_.each_seen([&](Size i, Size, double offset) {
+      const double gap = levels.values[i] - z[i] - offset;
+      const double reach = tune("PROJ", 0) * levels.half_widths[i] + slack;
+      z[i] = gap * levels.side(i) < 0 ? 0 : gap - std::clamp(gap, -reach, reach);
+    });
+    equations_.pull(equations_.residual);
+    scale(tune("PP", 1), equations_.precisions);
+    equations_.solve(c_, 0.01 * levels.count, 12);
+    belief_.mean = c_;
+    equations_.synthesise(belief_.mean);
+  }
+
+  // Half of the variance that the measurements would leave on a sample if all else were known.
+  double coldest() const {
+    return tune("FLOOR", 0.7) * size() / std::max(sum_of(equations_.size, [&](Size j) { return equations_.information[j]; }), 1e-300);
+  }
+
+  // The posterior takes the errors of the levels to be independent. But a slow signal stays in one
+  // bin for many samples, which then all err alike, and a value in an outer bin may be far beyond
+  // its level. This finds how the Wiener estimate responds to such errors, and leaves the squared
+  // response in the results. Returns its mean.
+  double write_rounding_error(Size signal) {
+    const Levels<T>& levels = misfit_.levels;
+    const std::array<double, 3> overshoots{levels.overshoot(-1), 0, levels.overshoot(1)};
+    Padded<T>& errors = equations_.z;
+    errors.fill(0);
+    Size run = 0;
+    T last = 0;
+    misfit_.each_seen([&](Size i, Size /*row*/, double /*offset*/) {
+      run += std::exchange(last, levels.values[i]) != levels.values[i];
+      const double variance = tune("RUN", 1) * misfit_.rounding_variance(i) + tune("OVER", 1) * std::pow(overshoots[levels.side(i) + 1], 2);
+      errors[i] = random_sign(9, run) * static_cast<T>(std::sqrt(variance));
+    });
+    equations_.pull(equations_.residual);
+    dual_.fill(0);
+    equations_.solve(dual_, 1e-2 * std::min(levels.count, size()), 30);
+    equations_.synthesise(dual_);
+    const double mean = dot(dual_, dual_) / size();
+    std::fill_n(call_.std(signal), shape_.n, static_cast<T>(mean));
+    return mean;
+  }
+
+  // The denoiser's variances show where the error is.
+  void write(Size signal, double error) {
+    const int parts = shape_.signal_parts;
+    const double typical = sum_of(shape_.n, [&](Size j) { return belief_.variance[j]; }) / size();
+    T* deviations = call_.std(signal);
+    for (Size j = 0; j < shape_.n; ++j) {
+      const double share = typical > 0 ? belief_.variance[j] / typical : parts;
+      deviations[j] = static_cast<T>(std::sqrt(share * std::max<double>(error, deviations[j])) * equations_.factor);
+    }
+    scale(equations_.factor, belief_.mean);
+    to_interleaved(belief_.mean.data(), shape_.n, parts, call_.mean(signal));
+  }
+
+  const Call<T>& call_;
+  const Shape& shape_;
+  Misfit<T>& misfit_;
+  NormalEquations<T>& equations_;
+  Worker& worker_;
+  LinearFit<T> linear_;
+  std::unique_ptr<Denoiser<T>> denoiser_;
+  Belief<T> belief_;
+  Padded<T> c_;     // The DCT of x...
+  Padded<T> dual_;  // ...and of u.
+  bool saturated_ = true;
+};
+
+}  // namespace qiht

@@ -1,0 +1,155 @@
+// The fit for a signal that is only compressible. It starts from ridge regression, and then gives
+// each entry its own variance, as the variational posterior under a Cauchy prior does:
+//   v_j = (scale + E|x_j|^2) / (1 + parts),   1 / scale = mean(1 / v_j).
+#pragma once
+
+#include "qiht/fit/normal_equations.hpp"
+
+namespace qiht {
+
+template <class T>
+class SparseFit {
+ public:
+  SparseFit(const Call<T>& call, const Scales& norms, Misfit<T>& misfit,
+            NormalEquations<T>& equations, Worker& worker)
+      : call_(call),
+        n_(call.problem.shape.n),
+        parts_(call.problem.shape.signal_parts),
+        norms_(norms),
+        misfit_(misfit),
+        equations_(equations),
+        worker_(worker),
+        x_(equations.size),
+        last_(equations.size),
+        probe_(equations.size),
+        variances_(n_),
+        errors_(n_) {}
+
+  EIGEN_DONT_INLINE Summary solve(Size signal) {
+    const int kRidgeRounds = tune("RIDGE", 4);
+    const int kMostRounds = tune("SROUNDS", 30);
+    const RecoverOptions& options = call_.options;
+    x_.fill(0);
+    probe_.fill(0);
+    equations_.z.fill(0);
+    equations_.steps = 0;
+    // The columns have a norm of about one, so these variances explain all the levels.
+    scale_ = misfit_.levels.power * misfit_.levels.count / static_cast<double>(equations_.size) + 1e-24;
+    set_variances([&](Size) { return scale_; });
+    Summary summary{Method::kFit, Status::kMaxIter};
+    for (int round = 0; summary.iterations < options.max_iter && !worker_.stop_requested(); ++round) {
+      last_ = x_;
+      const double freedom = find_posterior();
+      summary.iterations += round >= kRidgeRounds;
+      mix(1, x_, -1, last_, last_);
+      const double change = dot(last_, last_) / sum(errors_);
+      if (tune("QF", 0)) std::printf("  round %d steps %ld noise/q %.3g dof %.1f err %.3g change %.3g\n", round, equations_.steps, misfit_.noise / misfit_.levels.typical_variance(), freedom, sum(errors_) / dot(x_, x_), change);
+      const bool settled = round > kRidgeRounds + 2 && change < std::pow(tune("SREACH", 2) * options.tol, 2);
+      if (options.tol > 0 && (settled || round == kMostRounds)) {
+        summary.status = Status::kTolerance;
+        break;
+      }
+      equations_.predict(x_);
+      misfit_.learn_noise(equations_.z, std::max(1 - freedom / misfit_.levels.count, 0.05),
+                          round < tune("SDISC", 3) ? 0.3 : 1);
+      misfit_.reweigh(equations_.z, sum(errors_) / static_cast<double>(misfit_.levels.size()) / tune("STIFFS", 30));
+      if (round + 1 < kRidgeRounds) {
+        scale_ = (dot(x_, x_) + 2 * scale_) / (freedom + 2);
+        set_variances([&](Size) { return scale_; });
+      } else {
+        learn_variances();
+      }
+    }
+    write(signal);
+    summary.noise_variance = misfit_.noise;
+    summary.offsets = misfit_.offsets;
+    return summary;
+  }
+
+ private:
+  static constexpr int kMostSteps = 30;
+
+  template <class VarianceOf>
+  void set_variances(VarianceOf variance_of) {
+    const std::vector<double>& odds = call_.problem.entries.odds;
+    for (Size j = 0; j < n_; ++j)
+      variances_[j] = static_cast<T>(std::max(odds.empty() || odds[j] > 0 ? variance_of(j) : 0, 1e-24));
+  }
+
+  // Solves for the mean, estimates the variances, and returns the degrees of freedom.
+  double find_posterior() {
+    const double tolerance = tune("TOL", 5e-4) * std::min(misfit_.levels.count, static_cast<double>(equations_.size));
+    const double mean_weight = misfit_.row_weight / static_cast<double>(misfit_.levels.size());
+    for (Size i = 0; i < equations_.size; ++i) {
+      equations_.information[i] = static_cast<T>(mean_weight * std::pow(norms_[i % n_] * equations_.factor, 2));
+      equations_.precisions[i] = 1 / variances_[i % n_];
+    }
+    equations_.gradient_at(x_);
+    equations_.solve(x_, tolerance, kMostSteps);
+    equations_.solve_probe(probe_, tolerance, kMostSteps);
+    const double open = sum_of(equations_.size, [&](Size i) { return probe_[i] * equations_.probe(i); });
+    const double freedom = std::clamp(static_cast<double>(equations_.size) - open, 1e-3, misfit_.levels.count + 1e-3);
+    const double share = share_of_information(freedom / parts_);
+    for (Size j = 0; j < n_; ++j)
+      errors_[j] = static_cast<T>(parts_ / (share * equations_.information[j] + equations_.precisions[j]));
+    return freedom;
+  }
+
+  // The other entries take some of what the measurements say of each. With the share k left, entry
+  // j has the variance 1 / (k s_j + 1 / v_j). This finds the k that gives these degrees of freedom.
+  // Their sum is concave in k, so Newton's steps rise to it from zero.
+  double share_of_information(double freedom) const {
+    double share = 0;
+    for (int step = 0; step < 40; ++step) {
+      Pack<T> total = 0;
+      Pack<T> slope = 1e-30;
+      for (Size at = 0; at < variances_.size(); at += Pack<T>::kSize) {
+        const Pack<T> ratio = equations_.information.at(at) * variances_.at(at);
+        const Pack<T> open = 1 / fma(ratio, share, 1);
+        total += 1 - open;
+        slope = fma(ratio * open, open, slope);
+      }
+      const double rise = (freedom - total.sum()) / slope.sum();
+      share += rise;
+      if (!(rise > 1e-3 * share && share < 1)) break;
+    }
+    return std::clamp(share, 1e-30, 1.0);
+  }
+
+  void learn_variances() {
+    const Entries& entries = call_.problem.entries;
+    const double nu = tune("NU", 1);
+    const auto energy = [&](Size j) { return x_[j] * x_[j] + (parts_ == 2 ? x_[n_ + j] * x_[n_ + j] : 0); };
+    const auto freedom = [&](Size j) { return std::max(parts_ - errors_[j] / variances_[j], T{0}); };
+    const double ratio = (sum_of(n_, [&](Size j) { return energy(j) / variances_[j]; }) + 1) / (sum_of(n_, freedom) + 1);
+    scale_ *= std::pow(ratio, tune("POW", 1));
+    set_variances([&](Size j) {
+      if (entries.nonnegative && x_[j] < 0) return variances_[j] / 4.0;
+      const double odds = entries.odds.empty() ? 1 : entries.odds[j];
+      return (nu * scale_ * odds + energy(j)) / (nu + freedom(j));
+    });
+  }
+
+  void write(Size signal) {
+    scale(equations_.factor, x_);
+    to_interleaved(x_.data(), n_, parts_, call_.mean(signal));
+    for (Size j = 0; j < n_; ++j)
+      call_.std(signal)[j] = static_cast<T>(std::sqrt(errors_[j]) * equations_.factor);
+  }
+
+  const Call<T>& call_;
+  Size n_;
+  int parts_;
+  Scales norms_;
+  Misfit<T>& misfit_;
+  NormalEquations<T>& equations_;
+  Worker& worker_;
+  Padded<T> x_;
+  Padded<T> last_;
+  Padded<T> probe_;
+  Padded<T> variances_;  // Of each part of an entry, before the measurements...
+  Padded<T> errors_;     // ...and of its parts together, after them.
+  double scale_ = 1;
+};
+
+}  // namespace qiht

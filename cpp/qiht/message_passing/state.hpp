@@ -1,0 +1,184 @@
+// One signal's messages, on their way from the output step through the LMMSE step to the denoiser
+// and back. Each step passes on only what it has added.
+#pragma once
+
+#include <cstdio>
+#include <cstdlib>
+#include <optional>
+
+#include "qiht/message_passing/lmmse.hpp"
+#include "qiht/message_passing/output_step.hpp"
+#include "qiht/message_passing/whiteness.hpp"
+#include "qiht/priors/denoiser.hpp"
+
+namespace qiht {
+
+template <class T>
+class MessageState {
+ public:
+  MessageState(const Call<T>& call, Size n, Size lane)
+      : belief(lane, n, call.problem.shape.signal_parts),
+        call_(call),
+        parts_(call.problem.shape.signal_parts),
+        x_size_(n * parts_),
+        z_size_(call.problem.shape.m * call.problem.shape.measurement_parts),
+        output_(call.problem.channel, call.instrument.balance, call.problem.shape.m,
+                call.problem.shape.measurement_parts),
+        estimate_(x_size_),
+        from_prior_(x_size_),
+        cavity_(z_size_),
+        from_bins_(z_size_) {}
+
+  void begin(Size own_signal, Denoiser<T>& denoiser) {
+    signal = own_signal;
+    const double power = output_.begin(call_.observed(signal));
+    // A signal that diverged may have left NaN in the padding.
+    for (Padded<T>* array : {&cavity_.mean, &from_bins_.mean, &from_prior_.mean, &estimate_,
+                             &belief.mean, &belief.variance}) {
+      array->fill(0);
+    }
+    cavity_.variance = power;
+    from_prior_.variance = power * z_size() / x_size();
+    belief.unit = call_.entry_unit(signal) / call_.instrument.balance.columns[0];
+    denoiser.begin(belief.lane, from_prior_.variance, z_size() / x_size());
+    iterations_ = 0;
+    most_damping_ = 1;
+  }
+
+  // Poses the LMMSE problem, in the arrays that will hold its messages.
+  LmmseProblem<T>& output_step(T* scratch) {
+    output_.apply(cavity_, scratch);
+    if (iterations_ == 0) {
+      from_bins_ = cavity_;
+    } else {
+      from_bins_.approach_warily(cavity_.mean, cavity_.variance, damping());
+    }
+    lmmse_.r = from_prior_.mean;
+    lmmse_.p = from_bins_.mean;
+    lmmse_.ridge = from_bins_.variance / from_prior_.variance;
+    return lmmse_;
+  }
+
+  // With d degrees of freedom, the LMMSE step adds to the prior's message r the noisy signal
+  // r + (x - r) n / d, and to the bins' message p the cavity p - (p - B x) m / (m - d).
+  void after_lmmse_step(const Spectrum<T>& spectrum) {
+    const DegreesOfFreedom freedom(spectrum, lmmse_.ridge);
+    const double open_z = freedom.undecided(z_size());
+    mix(1, from_bins_.mean, -z_size() / open_z, lmmse_.p, cavity_.mean);
+    cavity_.variance = from_bins_.variance * freedom.decided / open_z;
+
+    // The step x - r has the expected energy d var(r).
+    excess_ = dot(lmmse_.r, lmmse_.r) / (from_prior_.variance * freedom.decided);
+    // With more measurements than unknowns the step can be all but sure, and the limit keeps its
+    // variance positive.
+    const double open_x = std::max(freedom.undecided(x_size()), 1e-9 * freedom.decided);
+    mix(1, from_prior_.mean, x_size() / freedom.decided, lmmse_.r, belief.noisy.mean);
+    belief.noisy.variance = from_prior_.variance * open_x / freedom.decided;
+    // A step that is clearly longer is the start of an oscillation. The variance is raised to
+    // match, within reason, so that the denoiser does not take errors for signal.
+    if (iterations_ > 0 && excess_ > kLongStep) {
+      belief.noisy.variance *= std::min(excess_ / kLongStep, 2.0);
+      most_damping_ = std::max(0.7 * damping(), 0.4);
+    }
+  }
+
+  // With the divergence a, the denoiser adds (estimate - a noisy) / (1 - a). Returns the reason to
+  // stop, if there is one.
+  std::optional<Status> after_denoising_step() {
+    const Message<T>& noisy = belief.noisy;
+    uncertainty_ = belief.divergence * noisy.variance * x_size();
+    const double size = dot(belief.mean, belief.mean);
+    if (!(uncertainty_ + size + from_prior_.variance + cavity_.variance <
+          kBlownUp * (x_size() + z_size())))
+      return Status::kDiverged;
+    std::swap(belief.mean, estimate_);
+    Padded<T>& scratch = belief.mean;
+    mix(1, scratch, -1, estimate_, scratch);
+    change_ = dot(scratch, scratch);
+
+    const double kept = std::clamp(belief.divergence, 1e-6, 0.95);
+    mix(1 / (1 - kept), estimate_, -kept / (1 - kept), noisy.mean, scratch);
+    from_prior_.approach(scratch, std::max(noisy.variance * kept / (1 - kept), 1e-24), damping());
+    ++iterations_;
+
+    const RecoverOptions& options = call_.options;
+    constexpr double kRounding = 30 * std::numeric_limits<T>::epsilon();
+    const double allowed = options.tol * options.tol * uncertainty_ + kRounding * kRounding * size;
+    if (output_.awaits_flips()) {
+      // A large measurement is called corrupted only once the prior has slowed down.
+      if (change_ <= allowed + kSlow * uncertainty_ || iterations_ >= 20)
+        output_.consider_flips(predictions().kurtosis());
+    } else if (options.tol > 0 && iterations_ >= 3 && change_ <= allowed) {
+      return Status::kTolerance;
+    }
+    return iterations_ >= options.max_iter ? std::optional(Status::kMaxIter) : std::nullopt;
+  }
+
+  // Whether the errors have been what message passing takes them for: white Gaussian noise of the
+  // variance that it says.
+  bool assumptions_hold(Status status) const {
+    const Padded<T>& noisy = belief.noisy.mean;
+    const auto removed_at = [&](Size j) { return noisy[j] - estimate_[j]; };
+    const Whiteness removed(x_size_, removed_at);
+    const double share = sum_of(x_size_, [&](Size j) { return std::pow(removed_at(j), 2); }) /
+                         (x_size() * belief.noisy.variance * std::max(1 - belief.divergence, 0.05));
+    const Whiteness z = predictions();
+    if (std::getenv("QD"))
+      std::printf("V st %d it %ld excess %.2f share %.2f div %.2f xk %.1f xc %.2f zk %.1f zc %.2f ch %.3f amp %.3f\n", int(status), iterations_, excess_, share, belief.divergence, removed.kurtosis(), removed.correlation(), z.kurtosis(), z.correlation(), change_ / uncertainty_, output_.amplitude_variance());
+    if (status == Status::kDiverged) return false;
+    if (std::getenv("QV")) return true;
+    const bool samples = call_.problem.samples != nullptr;
+    return excess_ < 2 && share > 0.5 && share < 2 && removed.uncorrelated() && removed.gaussian() && (!samples || z.gaussian());
+  }
+
+  // Takes a diverged signal's evidence away from its group.
+  void silence() {
+    belief.noisy.mean.fill(0);
+    belief.noisy.variance = kBlownUp;
+  }
+
+  const Padded<T>& estimate() const { return estimate_; }
+
+  Summary summary(Status status) const {
+    Summary own{Method::kMessagePassing, status, iterations_, output_.noise_variance()};
+    own.flips = output_.flips();
+    own.offsets = output_.channel().offsets();
+    own.amplitude_variance = output_.amplitude_variance();
+    return own;
+  }
+
+  Belief<T> belief;
+  Size signal = 0;
+
+ private:
+  static constexpr double kLongStep = 1.3;
+  static constexpr double kSlow = 0.09;  // An update of 0.3 standard deviations.
+
+  double x_size() const { return static_cast<double>(x_size_); }
+  double z_size() const { return static_cast<double>(z_size_); }
+
+  Whiteness predictions() const {
+    return {z_size_, [&](Size i) { return cavity_.mean[i]; }};
+  }
+
+  // The share of the way that a message moves to a new one.
+  double damping() const { return std::min(most_damping_, iterations_ < 5 ? 1 : 0.8); }
+
+  const Call<T>& call_;
+  int parts_;
+  Size x_size_;
+  Size z_size_;
+  OutputStep<T> output_;
+  Padded<T> estimate_;
+  Message<T> from_prior_;
+  Message<T> cavity_;
+  Message<T> from_bins_;
+  LmmseProblem<T> lmmse_{belief.noisy.mean, cavity_.mean};
+  std::int64_t iterations_ = 0;
+  double most_damping_ = 1;
+  double excess_ = 1;
+  double change_ = 0;
+  double uncertainty_ = 0;
+};
+
+}  // namespace qiht

@@ -1,0 +1,138 @@
+// What the methods of `recover` are given, and what they give back.
+//
+// A method works in units in which a signal's measurements are about one or less. It writes the
+// posterior mean and standard deviation, in those units, into the rows of the results.
+#pragma once
+
+#include <array>
+#include <cmath>
+#include <cstdio>
+#include <cstdlib>
+#include <vector>
+
+#include "qiht/api/recover.hpp"
+#include "qiht/vectors.hpp"
+
+namespace qiht {
+
+inline double tune(const char* name, double value) { const char* s = std::getenv(name); return s ? std::atof(s) : value; }
+
+// No sane mean square comes near this, in those units.
+inline constexpr double kBlownUp = 1e12;
+
+// The rest of a method's answer.
+struct Summary {
+  Method method = Method::kFit;
+  Status status = Status::kTolerance;
+  std::int64_t iterations = 0;
+  double noise_variance = 0;
+  double resolution = 0;  // Noise with less variance than this would not show.
+  double flips = 0;
+  std::array<double, 2> offsets{};
+  double amplitude_variance = 0;  // Of the estimate's size, relative to its square.
+  Doubt cause_of_variance = Doubt::kUnexplained;  // What to name, if the variance is too large.
+};
+
+// Where learning the noise starts, as a share of the power. It must not drown a typical row.
+inline double first_noise_share(const Balance& balance) {
+  return 0.008 * balance.median_row * balance.median_row;
+}
+
+template <class T>
+class Call {
+ public:
+  Call(const RecoverProblem<T>& own_problem, const Instrument<T>& own_instrument,
+       const RecoverOptions& own_options, const RecoverResults<T>& own_results)
+      : problem(own_problem),
+        instrument(own_instrument),
+        options(own_options),
+        results(own_results) {
+    observed_.reserve(problem.signals);
+    for (Size i = 0; i < problem.signals; ++i) {
+      Observed<T>& own = observed_.emplace_back(
+          Observed<T>{problem.codes[i], problem.dither[i], problem.missing[i], problem.values[i]});
+      if (problem.channel.bins.empty()) calibrate_values(own);
+      if (problem.channel.bins.size() == 2 && !problem.channel.signs_only) calibrate_one_bit(own);
+    }
+  }
+
+  const Observed<T>& observed(Size signal) const { return observed_[signal]; }
+  // The size of an entry of one, in the user's units.
+  double entry_unit(Size signal) const {
+    return problem.channel.unit / observed_[signal].zoom / instrument.gain;
+  }
+
+  // The root mean square of the norms of the operator's columns.
+  double column_norm() const {
+    const Scales& scales = instrument.balance.columns;
+    const Size count = scales.stride == 0 ? 1 : problem.shape.n;
+    const double largest = *std::max_element(scales.data, scales.data + count);
+    const double squares = sum_of(count, [&](Size j) { return std::pow(scales[j] / largest, 2); });
+    return largest * std::sqrt(squares / static_cast<double>(count));
+  }
+
+  T* mean(Size signal) const {
+    return results.mean + signal * problem.shape.n * problem.shape.signal_parts;
+  }
+  T* std(Size signal) const { return results.std + signal * problem.shape.n; }
+
+  const RecoverProblem<T>& problem;
+  const Instrument<T>& instrument;
+  const RecoverOptions& options;
+  const RecoverResults<T>& results;
+
+ private:
+  template <class Visit>
+  void each_bin(const Observed<T>& signal, Visit visit) const {
+    const int parts = problem.shape.measurement_parts;
+    for (Size i = 0; i < problem.shape.m * parts; ++i) {
+      if (signal.seen(i / parts)) visit(i, signal.bin(problem.channel, i));
+    }
+  }
+
+  void calibrate_values(Observed<T>& signal) const {
+    double largest = 0;
+    each_bin(signal, [&](Size, const Bin& bin) { largest = std::max(largest, std::abs(bin.level)); });
+    if (largest > 1e-300) signal.zoom = 1 / largest;
+  }
+
+  // Two levels are often nominal, such as -1 and +1 for millivolts. With t the threshold less the
+  // dither, and levels at a distance g from it that suit the signal, the mean of a sign is about
+  // -t / g. So the sum of -sign t / norm(t) is norm(t) / g, with a standard error of about one.
+  void calibrate_one_bit(Observed<T>& signal) const {
+    constexpr double kRefuting = 3;  // Standard errors.
+    constexpr double kHarmless = 3;  // The methods cope with levels that are off by this factor.
+    const auto threshold = [&](Size i, const Bin& bin) {
+      return signal.codes[i] > 0 ? bin.lower : bin.upper;
+    };
+    double count = 0;
+    double centre = 0;  // An offset can stand in for what the thresholds have in common.
+    double largest = 1e-300;
+    each_bin(signal, [&](Size i, const Bin& bin) {
+      if (problem.channel.offset) centre += (threshold(i, bin) - centre) / ++count;
+      largest = std::max(largest, std::abs(threshold(i, bin)));
+    });
+    double squares = 1e-300;
+    double agreement = 0;
+    each_bin(signal, [&](Size i, const Bin& bin) {
+      const double t = (threshold(i, bin) - centre) / largest;
+      squares += t * t;
+      agreement += signal.codes[i] > 0 ? -t : t;
+    });
+    agreement /= std::sqrt(squares);
+    const double norm = largest * std::sqrt(squares);
+    const std::vector<Bin>& bins = problem.channel.bins;
+    const double given = (bins[1].level - bins[0].level) / 2;
+    const double shown = norm / std::max(agreement, 1.0);
+    // Without dither, signs that are evenly split may be those of a threshold at the mean of A x.
+    const bool refuted = std::abs(agreement - norm / given) > kRefuting &&
+                         (signal.dither != nullptr || agreement > kRefuting);
+    const bool off = shown > kHarmless * given || kHarmless * shown < given;
+    if (refuted && off) signal.half_gap = shown;
+    signal.zoom = 1 / std::max(largest, refuted && off ? shown : given);
+  }
+
+  std::vector<Observed<T>> observed_;
+};
+
+}  // namespace qiht

@@ -1,0 +1,120 @@
+// Takes each signal from its codes to its answer.
+//
+// It tries a few methods in turn, the fastest and boldest first. Each tests its own assumptions on
+// that signal, and passes it on if they fail:
+//   the working set     few entries, on columns that are nearly orthogonal;
+//   the support search  few entries, behind any operator;
+//   message passing     any prior, behind an operator that makes its errors white;
+//   the fit             no assumption.
+// So a signal's route, like its answer, depends on that signal alone.
+#pragma once
+
+#include "qiht/recover/methods.hpp"
+#include "qiht/recover/spread.hpp"
+
+namespace qiht {
+
+template <class T>
+class Driver {
+ public:
+  Driver(const Call<T>& call, const Poll& poll) : call_(call), problem_(call.problem), queue_(problem_.signals, poll) {}
+
+  void run() {
+    if (problem_.samples != nullptr) {
+      solve_samples(*problem_.samples);
+    } else if (problem_.entries.group > 1) {
+      solve_groups();
+    } else {
+      solve_sparse();
+    }
+    if (const Signals rest = queue_.waiting(); !rest.empty())
+      Methods<T>::fit(call_, problem_.samples != nullptr ? Scales{} : column_norms(), rest, queue_);
+  }
+
+ private:
+  void solve_sparse() {
+    std::vector<SetOutcome> outcomes(problem_.signals, SetOutcome::kUnsuitableColumns);
+    if (tune("SET", 1)) Methods<T>::working_set(call_, outcomes, queue_);
+    const auto with = [&](SetOutcome outcome) {
+      return queue_.waiting([&](Size signal) { return outcomes[signal] == outcome; });
+    };
+    search_supports(with(SetOutcome::kUnsuitableColumns));
+    const Signals in_other_units = with(SetOutcome::kTooManyInOtherUnits);
+    pass_sparse_messages(queue_.waiting([&](Size signal) { return outcomes[signal] != SetOutcome::kTooManyInOtherUnits; }), false);
+    pass_sparse_messages(in_other_units, true);
+  }
+
+  // Message passing comes first here, since it shares a support best.
+  void solve_groups() {
+    pass_sparse_messages(queue_.waiting(), false);
+    search_supports(queue_.waiting());
+  }
+
+  // Samples that are smooth give levels that are uncorrelated only if the operator scrambles them,
+  // as message passing needs. That is known before it runs.
+  void solve_samples(const Prior<T>& prior) {
+    std::vector<double> levels;
+    const Signals scrambled = queue_.waiting([&](Size signal) {
+      const Observed<T>& observed = call_.observed(signal);
+      levels.clear();
+      for (Size row = 0; row < problem_.shape.m; ++row) {
+        if (observed.seen(row))
+          levels.push_back(observed.bin(problem_.channel, row * problem_.shape.measurement_parts).level);
+      }
+      const auto count = static_cast<Size>(levels.size());
+      return count > 2 && Whiteness(count, [&](Size i) { return levels[i]; }).uncorrelated();
+    });
+    if (!scrambled.empty() && tune("VAMP", 1) && spreads_an_impulse()) Methods<T>::pass_messages(call_, spectrum(), prior, scrambled, queue_);
+  }
+
+  bool spreads_an_impulse() const {
+    const Shape& shape = problem_.shape;
+    const Balance& balance = call_.instrument.balance;
+    Padded<T> impulse(shape.n * shape.signal_parts);
+    Padded<T> response(shape.m * shape.measurement_parts);
+    impulse[shape.n / 2] = static_cast<T>(1 / balance.columns[shape.n / 2]);
+    call_.instrument.op->linear_map(shape)->forward(1, impulse.data(), response.data());
+    for (Size i = 0; i < shape.m * shape.measurement_parts; ++i)
+      response[i] /= static_cast<T>(balance.rows[i % shape.m]);
+    return is_spread(response.data(), shape.m * shape.measurement_parts);
+  }
+
+  void search_supports(const Signals& signals) {
+    if (!signals.empty() && tune("SEARCH", 1)) Methods<T>::search_supports(call_, column_norms(), signals, queue_);
+  }
+
+  // Balancing multiplies entry j by the scale of its column, and so its prior too, unless the
+  // entries are `alike_when_balanced`.
+  void pass_sparse_messages(const Signals& signals, bool alike_when_balanced) {
+    if (signals.empty() || !tune("VAMP", 1)) return;
+    const LiveColumns live(spectrum().live, problem_.shape.n);
+    const Scales& scales = call_.instrument.balance.columns;
+    const double typical = call_.column_norm();
+    Entries entries{{}, problem_.entries.group, problem_.entries.nonnegative};
+    std::vector<T> variance_scales(live.size(), 1);
+    for (Size j = 0; j < live.size(); ++j) {
+      if (!alike_when_balanced) variance_scales[j] = static_cast<T>(std::pow(scales[live[j]] / typical, 2));
+      if (!problem_.entries.odds.empty()) entries.odds.push_back(problem_.entries.odds[live[j]]);
+    }
+    const Prior<T> prior = Priors<T>::sparse(live.size(), variance_scales.data(), entries);
+    Methods<T>::pass_messages(call_, spectrum(), prior, signals, queue_);
+  }
+
+  const Scales& column_norms() {
+    if (!column_norms_) column_norms_ = call_.instrument.column_norms();
+    return *column_norms_;
+  }
+
+  const Spectrum<T>& spectrum() {
+    if (!spectrum_) spectrum_ = call_.instrument.spectrum();
+    return *spectrum_;
+  }
+
+  const Call<T>& call_;
+  const RecoverProblem<T>& problem_;
+  Queue queue_;
+  std::optional<Scales> column_norms_;
+  std::optional<Spectrum<T>> spectrum_;
+};
+
+}  // namespace qiht

@@ -1,0 +1,208 @@
+// The Gaussian sites of the search: a weight and a target for each measurement.
+//
+// Most of a site comes from expectation propagation, which uses the edges of the bin. The rest
+// stays on the level, so that no measurement ever gives up all of its say.
+#pragma once
+
+#include "qiht/channel.hpp"
+#include "qiht/recover/amplitude.hpp"
+#include "qiht/recover/call.hpp"
+#include "qiht/recover/levels.hpp"
+
+namespace qiht {
+
+class AnchoredSites {
+ public:
+  AnchoredSites(const ChannelModel& model, const Shape& shape)
+      : levels(model, shape),
+        weights(levels.size()),
+        targets(levels.size()),
+        z(levels.size()),
+        z_variances(levels.size()),
+        model_(model),
+        shape_(shape),
+        bins_(without_offset(model)),
+        channel_(bins_, shape.m, shape.measurement_parts),
+        moments_(levels.size()),
+        cavity_means_(levels.size()),
+        cavity_variances_(levels.size()),
+        own_weights_(levels.size()),
+        own_pulls_(levels.size()) {}
+
+  // `rounding` is the relative precision of the operator and of plain numbers.
+  template <class T>
+  void begin(const Observed<T>& signal, double rounding) {
+    levels.observe(signal);
+    channel_.observe(signal);
+    const double given = model_.signs_only ? 0 : model_.noise.value_or(0) * signal.zoom;
+    least_noise_ = std::max({given * given, kLeastNoise * levels.typical_variance(),
+                             rounding * rounding * levels.power});
+    // At first, the noise is the entries that have not been found.
+    noise = std::max(kDiscount * levels.spread, least_noise_);
+    flips = model_.flips.value_or(0);
+    eager = true;
+    z.fill(0);
+    for (Size i = 0; i < levels.size(); ++i) {
+      own_weights_[i] = weights[i] = levels.seen(i) ? 1 / level_variance(i) : 0;
+      own_pulls_[i] = weights[i] * (targets[i] = levels.values[i]);
+    }
+    tie_parts();
+    fit_offset();
+  }
+
+  // The residual, in standard deviations.
+  void standardise(Padded<double>& residual) const {
+    for (Size i = 0; i < levels.size(); ++i) residual[i] = std::sqrt(weights[i]) * (targets[i] - z[i]);
+  }
+
+  // Takes the posterior of A x from `z` and `z_variances`, and fits the noise, the flips and the
+  // sites to it. With `may_be_eager` false, the noise is no longer discounted.
+  EIGEN_DONT_INLINE void update(bool may_be_eager) {
+    fit_offset();
+    find_cavities();
+    const double before = noise;
+    for (int step = 0; step < 3; ++step) learn();
+    // An entry that is missing looks like noise, and that noise hides it. So the search is told of
+    // less noise than there seems to be, for as long as that makes the noise fall.
+    if (eager) eager = may_be_eager && std::max(kDiscount * noise, least_noise_) < kStalled * before;
+    if (eager) noise = std::max(kDiscount * noise, least_noise_);
+    if (!eager && flips == 0 && !model_.flips && tune("FL", 1)) consider_flips();
+    weigh();
+    refit();
+  }
+
+  double amplitude_variance() const { return amplitude_evidence(cavity_means_, moments_).variance(); }
+
+  Levels<double> levels;
+  Padded<double> weights;
+  Padded<double> targets;
+  Padded<double> z;
+  Padded<double> z_variances;
+  std::array<double, 2> offsets{};
+  double noise = 0;  // A variance.
+  double flips = 0;
+  bool eager = true;
+
+ private:
+  static constexpr double kDiscount = 0.3;
+  static constexpr double kStalled = 0.7;
+  static constexpr double kLeastNoise = 0.002;  // Of the variance of a level.
+  static constexpr double kAnchor = 0.3;        // The share of a site that stays on the level.
+  static constexpr double kDamping = 0.6;
+  static constexpr double kConvincingNats = 5;
+  static constexpr double kLeastShare = 0.02;  // Of a variance, when a site is divided out of it.
+
+  static ChannelModel without_offset(ChannelModel model) {
+    model.offset = false;
+    return model;
+  }
+
+  double level_variance(Size i) const {
+    return levels.half_widths[i] * levels.half_widths[i] / 3 + noise + levels.slack(i, z[i]);
+  }
+
+  // From here on, z includes the offset.
+  void fit_offset() {
+    if (!model_.offset) return;
+    for (Size i = 0; i < levels.size(); ++i) cavity_means_[i] = targets[i] - z[i];
+    offsets = centre(shape_, weights, cavity_means_.data());
+    for (Size i = 0; i < levels.size(); ++i) z[i] += offsets[i / shape_.m];
+  }
+
+  // The cavity is the posterior of z_i without its own site (Minka, 2001).
+  void find_cavities() {
+    for (Size i = 0; i < levels.size(); ++i) {
+      const double variance = std::max(z_variances[i], 0.0);
+      cavity_variances_[i] = variance / std::max(1 - weights[i] * variance, kLeastShare);
+      cavity_means_[i] = z[i] - cavity_variances_[i] * weights[i] * (targets[i] - z[i]);
+    }
+  }
+
+  void weigh() {
+    for (Size at = 0; at < z.size(); at += Pack<double>::kSize)
+      moments_.sharpness.put(at, sqrt(1 / (cavity_variances_.at(at) + noise)));
+    channel_.weigh(cavity_means_, flips, moments_);
+  }
+
+  // One step towards the noise and the flips under which the cavities predict the bins best. With g
+  // and h the slope and minus the curvature of each log-likelihood, sum(g^2) is then sum(h).
+  void learn() {
+    weigh();
+    double slopes = 1e-300;
+    double curvatures = 1e-300;
+    for (Size i = 0; i < levels.size(); ++i) {
+      const double precision = moments_.sharpness[i] * moments_.sharpness[i];
+      slopes += moments_.shift[i] * moments_.shift[i] * precision;
+      curvatures += moments_.narrowing[i] * precision;
+    }
+    const double factor = curvatures > 0 ? std::clamp(slopes / curvatures, kDiscount, 1 / kDiscount) : 1;
+    noise = std::clamp(noise * factor, least_noise_, std::max(4 * levels.power, least_noise_));
+    if (flips > 0 && !model_.flips) flips = std::clamp(moments_.corrupted, 1e-9, 0.4);
+  }
+
+  // Flips can explain a signal away, so they are admitted only if they predict the bins far better
+  // than noise alone does.
+  void consider_flips() {
+    const auto evidence = [&] {
+      weigh();
+      return channel_.log_likelihood(cavity_means_, flips, moments_);
+    };
+    const double without = evidence();
+    const double plain_noise = noise;
+    flips = 0.01;
+    for (int step = 0; step < 6; ++step) learn();
+    if (evidence() > without + kConvincingNats) return;
+    flips = 0;
+    noise = plain_noise;
+  }
+
+  // The site that matches the moments has the weight h / (1 - h v), where v is the cavity variance.
+  // With flips, it is that of a sound code, times the chance that the code is sound.
+  void refit() {
+    using P = Channel<double>::P;
+    for (Size at = 0; at < z.size(); at += P::kSize) {
+      weights.put(at, flips == 0 ? P(1) : channel_.truncated(at, cavity_means_.at<2>(at),
+                                                     moments_.sharpness.at<2>(at), flips).sound);
+    }
+    if (flips > 0) channel_.weigh(cavity_means_, 0, moments_);
+    for (Size i = 0; i < z.size(); ++i) {
+      const double sound = std::exchange(weights[i], 0);
+      if (i >= levels.size() || !levels.seen(i)) continue;
+      const double sharpness = moments_.sharpness[i];
+      const double g = moments_.shift[i] * sharpness;
+      const double h = std::max(moments_.narrowing[i], 0.0) * sharpness * sharpness;
+      const double rest = sound / std::max(1 - h * cavity_variances_[i], 1e-6);
+      own_weights_[i] += kDamping * (h * rest - own_weights_[i]);
+      own_pulls_[i] += kDamping * ((g + h * cavity_means_[i]) * rest - own_pulls_[i]);
+      const double anchor = tune("ANC", kAnchor) * sound / level_variance(i);
+      weights[i] = anchor + (1 - tune("ANC", kAnchor)) * own_weights_[i] + 1e-100;
+      targets[i] = (anchor * levels.values[i] + (1 - tune("ANC", kAnchor)) * own_pulls_[i]) / weights[i];
+    }
+    tie_parts();
+  }
+
+  // A complex entry has one precision only if both parts of a measurement have one weight. Each
+  // part keeps its pull at z, and so the solution stays the same.
+  void tie_parts() {
+    for (Size row = 0; shape_.signal_parts == 2 && row < shape_.m; ++row) {
+      const double weight = (weights[row] + weights[shape_.m + row]) / 2;
+      for (const Size i : {row, shape_.m + row}) {
+        if (weight > 0) targets[i] = z[i] + (targets[i] - z[i]) * weights[i] / weight;
+        weights[i] = weight;
+      }
+    }
+  }
+
+  const ChannelModel& model_;
+  Shape shape_;
+  ChannelModel bins_;  // Without the offset, which z includes here.
+  Channel<double> channel_;
+  Channel<double>::Moments moments_;
+  Padded<double> cavity_means_;
+  Padded<double> cavity_variances_;
+  Padded<double> own_weights_;  // The sites of expectation propagation.
+  Padded<double> own_pulls_;
+  double least_noise_ = 0;
+};
+
+}  // namespace qiht
