@@ -15,10 +15,6 @@ class LinearFit {
   // Writes the DCT of the estimate into c, and returns the sum of its posterior variances. `probe`
   // is scratch space.
   EIGEN_DONT_INLINE double solve(Padded<T>& c, Padded<T>& probe) {
-    const int kRounds = tune("ROUNDS", 10);
-    constexpr int kMostSteps = 30;
-    const double kDiscount = tune("DF", 0.3);
-    const double tolerance = tune("TOL", 5e-4) * std::min(misfit_.levels.count, static_cast<double>(equations_.size));
     c.fill(0);
     probe.fill(0);
     begin();
@@ -28,8 +24,8 @@ class LinearFit {
       for (Size j = 0; j < equations_.size; ++j)
         equations_.precisions[j] = static_cast<T>(1 / spectrum_.variances[spectrum_.band(j)]);
       equations_.gradient_at(c);
-      equations_.solve(c, tolerance, kMostSteps);
-      equations_.solve_probe(probe, tolerance, kMostSteps);
+      equations_.solve(c, equations_.kClosely);
+      equations_.solve_probe(probe);
       double freedom = 0;
       const std::vector<PowerSpectrum::Findings> found = findings(c, probe);
       error = 0;
@@ -37,17 +33,15 @@ class LinearFit {
         freedom += found[b].freedom;
         error += open_[b] * spectrum_.variances[b];
       }
-      equations_.predict(c);
-      if (tune("QF", 0)) std::printf("  round %d steps %ld noise/q %.3g dof %.1f err %.3g\n", round, equations_.steps, misfit_.noise / misfit_.levels.typical_variance(), freedom, error / dot(c, c));
       if (round == kRounds) break;
+      equations_.predict(c);
       spectrum_.learn(found);
-      // Noise has to earn its place: it is discounted until the spectrum has had its chance.
-      const double free = std::max(1 - freedom / misfit_.levels.count, tune("FREE", 0.05));
-      misfit_.learn_noise(equations_.z, free, round < tune("DISC", 0) ? kDiscount : 1, round > tune("CAP", 3));
+      misfit_.learn_noise(kDiscount * misfit_.noise_shown_by_fit(equations_.z, freedom), kFastestFall,
+                          round > kRoundsBeforeRise ? 1 / kFastestFall : 1);
       const double before = misfit_.row_weight;
-      misfit_.reweigh(equations_.z, error / static_cast<double>(misfit_.levels.size()) / tune("STIFF1", 300));
+      misfit_.reweigh(equations_.z, error / static_cast<double>(misfit_.levels.size()) / kStiffest);
       scale(misfit_.row_weight / before, equations_.information);
-      if (round % 4 != 0) continue;
+      if (round % kRoundsPerProbing != 0) continue;
       measure_information();
       equations_.predict(c);
     }
@@ -55,8 +49,18 @@ class LinearFit {
   }
 
  private:
+  static constexpr int kRounds = 10;
+  static constexpr int kRoundsPerProbing = 4;
+  // White noise and a flat spectrum explain the same levels, so noise has to earn its place. It is
+  // discounted, and may not rise until the spectrum has had its chance.
+  static constexpr double kDiscount = 0.7;
+  static constexpr int kRoundsBeforeRise = 3;
+  static constexpr double kFastestFall = 0.05;
+  // No measurement is over this many times as sure as the estimate, which keeps the steps few.
+  static constexpr double kStiffest = 300;
+
   void begin() {
-    const double kFirstShare = tune("FIRST", 0.1);  // Of the levels' variance, which the first guess explains.
+    constexpr double kFirstShare = 0.1;  // Of the levels' variance, which the first guess explains.
     measure_information();
     std::vector<double> sums(spectrum_.size());
     for (Size j = 0; j < equations_.size; ++j) sums[spectrum_.band(j)] += equations_.information[j];

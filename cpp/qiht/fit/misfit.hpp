@@ -60,9 +60,10 @@ class Misfit {
     for (Size at = 0; at < r.size(); at += Pack<T>::kSize) r.put(at, r.at(at) * weights.at(at));
   }
 
-  // One step of Fisher scoring, for a fit that leaves the share `free` of the degrees of freedom to
-  // the residual. At the likeliest noise, sum(w^2 r^2) = free * sum(w).
-  EIGEN_DONT_INLINE void learn_noise(const Padded<T>& z, double free, double discount, bool may_rise = true) {
+  // The noise that the residual of z shows, where the fit leaves it the share `free` of the degrees
+  // of freedom. At the likeliest noise, sum(w^2 r^2) = free * sum(w). This takes `steps` steps of
+  // Fisher scoring towards that, all in the first one's direction.
+  EIGEN_DONT_INLINE double noise_shown(const Padded<T>& z, double free, double steps = 1) {
     double misfit = 0;
     double total = 1e-300;
     double squares = 1e-300;
@@ -73,25 +74,21 @@ class Misfit {
       squares += weight * weight;
     });
     mean_square_ = misfit / (free * free * squares);
-    if (!learns_noise_) return;
-    const double likeliest = noise + (misfit / free - total) / squares / std::pow(free, tune("FP", 1));
-    noise = std::clamp(discount * likeliest, std::max(tune("FALL", 0.2) * noise, least_noise_),
-                       std::max(!may_rise ? noise : levels.power, least_noise_));
+    return std::max(noise + steps * (misfit / free - total) / squares, 0.0);
   }
 
-  double likeliest_noise(const Padded<T>& z, double free) {
-    double misfit = 0;
-    double total = 1e-300;
-    double squares = 1e-300;
-    each_seen([&](Size i, Size /*row*/, double offset) {
-      const double weight = weights[i];
-      misfit += std::pow(weight * (levels.values[i] - z[i] - offset), 2);
-      total += weight;
-      squares += weight * weight;
-    });
-    return std::max(noise + (misfit / free - total) / squares, 0.0);
+  // The same after a linear fit with these degrees of freedom. Such a fit follows a change of the
+  // noise and takes some of it back, so the step is longer.
+  double noise_shown_by_fit(const Padded<T>& z, double freedom) {
+    const double free = std::max(1 - freedom / levels.count, kLeastFree);
+    return noise_shown(z, free, 1 / std::sqrt(free));
   }
-  void set_noise(double v) { if (learns_noise_) noise = std::max({v, least_noise_, tune("FALL2", 0.2) * noise}); }
+
+  // Moves a noise that is not given towards `wanted`, by at most the factors `fall` and `rise`.
+  void learn_noise(double wanted, double fall, double rise) {
+    if (!learns_noise_) return;
+    noise = std::max({std::min({wanted, rise * noise, levels.power}), fall * noise, least_noise_});
+  }
 
   // Calls visit(place, row, offset) for each real measurement that is not missing.
   template <class Visit>
@@ -114,6 +111,8 @@ class Misfit {
   std::array<double, 2> offsets{};
 
  private:
+  static constexpr double kLeastFree = 0.05;
+
   // The chance that a code is not corrupted. A corrupted one has a level as scattered as any.
   double soundness(double residual, double variance, double flips) const {
     variance = std::max(variance, mean_square_);

@@ -65,12 +65,20 @@ class NormalEquations {
     subtract_prior(c);
   }
 
-  // Moves c, at which `residual` is b - (B^H W B + P) c, until its squared error is about
-  // `tolerance`, in posterior variances.
-  EIGEN_DONT_INLINE void solve(Padded<T>& c, double tolerance, int most_steps) {
+  // How closely to solve: the squared error that is left, as a share of the posterior variance.
+  struct Effort {
+    double error;
+    int most_steps;
+  };
+  static constexpr Effort kClosely{5e-4, 30};  // Where variances are learned from the solution.
+  static constexpr Effort kRoughly{1e-2, 12};  // Where a later step mends what is left.
+
+  // Moves c, at which `residual` is b - (B^H W B + P) c, towards the solution.
+  EIGEN_DONT_INLINE void solve(Padded<T>& c, const Effort& effort) {
+    const double tolerance = effort.error * std::min(misfit_.levels.count, static_cast<double>(size));
     direction_.fill(0);
     double last = 1;
-    for (int step = 0; step < most_steps && !worker_.stop_requested(); ++step) {
+    for (int step = 0; step < effort.most_steps && !worker_.stop_requested(); ++step) {
       for (Size at = 0; at < c.size(); at += P::kSize)
         product_.put(at, residual.at(at) / max(information.at(at) + precisions.at(at), kLeast));
       const double slope = dot(residual, product_);
@@ -78,7 +86,6 @@ class NormalEquations {
       mix(1, product_, slope / std::exchange(last, slope), direction_, direction_);
       predict(direction_);
       pull(product_);
-      ++steps;
       for (Size at = 0; at < c.size(); at += P::kSize)
         product_.put(at, fma(direction_.at(at), precisions.at(at), product_.at(at)));
       const double length = slope / dot(direction_, product_);
@@ -90,10 +97,10 @@ class NormalEquations {
 
   // With random signs e, u = (B^H W B + P)^-1 sqrt(P) e shows what the measurements leave open: the
   // mean of e_j sqrt(P_j) u_j is the posterior variance of c_j over its prior variance.
-  void solve_probe(Padded<T>& u, double tolerance, int most_steps) {
+  void solve_probe(Padded<T>& u) {
     gradient_without_levels(u);
     for (Size j = 0; j < size; ++j) residual[j] += probe(j);
-    solve(u, tolerance, most_steps);
+    solve(u, kClosely);
   }
   T probe(Size j) const { return random_sign(0, j) * std::sqrt(precisions[j]); }
 
@@ -120,7 +127,6 @@ class NormalEquations {
   Padded<T> precisions;
   Padded<T> residual;
   Padded<T> z;
-  long steps = 0;
 
  private:
   static constexpr double kLeast = 1e-30;

@@ -1,8 +1,8 @@
 // A Gaussian prior for samples: the DCT coefficients in each half octave share one variance.
 //
 // The variances are learned by MacKay's rule, energy / degrees of freedom. A band that the
-// measurements hardly see leans on a power law through the others, and no band has more than the
-// one below it, so that nothing can grow where the instrument does not look.
+// measurements hardly see leans on a power law through the others. And the spectrum falls at least
+// as 1 / frequency, so that nothing can grow where the instrument does not look.
 #pragma once
 
 #include <vector>
@@ -48,24 +48,24 @@ class PowerSpectrum {
   Size size() const { return static_cast<Size>(counts.size()); }
   int band(Size j) const { return bands_[j]; }
 
-  // The first guess falls as 1 / frequency^2, as the spectrum of an edge does. `information` has the
+  // The first guess falls as slowly as it may. `information` has the
   // sum over each band, and the variances give A x the weighted energy `energy`.
   void begin(const std::vector<double>& information, double energy, double mean_energy) {
     double total = 1e-300;
-    for (Size b = 1; b < size(); ++b) total += information[b] * (variances[b] = std::exp2(-b * tune("SLOPE", 0.5)));
+    for (Size b = 1; b < size(); ++b) total += information[b] * (variances[b] = 1 / frequency(b));
     for (Size b = 1; b < size(); ++b) variances[b] *= energy / total;
     set_mean_variance(mean_energy);
   }
 
   void learn(const std::vector<Findings>& found) {
-    const double kLean = tune("LEAN", 2);  // The power law counts for this many coefficients in each band.
+    constexpr double kLean = 2;  // The power law counts for this many coefficients in each band.
     const auto [level, slope] = power_law(found);
     std::vector<Block> blocks;
     for (Size b = 1; b < size(); ++b) {
       if (counts[b] == 0) continue;
       const double law = std::exp(level + slope * static_cast<double>(b));
-      blocks.push_back({b, (found[b].energy + kLean * law * tune("LAWF", 0.3)) * tilt(b), found[b].freedom + kLean});
-      // Bands that would rise are pooled.
+      blocks.push_back({b, (found[b].energy + kLean * law) * frequency(b), found[b].freedom + kLean});
+      // Bands in which variance * frequency would rise are pooled.
       while (blocks.size() > 1 && blocks.back().variance() > blocks[blocks.size() - 2].variance()) {
         const Block last = blocks.back();
         blocks.pop_back();
@@ -74,7 +74,7 @@ class PowerSpectrum {
       }
     }
     for (const Block& block : blocks) {
-      for (Size b = block.first; b < size(); ++b) variances[b] = block.variance() / tilt(b);
+      for (Size b = block.first; b < size(); ++b) variances[b] = block.variance() / frequency(b);
     }
     set_mean_variance(found[0].energy / counts[0]);
   }
@@ -83,7 +83,7 @@ class PowerSpectrum {
   std::vector<double> variances;
 
  private:
-  static double tilt(Size b) { return std::exp2(tune("TILT", 1) * static_cast<double>(b) / 2); }
+  static double frequency(Size b) { return std::exp2(static_cast<double>(b) / 2); }
 
   struct Block {
     double variance() const { return energy / freedom; }
@@ -102,10 +102,11 @@ class PowerSpectrum {
 
   // The line log(variance) = level + slope * band that fits best, among those that do not rise.
   std::array<double, 2> power_law(const std::vector<Findings>& found) const {
+    constexpr double kWellMeasured = 10;  // Degrees of freedom.
     std::array<double, 5> sums{1e-300};  // Of 1, b, b^2, y and b y.
     for (Size b = 1; b < size(); ++b) {
       // A band that is well measured counts for no more than any other such band.
-      const double weight = counts[b] > 0 ? found[b].freedom / (found[b].freedom + tune("LAWW", 10)) + 1e-6 : 0;
+      const double weight = counts[b] > 0 ? found[b].freedom / (found[b].freedom + kWellMeasured) + 1e-6 : 0;
       const double y = std::log((found[b].energy + 1e-3 * variances[b]) / (found[b].freedom + 1e-3));
       const auto x = static_cast<double>(b);
       const std::array<double, 5> terms{1, x, x * x, y, x * y};

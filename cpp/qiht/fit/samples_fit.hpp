@@ -27,7 +27,6 @@ class SamplesFit {
         dual_(equations.size) {}
 
   EIGEN_DONT_INLINE Summary solve(Size signal) {
-    equations_.steps = 0;
     const double linear_error = linear_.solve(c_, dual_) / size();
     const double rounding_error = write_rounding_error(signal);
     T* linear = call_.mean(signal);  // The results keep the Wiener estimate for now.
@@ -36,38 +35,40 @@ class SamplesFit {
     std::copy_n(belief_.mean.data(), equations_.size, linear);
 
     Summary summary{Method::kFit};
-    if (tune("STAGE", 2) == 2) alternate(signal, linear_error, summary);
-    if (tune("PROJ", 0) > 0) project(signal);
+    alternate(signal, linear_error, summary);
+    move_into_bins();
     // What the denoiser has changed is taken to be error that it has removed.
     const double change =
         sum_of(equations_.size, [&](Size j) { return std::pow(belief_.mean[j] - linear[j], 2); });
     const double error = std::max(linear_error - change / size(), kLeastKept * linear_error);
-    if (tune("QF", 0) + tune("QE", 0)) std::printf("F steps %ld its %ld lin %.3g err %.3g rounding %.3g\n", equations_.steps, summary.iterations, linear_error * size() / dot(c_, c_), error / linear_error, rounding_error / linear_error);
     write(signal, error);
     summary.noise_variance = misfit_.noise;
     summary.offsets = misfit_.offsets;
-    if (rounding_error > error && saturated_) summary.cause_of_variance = Doubt::kGainTooHigh;
+    if (rounding_error > error) summary.cause_of_variance = misfit_.levels.overshoots() ? Doubt::kGainTooHigh : Doubt::kGainTooLow;
     return summary;
   }
 
  private:
-  static constexpr double kLeastKept = 0.1;
+  // sigma^2 starts at kHottest times the Wiener estimate's error, and falls by kCooling in each
+  // iteration. The last kColdIterations are at the coldest.
+  static constexpr double kHottest = 4;
+  static constexpr double kCooling = 0.8;
+  static constexpr int kMostCoolings = 40;
+  static constexpr int kColdIterations = 4;
+  static constexpr double kDecay = 0.9;
+  // No measurement is over this many times as sure as the denoiser, which keeps the steps few.
+  static constexpr double kStiffest = 20;
+  static constexpr double kLeastKept = 0.1;  // Of the Wiener estimate's error, in `std`.
 
   double size() const { return static_cast<double>(equations_.size); }
 
   void alternate(Size signal, double linear_error, Summary& summary) {
-    const double kCooling = tune("COOL", 0.8);
-    const double kDecay = tune("DECAY", 0.9);
-    // No measurement is over this many times as sure as the denoiser, which keeps the steps few.
-    const double kStiffest = tune("STIFF", 20);
-    constexpr int kMostSteps = 12;
     const RecoverOptions& options = call_.options;
     const double squared_row_norm = size() / static_cast<double>(misfit_.levels.size());
-    const double tolerance = tune("TOL2", 0.01) * std::min(misfit_.levels.count, size());
     belief_.unit = call_.entry_unit(signal) * equations_.factor;
     denoiser_->begin(0, dot(c_, c_) / size(), misfit_.levels.count / size());
     dual_.fill(0);
-    double variance = std::max(tune("HOT", 4) * linear_error, coldest());
+    double variance = std::max(kHottest * linear_error, coldest());
     summary.status = Status::kMaxIter;
     for (int cold = 0; summary.iterations < options.max_iter && !worker_.stop_requested();) {
       // The denoising step, and the update of u, which is kept as a DCT.
@@ -77,7 +78,7 @@ class SamplesFit {
       belief_.noisy.variance = variance;
       denoiser_->denoise({&belief_});
       ++summary.iterations;
-      if (options.tol > 0 && cold == tune("COLD", 4)) {
+      if (options.tol > 0 && cold == kColdIterations) {
         summary.status = Status::kTolerance;
         return;
       }
@@ -86,55 +87,68 @@ class SamplesFit {
       mix(1, c_, 1, dual_, dual_);
       mix(kDecay, dual_, -kDecay, clean, dual_);
 
-      const double free = std::max(1 - belief_.divergence * size() / misfit_.levels.count, 0.25);
-      equations_.predict(clean);
-      const double unwanted = misfit_.likeliest_noise(equations_.z, free);
-      equations_.predict(c_);
-      const double unfitted = misfit_.likeliest_noise(equations_.z, free);
-      const double faint = tune("FAINT", 0.002) * misfit_.levels.spread;
-      misfit_.set_noise(std::min(tune("RISE", 1) * misfit_.noise, std::max(unfitted, unwanted * unwanted / (unwanted + faint))));
-      const double before = misfit_.row_weight;
-      misfit_.reweigh(equations_.z, 0);
-      scale(misfit_.row_weight / before, equations_.information);
+      learn_noise(clean);
+      reweigh(0);
       const double least = coldest();
-      cold += kCooling * variance <= least || summary.iterations > tune("MOST", 40);
+      cold += kCooling * variance <= least || summary.iterations > kMostCoolings;
       variance = std::max(kCooling * variance, least);
-      const double uncapped = misfit_.row_weight;
-      misfit_.reweigh(equations_.z, variance * squared_row_norm / kStiffest);
-      scale(misfit_.row_weight / uncapped, equations_.information);
-      if (tune("QF", 0)) std::printf("  it %ld steps %ld var/least %.3g noise/q %.3g div %.3f\n", summary.iterations, equations_.steps, variance / least, misfit_.noise / misfit_.levels.typical_variance(), belief_.divergence);
+      reweigh(variance * squared_row_norm / kStiffest);
 
       // The least-squares step starts at the last x.
       equations_.precisions.fill(static_cast<T>(1 / variance));
       equations_.gradient_at(c_);
       mix(1, clean, -1, dual_, clean);
       mix(1, equations_.residual, 1 / variance, clean, equations_.residual);
-      equations_.solve(c_, tolerance, kMostSteps);
+      equations_.solve(c_, equations_.kRoughly);
     }
   }
 
-  void project(Size signal) {
+  // The noise is at least what x leaves unfitted. What only the denoised estimate leaves may be
+  // detail that the prior does not know, so that counts only as far as it is strong. Leaves A x in z.
+  void learn_noise(const Padded<T>& clean) {
+    constexpr double kFaint = 0.01;  // Of the levels' variance.
+    constexpr double kFall = 0.2;
+    constexpr double kRise = 1.5;
+    const double free = std::max(1 - belief_.divergence * size() / misfit_.levels.count, 0.25);
+    equations_.predict(clean);
+    const double removed = misfit_.noise_shown(equations_.z, free);
+    equations_.predict(c_);
+    const double unfitted = misfit_.noise_shown(equations_.z, free);
+    const double strong = removed * removed / (removed + kFaint * misfit_.levels.spread);
+    misfit_.learn_noise(std::max(unfitted, strong), kFall, kRise);
+  }
+
+  void reweigh(double least_variance) {
+    const double before = misfit_.row_weight;
+    misfit_.reweigh(equations_.z, least_variance);
+    scale(misfit_.row_weight / before, equations_.information);
+  }
+
+  // A last least-squares step pulls on each prediction only as far as it lies outside its bin, by
+  // more than the noise.
+  void move_into_bins() {
     const Levels<T>& levels = misfit_.levels;
     c_ = belief_.mean;
     equations_.analyse(c_);
     equations_.predict(c_);
     Padded<T>& z = equations_.z;
-    const double slack = tune("PN", 1) * std::sqrt(misfit_.noise);
-    misfit_.each_seen([&](Size i, Size, double offset) {
+    const double noise = std::sqrt(misfit_.noise);
+    misfit_.each_seen([&](Size i, Size /*row*/, double offset) {
       const double gap = levels.values[i] - z[i] - offset;
-      const double reach = tune("PROJ", 0) * levels.half_widths[i] + slack;
-      z[i] = gap * levels.side(i) < 0 ? 0 : gap - std::clamp(gap, -reach, reach);
+      const double reach = levels.half_widths[i] + noise;
+      z[i] = static_cast<T>(gap * levels.side(i) < 0 ? 0 : gap - std::clamp(gap, -reach, reach));
     });
     equations_.pull(equations_.residual);
-    scale(tune("PP", 1), equations_.precisions);
-    equations_.solve(c_, 0.01 * levels.count, 12);
+    equations_.solve(c_, equations_.kRoughly);
     belief_.mean = c_;
     equations_.synthesise(belief_.mean);
   }
 
-  // Half of the variance that the measurements would leave on a sample if all else were known.
+  // A little under the variance that the measurements would leave on a sample if all else were known.
   double coldest() const {
-    return tune("FLOOR", 0.7) * size() / std::max(sum_of(equations_.size, [&](Size j) { return equations_.information[j]; }), 1e-300);
+    constexpr double kShare = 0.7;
+    const auto information = [&](Size j) { return equations_.information[j]; };
+    return kShare * size() / std::max(sum_of(equations_.size, information), 1e-300);
   }
 
   // The posterior takes the errors of the levels to be independent. But a slow signal stays in one
@@ -150,12 +164,12 @@ class SamplesFit {
     T last = 0;
     misfit_.each_seen([&](Size i, Size /*row*/, double /*offset*/) {
       run += std::exchange(last, levels.values[i]) != levels.values[i];
-      const double variance = tune("RUN", 1) * misfit_.rounding_variance(i) + tune("OVER", 1) * std::pow(overshoots[levels.side(i) + 1], 2);
+      const double variance = misfit_.rounding_variance(i) + std::pow(overshoots[levels.side(i) + 1], 2);
       errors[i] = random_sign(9, run) * static_cast<T>(std::sqrt(variance));
     });
     equations_.pull(equations_.residual);
     dual_.fill(0);
-    equations_.solve(dual_, 1e-2 * std::min(levels.count, size()), 30);
+    equations_.solve(dual_, equations_.kRoughly);
     equations_.synthesise(dual_);
     const double mean = dot(dual_, dual_) / size();
     std::fill_n(call_.std(signal), shape_.n, static_cast<T>(mean));
@@ -185,7 +199,6 @@ class SamplesFit {
   Belief<T> belief_;
   Padded<T> c_;     // The DCT of x...
   Padded<T> dual_;  // ...and of u.
-  bool saturated_ = true;
 };
 
 }  // namespace qiht

@@ -1,6 +1,7 @@
 // The fit for a signal that is only compressible. It starts from ridge regression, and then gives
-// each entry its own variance, as the variational posterior under a Cauchy prior does:
-//   v_j = (scale + E|x_j|^2) / (1 + parts),   1 / scale = mean(1 / v_j).
+// each entry its own variance, by MacKay's rule under a Cauchy prior. With d_j the degrees of freedom
+// of entry j,
+//   v_j = (scale + |x_j|^2) / (1 + d_j),   and `scale` is such that sum(|x_j|^2 / v_j) = sum(d_j).
 #pragma once
 
 #include "qiht/fit/normal_equations.hpp"
@@ -26,13 +27,10 @@ class SparseFit {
         errors_(n_) {}
 
   EIGEN_DONT_INLINE Summary solve(Size signal) {
-    const int kRidgeRounds = tune("RIDGE", 4);
-    const int kMostRounds = tune("SROUNDS", 30);
     const RecoverOptions& options = call_.options;
     x_.fill(0);
     probe_.fill(0);
     equations_.z.fill(0);
-    equations_.steps = 0;
     // The columns have a norm of about one, so these variances explain all the levels.
     scale_ = misfit_.levels.power * misfit_.levels.count / static_cast<double>(equations_.size) + 1e-24;
     set_variances([&](Size) { return scale_; });
@@ -43,16 +41,16 @@ class SparseFit {
       summary.iterations += round >= kRidgeRounds;
       mix(1, x_, -1, last_, last_);
       const double change = dot(last_, last_) / sum(errors_);
-      if (tune("QF", 0)) std::printf("  round %d steps %ld noise/q %.3g dof %.1f err %.3g change %.3g\n", round, equations_.steps, misfit_.noise / misfit_.levels.typical_variance(), freedom, sum(errors_) / dot(x_, x_), change);
-      const bool settled = round > kRidgeRounds + 2 && change < std::pow(tune("SREACH", 2) * options.tol, 2);
+      const bool settled = round > kRidgeRounds + 2 && change < std::pow(2 * options.tol, 2);
       if (options.tol > 0 && (settled || round == kMostRounds)) {
         summary.status = Status::kTolerance;
         break;
       }
       equations_.predict(x_);
-      misfit_.learn_noise(equations_.z, std::max(1 - freedom / misfit_.levels.count, 0.05),
-                          round < tune("SDISC", 3) ? 0.3 : 1);
-      misfit_.reweigh(equations_.z, sum(errors_) / static_cast<double>(misfit_.levels.size()) / tune("STIFFS", 30));
+      const double discount = round + 1 < kRidgeRounds ? kDiscount : 1;
+      misfit_.learn_noise(discount * misfit_.noise_shown(equations_.z, std::max(1 - freedom / misfit_.levels.count, 0.05)),
+                          kFastestFall, 1 / kFastestFall);
+      misfit_.reweigh(equations_.z, sum(errors_) / static_cast<double>(misfit_.levels.size()) / kStiffest);
       if (round + 1 < kRidgeRounds) {
         scale_ = (dot(x_, x_) + 2 * scale_) / (freedom + 2);
         set_variances([&](Size) { return scale_; });
@@ -67,7 +65,12 @@ class SparseFit {
   }
 
  private:
-  static constexpr int kMostSteps = 30;
+  static constexpr int kRidgeRounds = 4;
+  static constexpr int kMostRounds = 30;
+  static constexpr double kDiscount = 0.3;  // Of the noise, while all entries share one variance.
+  static constexpr double kFastestFall = 0.01;
+  // No measurement is over this many times as sure as the estimate, which keeps the steps few.
+  static constexpr double kStiffest = 30;
 
   template <class VarianceOf>
   void set_variances(VarianceOf variance_of) {
@@ -78,15 +81,14 @@ class SparseFit {
 
   // Solves for the mean, estimates the variances, and returns the degrees of freedom.
   double find_posterior() {
-    const double tolerance = tune("TOL", 5e-4) * std::min(misfit_.levels.count, static_cast<double>(equations_.size));
     const double mean_weight = misfit_.row_weight / static_cast<double>(misfit_.levels.size());
     for (Size i = 0; i < equations_.size; ++i) {
       equations_.information[i] = static_cast<T>(mean_weight * std::pow(norms_[i % n_] * equations_.factor, 2));
       equations_.precisions[i] = 1 / variances_[i % n_];
     }
     equations_.gradient_at(x_);
-    equations_.solve(x_, tolerance, kMostSteps);
-    equations_.solve_probe(probe_, tolerance, kMostSteps);
+    equations_.solve(x_, equations_.kClosely);
+    equations_.solve_probe(probe_);
     const double open = sum_of(equations_.size, [&](Size i) { return probe_[i] * equations_.probe(i); });
     const double freedom = std::clamp(static_cast<double>(equations_.size) - open, 1e-3, misfit_.levels.count + 1e-3);
     const double share = share_of_information(freedom / parts_);
@@ -118,15 +120,14 @@ class SparseFit {
 
   void learn_variances() {
     const Entries& entries = call_.problem.entries;
-    const double nu = tune("NU", 1);
     const auto energy = [&](Size j) { return x_[j] * x_[j] + (parts_ == 2 ? x_[n_ + j] * x_[n_ + j] : 0); };
     const auto freedom = [&](Size j) { return std::max(parts_ - errors_[j] / variances_[j], T{0}); };
     const double ratio = (sum_of(n_, [&](Size j) { return energy(j) / variances_[j]; }) + 1) / (sum_of(n_, freedom) + 1);
-    scale_ *= std::pow(ratio, tune("POW", 1));
+    scale_ *= ratio;
     set_variances([&](Size j) {
       if (entries.nonnegative && x_[j] < 0) return variances_[j] / 4.0;
       const double odds = entries.odds.empty() ? 1 : entries.odds[j];
-      return (nu * scale_ * odds + energy(j)) / (nu + freedom(j));
+      return (scale_ * odds + energy(j)) / (1 + freedom(j));
     });
   }
 

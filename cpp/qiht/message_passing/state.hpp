@@ -2,8 +2,6 @@
 // and back. Each step passes on only what it has added.
 #pragma once
 
-#include <cstdio>
-#include <cstdlib>
 #include <optional>
 
 #include "qiht/message_passing/lmmse.hpp"
@@ -117,18 +115,18 @@ class MessageState {
   // Whether the errors have been what message passing takes them for: white Gaussian noise of the
   // variance that it says.
   bool assumptions_hold(Status status) const {
+    if (status == Status::kDiverged) return false;
+    // A denoiser with the divergence a removes about the share 1 - a of the noise's energy.
     const Padded<T>& noisy = belief.noisy.mean;
     const auto removed_at = [&](Size j) { return noisy[j] - estimate_[j]; };
-    const Whiteness removed(x_size_, removed_at);
     const double share = sum_of(x_size_, [&](Size j) { return std::pow(removed_at(j), 2); }) /
                          (x_size() * belief.noisy.variance * std::max(1 - belief.divergence, 0.05));
-    const Whiteness z = predictions();
-    if (std::getenv("QD"))
-      std::printf("V st %d it %ld excess %.2f share %.2f div %.2f xk %.1f xc %.2f zk %.1f zc %.2f ch %.3f amp %.3f\n", int(status), iterations_, excess_, share, belief.divergence, removed.kurtosis(), removed.correlation(), z.kurtosis(), z.correlation(), change_ / uncertainty_, output_.amplitude_variance());
-    if (status == Status::kDiverged) return false;
-    if (std::getenv("QV")) return true;
-    const bool samples = call_.problem.samples != nullptr;
-    return excess_ < 2 && share > 0.5 && share < 2 && removed.uncorrelated() && removed.gaussian() && (!samples || z.gaussian());
+    constexpr double kMisjudged = 2;  // A variance that is off by this factor.
+    if (!(excess_ < kMisjudged && share < kMisjudged && kMisjudged * share > 1)) return false;
+    const Whiteness removed(x_size_, removed_at);
+    // A prior for samples does not hold back a few large predictions that lie in open bins.
+    return removed.uncorrelated() && removed.gaussian() &&
+           (call_.problem.samples == nullptr || predictions().gaussian());
   }
 
   // Takes a diverged signal's evidence away from its group.

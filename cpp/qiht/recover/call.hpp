@@ -6,16 +6,12 @@
 
 #include <array>
 #include <cmath>
-#include <cstdio>
-#include <cstdlib>
 #include <vector>
 
 #include "qiht/api/recover.hpp"
 #include "qiht/vectors.hpp"
 
 namespace qiht {
-
-inline double tune(const char* name, double value) { const char* s = std::getenv(name); return s ? std::atof(s) : value; }
 
 // No sane mean square comes near this, in those units.
 inline constexpr double kBlownUp = 1e12;

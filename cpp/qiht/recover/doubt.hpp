@@ -50,7 +50,6 @@ class PosteriorDoubts {
     const double error =
         sum_of(shape_.n, [=](Size j) { return static_cast<double>(deviations[j]) * deviations[j]; });
     const double size = energy(signal);
-    if (tune("QE", 0)) std::printf("E m %d err %.3g amp %.3g R2 %.4f noise %.3g it %ld\n", int(summary.method), error / size, summary.amplitude_variance, agreement.explained, summary.noise_variance / agreement.power, summary.iterations);
     if (!problem_.channel.flips && summary.flips > kHopelessFlips) return Doubt::kUnexplained;
     if (sparse && !beats_chance(signal, agreement)) return Doubt::kUnexplained;
     if (!problem_.channel.signs_only && summary.amplitude_variance > kUnsureAmplitude)
@@ -86,9 +85,7 @@ class PosteriorDoubts {
     const T* deviations = call_.std(signal);
     entries_.clear();
     weakest_sure_ = std::numeric_limits<double>::infinity();
-    double total = 0;
     double sure = 0;
-    double sure_energy = 0;
     for (Size j = 0; j < shape_.n; ++j) {
       const std::complex<double> value(x[j * parts], parts == 2 ? x[2 * j + 1] : 0);
       if (value == 0.0) continue;
@@ -96,10 +93,8 @@ class PosteriorDoubts {
       const double norm = call_.instrument.balance.columns[j];
       const Entry& entry =
           entries_.emplace_back(Entry{j, size, size * norm * norm, value / std::sqrt(size)});
-      total += entry.energy;
       if (size < 9.0 * deviations[j] * deviations[j]) continue;
       sure += 1;
-      sure_energy += entry.energy;
       weakest_sure_ = std::min(weakest_sure_, entry.energy);
     }
     if (entries_.empty()) return false;
@@ -108,7 +103,6 @@ class PosteriorDoubts {
     const double naming = count * (1 + std::log(static_cast<double>(shape_.n) / count)) /
                           static_cast<double>(problem_.entries.group);
     constexpr double kMargin = 8;  // Chance saves this much more in few cases of a thousand.
-    if (tune("QE", 0)) std::printf("C saved %.1f naming %.1f sure %.0f share %.2f\n", saved, naming, sure, sure_energy / total);
     return saved > naming + kMargin;
   }
 

@@ -86,8 +86,9 @@ class Levels {
     if (outer == 0 || inner.empty() || model_.bins.size() == 2) return 0;
     const auto depth = inner.begin() + std::min(outer / 2, static_cast<Size>(inner.size()) - 1);
     std::nth_element(inner.begin(), depth, inner.end(), std::greater<>());
-    return 2 * std::max(next_level - *depth, 0.0);
+    return std::clamp(2 * (next_level - *depth), 0.0, std::sqrt(spread));
   }
+  bool overshoots() const { return overshoot(-1) + overshoot(1) > 0; }
 
   int side(Size i) const { return open(i) ? sides_[i] : 0; }
 

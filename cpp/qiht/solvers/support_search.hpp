@@ -39,7 +39,7 @@ class SupportSearch {
   // variance. That is infinite while the noise is discounted.
   EIGEN_DONT_INLINE double round(Size capacity) {
     regression_.begin(sites.targets, variances_);
-    const int moves = moves_.improve(capacity);
+    moves_.improve(capacity);
     support.clear();
     variances_.clear();
     for (Size a = 0; a < regression_.size(); ++a) {
@@ -52,7 +52,6 @@ class SupportSearch {
     const double last_noise = sites.noise + kVisibleNoise * sites.levels.typical_variance();
     sites.update(regression_.size() < capacity);
     sites.standardise(residual);
-    if (tune("QS", 0)) std::printf("  k %ld moves %d noise %.3g flips %.3g eager %d\n", regression_.size(), moves, sites.noise / sites.levels.typical_variance(), sites.flips, int(sites.eager));
     if (was_eager) return std::numeric_limits<double>::infinity();
     const double of_z = sum_of(sites.levels.size(), [&](Size i) {
       return sites.weights[i] * std::pow(sites.z[i] - last_z_[i], 2);
@@ -77,17 +76,18 @@ class SupportSearch {
     }
     // Noise that exceeds the rounding may be the tail itself, so then less evidence will do.
     const bool noisy = sites.noise > sites.levels.typical_variance();
-    if (tune("SA", 0)) return tune("SA", 0) > 0;
     return count > 0 && (marginal < 3 || surprise(marginal, expected) < (noisy ? 1 : 3));
   }
 
-  // Of an entry outside the pool, whose column has this squared norm: its chance of being present,
-  // times its variance if it is.
-  double variance_outside(double squared_norm, double mean_weight) const {
-    const double widening = 1 + moves_.slab * squared_norm * mean_weight;
-    return odds_ * kParts * moves_.slab / (widening * (kParts == 1 ? std::sqrt(widening) : widening));
+  // The prior odds of one more entry.
+  double odds() const { return std::exp(-moves_.cost(regression_.size())); }
+
+  // The variance of an entry outside the pool, over `odds()`: its variance if it is present, times
+  // the evidence for that when the residual does not pull on it. `precision` is its column's.
+  double variance_outside(double precision) const {
+    const double widening = 1 + moves_.slab * precision;
+    return kParts * moves_.slab / (widening * (kParts == 1 ? std::sqrt(widening) : widening));
   }
-  void fix_odds() { odds_ = std::exp(-moves_.cost(regression_.size())); }
 
   AnchoredSites sites;
   Padded<double> residual;
@@ -102,7 +102,6 @@ class SupportSearch {
   SupportMoves<kParts> moves_;
   std::vector<double> variances_;  // Of the support's priors.
   Padded<double> last_z_;
-  double odds_ = 0;
 };
 
 // One thread's solver.
@@ -147,6 +146,8 @@ class SupportSearchSolver {
 
  private:
   static constexpr std::int64_t kMostRounds = 30;
+  // A round gets as far as several updates of message passing, which `tol` is meant for.
+  static constexpr double kUpdatesPerRound = 10;
 
   // Each signal votes for the entries that it finds alone, and the votes set the odds for all.
   void pool_supports(Size first, Size count) {
@@ -169,8 +170,7 @@ class SupportSearchSolver {
     search_.begin();
     pool_.clear();
     summary = {Method::kSupportSearch, Status::kMaxIter};
-    // A round gets as far as several updates of message passing, which `tol` is meant for.
-    const double reach = tune("REACH", 10) * options.tol;
+    const double reach = kUpdatesPerRound * options.tol;
     bool crowded = false;
     while (summary.iterations < options.max_iter && !crowded && !worker_.stop_requested()) {
       pool_.choose(search_.support, search_.residual, favours_);
@@ -195,9 +195,9 @@ class SupportSearchSolver {
     T* deviations = call_.std(signal);
     std::fill_n(mean, shape_.n * kParts, T{0});
     const double mean_weight = sum(sites.weights) / static_cast<double>(sites.levels.size());
-    search_.fix_odds();
+    const double odds = search_.odds();
     for (Size j = 0; j < shape_.n; ++j) {
-      const double variance = search_.variance_outside(std::pow(norms_[j] * factor_, 2), mean_weight);
+      const double variance = odds * search_.variance_outside(std::pow(norms_[j] * factor_, 2) * mean_weight);
       deviations[j] = static_cast<T>(std::sqrt(variance) * factor_);
     }
     double total = 0;

@@ -30,8 +30,7 @@ class SupportMoves {
                const std::vector<double>& favours)
       : regression_(regression), pool_(pool), n_(n), nonnegative_(nonnegative), favours_(favours) {}
 
-  // Returns how many moves it made.
-  EIGEN_DONT_INLINE int improve(Size capacity) {
+  EIGEN_DONT_INLINE void improve(Size capacity) {
     constexpr int kMostSweeps = 4;
     int moves = 0;
     for (int sweep = 0, before = -1; sweep < kMostSweeps && moves > before; ++sweep) {
@@ -44,7 +43,6 @@ class SupportMoves {
       learn_slab();
       for (Size a = regression_.size() - 1; a >= 0; --a) moves += reconsider(a);
     }
-    return moves;
   }
 
   // The log-odds against one more entry, beside `count` others. Any number of entries is about as

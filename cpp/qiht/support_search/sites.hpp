@@ -66,7 +66,7 @@ class AnchoredSites {
     // less noise than there seems to be, for as long as that makes the noise fall.
     if (eager) eager = may_be_eager && std::max(kDiscount * noise, least_noise_) < kStalled * before;
     if (eager) noise = std::max(kDiscount * noise, least_noise_);
-    if (!eager && flips == 0 && !model_.flips && tune("FL", 1)) consider_flips();
+    if (!eager && flips == 0 && !model_.flips) consider_flips();
     weigh();
     refit();
   }
@@ -174,9 +174,9 @@ class AnchoredSites {
       const double rest = sound / std::max(1 - h * cavity_variances_[i], 1e-6);
       own_weights_[i] += kDamping * (h * rest - own_weights_[i]);
       own_pulls_[i] += kDamping * ((g + h * cavity_means_[i]) * rest - own_pulls_[i]);
-      const double anchor = tune("ANC", kAnchor) * sound / level_variance(i);
-      weights[i] = anchor + (1 - tune("ANC", kAnchor)) * own_weights_[i] + 1e-100;
-      targets[i] = (anchor * levels.values[i] + (1 - tune("ANC", kAnchor)) * own_pulls_[i]) / weights[i];
+      const double anchor = kAnchor * sound / level_variance(i);
+      weights[i] = anchor + (1 - kAnchor) * own_weights_[i] + 1e-100;
+      targets[i] = (anchor * levels.values[i] + (1 - kAnchor) * own_pulls_[i]) / weights[i];
     }
     tie_parts();
   }
