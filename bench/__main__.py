@@ -23,6 +23,7 @@ SUITES = (
     "files",
     "captures",
     "accuracy",
+    "instruments",
 )
 # These pin NumPy to an older BLAS kernel, and are read when it loads.
 BLAS_PINS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")
