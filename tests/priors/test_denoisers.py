@@ -1,13 +1,16 @@
 """What holds for the kernel of every prior."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import pywt
 
 from qiht_native import priors
-from qiht_native.priors._base import Setting
+from qiht_native._support import native
 from qiht_native.priors._internal import kernel, traits
-from qiht_native.reference._recover import twin_of
+from qiht_native.reference._denoisers import denoiser_of
+from qiht_native.reference._priors import SparsePrior
 
 ECG = pywt.data.ecg().astype(float)
 LEARNED = priors.Learned.fit(ECG)
@@ -55,21 +58,30 @@ CASES = {
 }
 
 
-def both(prior, noisy, variances, annealed=False, calls=3):
+def both(prior, noisy, variances, calls=3):
     """Return what the kernel gives, and what its twin does."""
     count, n, _ = noisy.shape
-    own = traits(prior, n)
-    stretch = np.linspace(0.8, 1.2, n, dtype=noisy.dtype)
-    team = count if own.joint and not annealed else 1
-    setting = Setting(stretch, np.ones(n) if own.odds is None else own.odds, team, annealed, 3.0)
+    own, core = traits(prior, n), native.kernels(noisy.dtype)
+    group = count if own.joint else 1
+    variance_scales = np.linspace(0.8, 1.2, n, dtype=noisy.dtype)
+    entries = SimpleNamespace(odds=own.odds, group=group, nonnegative=own.nonnegative)
     twins = []
-    for first in range(0, count, team):
-        values, twin = noisy[first : first + team].astype(float), twin_of(prior, setting)
+    for first in range(0, count, group):
+        if own.grid is None:
+            twin = SparsePrior(
+                variance_scales, 1 if own.odds is None else own.odds, own.nonnegative
+            )
+        else:
+            twin = denoiser_of(prior, 1.0, noisy.dtype)
+        values = noisy[first : first + group].astype(float)
         twin.begin(np.mean(values**2, axis=(1, 2)), 1)
         with np.errstate(divide="ignore"):
-            twins += [[twin.denoise(values, variances[first : first + team]) for _ in range(calls)]]
+            twins += [
+                [twin.denoise(values, variances[first : first + group]) for _ in range(calls)]
+            ]
     gathered = [np.concatenate([calls[-1][i] for calls in twins]) for i in range(3)]
-    return kernel(prior, setting).denoise(noisy, variances, calls), gathered
+    ours = kernel(prior, core, n) or core.sparse_prior(variance_scales, entries)
+    return ours.denoise(noisy, variances, calls), gathered
 
 
 def drawn(name, parts, dtype=float):
@@ -85,31 +97,30 @@ def drawn(name, parts, dtype=float):
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize("parts", [1, 2])
 class TestEveryDenoiser:
-    @pytest.mark.parametrize("annealed", [False, True])
     @pytest.mark.parametrize(("dtype", "tolerance"), [("f8", 1e-7), ("f4", 3e-3)])
-    def test_it_agrees_with_its_twin(self, name, parts, annealed, dtype, tolerance):
+    def test_it_agrees_with_its_twin(self, name, parts, dtype, tolerance):
         prior, _, noisy, variances = drawn(name, parts, dtype)
-        ours, twin = both(prior, noisy, variances, annealed)
+        ours, twin = both(prior, noisy, variances)
         units = np.sqrt(variances)[:, None, None], variances[:, None], 1
         for own, other, unit in zip(ours, twin, units, strict=True):
             np.testing.assert_allclose(own / unit, other / unit, atol=tolerance)
 
     def test_it_removes_noise_and_knows_how_much_is_left(self, name, parts):
         prior, clean, noisy, variances = drawn(name, parts)
-        (estimate, errors, slopes), _ = both(prior, noisy, variances, calls=8)
+        (estimate, errors, divergences), _ = both(prior, noisy, variances, calls=8)
         left = np.mean((estimate - clean) ** 2, axis=(1, 2)) / variances
         assert (left < 0.6).all()
-        np.testing.assert_allclose(errors.mean(axis=1) / parts, slopes * variances)
-        assert 0.6 < left.mean() / slopes.mean() < 1.5
+        np.testing.assert_allclose(errors.mean(axis=1) / parts, divergences * variances)
+        assert 0.6 < left.mean() / divergences.mean() < 1.5
 
-    def test_its_slope_is_its_derivative(self, name, parts):
+    def test_its_divergence_is_its_derivative(self, name, parts):
         prior, _, noisy, variances = drawn(name, parts)
-        (estimate, _, slopes), _ = both(prior, noisy, variances)
+        (estimate, _, divergences), _ = both(prior, noisy, variances)
         nudges = np.random.default_rng(1).choice([-1e-4, 1e-4], (8, *noisy.shape))
         nudges *= np.sqrt(variances)[:, None, None]
         changes = [both(prior, noisy + nudge, variances)[0][0] - estimate for nudge in nudges]
         measured = np.mean(changes * nudges / nudges**2)
-        assert slopes.mean() == pytest.approx(measured, rel=0.15)
+        assert divergences.mean() == pytest.approx(measured, rel=0.15)
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 5, 8, 9, 17, 33, 63, 65, 130, 513])
@@ -129,3 +140,16 @@ def test_the_two_ends_are_not_taken_to_meet(prior):
     noisy = ramp + np.random.default_rng(0).standard_normal((8, 1024, 1))
     (estimate, _, _), _ = both(prior, noisy, np.ones(8))
     assert np.mean((estimate - ramp)[:, [0, 1, 2, -3, -2, -1]] ** 2) < 0.5
+
+
+@pytest.mark.parametrize(
+    "prior", [priors.Waveform(range=(1, 6)), priors.Image((32, 32), range=(None, 6))], ids=repr
+)
+def test_a_range_clips_the_estimate_and_lowers_its_divergence(prior):
+    noisy = np.linspace(0, 8, 1024)[:, None] + np.random.default_rng(0).normal(size=(2, 1024, 1))
+    unlimited = priors.Waveform() if isinstance(prior, priors.Waveform) else priors.Image((32, 32))
+    (free, _, divergences), _ = both(unlimited, noisy, np.ones(2))
+    expected = np.clip(free, *prior.range)
+    for estimate, _, own in both(prior, noisy, np.ones(2)):
+        np.testing.assert_allclose(estimate, expected, atol=1e-7)
+        np.testing.assert_allclose(own, divergences * np.mean(expected == free, axis=(1, 2)), 1e-6)

@@ -1,33 +1,18 @@
-"""The likelihood of the bins."""
+"""The moments of a truncated normal, and the bins of the samples in which tones are sought."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from .._analysis.balance import Balance
 from .._problem.measurements import Observed
-from .._problem.posterior import Posterior
 from .._problem.tones import ToneSearch
 from .._support.checks import Array
 
 
-class Verdicts(NamedTuple):
-    """Over a variance V, the log-likelihood has slope shift / sqrt(V), curvature -narrowing / V."""
-
-    shift: Array
-    narrowing: Array
-    #: The expected share of corrupted codes.
-    corrupted: float
-
-
 class Channel:
-    """z + offset + noise fell in the observed bin, unless the code was corrupted into it.
+    """The bins in which z + offset + noise fell. Arrays have the shape ``(m, parts)``."""
 
-    Arrays have the shape ``(m, parts)``.
-    """
-
-    def __init__(self, job: Posterior | ToneSearch, balance: Balance, signal: Observed) -> None:
+    def __init__(self, job: ToneSearch, signal: Observed) -> None:
         quantizer, unit, codes = job.quantizer, job.options.unit, signal.codes[0]
         shift = 0 if signal.dither is None else signal.dither[0].astype(float) / unit
         self.seen = np.ones(len(codes), bool) if signal.missing is None else ~signal.missing[0]
@@ -37,42 +22,17 @@ class Channel:
             lower, upper = edges[:-1][codes], edges[1:][codes]
             levels = np.clip(quantizer.levels[codes] / unit, lower, upper)
         typical = (levels - shift)[self.seen] if self.seen.any() else np.ones((1, codes.shape[1]))
-        self.learns_offset, self.scales = job.options.offset, balance.row_scales[:, None]
-        self.offset = typical.mean(axis=0) * self.learns_offset * self.seen.any()
+        #: A first guess at the offset, which is taken out of the bins.
+        self.offset = typical.mean(axis=0) * job.options.offset * self.seen.any()
         # A missing measurement has a bin that holds everything.
         seen, shift = self.seen[:, None], shift + self.offset
-        self.lower = np.where(seen, np.maximum((lower - shift) / self.scales, -1e18), -1e18)
-        self.upper = np.where(seen, np.minimum((upper - shift) / self.scales, 1e18), 1e18)
+        self.lower = np.where(seen, np.maximum(lower - shift, -1e18), -1e18)
+        self.upper = np.where(seen, np.minimum(upper - shift, 1e18), 1e18)
         self.levels = levels - shift
-        #: First guesses at the power of z and at the variance of the noise.
-        typical = typical - self.offset
-        self.power = max(float(np.mean(typical**2)), 1e-12)
-        evenness = np.clip(2 * np.mean(np.abs(typical)) ** 2 / self.power, 1e-3, 1)
-        self.first_noise = balance.first_noise * self.power * evenness**2
-        #: Dividing a row by its scale multiplies the variance of its noise by this.
-        self.gains = np.broadcast_to(self.scales**-2, codes.shape)
+        #: A first guess at the power of z.
+        self.power = max(float(np.mean((typical - self.offset) ** 2)), 1e-12)
+        #: How many codes there are beside the observed one.
         self.others = 0 if quantizer is None else len(quantizer.levels) - 1
-
-    def weigh(self, mean: Array, variance: Array, flips: float) -> Verdicts:
-        """Weigh the bins, given that z + noise is N(mean, variance), and refit the offset."""
-        low, high = ((edge - mean) / np.sqrt(variance) for edge in (self.lower, self.upper))
-        log_chance, (first, second) = edge_moments(low, high, 2)
-        probability, stray = np.exp(log_chance), flips / self.others
-        strayed = stray / ((1 - flips - stray) * probability + stray + 1e-300)
-        shift = (1 - strayed) * first
-        narrowing = shift**2 - (1 - strayed) * second
-        if self.learns_offset:  # Newton's step. The added row keeps it finite.
-            reach, firmness = 1 / np.sqrt(variance) / self.scales, np.maximum(narrowing, 0)
-            curvature = np.sum(firmness * reach**2, axis=0) + np.mean(reach**2, axis=0)
-            step = np.sum(shift * reach, axis=0) / curvature
-            self.move_offset(step)
-            shift = shift - firmness * reach * step
-        corrupted = np.sum(strayed * (1 - probability)) / max(shift[self.seen].size, 1)
-        return Verdicts(shift, narrowing, float(corrupted))
-
-    def move_offset(self, step: Array) -> None:
-        self.offset = self.offset + step
-        self.lower, self.upper = self.lower - step / self.scales, self.upper - step / self.scales
 
 
 def edge_moments(low: Array, high: Array, count: int) -> tuple[Array, list[Array]]:

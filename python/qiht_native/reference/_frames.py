@@ -34,7 +34,7 @@ class ImagePrior(Prior):
 
     def denoise(self, noisy: Array, variances: Array) -> Estimates:
         sigma = np.sqrt(variances[0])
-        return _scaled(*in_splines(noisy[0] / sigma, self.shape, LINEAR, self.inflations[0]), sigma)
+        return _scaled(*in_splines(noisy[0] / sigma, self.shape, LINEAR), sigma)
 
 
 class WaveformPrior(Prior):
@@ -47,43 +47,41 @@ class WaveformPrior(Prior):
         sigma, n = np.sqrt(variances[0]), noisy.shape[1]
         values = noisy[0] / sigma
 
-        def shrunk(window: int, inflation: float) -> tuple[Array, Array]:
+        def shrunk(window: int) -> tuple[Array, Array]:
             if window:
                 return in_spectra(values, window)
-            return in_splines(values, (n,), CUBIC, inflation)
+            return in_splines(values, (n,), CUBIC)
 
         def risk(window: int) -> float:
-            clean, errors = shrunk(window, 1)
+            clean, errors = shrunk(window)
             return float(np.mean((clean - values) ** 2) + 2 * errors.mean())
 
         if not variances[0] > self.chosen_at / 2:
             self.window = min((window for window in (0, *WINDOWS) if window < 2 * n), key=risk)
             self.chosen_at = variances[0]
-        return _scaled(*shrunk(self.window, self.inflations[0]), sigma)
+        return _scaled(*shrunk(self.window), sigma)
 
 
 def _scaled(clean: Array, errors: Array, sigma: float) -> Estimates:
     return clean[None] * sigma, errors[None] * sigma**2 * clean.shape[1], errors.mean()[None]
 
 
-def in_splines(
-    noisy: Array, shape: tuple[int, ...], spline: Spline, inflation: float
-) -> tuple[Array, Array]:
-    """Remove noise of variance one. Also return each sample's error, whose mean is the slope."""
+def in_splines(noisy: Array, shape: tuple[int, ...], spline: Spline) -> tuple[Array, Array]:
+    """Remove noise of variance one. Also return the errors, whose mean is the divergence."""
     order = (*np.argsort(shape, kind="stable"), len(shape))  # The longest axes are the last.
     values = noisy.reshape(*shape, -1).transpose(order)
-    sizes, kept, slope = values.shape[:-1], np.zeros(values.shape[:-1]), 0.0
+    sizes, kept, divergence = values.shape[:-1], np.zeros(values.shape[:-1]), 0.0
 
     # With mirrored ends, a filter multiplies each cosine by its response, which gives its noise.
     angles = [np.pi * np.arange(min(size, 4096)) / min(size, 4096) for size in sizes]
 
     def level(x: Array, gap: int, lowpass: list[Array]) -> Array:
-        nonlocal slope
+        nonlocal divergence
         axes = [axis for axis, size in enumerate(sizes) if size > (8 * gap if gap > 1 else 1)]
         share = math.prod(power.mean() for power in lowpass)
         if not axes or share < 1e-3:
             kept[...] += share
-            slope += share
+            divergence += share
             return x
 
         def split(x: Array, chosen: dict[int, int]) -> Array:
@@ -100,7 +98,7 @@ def in_splines(
             return shrink(x, powers, chosen) if any(chosen.values()) else level(x, 2 * gap, powers)
 
         def shrink(x: Array, powers: list[Array], chosen: dict[int, int]) -> Array:
-            nonlocal slope
+            nonlocal divergence
             noise = math.prod(power.mean() for power in powers)
             # `pull` is half the derivative of the energy along the coefficient's own atom.
             energy, pull = np.mean(x**2, axis=-1) / noise, x / noise
@@ -109,10 +107,9 @@ def in_splines(
                 alike = np.average(np.cos(gap * angles[axis]), weights=powers[axis])
                 energy = _filtered(energy, [1, 1, 1], gap, axis) / 3
                 pull = _filtered(pull, [alike, 1, alike], gap, axis, (-1) ** chosen[axis]) / 3
-            # Without the relief, a sample between gaps would be taken for a spike.
-            gain = _gain(energy * min(gap**2, inflation) * activity / spline.threshold)
+            gain = _gain(energy * activity / spline.threshold)
             own = np.mean(x * pull, axis=-1) / (energy + 1e-20) / x.shape[-1]
-            slope += noise * np.mean(gain + 8 * gain * (1 - gain) * own)
+            divergence += noise * np.mean(gain + 8 * gain * (1 - gain) * own)
             kept[...] += noise * gain
             return np.asarray(x * gain[..., None])
 
@@ -120,7 +117,7 @@ def in_splines(
 
     clean = level(values, 1, [np.ones_like(angle) for angle in angles])
     # Half of the error is where coefficients were kept; what was removed may have been anywhere.
-    errors = max(slope, 1e-4) * (1 + kept / kept.mean()) / 2
+    errors = max(divergence, 1e-4) * (1 + kept / kept.mean()) / 2
     back = np.argsort(order)
     return clean.transpose(back).reshape(noisy.shape), errors.transpose(back[:-1]).ravel()
 
@@ -135,10 +132,10 @@ def in_spectra(noisy: Array, width: int) -> tuple[Array, Array]:
     spectra = np.fft.fft(windows * ((noisy - mean) @ [1, 1j][:parts])[places])
     energy = np.abs(spectra) ** 2 / (noise * parts)
     gain = _gain(energy / _SPECTRAL_THRESHOLD)
-    slope = (1 + np.sum(noise * (gain + 4 * gain * (1 - gain))) / (2 * width)) / n
+    divergence = (1 + np.sum(noise * (gain + 4 * gain * (1 - gain))) / (2 * width)) / n
     clean = np.zeros(n, complex)
     np.add.at(clean, places, windows * np.fft.ifft(gain * spectra) / 2)
-    return np.stack([clean.real, clean.imag][:parts], axis=1) + mean, np.full(n, slope)
+    return np.stack([clean.real, clean.imag][:parts], axis=1) + mean, np.full(n, divergence)
 
 
 def _gain(ratio: Array) -> Array:

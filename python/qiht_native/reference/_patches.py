@@ -26,18 +26,18 @@ class PatchPrior(Prior):
         levels = patches.mean(axis=1, keepdims=True)
         patches = patches - levels
 
-        spread = self.variances * max(np.mean(patches**2) - 1 + 1 / width, 0.01)
-        spread *= np.repeat(spread[:, ::4] > _NEGLIGIBLE, 4, axis=1)  # In fours, as in the core.
-        gains = spread / (1 + spread)
+        signal = self.variances * max(np.mean(patches**2) - 1 + 1 / width, 0.01)
+        signal *= np.repeat(signal[:, ::4] > _NEGLIGIBLE, 4, axis=1)  # In fours, as in the core.
+        gains = signal / (1 + signal)
         turned = patches @ self.axes.swapaxes(1, 2)
         misfit = np.sum(turned**2 * (1 - gains[:, None]), axis=2)
-        odds = np.log(self.weights)[:, None] - (misfit + np.log1p(spread).sum(axis=1)[:, None]) / 2
+        odds = np.log(self.weights)[:, None] - (misfit + np.log1p(signal).sum(axis=1)[:, None]) / 2
         odds = np.exp(odds - odds.max(axis=0))
         odds *= odds > _UNLIKELY
         odds /= odds.sum(axis=0)
         guesses = turned * gains[:, None] @ self.axes
         clean = np.einsum("cp,cpw->pw", odds, guesses)
-        # The variance is the slope: the level's, each component's, and that between them.
+        # The variance is the divergence: the level's, each component's, and that between them.
         errors = 1 + gains.sum(axis=1) @ odds
         errors += np.einsum("cp,cpw->p", odds, (guesses - clean) ** 2)
 

@@ -23,7 +23,7 @@ class Fit:
     #: (snapshots, tones).
     amplitudes: Array
     #: The learned variance of each part of a tone's amplitudes.
-    spreads: Array
+    prior_variances: Array
     offsets: Array
     noise: float
     #: The log-likelihood, with the amplitudes integrated out.
@@ -44,7 +44,7 @@ class Fit:
     @property
     def penalty(self) -> float:
         """Minus the exponent of the amplitudes' prior."""
-        return float(np.sum(self.powers / self.spreads)) * len(self.amplitudes)
+        return float(np.sum(self.powers / self.prior_variances)) * len(self.amplitudes)
 
 
 class Expansion(NamedTuple):
@@ -132,7 +132,10 @@ class Newton:
                 after = self.expand(trial := self._moved(fit, step, share))
                 allowance = fit.freedom * math.log(trial.noise / fit.noise)
                 if after.value - trial.penalty + allowance >= expansion.value - fit.penalty:
-                    fit, expansion = replace(trial, spreads=trial.powers + trial.variances), after
+                    fit, expansion = (
+                        replace(trial, prior_variances=trial.powers + trial.variances),
+                        after,
+                    )
                     break
             else:
                 break
@@ -152,7 +155,9 @@ class Newton:
         # The last two columns are for t, and the gradient.
         extra = np.stack([expansion.couplings, expansion.slopes], axis=-1).reshape(lines, -1, 2)
         system = J @ np.dstack([J.swapaxes(1, 2) * expansion.weights.reshape(lines, -1, 1), extra])
-        prior = np.concatenate([np.tile(1 / fit.spreads, 2), [0.01 / self.channel.power] * offsets])
+        prior = np.concatenate(
+            [np.tile(1 / fit.prior_variances, 2), [0.01 / self.channel.power] * offsets]
+        )
         values = np.hstack([fit.amplitudes.real, fit.amplitudes.imag])
         system[:, : 2 * count, -1] -= values * prior[: 2 * count]
 
@@ -163,7 +168,9 @@ class Newton:
         variances = (
             covariance.diagonal(0, 1, 2)[:, : 2 * count].reshape(lines, 2, count).mean((0, 1))
         )
-        freedom = min(lines * (own - 2 * np.sum(variances / fit.spreads)) + t, self.seen - 1)
+        freedom = min(
+            lines * (own - 2 * np.sum(variances / fit.prior_variances)) + t, self.seen - 1
+        )
         shared = np.zeros((t + 2, t + 2))
         shared[:t] = system[:, own:, own:].sum(axis=0)
         shared[t:, :t] = shared[:t, t:].T
@@ -193,7 +200,7 @@ class Newton:
         return fit, Step(move.reshape(count, axes), regression @ [*-move, -change, 1], change, gain)
 
     def _moved(self, fit: Fit, step: Step, share: float) -> Fit:
-        length, count = share / (1 + share * step.t), len(fit.spreads)
+        length, count = share / (1 + share * step.t), len(fit.prior_variances)
         re, im, offsets = np.split(length * step.own, [count, 2 * count], axis=1)
         return replace(
             fit,

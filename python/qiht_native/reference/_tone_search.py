@@ -30,7 +30,7 @@ class Search:
         noise = max(math.sqrt(newton.channel.power), newton.least_noise)
         fit = newton.refine(Fit(*none, np.zeros((self.lines, newton.parts)), noise), _ROUGH)
         fit, doubt = self._pruned(newton.refine(self._grown(fit), _FINE))
-        full = options.count is None and self.room > len(fit.spreads) == options.most
+        full = options.count is None and self.room > len(fit.prior_variances) == options.most
         if full and self._peaks(fit, options.threshold, 1, 1, False):
             doubt = Doubt.TOO_MANY_TONES
         if not doubt and fit.powers.sum() > 20 * (newton.power_of(fit) + fit.noise**2):
@@ -47,7 +47,7 @@ class Search:
         least, misses = self.options.count or 0, 0
         most = self.options.most if self.options.count is None else least + 2
         most = max(min(most, self.room), least)
-        while (count := len(fit.spreads)) < most and (misses < 2 or count < least):
+        while (count := len(fit.prior_variances)) < most and (misses < 2 or count < least):
             if not (larger := self._extensions(fit, most - count, _ROUGH, count < least)):
                 break
             misses = misses + 1 if larger[0].evidence - fit.evidence < self.needed / 2 else 0
@@ -110,7 +110,7 @@ class Search:
         """Return refined fits with more tones, the best first."""
         # Among many tones, several join at once. Where only the samples near a threshold have a
         # say, a tone has aliases with about its score, so each of those is tried.
-        joining = min(room, max(len(fit.spreads) // 2, 1))
+        joining = min(room, max(len(fit.prior_variances) // 2, 1))
         rivals = joining == 1 and self._concentrated(fit)
         peaks = self._peaks(
             fit, self.options.hint, *((0.4, 8) if rivals else (0.25, joining)), forced
@@ -119,12 +119,12 @@ class Search:
 
         def joined(new: list[tuple[Array, float]]) -> Fit:
             frequencies, powers = (np.array(values) for values in zip(*new, strict=True))
-            spreads = np.maximum(powers / (2 * self.lines * weight), 1) / weight
+            prior_variances = np.maximum(powers / (2 * self.lines * weight), 1) / weight
             larger = replace(
                 fit,
                 frequencies=np.concatenate([fit.frequencies, frequencies]),
                 amplitudes=np.pad(fit.amplitudes, ((0, 0), (0, len(new)))),
-                spreads=np.concatenate([fit.spreads, spreads]),
+                prior_variances=np.concatenate([fit.prior_variances, prior_variances]),
             )
             # While many are missing, the others need not be exact.
             slack = 0.05 * powers[-1] / (2 * weight) if joining > 1 else 0
@@ -135,7 +135,7 @@ class Search:
 
     def _pruned(self, fit: Fit) -> tuple[Fit, int]:
         options, swaps = self.options, 0
-        while count := len(fit.spreads):
+        while count := len(fit.prior_variances):
             # A neighbour lowers a tone's merit, since that could move and take over.
             gaps = self._distance(fit.frequencies[:, None], fit.frequencies) + 2 * np.eye(count)
             merits = self.lines * fit.powers / fit.variances * np.minimum(gaps.min(1) / 1.5, 1) ** 4
@@ -169,11 +169,14 @@ class Search:
     def _without(self, fit: Fit, k: int) -> Fit:
         """Refit without a tone, which at first counts as noise."""
         growth = math.sqrt(1 + fit.powers[k] / fit.noise**2)
-        scale, kept = 1 / growth if self.options.signs_only else 1, np.arange(len(fit.spreads)) != k
+        scale, kept = (
+            1 / growth if self.options.signs_only else 1,
+            np.arange(len(fit.prior_variances)) != k,
+        )
         smaller = Fit(
             fit.frequencies[kept],
             fit.amplitudes[:, kept] * scale,
-            fit.spreads[kept] * scale**2,
+            fit.prior_variances[kept] * scale**2,
             fit.offsets * scale,
             fit.noise * growth * scale,
         )

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._analysis.balance import Balance
 from .._problem.doubt import Doubt
 from .._problem.found import Tones
 from .._problem.measurements import Observed
@@ -39,7 +38,7 @@ def tones(
     job = ToneSearch(
         y, quantizer, count, max_count, rate, dither, noise, offset, snapshots, ndim, false_alarm
     )
-    options, balance = job.options, Balance(np.ones(1), np.ones(job.samples.m))
+    options = job.options
 
     def search(observed: Observed) -> Fields:
         scenes, most = len(observed.codes), options.most
@@ -54,7 +53,7 @@ def tones(
             "doubt": np.zeros(scenes, np.uint8),
         }
         for i in range(scenes):
-            newton = Newton(options, Channel(job, balance, observed.some([i])))
+            newton = Newton(options, Channel(job, observed.some([i])))
             with np.errstate(all="ignore"):
                 fit, doubt = Search(newton).solve()
             for name, value in _reported(newton, fit).items():
@@ -64,7 +63,7 @@ def tones(
             status = Status.CONSISTENT if fits else Status.TOLERANCE
             fields["status"][i] = status if fit.converged else Status.MAX_ITER
             fields["count"][i], fields["noise"][i] = (
-                len(fit.spreads),
+                len(fit.prior_variances),
                 fit.noise * _unit(newton, fit),
             )
             if job.quantizer is not None and channel.seen.any():
