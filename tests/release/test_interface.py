@@ -20,9 +20,16 @@ def signature_of(function):
     return str(signature.replace(parameters=parameters, return_annotation=signature.empty))
 
 
+def names_in(owner):
+    if owner in (getattr(qn.priors, name) for name in qn.priors.__all__):
+        # Users construct these, and some of their properties come from private base classes.
+        names = [name for name in dir(owner) if name[0] != "_"]
+        return names + ["__init__"] * (owner is not qn.priors.Learned)
+    return getattr(owner, "__all__", None) or [name for name in vars(owner) if name[0] != "_"]
+
+
 def public(owner, prefix):
-    names = getattr(owner, "__all__", None) or [name for name in vars(owner) if name[0] != "_"]
-    for name in sorted(names):
+    for name in sorted(names_in(owner)):
         value = getattr(owner, name)
         yield f"{prefix}.{name}", value
         if isinstance(value, types.ModuleType | type):
@@ -69,9 +76,10 @@ def serves(new, old):
     return kept and all("=" in argument for argument in added)
 
 
-def test_the_interface_of_the_release_is_still_served():
+@pytest.mark.parametrize("release", ["v1", "v2"])
+def test_the_interface_of_a_release_is_still_served(release):
     current = list(interface())
-    released = (Path(__file__).with_name("v1") / "interface.txt").read_text().splitlines()
+    released = (Path(__file__).with_name(release) / "interface.txt").read_text().splitlines()
     assert [old for old in released if not any(serves(new, old) for new in current)] == []
 
 
@@ -93,7 +101,7 @@ def test_public_functions_and_classes_have_docstrings():
     defined = [
         (n, v) for n, v in public(qn, "qiht_native") if inspect.isroutine(v) or inspect.isclass(v)
     ]
-    assert [name for name, value in defined if not value.__doc__] == []
+    assert [n for n, value in defined if not (value.__doc__ or n.endswith("__init__"))] == []
 
 
 @pytest.mark.parametrize(
