@@ -94,6 +94,7 @@ CALLS = {
     },
     operators.fourier: {"shape": 4, "rows": [1]},
     operators.walsh: {"shape": 8, "m": 4, "order": "sequency"},
+    operators.identity: {"n": 4, "dtype": "f4"},
     operators.cosine: {"shape": 4},
     operators.wavelet: {"shape": 8, "name": "haar", "level": 1},
     operators.dot_test: {"op": OP},

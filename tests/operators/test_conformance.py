@@ -36,6 +36,8 @@ MAKERS = {
     "hadamard": lambda: operators.hadamard(48, 64, 0),
     "float32 hadamard": lambda: operators.hadamard(100, 512, 0, dtype=np.float32),
     "complex hadamard": lambda: operators.hadamard(48, 128, 0, dtype=complex),
+    "identity": lambda: operators.identity(48),
+    "complex64 identity": lambda: operators.identity(48, dtype=np.complex64),
     "walsh": lambda: operators.walsh((4, 16), 56),
     "dct": lambda: operators.dct(48, 65, 0),
     "fourier": lambda: operators.fourier((8, 6)),

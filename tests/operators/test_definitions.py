@@ -143,3 +143,11 @@ def test_walshs_dyadic_order_is_paleys():
 def test_walsh_refuses_what_has_no_patterns(arguments, words):
     with pytest.raises(ValueError, match=words):
         operators.walsh(*arguments)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
+def test_the_identity_returns_a_copy_of_the_signal(dtype):
+    op, x = operators.identity(5, dtype=dtype), np.arange(5).astype(dtype)
+    np.testing.assert_array_equal(op.to_dense(), np.eye(5, dtype=dtype), strict=True)
+    assert not np.shares_memory(op.forward(x), x)
+    assert repr(op) == f"<Identity operator: 5 x 5, {np.dtype(dtype)}>"

@@ -1,10 +1,11 @@
 """The ``qiht`` command. Each subcommand is a module with ``add_arguments`` and ``run``."""
 
 import argparse
+import re
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .._info import __version__
 from . import demo, info, learn, paper, reconstruct, simulate, tones
@@ -22,6 +23,11 @@ _COMMANDS = {
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Otherwise argparse takes the first number of ``--range -1e-3 1e-3`` for a flag.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}\nSee '{self.prog} --help'.\n")
 

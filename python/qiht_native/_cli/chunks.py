@@ -27,6 +27,11 @@ _REMEDIES = {
     "integer levels": "save them as floats",
     "ambiguous": "save the levels as floats, or one-bit data as booleans",
 }
+_RANGE_REMEDIES = {
+    "scale": "check --range",
+    "other": "check --bits and --range",
+    "unquantized": "check --bits and --range, or use --method iht without them",
+}
 
 
 class Chunker:
@@ -50,7 +55,8 @@ class Chunker:
             values = map(self._values, y.ranges(size))
             self._reading, _ = choose_reading(values, kind, measured.quantizer, float_codes=True)
         except Refusal as refusal:
-            raise ValueError(f"{self._place}: {refusal.advising(_REMEDIES)}") from None
+            advice = refusal.advising(_REMEDIES | (_RANGE_REMEDIES if args.range else {}))
+            raise ValueError(f"{self._place}: {advice}") from None
 
     def chunks(self, start: int, *, as_levels: bool) -> Iterator[dict[str, Array]]:
         """Yield the chunks from a signal on; as codes, or as their levels."""

@@ -2,10 +2,14 @@
 
 import argparse
 import contextlib
+from collections.abc import Iterator
 from typing import NamedTuple
+
+import numpy as np
 
 from .._quantizer import Quantizer
 from .._quantizer.readings import Reading
+from .._support.checks import Array
 from .._support.parts import split_parts
 from ..io._levels import with_levels
 from ..io._open import PACKED, TEXT, locate, open_array
@@ -15,7 +19,10 @@ from ..io._signals import SignalFile
 from ..operators._base import Operator
 from .capture_flags import is_capture, open_recording
 from .messages import notice
-from .reconstruct_flags import refuse
+from .reconstruct_flags import is_direct, refuse
+
+#: Without ``--frame``, a recording of up to this many samples is solved as one signal.
+_LONGEST_UNCUT = 2**20
 
 
 class Measured(NamedTuple):
@@ -48,6 +55,14 @@ def open_signals(location: str, m: int | None, layout: str | None) -> SignalFile
     return SignalFile(source, m, layout, assume_rows=from_numpy)
 
 
+def is_stream(args: argparse.Namespace) -> bool:
+    """Tell whether the file is one run of samples, and not signals that are already cut."""
+    if is_capture(args.measurements, args):
+        return True
+    is_packed = locate(args.measurements)[0].suffix.lower() in PACKED
+    return is_packed and is_direct(args) and args.m is None and args.n is None
+
+
 def open_measurements(
     args: argparse.Namespace,
     table: Quantizer | None,
@@ -56,16 +71,21 @@ def open_measurements(
 ) -> Measured:
     """Open the measurements for an operator; a seeded one is not drawn yet."""
     m = args.m if op is None else op.shape[0]
+    if m is None and args.operator == "identity":
+        m = args.n
     path = locate(args.measurements)[0]
     if args.signed:
         refuse(args, ["coding"], "contradicts --signed")
-    if is_capture(args.measurements, args):
+    if is_stream(args):
         refuse(args, ["layout"], "does not apply to a capture")
-        if (size := args.frame or m) is None:
+        if (size := args.frame or m) is None and not is_direct(args):
             raise ValueError(f"say with --frame how many samples of {path} are a signal")
         if m not in (None, size):
             raise ValueError(f"--frame is {size}, but the operator takes {m} measurements")
-        return in_frames(open_recording(args.measurements, args, table, stack), size, table)
+        recording = open_recording(args.measurements, args, table, stack)
+        if size is None and (size := recording.length) > _LONGEST_UNCUT:
+            raise ValueError(f"{recording.name} has {size:,} samples; cut it up with --frame")
+        return in_frames(recording, size, table, args)
     if table is None and (args.signed or args.coding or path.suffix.lower() in PACKED):
         raise ValueError(
             "--bits is needed for codes, unless --quantizer names a table; for a file of "
@@ -83,37 +103,85 @@ def open_measurements(
     return Measured(y, table, coding="twos-complement" if args.signed else args.coding)
 
 
-def in_frames(recording: Recording, size: int, table: Quantizer | None) -> Measured:
+def in_frames(
+    recording: Recording, size: int, table: Quantizer | None, args: argparse.Namespace
+) -> Measured:
     """Cut a recording into signals. A `table` from the flags gives its bins other edges."""
     own, bins = recording.levels.quantizer, None
     # An array may hold the table's own levels or codes, as it may without --frame.
     as_stored = table is not None and not recording.coded and (recording.is_array or own is None)
     if own is not None and not as_stored:
-        own = own if table else _saturating(recording, own)
+        if table is None:
+            own = _saturating(recording, own)
+        elif len(table.levels) != len(own.levels):
+            own = _stored_bins(recording, own, table)
         bins = own.encode
-        if table is not None and len(table.levels) != len(own.levels):
-            raise ValueError(
-                f"{recording.name} has {len(own.levels)} levels, but the quantizer of the flags "
-                f"has {len(table.levels)}; leave out --bits, or say with --coding that it has codes"
-            )
-        if table not in (None, own) and (not recording.coded or own.bits > 4):
+        # With --range, the user has chosen the units.
+        if table not in (None, own) and not args.range and (not recording.coded or own.bits > 4):
             notice(
                 f"the bins and the units are those of the flags, {table}, and not the counts of "
-                f"{recording.name}; for counts, pass --quantizer uniform --bin-width 1"
+                f"{recording.name}; for counts, give the converter's --range in counts"
             )
     frames = Frames(recording, size, as_stored=as_stored)
     return Measured(SignalFile(frames, size, "rows", assume_rows=True), table or own, bins)
 
 
+def _stored_bins(recording: Recording, own: Quantizer, table: Quantizer) -> Quantizer:
+    """Return the table's bins in the file's units, where the file shows another count of levels.
+
+    That happens when a signal leaves some levels unused, or when they were rounded to integers.
+    The file may be in the table's own units, or have the codes in the top bits of its integers.
+    """
+    count, candidates = len(table.levels), [table]
+    if recording.levels.range is not None and count == 2**table.bits:
+        low, high = recording.levels.range
+        candidates.append(Quantizer.uniform(table.bits, range=(low - 0.5, high + 0.5)))
+    if recording.coded or (values := _distinct_values(recording, count)) is None:
+        raise ValueError(
+            f"{recording.name} has {len(own.levels)} levels, but the quantizer of the flags has "
+            f"{count}; leave out the flags that describe it, or say with --coding that the file "
+            "has codes"
+        )
+    for candidate in candidates:
+        if _stand_for_bins(values, candidate):
+            return candidate
+    raise ValueError(
+        f"{recording.name} has {len(values)} levels, from {values[0]:g} to {values[-1]:g}, which "
+        f"are not among those of the flags, {table}; check --bits, give --range in the file's "
+        "units, or say with --coding that the file has codes"
+    )
+
+
+def _stand_for_bins(values: Array, quantizer: Quantizer) -> bool:
+    """Tell whether each value has a bin to itself, and all lie at about one place in their bins."""
+    levels, width = quantizer(values), np.diff(quantizer.levels).min()
+    places = (values - levels) / width
+    # A place is 0 for a bin's middle and -1/2 for its lower edge, but for rounding.
+    return bool(np.diff(levels).all() and np.ptp(places) <= 0.25 and np.abs(places).max() < 0.75)
+
+
+def _distinct_values(recording: Recording, most: int) -> Array | None:
+    """Return them in order, or None if there are more than `most`."""
+    found: Array = np.zeros(0)
+    for values in map(split_parts, _samples(recording)):
+        if len(found := np.union1d(found, values)) > most:
+            return None
+    return found
+
+
 def _saturating(recording: Recording, full: Quantizer) -> Quantizer:
     """Return a quantizer that ends where the samples are clipped, if none lies beyond."""
-    size = max(2**20 // recording.channels, 1)
-    starts = range(0, recording.length, size)
-    if (ends := recording.saturation(recording.read(0, min(size, recording.length)))) is None:
+    if (ends := recording.saturation(next(_samples(recording)))) is None:
         return full
-    for start in starts:
-        values = split_parts(recording.read(start, min(start + size, recording.length)))
+    for values in map(split_parts, _samples(recording)):
         if values.min() < ends[0] or values.max() > ends[1]:
             return full
     notice(f"taking {recording.name} to be clipped at {ends[0]:g} and {ends[1]:g}")
     return with_levels(full.levels[(full.levels >= ends[0]) & (full.levels <= ends[1])])
+
+
+def _samples(recording: Recording) -> Iterator[Array]:
+    """Yield the whole recording, a part at a time."""
+    size = max(2**20 // recording.channels, 1)
+    for start in range(0, recording.length, size):
+        yield recording.read(start, min(start + size, recording.length))

@@ -27,9 +27,9 @@ from ..operators._derived import StandIn
 from . import job, sensor
 from .chunks import Chunker
 from .cluster import solve_on_cluster
-from .measured import open_measurements
+from .measured import is_stream, open_measurements
 from .messages import notice
-from .reconstruct_flags import add_arguments, method_of, refuse
+from .reconstruct_flags import add_arguments, is_direct, method_of, refuse
 from .report import pass_on, plot_estimates, summarise
 
 __all__ = ["EXAMPLE", "SUMMARY", "add_arguments", "run"]
@@ -39,7 +39,8 @@ EXAMPLE = (
     "  qiht reconstruct capture.mat:y --matrix capture.mat:A --bits 2 --k 16 -o x.npy\n"
     "  qiht reconstruct ecg.bin --operator gaussian --m 512 --n 1024 --seed 7 \\\n"
     "      --prior waveform --bits 4 -o ecg.mat\n"
-    "  qiht reconstruct radio.cu8 --frame 1024 --basis fourier -o clean.npy"
+    "  qiht reconstruct radio.cu8 --frame 1024 --basis fourier -o clean.npy\n"
+    "  qiht reconstruct hum.wav --bits 4 --range -32768 32768 --prior waveform -o hum.npy"
 )
 
 _SOLVERS: dict[str, Callable[..., Result]] = {
@@ -55,7 +56,7 @@ _OF_VALUES = ("iht", "bpdn")
 
 def run(args: argparse.Namespace) -> None:
     """Solve the file chunk by chunk, and print a summary."""
-    if not (args.matrix or args.operator or args.frame):
+    if not (args.matrix or args.operator or args.frame or is_stream(args)):
         raise argparse.ArgumentError(
             None, "one of the arguments --matrix --operator --frame is required"
         )
@@ -73,8 +74,8 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     inputs = job.inputs_of(args, ["measurements", "matrix", "dither", "mask"] + ["prior"] * learned)
     picture = job.checked_outputs(args, inputs)
     table = sensor.quantizer_of(args)
-    if args.prior is not None:
-        options["prior"] = sensor.prior_of(args)
+    if (prior := sensor.prior_of(args)) is not None:
+        options["prior"] = prior
     sensing = sensor.matrix_of(args) if args.matrix else None
     measured = open_measurements(args, table, sensing, stack)
     y, quantizer = measured.y, measured.quantizer
@@ -86,9 +87,10 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
         )
     if method == "biht" and quantizer and len(quantizer.levels) != 2:
         raise ValueError("--method biht needs --bits 1")
-    sensing = sensing or sensor.seeded_operator_of(args, y.length)
+    sensing = sensing or sensor.named_operator_of(args, y.length)
     basis = sensor.basis_of(args, sensing)
-    op = sensing if basis is None else sensing @ basis if args.matrix or args.operator else basis
+    direct = is_direct(args)
+    op = sensing if basis is None else basis if direct else sensing @ basis
     # The size depends on the job alone, so a resumed run cuts the batch in the same places.
     entries = 2**17 if isinstance(y.source, Frames) else 2**20
     chunker = Chunker(args, measured, size=max(16, entries // max(op.shape)))
@@ -136,11 +138,11 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
         if picture is not None:
             few = _in_rows(solver(op, **{name: a[:4] for name, a in first.items()}, **options))
             plot_estimates(_estimates(few, basis)[:4], args.shape, picture)
-    direct = not (args.matrix or args.operator)
     unexplained = output.totals["mismatches"] / (y.count * y.length)
     if direct and quantizer and quantizer.bits > 4 and unexplained > 0.1:
         notice("the estimates leave out, as noise, more than the quantizer's error")
-    suspects = "--basis or --prior" if direct else "--bits, --scale, --k and the operator"
+    width = "--range" if args.range else "--scale"
+    suspects = "--basis or --prior" if direct else f"--bits, {width}, --k and the operator"
     pass_on(said, output.totals, "estimates", suspects)
     summarise(args, method, op.shape, output.totals, resumed, seconds)
 

@@ -1,6 +1,8 @@
 """The flags of ``qiht reconstruct``, and which of them go together."""
 
 import argparse
+import contextlib
+import math
 from typing import Any
 
 from .capture_flags import add_capture_flags
@@ -27,11 +29,15 @@ METHOD_FLAGS = {
 }
 
 
+class DefaultKind(str):
+    """The value of ``--quantizer`` when the flag is absent, which ``--range`` may override."""
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags."""
     parser.usage = (
         "%(prog)s MEASUREMENTS --matrix FILE --bits B [--k K] -o OUT [options]\n"
-        "       %(prog)s CAPTURE --frame N (--basis NAME | --prior KIND) -o OUT [options]"
+        "       %(prog)s CAPTURE [--frame N] (--basis NAME | --prior KIND) -o OUT [options]"
     )
     add = parser.add_argument_group("measurements").add_argument
     add(
@@ -60,15 +66,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dither", metavar="FILE", help="added before quantizing: one vector, or one per signal")
     add("--mask", metavar="FILE", help="recover: not zero where a measurement is missing; likewise")
 
-    add_capture_flags(parser, frame="samples per signal; without an operator, they are the signal")
+    add_capture_flags(parser, frame="samples per signal (default: the operator's m, or else all)")
 
     group = parser.add_argument_group("operator")
     one_of, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
     one_of("--matrix", metavar="FILE", help="of shape (m, n), dense or sparse")
     one_of(
         "--operator",
-        choices=("gaussian", "rademacher", "hadamard", "dct"),
-        help="a seeded operator; needs --n and --seed",
+        choices=("gaussian", "rademacher", "hadamard", "dct", "identity"),
+        help="a seeded one, which needs --n and --seed; or identity, if the signal itself was "
+        "quantized (the default for a capture)",
     )
     add("--n", type=int, help="entries per signal")
     add("--m", type=int, help="measurements per signal (default: a row; text needs it)")
@@ -98,6 +105,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KIND",
         help="recover: sparse (default), nonnegative, joint, waveform, image, or a FILE from "
         "qiht learn",
+    )
+    add(
+        "--prior-range",
+        type=_number_or_none,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="--prior waveform or image: the signal lies within this; either end may be none",
     )
     add(
         "--offset",
@@ -141,12 +155,30 @@ def add_quantizer_flags(parser: argparse.ArgumentParser) -> None:
     add("--bits", type=int, metavar="B", help="per measurement; a table or a capture implies it")
     add(
         "--quantizer",
-        default="lloyd-max",
+        default=DefaultKind("lloyd-max"),
         metavar="KIND",
         help="lloyd-max (default), uniform, or a FILE with a table",
     )
     add("--scale", type=float, help="standard deviation that it is designed for (default: 1)")
     add("--bin-width", type=float, help="of a uniform quantizer, in place of --scale")
+    add(
+        "--range",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="the converter's input range, cut into 2^B equal bins; implies --quantizer uniform",
+    )
+
+
+def _number_or_none(text: str) -> float | None:
+    if text.lower() == "none":
+        return None
+    with contextlib.suppress(ValueError):
+        if math.isfinite(number := float(text)):
+            return number
+    raise argparse.ArgumentTypeError(
+        f"expected a finite number, or none for an open end; got {text!r}"
+    )
 
 
 def method_of(args: argparse.Namespace) -> tuple[str, dict[str, Any]]:
@@ -158,6 +190,11 @@ def method_of(args: argparse.Namespace) -> tuple[str, dict[str, Any]]:
     refuse(args, sorted(others - {"k"}), f"does not apply to the method {method}")
     given = {name: getattr(args, name) for name in METHOD_FLAGS[method]}
     return method, {name: value for name, value in given.items() if value is not None}
+
+
+def is_direct(args: argparse.Namespace) -> bool:
+    """Tell whether the measurements are the signal's own samples."""
+    return args.matrix is None and args.operator in (None, "identity")
 
 
 def refuse(args: argparse.Namespace, names: list[str], why: str) -> None:

@@ -14,9 +14,9 @@ from ..io._quantizer_table import load_quantizer
 from ..operators._base import Operator
 from ..operators._convert import prepare
 from ..operators._dense import require_dense_memory
-from ..operators._derived import Identity
 from ..priors._base import Prior
-from .reconstruct_flags import refuse
+from .messages import notice
+from .reconstruct_flags import DefaultKind, is_direct, refuse
 
 _SPARSE_PRIORS = {
     "sparse": priors.Sparse(),
@@ -29,6 +29,8 @@ PRIORS = (*_SPARSE_PRIORS, "waveform", "image")
 
 def quantizer_of(args: argparse.Namespace) -> Quantizer | None:
     """Design the quantizer or read its table, if the flags describe one."""
+    if args.range is not None:
+        return _quantizer_across_range(args)
     if args.quantizer not in ("lloyd-max", "uniform"):
         if not Path(args.quantizer).suffix:
             raise ValueError(
@@ -55,6 +57,20 @@ def quantizer_of(args: argparse.Namespace) -> Quantizer | None:
     return Quantizer.uniform(args.bits, args.bin_width, scale)
 
 
+def _quantizer_across_range(args: argparse.Namespace) -> Quantizer:
+    other_use = "; to bound the signal itself, pass --prior-range" * ("prior_range" in args)
+    if isinstance(args.quantizer, DefaultKind):
+        args.quantizer = "uniform"  # The settings that are saved must say so too.
+    if args.quantizer != "uniform":
+        raise ValueError(
+            f"--range describes a uniform quantizer, but --quantizer is {args.quantizer}{other_use}"
+        )
+    if args.bits is None:
+        raise ValueError(f"--range is the converter's input range, and needs --bits{other_use}")
+    refuse(args, ["scale", "bin_width"], f"and --range both set the width of a bin{other_use}")
+    return Quantizer.uniform(args.bits, range=checks.interval("--range", args.range))
+
+
 def matrix_of(args: argparse.Namespace) -> Operator:
     """Read and prepare ``--matrix``."""
     refuse(args, ["seed"], "needs --operator")
@@ -76,14 +92,20 @@ def matrix_of(args: argparse.Namespace) -> Operator:
         raise ValueError(named) from None
 
 
-def seeded_operator_of(args: argparse.Namespace, m: int) -> Operator:
-    """Draw ``--operator``. Without that, the samples of a frame are its measurements."""
+def named_operator_of(args: argparse.Namespace, m: int) -> Operator:
+    """Build ``--operator``. Without that, the samples of a frame are its measurements."""
     dtype = _in_precision(np.dtype(float), args.precision)
     if args.operator is None:
         refuse(args, ["n", "seed"], "needs --operator")
         if args.basis is None and args.prior is None:
             raise ValueError("say what the samples are like, with --basis or --prior waveform")
-        return Identity((m, m), dtype)
+    if is_direct(args):
+        refuse(args, ["seed"], "does not apply to --operator identity")
+        if args.n not in (None, m):
+            raise ValueError(f"--operator identity is square, but --n is {args.n} and m is {m}")
+        if (args.basis, args.prior, args.k) == (None, None, None):
+            notice("taking most samples to be zero; if they are not, pass --prior or --basis")
+        return operators.identity(m, dtype=dtype)
     if args.n is None or args.seed is None:
         raise ValueError("--operator needs --n and --seed")
     op: Operator = getattr(operators, args.operator)(m, args.n, args.seed, dtype=dtype)
@@ -112,8 +134,15 @@ def basis_of(args: argparse.Namespace, sensing: Operator) -> Operator | None:
         ) from None
 
 
-def prior_of(args: argparse.Namespace) -> Prior:
+def prior_of(args: argparse.Namespace) -> Prior | None:
     """Build or read ``--prior``."""
+    limits = None
+    if args.prior not in ("waveform", "image"):
+        refuse(args, ["prior_range"], "needs --prior waveform or --prior image")
+    elif args.prior_range is not None:
+        limits = checks.interval("--prior-range", args.prior_range, open_ends=True)
+    if args.prior is None:
+        return None
     if args.prior in _SPARSE_PRIORS:
         return _SPARSE_PRIORS[args.prior]
     if args.prior not in PRIORS and not Path(args.prior).exists():
@@ -125,8 +154,8 @@ def prior_of(args: argparse.Namespace) -> Prior:
     if args.prior == "image":
         if args.shape is None:
             raise ValueError("--prior image needs --shape HEIGHT WIDTH")
-        return priors.Image(args.shape)
-    return priors.Waveform() if args.prior == "waveform" else priors.Learned.load(args.prior)
+        return priors.Image(args.shape, limits)
+    return priors.Waveform(limits) if args.prior == "waveform" else priors.Learned.load(args.prior)
 
 
 def _in_precision(dtype: np.dtype[np.generic], precision: str | None) -> np.dtype[np.generic]:

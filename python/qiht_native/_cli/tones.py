@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> None:
         recording = open_recording(args.file, args, table, stack)
         if (frame := args.frame or recording.length) > _CHUNK and args.frame is None:
             raise ValueError(f"{recording.name} has {frame:,} samples; cut it up with --frame")
-        measured = in_frames(recording, frame, table)
+        measured = in_frames(recording, frame, table, args)
         chunker = Chunker(args, measured, size=max(2, _CHUNK // frame))
         options = {
             name: getattr(args, name) for name in ("false_alarm", "noise", "offset", "threads")

@@ -8,6 +8,7 @@ signal, so a signal that is sparse in a basis is sensed by ``sensing @ basis``.
 from . import _algebra  # noqa: F401 - It gives operators their `@` and `.H`.
 from ._base import Operator
 from ._convert import dot_test
+from ._identity import identity
 from ._seeded import dct, gaussian, hadamard, rademacher
 from ._transforms import cosine, fourier, wavelet
 from ._walsh import walsh
@@ -20,6 +21,7 @@ __all__ = [
     "fourier",
     "gaussian",
     "hadamard",
+    "identity",
     "rademacher",
     "walsh",
     "wavelet",

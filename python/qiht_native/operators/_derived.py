@@ -61,21 +61,6 @@ class ScaledRows(Operator):
         return self._source._adjoint(r * self._weights)[:, self._live]
 
 
-class Identity(Operator):
-    """Measures the samples themselves."""
-
-    _row_energy = 1.0
-
-    def _forward(self, x: Array) -> Array:
-        return x.copy()
-
-    def _adjoint(self, r: Array) -> Array:
-        return r.copy()
-
-    def _column_norms(self) -> Array:
-        return np.ones(self.shape[1])
-
-
 class StandIn(Operator):
     """Has the shape and type of an operator, for checking arguments on an empty batch."""
 
