@@ -50,14 +50,16 @@ class SparseFit {
       const double discount = round + 1 < kRidgeRounds ? kDiscount : 1;
       misfit_.learn_noise(discount * misfit_.noise_shown(equations_.z, std::max(1 - freedom / misfit_.levels.count, 0.05)),
                           kFastestFall, 1 / kFastestFall);
-      misfit_.reweigh(equations_.z, sum(errors_) / static_cast<double>(misfit_.levels.size()) / kStiffest);
+      const double error_of_z = sum_of(n_, [&](Size j) { return errors_[j] * std::pow(norms_[j] * equations_.factor, 2); });
+      misfit_.reweigh(equations_.z, error_of_z / static_cast<double>(misfit_.levels.size()) / tune("STIFFS", kStiffest));
       if (round + 1 < kRidgeRounds) {
-        scale_ = (dot(x_, x_) + 2 * scale_) / (freedom + 2);
+        ridge_variance_ = scale_ = (dot(x_, x_) + 2 * scale_) / (freedom + 2);
         set_variances([&](Size) { return scale_; });
       } else {
         learn_variances();
       }
     }
+    hedge();
     write(signal);
     summary.noise_variance = misfit_.noise;
     summary.offsets = misfit_.offsets;
@@ -130,6 +132,26 @@ class SparseFit {
       return (scale_ * odds + energy(j)) / (1 + freedom(j));
     });
   }
+
+  void hedge() {
+    last_ = x_;
+    const Padded<T> errors = errors_;
+    const double error = sum(errors_);
+    for (int round = 0; round < 3; ++round) {
+      set_variances([&](Size) { return ridge_variance_; });
+      equations_.predict(x_);
+      const double freedom = find_posterior();
+      if (tune("RELEARN", 0)) ridge_variance_ = (dot(x_, x_) + 2 * ridge_variance_) / (freedom + 2);
+    }
+    const double open = sum(errors_);
+    mix(1, last_, -1, x_, last_);
+    const double found = dot(last_, last_) + 1e-300;
+    const double share = 1 / (1 + tune("HC", 1) * error / found * std::pow(open / found, tune("HP", 1)));
+    if (tune("QH", 0)) std::printf("H err/f %.3g open/f %.3g share %.2f\n", error / found, open / found, share);
+    mix(1, x_, share, last_, x_);
+    for (Size j = 0; j < n_; ++j) errors_[j] = errors[j] + (1 - share) * (last_[j] * last_[j] + (parts_ == 2 ? last_[n_ + j] * last_[n_ + j] : 0));
+  }
+  double ridge_variance_ = 1;
 
   void write(Size signal) {
     scale(equations_.factor, x_);

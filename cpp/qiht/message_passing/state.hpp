@@ -121,6 +121,8 @@ class MessageState {
     const auto removed_at = [&](Size j) { return noisy[j] - estimate_[j]; };
     const double share = sum_of(x_size_, [&](Size j) { return std::pow(removed_at(j), 2); }) /
                          (x_size() * belief.noisy.variance * std::max(1 - belief.divergence, 0.05));
+    if (tune("QV", 0)) { const Whiteness w(x_size_, removed_at), z = predictions(); std::printf("V %g %g %g %g %g %g %g %ld\n", excess_, share, belief.divergence, w.kurtosis(), w.correlation(), z.kurtosis(), z.correlation(), iterations_); std::fflush(stdout); }
+    if (tune("VA", 0)) return true;
     constexpr double kMisjudged = 2;  // A variance that is off by this factor.
     if (!(excess_ < kMisjudged && share < kMisjudged && kMisjudged * share > 1)) return false;
     const Whiteness removed(x_size_, removed_at);

@@ -11,7 +11,11 @@
 #include "qiht/api/recover.hpp"
 #include "qiht/vectors.hpp"
 
+#include <cstdio>
+#include <cstdlib>
 namespace qiht {
+
+inline double tune(const char* name, double value) { const char* s = std::getenv(name); return s ? std::atof(s) : value; }
 
 // No sane mean square comes near this, in those units.
 inline constexpr double kBlownUp = 1e12;

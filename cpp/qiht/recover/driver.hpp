@@ -34,7 +34,7 @@ class Driver {
  private:
   void solve_sparse() {
     std::vector<SetOutcome> outcomes(problem_.signals, SetOutcome::kUnsuitableColumns);
-    Methods<T>::working_set(call_, outcomes, queue_);
+    if (tune("SET", 1)) Methods<T>::working_set(call_, outcomes, queue_);
     const auto with = [&](SetOutcome outcome) {
       return queue_.waiting([&](Size signal) { return outcomes[signal] == outcome; });
     };
@@ -80,13 +80,13 @@ class Driver {
   }
 
   void search_supports(const Signals& signals) {
-    if (!signals.empty()) Methods<T>::search_supports(call_, column_norms(), signals, queue_);
+    if (!signals.empty() && tune("SEARCH", 1)) Methods<T>::search_supports(call_, column_norms(), signals, queue_);
   }
 
   // Balancing multiplies entry j by the scale of its column, and so its prior too, unless the
   // entries are `alike_when_balanced`.
   void pass_sparse_messages(const Signals& signals, bool alike_when_balanced) {
-    if (signals.empty()) return;
+    if (signals.empty() || !tune("VAMP", 1)) return;
     const LiveColumns live(spectrum().live, problem_.shape.n);
     const Scales& scales = call_.instrument.balance.columns;
     const double typical = call_.column_norm();

@@ -76,6 +76,8 @@ class SupportSearch {
     }
     // Noise that exceeds the rounding may be the tail itself, so then less evidence will do.
     const bool noisy = sites.noise > sites.levels.typical_variance();
+    if (tune("QS", 0)) std::printf("S %ld %.0f %g %g %g %g ", count, sites.levels.count / kParts, sites.noise / sites.levels.typical_variance(), sites.noise / sites.levels.spread, marginal, expected);
+    if (tune("SA", 0)) return true;
     return count > 0 && (marginal < 3 || surprise(marginal, expected) < (noisy ? 1 : 3));
   }
 
@@ -186,7 +188,9 @@ class SupportSearchSolver {
     }
     if (summary.iterations == 0) return false;
     write(signal, search_.average(), summary);
-    return !crowded && search_.looks_sparse();
+    const bool ok = search_.looks_sparse();
+    if (tune("QS", 0)) { std::printf("%d\n", int(crowded)); std::fflush(stdout); }
+    return (!crowded || tune("SA", 0)) && ok;
   }
 
   void write(Size signal, const SupportAverage<kParts>& average, Summary& summary) {
