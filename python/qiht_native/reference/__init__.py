@@ -6,8 +6,7 @@ choice of the default step with the native solvers, and none of their arithmetic
 """
 
 from ._kernels import consistency_cost, decode, encode, hard_threshold, quantize
-
-# from ._recover import recover
+from ._recover import recover
 from ._thresholding import biht, iht, qiht, single_threshold
 from ._tones import tones
 

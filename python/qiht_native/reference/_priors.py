@@ -111,5 +111,5 @@ class ClippedPrior(Prior):
     def denoise(self, noisy: Array, variances: Array) -> Estimates:
         clean, errors, divergences = self.inner.denoise(noisy, variances)
         # A clipped sample does not move with its noisy value.
-        free = max(np.count_nonzero((self.low < clean) & (clean < self.high)), 1) / clean.size
+        free = max(float(np.mean((self.low < clean) & (clean < self.high))), 1 / clean.size)
         return np.clip(clean, self.low, self.high), errors, divergences * free

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._problem.doubt import Doubt
 from .._problem.found import Tones
 from .._problem.measurements import Observed
 from .._problem.tones import ToneSearch
 from .._quantizer import Quantizer
 from .._result import Fields, Status
-from .._support.checks import Array
 from ._channel import Channel
+from ._histogram import gain_doubt
 from ._tone_fit import Fit, Newton
 from ._tone_search import Search
 
@@ -68,7 +67,9 @@ def tones(
             )
             if job.quantizer is not None and channel.seen.any():
                 codes = observed.codes[i][channel.seen]
-                doubt = _gain(job.quantizer, codes, dither is not None, options.offset) or doubt
+                doubt = (
+                    gain_doubt(job.quantizer, codes, dither is not None, options.offset) or doubt
+                )
             fields["doubt"][i] = doubt
         return fields
 
@@ -102,21 +103,3 @@ def _reported(newton: Newton, fit: Fit) -> dict[str, Any]:
         "amplitudes": amplitudes[:, order],
         "offset": (fit.offsets + newton.channel.offset) * unit,
     }
-
-
-def _gain(quantizer: Quantizer, codes: Array, dithered: bool, offset: bool) -> int:
-    """Doubt the amplitudes, unless samples lie on both sides of a threshold that gives a scale."""
-    edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]])
-    lowest, highest, last = int(codes.min()), int(codes.max()), len(quantizer.levels) - 1
-    if lowest == highest and codes.size >= 8:
-        holds_zero = edges[lowest] <= 0 <= edges[lowest + 1] and not dithered
-        return Doubt.GAIN_TOO_LOW if holds_zero else Doubt.GAIN_TOO_HIGH
-    if dithered:
-        return 0
-    if last == 1:
-        even = abs(2 * int(codes.sum()) - codes.size) < 2 * math.sqrt(codes.size)
-        return Doubt.GAIN_TOO_HIGH if even and edges[1] != 0 else 0
-    if highest == lowest or (highest == lowest + 1 and (offset or edges[highest] == 0)):
-        return Doubt.GAIN_TOO_LOW
-    inner = np.count_nonzero((codes > 0) & (codes < last))
-    return Doubt.GAIN_TOO_HIGH if inner < 20 and 8 * inner < codes.size else 0

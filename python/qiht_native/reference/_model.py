@@ -1,0 +1,186 @@
+"""One signal's model, ``y = Q(A x + offset + noise)``, in real numbers, and its linear algebra."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._problem.measurements import Observed
+from .._problem.posterior import Posterior
+from .._support.checks import Array
+from ._channel import edge_moments
+
+#: No measurement is taken to be more precise than this share of the levels' power.
+LEAST_VARIANCE = 1e-13
+
+
+@dataclass
+class Estimate:
+    """A method's answer, in the units of its model."""
+
+    x: Array
+    #: The posterior variance of each entry, with its parts together.
+    variances: Array
+    offset: Array
+    #: A variance.
+    noise: float
+    flips: float
+    iterations: int
+    settled: bool
+    #: Noise with less variance than this would not show.
+    resolution: float = 0.0
+
+
+class Likelihood(NamedTuple):
+    """The logarithm of each bin's chance, and its first two derivatives by the mean of z."""
+
+    logs: Array
+    slopes: Array
+    #: Minus the second derivatives.
+    curvatures: Array
+    #: The chance that a code was not replaced at random, and the expected share of wrong codes.
+    sound: Array
+    corrupted: float
+
+
+class Model:
+    """Each part of a complex number is a row or a column, and a missing measurement has no row.
+
+    The levels have a mean square of one, and so have the norms of the columns of `A`.
+    """
+
+    def __init__(self, job: Posterior, A: Array, gain: float, signal: Observed) -> None:
+        """Take the user's matrix over `gain`, and a batch of one signal."""
+        self.options = options = job.options
+        self.parts, parts = options.signal_parts, job.problem.parts
+        seen = slice(None) if signal.missing is None else np.repeat(~signal.missing[0], parts)
+        self.A, self.codes = A[seen], signal.codes.ravel()[seen]
+        #: Its columns are what an offset of one adds to each part. Without an offset it has none.
+        self.constants = np.tile(np.eye(parts), (job.problem.m, 1))[seen, : parts * options.offset]
+        dither = 0 if signal.dither is None else signal.dither.ravel()[seen].astype(float)
+        self.dithered = signal.dither is not None
+        if (quantizer := job.quantizer) is None:
+            self.bins, table = 0, np.array([self.codes] * 3, float) - dither
+        else:
+            edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]])
+            self.bins = len(quantizer.levels)
+            table = np.array([edges[:-1], quantizer.levels, edges[1:]])[:, self.codes] - dither
+        if self.bins == 2 and not options.signs_only and self.codes.size:
+            table[1] = _calibrated(table, self.dithered, options.offset)
+        size = float(np.abs(table[1]).max(initial=0)) or options.unit
+        #: What a measurement of one, and an entry of one, are to the user.
+        self.unit = size * (float(np.sqrt(mean((table[1] / size) ** 2))) or 1)
+        self.entry_unit = self.unit / gain
+        self.lower, self.levels, self.upper = table / self.unit
+        self.noise = None  # Its variance, if given. Signs alone have no unit to give it in.
+        if options.noise is not None and not options.signs_only:
+            self.noise = min(options.noise * options.unit / self.unit, 1e15) ** 2
+
+        # An outer bin is closed, as far beyond its level as its threshold is on the other side.
+        self.sides = np.isinf(self.upper) * 1 - np.isinf(self.lower)
+        below, above = self.levels - self.lower, self.upper - self.levels
+        widths = np.where(self.sides, 2 * np.minimum(below, above), below + above)
+        self.half_widths = np.clip(widths / 2, 1e-12, 1e12)
+        #: The variance of the rounding in a bin of the typical width, and that of the levels.
+        self.rounding = float(np.exp(2 * mean(np.log(self.half_widths)))) / 3
+        self.variance = max(mean((self.levels - mean(self.levels)) ** 2), self.rounding, 1e-12)
+
+    def likelihood(self, means: Array, variances: Array, flips: float) -> Likelihood:
+        """Weigh the bins, given that z + noise is N(means, variances)."""
+        sigma = np.sqrt(variances)
+        low, high = (np.clip((e - means) / sigma, -1e9, 1e9) for e in (self.lower, self.upper))
+        if not self.bins:  # A plain number has a density.
+            return Likelihood(-np.log(sigma) - low**2 / 2, low / sigma, sigma**-2, sigma**0, 0)
+        logs, (first, second) = edge_moments(low, high, 2)
+        sound, corrupted = np.ones(len(logs)), 0.0
+        if flips > 0:  # P(code) = (1 - flips) P(bin) + stray (1 - P(bin)).
+            stray, chances = flips / (self.bins - 1), np.exp(logs)
+            total = (1 - flips - stray) * chances + stray
+            logs, sound = np.log(total), 1 - stray / total
+            corrupted = mean((1 - sound) * (1 - chances))
+        shift = sound * first
+        narrowing = shift**2 - sound * second
+        return Likelihood(logs, shift / sigma, narrowing / variances, sound, corrupted)
+
+    def slack(self, z: Array) -> Array:
+        """Return 3 d^2 where z is d beyond a closed outer bin, to add to its level's variance."""
+        return np.asarray(3 * np.maximum(self.sides * (z - self.levels) - self.half_widths, 0) ** 2)
+
+    def offset(self, residual: Array, weights: Array) -> Array:
+        """Return the offset that fits a residual best: the weighted mean of each part."""
+        shares = self.constants * weights[:, None]
+        return np.asarray((shares / shares.sum(axis=0)).T @ residual)
+
+    def whiten(self, values: Array, weights: Array) -> Array:
+        """Take from a vector or matrix what an offset explains, and give its rows unit variance."""
+        if self.options.offset:
+            values = values - self.constants @ self.offset(values, weights)
+        return np.asarray((values.T * np.sqrt(weights)).T)
+
+
+def _calibrated(table: Array, dithered: bool, offset: bool) -> Array:
+    """Replace two levels that the signs refute, such as -1 and +1 for millivolts.
+
+    With levels that suit the signal at a distance g from the thresholds t, a sign has a mean of
+    about -t / g. So ``-sum(sign * t) / norm(t)`` is ``norm(t) / g``, give or take one.
+    """
+    lower, levels, upper = table
+    signs, thresholds = np.where(np.isinf(upper), 1, -1), np.where(np.isinf(upper), lower, upper)
+    given = np.abs(levels - thresholds).max()
+    t = (thresholds - offset * thresholds.mean()) / given
+    norm = np.linalg.norm(t) + 1e-150
+    agreement = -signs @ t / norm
+    factor = norm / max(agreement, 1)
+    refuted = abs(agreement - norm) > 3 and (dithered or agreement > 3)
+    off = refuted and not 1 / 3 < factor < 3
+    return np.asarray(thresholds + signs * given * factor if off else levels)
+
+
+def mean(values: Array) -> float:
+    """Return the mean, which is zero for no values."""
+    return float(np.sum(values)) / max(np.size(values), 1)
+
+
+def is_spread(A: Array) -> bool:
+    """Tell whether columns reach many rows. Their kurtosis is 3 if Gaussian, and m at most."""
+    squares = A**2
+    kurtoses = len(A) * np.sum(squares**2, axis=0) / (np.sum(squares, axis=0) ** 2 + 1e-300)
+    return mean(kurtoses) < 6
+
+
+def ridge_regression(B: Array, t: Array, variances: Array) -> tuple[Array, Array]:
+    """Return the posterior mean of x ~ N(0, diag(variances)), given t = B x + N(0, I).
+
+    Also return each entry's degrees of freedom, d = 1 - posterior variance / prior variance.
+    """
+    C = B * np.sqrt(variances)
+    gram = C @ C.T if len(B) < B.shape[1] else C.T @ C
+    # The second term keeps the matrix positive in spite of rounding.
+    gram[np.diag_indices_from(gram)] += 1 + 1e-14 * gram.diagonal()
+    inverse = np.linalg.inv(gram)
+    if len(B) < B.shape[1]:
+        u, freedom = inverse @ t @ C, np.einsum("ij,ij->j", C, inverse @ C)
+    else:
+        u, freedom = inverse @ (t @ C), 1 - inverse.diagonal()
+    return u * np.sqrt(variances), np.clip(freedom, 0, 1)
+
+
+class Lmmse:
+    """Minimises ``|t - B x|^2 + ridge |x|^2`` for any ridge, from one eigendecomposition."""
+
+    def __init__(self, B: Array) -> None:
+        self.B, self.wide = B, len(B) < B.shape[1]
+        values, vectors = np.linalg.eigh(B @ B.T if self.wide else B.T @ B)
+        kept = values > 1e-14 * values[-1]
+        self.eigenvalues, self.vectors = values[kept], vectors[:, kept]
+
+    def solve(self, t: Array, ridge: float) -> Array:
+        """Return (B^T B + ridge)^-1 B^T t, which is B^T (B B^T + ridge)^-1 t."""
+        U, gains = self.vectors, 1 / (self.eigenvalues + ridge)
+        return np.asarray(
+            U @ (t @ U * gains) @ self.B if self.wide else U @ (t @ self.B @ U * gains)
+        )
+
+    def freedom(self, ridge: float) -> float:
+        """Return the degrees of freedom: the trace of the map from t to B x."""
+        return float(np.sum(self.eigenvalues / (self.eigenvalues + ridge)))

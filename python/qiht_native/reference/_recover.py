@@ -1,0 +1,151 @@
+"""The posterior mean. Each bold method keeps a signal only if its assumptions hold on it.
+
+1. Message passing, `_vamp`: any prior, behind an operator that makes its errors white.
+2. The support search, `_support_search`: a few entries, behind any operator.
+3. The fit, `_fit`: no assumption.
+
+Before these, the core tries its working set, which is a fast way to what message passing finds for
+a few entries. There the search comes second, for columns that do not suit the working set.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._problem.posterior import Posterior
+from .._problem.problem import Problem
+from .._quantizer import Quantizer
+from .._result import Fields, Result
+from .._support.checks import Array
+from .._support.machine import require_memory
+from ..priors._base import Prior
+from ._denoisers import denoiser_of
+from ._finish import finish, unmeasured
+from ._fit import fit_samples, fit_sparse
+from ._model import Estimate, Model, is_spread
+from ._priors import SparsePrior
+from ._support_search import search_support
+from ._vamp import Balanced, is_uncorrelated, pass_messages
+
+#: The core's numbers for the methods.
+_SEARCH, _MESSAGE_PASSING, _FIT = 1, 2, 3
+#: About this many arrays as large as the matrix exist at once.
+_COPIES = 8
+
+
+def recover(
+    A: Any,
+    y: ArrayLike,
+    quantizer: Quantizer | None,
+    *,
+    prior: Prior | None = None,
+    offset: bool = False,
+    dither: ArrayLike | None = None,
+    noise: float | None = None,
+    flips: float | None = None,
+    tol: float = 0.02,
+    max_iter: int = 100,
+    real: bool = False,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Find the posterior mean by the method of `qiht_native.recover`, in dense linear algebra.
+
+    The two agree within the posterior's uncertainty, and not bit by bit. This one builds the matrix
+    of `A` and factors it, so it suits signals of up to a few thousand entries.
+    """
+    problem = Problem(A, y, real, masked=True)
+    job = Posterior(problem, quantizer, prior, offset, dither, noise, flips, tol, max_iter)
+    count, group, driver = problem.count, job.options.group, _Driver(job)
+    fields: Fields = {
+        "x": np.zeros((count, problem.n), problem.signal_dtype),
+        "std": np.zeros((count, problem.n), problem.real_dtype),
+        **{name: np.zeros(count) for name in ("noise", "flips")},
+        **{name: np.zeros(count, np.int64) for name in ("iterations", "mismatches")},
+        **{name: np.zeros(count, np.int8) for name in ("status", "method")},
+        "doubt": np.zeros(count, np.uint8),
+        **({"offset": np.zeros((count, problem.parts))} if job.options.offset else {}),
+    }
+    observed = job.observed(slice(0, count))
+    with np.errstate(all="ignore"):
+        for first in range(0, count, group):
+            signals = range(first, first + group)
+            models = [Model(job, driver.A, driver.gain, observed.some([i])) for i in signals]
+            method, estimates = driver.solve([model for model in models if model.codes.size])
+            fields["method"][signals] = method
+            for i, model in zip(signals, models, strict=True):
+                estimate = estimates.pop(0) if model.codes.size else unmeasured(model)
+                for name, value in finish(job, model, estimate).items():
+                    fields[name][i] = value
+    return job.result(job.shaped(fields, observed))
+
+
+class _Driver:
+    def __init__(self, job: Posterior) -> None:
+        problem, self.job = job.problem, job
+        shape = problem.m * problem.parts, problem.n * problem.signal_parts
+        require_memory(
+            8 * _COPIES * math.prod(shape), f"reference.recover, with A as {shape} numbers,"
+        )
+        A = problem.op.to_dense()
+        if not A.any():
+            raise ValueError("A is all zeros, so y says nothing about the signal")
+        # The entry a + ib becomes the block [[a, -b], [b, a]], or as much of it as there is.
+        blocks = np.eye(2), np.array([[0.0, -1], [1, 0]])
+        of_real, of_imaginary = (block[: problem.parts, : problem.signal_parts] for block in blocks)
+        peak = float(np.abs(A).max())
+        self.A = (np.kron(A.real, of_real) + np.kron(A.imag, of_imaginary)) / peak
+        norm = float(np.linalg.norm(self.A)) / math.sqrt(shape[1])
+        self.A, self.gain = self.A / norm, peak * norm
+        self.odds = np.ones(problem.n) if job.options.odds is None else job.options.odds
+        self._balanced: tuple[Array, Balanced] | None = None
+
+    def solve(self, models: list[Model]) -> tuple[int, list[Estimate]]:
+        """Return the method that answers a group of signals, and their estimates."""
+        if not models:
+            return _FIT, []
+        model, grid = models[0], self.job.traits.grid
+        # Message passing takes each measurement for a sum of many small terms.
+        spread = is_spread(model.A / (np.linalg.norm(model.A, axis=1, keepdims=True) + 1e-100))
+        if grid is not None:
+            prior, dtype = self.job.prior, self.job.problem.real_dtype
+            # An operator that makes errors white also scrambles smooth samples.
+            if spread and is_uncorrelated(model.levels[:: self.job.problem.parts]):
+                balanced = self._balance(model)
+                denoiser = denoiser_of(prior, model.entry_unit / balanced.columns[0], dtype)
+                if passed := pass_messages(models, [balanced], denoiser, samples=True):
+                    return _MESSAGE_PASSING, passed
+            return _FIT, [fit_samples(model, grid, denoiser_of(prior, model.entry_unit, dtype))]
+        passed = self._pass_sparse_messages(models) if spread else None
+        # An answer under 10 dB may have taken noise for signal, so then the search has its turn.
+        if passed and all(10 * own.variances.sum() < own.x @ own.x for own in passed):
+            return _MESSAGE_PASSING, passed
+        if found := self._search(models):
+            return _SEARCH, found
+        if passed:
+            return _MESSAGE_PASSING, passed
+        return _FIT, [fit_sparse(model, self.odds) for model in models]
+
+    def _search(self, models: list[Model]) -> list[Estimate] | None:
+        odds = self.odds
+        if len(models) > 1:  # Each signal votes for the entries that it finds alone.
+            found = [j for model in models for j in search_support(model, odds)[1]]
+            votes = np.bincount(np.array(found, int), minlength=len(odds)) ** 2
+            odds = 0.97 * votes / votes.mean() + 0.03 if found else odds
+        estimates, _, sparse = zip(*(search_support(model, odds) for model in models), strict=True)
+        return list(estimates) if 2 * sum(sparse) > len(models) else None
+
+    def _pass_sparse_messages(self, models: list[Model]) -> list[Estimate] | None:
+        balanced = [self._balance(model) for model in models]
+        # Balancing multiplies an entry by the scale of its column, and so its prior too.
+        scales = balanced[0].columns[:: models[0].parts] ** 2
+        prior = SparsePrior(scales / scales.mean(), self.odds, self.job.options.nonnegative)
+        return pass_messages(models, balanced, prior, samples=False)
+
+    def _balance(self, model: Model) -> Balanced:
+        """Factor the matrix, unless the signal before had the same rows."""
+        if self._balanced is None or not np.array_equal(self._balanced[0], model.A):
+            self._balanced = model.A, Balanced(model, self.job.traits.grid is not None)
+        return self._balanced[1]
