@@ -7,7 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 import qiht_native as qn
 from helpers import assert_identical, gaussian_case, mean_snr, normal, sense
 from qiht_native import Quantizer, operators
-from qiht_native._analysis import analysis
+from qiht_native._analysis import instrument
 
 GAINS = {"spread": np.geomspace(1, 1e3, 128), "one": np.r_[1e3, np.ones(127)]}
 
@@ -20,7 +20,7 @@ def oversampled(factor, dense=False):
 @pytest.mark.parametrize("wrap", [np.asarray, aslinearoperator])
 @pytest.mark.parametrize("gains", GAINS)
 def test_the_gain_of_a_row_does_not_matter_to_its_sign(gains, wrap, monkeypatch):
-    monkeypatch.setattr(analysis, "_LARGEST_RANK", 0)
+    monkeypatch.setattr(instrument, "_LARGEST_RANK", 0)
     A, y, _, q, _ = case = gaussian_case(1, m=128, count=12)
     uneven = qn.recover(wrap(A * GAINS[gains][:, None]), y, q)
     assert mean_snr(case, uneven) > mean_snr(case, qn.recover(A, y, q)) - 2

@@ -18,6 +18,7 @@ enum class Doubt : std::uint8_t {
   kTooFewTones,
   kAlias,
   kCancelling,
+  kUndetermined,
 };
 
 // Added to a Doubt where the codes have a histogram that another convention would explain.

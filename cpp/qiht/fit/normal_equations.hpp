@@ -75,10 +75,11 @@ class NormalEquations {
 
   // Moves c, at which `residual` is b - (B^H W B + P) c, towards the solution.
   EIGEN_DONT_INLINE void solve(Padded<T>& c, const Effort& effort) {
-    const double tolerance = effort.error * std::min(misfit_.levels.count, static_cast<double>(size));
+    const double tolerance = tune("TOLX", 1) * effort.error * std::min(misfit_.levels.count, static_cast<double>(size));
     direction_.fill(0);
+    const double more = tune("MORE", 1);
     double last = 1;
-    for (int step = 0; step < effort.most_steps && !worker_.stop_requested(); ++step) {
+    for (int step = 0; step < effort.most_steps * more && !worker_.stop_requested(); ++step) {
       for (Size at = 0; at < c.size(); at += P::kSize)
         product_.put(at, residual.at(at) / max(information.at(at) + precisions.at(at), kLeast));
       const double slope = dot(residual, product_);

@@ -35,8 +35,8 @@ class SamplesFit {
     std::copy_n(belief_.mean.data(), equations_.size, linear);
 
     Summary summary{Method::kFit};
-    alternate(signal, linear_error, summary);
-    move_into_bins();
+    if (tune("STAGE", 3) >= 2) alternate(signal, linear_error, summary);
+    if (tune("STAGE", 3) >= 3) move_into_bins();
     // What the denoiser has changed is taken to be error that it has removed.
     const double change =
         sum_of(equations_.size, [&](Size j) { return std::pow(belief_.mean[j] - linear[j], 2); });
@@ -68,7 +68,7 @@ class SamplesFit {
     belief_.unit = call_.entry_unit(signal) * equations_.factor;
     denoiser_->begin(0, dot(c_, c_) / size(), misfit_.levels.count / size());
     dual_.fill(0);
-    double variance = std::max(kHottest * linear_error, coldest());
+    double variance = std::max(tune("HOT", kHottest) * linear_error, coldest());
     summary.status = Status::kMaxIter;
     for (int cold = 0; summary.iterations < options.max_iter && !worker_.stop_requested();) {
       // The denoising step, and the update of u, which is kept as a DCT.
@@ -92,7 +92,8 @@ class SamplesFit {
       const double least = coldest();
       cold += kCooling * variance <= least || summary.iterations > kMostCoolings;
       variance = std::max(kCooling * variance, least);
-      reweigh(variance * squared_row_norm / kStiffest);
+      reweigh(variance * squared_row_norm / tune("STIFF", kStiffest));
+      if (tune("QF", 0)) std::printf("  it %ld var/least %.3g var %.3g noise/q %.3g div %.3f\n", summary.iterations, variance / least, variance / linear_error, misfit_.noise / misfit_.levels.typical_variance(), belief_.divergence);
 
       // The least-squares step starts at the last x.
       equations_.precisions.fill(static_cast<T>(1 / variance));
@@ -106,7 +107,7 @@ class SamplesFit {
   // The noise is at least what x leaves unfitted. What only the denoised estimate leaves may be
   // detail that the prior does not know, so that counts only as far as it is strong. Leaves A x in z.
   void learn_noise(const Padded<T>& clean) {
-    constexpr double kFaint = 0.01;  // Of the levels' variance.
+    const double kFaint = tune("FAINT", 0.01);  // Of the levels' variance.
     constexpr double kFall = 0.2;
     constexpr double kRise = 1.5;
     const double free = std::max(1 - belief_.divergence * size() / misfit_.levels.count, 0.25);
@@ -146,7 +147,7 @@ class SamplesFit {
 
   // A little under the variance that the measurements would leave on a sample if all else were known.
   double coldest() const {
-    constexpr double kShare = 0.7;
+    const double kShare = tune("FLOOR", 0.7);
     const auto information = [&](Size j) { return equations_.information[j]; };
     return kShare * size() / std::max(sum_of(equations_.size, information), 1e-300);
   }

@@ -24,7 +24,14 @@ class SparseFit {
         last_(equations.size),
         probe_(equations.size),
         variances_(n_),
-        errors_(n_) {}
+        errors_(n_),
+        log_norms_(n_) {
+    constexpr double kFaintest = 1e-6;  // A weaker column may be nothing but rounding.
+    for (Size j = 0; j < n_; ++j) {
+      const double norm = norms_[j] * equations_.factor;
+      log_norms_[j] = static_cast<T>(norm > kFaintest ? std::log(norm) : 0);
+    }
+  }
 
   EIGEN_DONT_INLINE Summary solve(Size signal) {
     const RecoverOptions& options = call_.options;
@@ -33,6 +40,8 @@ class SparseFit {
     equations_.z.fill(0);
     // The columns have a norm of about one, so these variances explain all the levels.
     scale_ = misfit_.levels.power * misfit_.levels.count / static_cast<double>(equations_.size) + 1e-24;
+    ridge_scale_ = scale_;
+    ridge_exponent_ = exponent_ = 0;
     set_variances([&](Size) { return scale_; });
     Summary summary{Method::kFit, Status::kMaxIter};
     for (int round = 0; summary.iterations < options.max_iter && !worker_.stop_requested(); ++round) {
@@ -46,15 +55,18 @@ class SparseFit {
         summary.status = Status::kTolerance;
         break;
       }
+      if (tune("QF", 0)) std::printf("  round %d noise/q %.3g dof %.1f err %.3g change %.3g exp %.2f\n", round, misfit_.noise / misfit_.levels.typical_variance(), freedom, sum(errors_) / dot(x_, x_), change, exponent_);
       equations_.predict(x_);
       const double discount = round + 1 < kRidgeRounds ? kDiscount : 1;
       misfit_.learn_noise(discount * misfit_.noise_shown(equations_.z, std::max(1 - freedom / misfit_.levels.count, 0.05)),
                           kFastestFall, 1 / kFastestFall);
       const double error_of_z = sum_of(n_, [&](Size j) { return errors_[j] * std::pow(norms_[j] * equations_.factor, 2); });
       misfit_.reweigh(equations_.z, error_of_z / static_cast<double>(misfit_.levels.size()) / tune("STIFFS", kStiffest));
+      learn_scale();
       if (round + 1 < kRidgeRounds) {
-        ridge_variance_ = scale_ = (dot(x_, x_) + 2 * scale_) / (freedom + 2);
-        set_variances([&](Size) { return scale_; });
+        ridge_scale_ = scale_;
+        ridge_exponent_ = exponent_;
+        set_variances([&](Size j) { return scale_of(j); });
       } else {
         learn_variances();
       }
@@ -69,6 +81,7 @@ class SparseFit {
  private:
   static constexpr int kRidgeRounds = 4;
   static constexpr int kMostRounds = 30;
+  static constexpr int kHedgeRounds = 3;
   static constexpr double kDiscount = 0.3;  // Of the noise, while all entries share one variance.
   static constexpr double kFastestFall = 0.01;
   // No measurement is over this many times as sure as the estimate, which keeps the steps few.
@@ -120,38 +133,55 @@ class SparseFit {
     return std::clamp(share, 1e-30, 1.0);
   }
 
+  double energy(const Padded<T>& x, Size j) const { return x[j] * x[j] + (parts_ == 2 ? x[n_ + j] * x[n_ + j] : 0); }
+  double freedom_of(Size j) const { return std::max(parts_ - errors_[j] / variances_[j], T{0}); }
+  double scale_of(Size j) const { return scale_ * std::exp(exponent_ * log_norms_[j]); }
+
+  // The scale of entry j is scale * norm_j^exponent. The exponent is 0 if the entries are alike in
+  // the user's units, and -2 if each column has units of its own. This takes a step towards where
+  // the excess |x_j|^2 / v_j - d_j has no sum, and no trend with the norm.
+  void learn_scale() {
+    const auto seen = [&](Size j) { return energy(x_, j) / variances_[j]; };
+    const double freedom = sum_of(n_, [&](Size j) { return freedom_of(j); }) + 1;
+    const double ratio = (sum_of(n_, seen) + 1) / freedom;
+    const double centre = sum_of(n_, [&](Size j) { return freedom_of(j) * log_norms_[j]; }) / freedom;
+    double slope = -exponent_;
+    double curvature = 1;
+    for (Size j = 0; j < n_; ++j) {
+      const double distance = log_norms_[j] - centre;
+      slope += (seen(j) / ratio - freedom_of(j)) * distance;
+      curvature += (seen(j) / ratio + freedom_of(j)) / 2 * distance * distance;
+    }
+    const double exponent = std::clamp(exponent_ + std::clamp(slope / curvature, -1.0, 1.0), -2.0, 0.0) * tune("EXP", 1);
+    scale_ *= ratio * std::exp((std::exchange(exponent_, exponent) - exponent) * centre);
+  }
+
   void learn_variances() {
     const Entries& entries = call_.problem.entries;
-    const auto energy = [&](Size j) { return x_[j] * x_[j] + (parts_ == 2 ? x_[n_ + j] * x_[n_ + j] : 0); };
-    const auto freedom = [&](Size j) { return std::max(parts_ - errors_[j] / variances_[j], T{0}); };
-    const double ratio = (sum_of(n_, [&](Size j) { return energy(j) / variances_[j]; }) + 1) / (sum_of(n_, freedom) + 1);
-    scale_ *= ratio;
     set_variances([&](Size j) {
       if (entries.nonnegative && x_[j] < 0) return variances_[j] / 4.0;
       const double odds = entries.odds.empty() ? 1 : entries.odds[j];
-      return (scale_ * odds + energy(j)) / (1 + freedom(j));
+      return (scale_of(j) * odds + energy(x_, j)) / (1 + freedom_of(j));
     });
   }
 
+  // The entries' own variances follow the estimate, so it is surer of what it fills in than it should
+  // be. Of its step d away from the ridge estimate, it keeps the share |d|^2 / (|d|^2 + its error).
   void hedge() {
     last_ = x_;
     const Padded<T> errors = errors_;
-    const double error = sum(errors_);
-    for (int round = 0; round < 3; ++round) {
-      set_variances([&](Size) { return ridge_variance_; });
+    set_variances([&](Size j) { return ridge_scale_ * std::exp(ridge_exponent_ * log_norms_[j]); });
+    for (int round = 0; round < kHedgeRounds; ++round) {
       equations_.predict(x_);
-      const double freedom = find_posterior();
-      if (tune("RELEARN", 0)) ridge_variance_ = (dot(x_, x_) + 2 * ridge_variance_) / (freedom + 2);
+      find_posterior();
     }
-    const double open = sum(errors_);
-    mix(1, last_, -1, x_, last_);
-    const double found = dot(last_, last_) + 1e-300;
-    const double share = 1 / (1 + tune("HC", 1) * error / found * std::pow(open / found, tune("HP", 1)));
-    if (tune("QH", 0)) std::printf("H err/f %.3g open/f %.3g share %.2f\n", error / found, open / found, share);
-    mix(1, x_, share, last_, x_);
-    for (Size j = 0; j < n_; ++j) errors_[j] = errors[j] + (1 - share) * (last_[j] * last_[j] + (parts_ == 2 ? last_[n_ + j] * last_[n_ + j] : 0));
+    Padded<T>& step = last_;
+    mix(1, step, -1, x_, step);
+    const double length = dot(step, step);
+    const double share = length / (length + sum(errors) + 1e-300);
+    mix(1, x_, share, step, x_);
+    for (Size j = 0; j < n_; ++j) errors_[j] = static_cast<T>(errors[j] + (1 - share) * energy(step, j));
   }
-  double ridge_variance_ = 1;
 
   void write(Size signal) {
     scale(equations_.factor, x_);
@@ -172,7 +202,11 @@ class SparseFit {
   Padded<T> probe_;
   Padded<T> variances_;  // Of each part of an entry, before the measurements...
   Padded<T> errors_;     // ...and of its parts together, after them.
+  Padded<T> log_norms_;
   double scale_ = 1;
+  double exponent_ = 0;
+  double ridge_scale_ = 1;  // What those were for the ridge estimate.
+  double ridge_exponent_ = 0;
 };
 
 }  // namespace qiht

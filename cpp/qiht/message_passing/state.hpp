@@ -112,23 +112,26 @@ class MessageState {
     return iterations_ >= options.max_iter ? std::optional(Status::kMaxIter) : std::nullopt;
   }
 
-  // Whether the errors have been what message passing takes them for: white Gaussian noise of the
-  // variance that it says.
+  // Whether the errors have been what message passing takes them for: white Gaussian noise, and no
+  // more of it than its variances say.
   bool assumptions_hold(Status status) const {
     if (status == Status::kDiverged) return false;
-    // A denoiser with the divergence a removes about the share 1 - a of the noise's energy.
-    const Padded<T>& noisy = belief.noisy.mean;
-    const auto removed_at = [&](Size j) { return noisy[j] - estimate_[j]; };
-    const double share = sum_of(x_size_, [&](Size j) { return std::pow(removed_at(j), 2); }) /
-                         (x_size() * belief.noisy.variance * std::max(1 - belief.divergence, 0.05));
-    if (tune("QV", 0)) { const Whiteness w(x_size_, removed_at), z = predictions(); std::printf("V %g %g %g %g %g %g %g %ld\n", excess_, share, belief.divergence, w.kurtosis(), w.correlation(), z.kurtosis(), z.correlation(), iterations_); std::fflush(stdout); }
     if (tune("VA", 0)) return true;
-    constexpr double kMisjudged = 2;  // A variance that is off by this factor.
-    if (!(excess_ < kMisjudged && share < kMisjudged && kMisjudged * share > 1)) return false;
-    const Whiteness removed(x_size_, removed_at);
-    // A prior for samples does not hold back a few large predictions that lie in open bins.
-    return removed.uncorrelated() && removed.gaussian() &&
-           (call_.problem.samples == nullptr || predictions().gaussian());
+    // An operator that is aligned with the signal puts most of it into a few measurements, or
+    // neighbouring ones. Then neither the errors nor what it does not see are like the rest.
+    const Whiteness z = predictions();
+    const bool vague = 2 * uncertainty_ > dot(estimate_, estimate_);
+    if (vague ? !z.plainly_white() : z.heavy_tailed()) return false;  // A vague answer has little to lose.
+    // A denoiser with the divergence a removes about the share 1 - a of the noise's energy. If that
+    // is next to none, the kind of noise does not matter.
+    constexpr double kLeastRemoved = 0.1;
+    if (1 - belief.divergence < kLeastRemoved) return true;
+    const auto removed_at = [&](Size j) { return belief.noisy.mean[j] - estimate_[j]; };
+    const Whiteness removed(x_size_ / parts_, parts_, removed_at);
+    const double expected = belief.noisy.variance * (1 - belief.divergence);
+    const double most = 1.5 + 4 * std::sqrt(2 / std::min(x_size(), z_size()));  // With chance.
+    return excess_ < most && removed.power() < most * expected && removed.uncorrelated() &&
+           !removed.heavy_tailed() && !removed.light_tailed();
   }
 
   // Takes a diverged signal's evidence away from its group.
@@ -158,7 +161,7 @@ class MessageState {
   double z_size() const { return static_cast<double>(z_size_); }
 
   Whiteness predictions() const {
-    return {z_size_, [&](Size i) { return cavity_.mean[i]; }};
+    return {call_.problem.shape.m, call_.problem.shape.measurement_parts, [&](Size i) { return cavity_.mean[i]; }};
   }
 
   // The share of the way that a message moves to a new one.

@@ -9,36 +9,46 @@ namespace qiht {
 
 class Whiteness {
  public:
-  // `value(i)` gives entry i of `count`. Their mean is left out.
+  // `value(i)` gives entry i of a planar vector. The mean of each part is left out.
   template <class Value>
-  Whiteness(Size count, Value value) : count_(static_cast<double>(count)) {
-    const double mean = sum_of(count, value) / count_;
-    const auto centred = [&](Size i) { return value(i) - mean; };
-    const double power = sum_of(count, [&](Size i) { return centred(i) * centred(i); }) / count_;
-    if (!(power > 0)) return;
-    const auto fourth = [&](Size i) {
-      const double square = centred(i) * centred(i) / power;
-      return square * square;
+  Whiteness(Size length, int parts, Value value) : count_(static_cast<double>(length * parts)) {
+    std::array<double, 2> means{};
+    for (int part = 0; part < parts; ++part)
+      means[part] = sum_of(length, [&](Size i) { return value(part * length + i); }) / static_cast<double>(length);
+    const auto centred = [&](int part, Size i) { return value(part * length + i) - means[part]; };
+    const auto product = [&](int part, int other, Size lag) {
+      return sum_of(length - lag, [&](Size i) { return centred(part, i) * centred(other, i + lag); }) / count_;
     };
-    kurtosis_ = sum_of(count, fourth) / count_;
+    const auto real_part = [&](Size lag) { return product(0, 0, lag) + (parts == 2 ? product(1, 1, lag) : 0); };
+    power_ = real_part(0);
+    if (!(power_ > 0)) return;
+    kurtosis_ = 0;
+    for (int part = 0; part < parts; ++part)
+      kurtosis_ += sum_of(length, [&](Size i) { return std::pow(centred(part, i) * centred(part, i) / power_, 2); }) / count_;
     // A tone at a quarter of the rate has no correlation at the first lag, so it takes two.
-    for (const Size lag : {1, 2}) {
-      const auto product = [&](Size i) { return centred(i) * centred(i + lag); };
-      correlation_ = std::hypot(correlation_, sum_of(count - lag, product) / (power * count_));
+    for (Size lag = 1; lag <= 2 && lag < length; ++lag) {
+      const double imaginary = parts == 2 ? product(0, 1, lag) - product(1, 0, lag) : 0;
+      correlation_ = std::hypot(correlation_, real_part(lag) / power_, imaginary / power_);
     }
   }
 
+  double power() const { return power_; }
   double kurtosis() const { return kurtosis_; }
-  double correlation() const { return correlation_; }
 
   // Each allows for a difference that does no harm, and for four standard errors.
   bool uncorrelated() const { return correlation_ < 0.15 + 4 / std::sqrt(count_); }
-  bool gaussian() const {
-    return std::abs(std::log(kurtosis_ / 3)) < 0.25 + 4 * std::sqrt(24 / count_) / 3;
+  // This allows for chance alone, and fails white noise a few times in a hundred.
+  bool plainly_white() const {
+    return correlation_ < 3 / std::sqrt(count_) && kurtosis_ < 3 + 2.5 * std::sqrt(24 / count_);
   }
+  bool heavy_tailed() const { return kurtosis_ > 3 * kurtosis_factor(); }
+  bool light_tailed() const { return kurtosis_ * kurtosis_factor() < 3; }
 
  private:
+  double kurtosis_factor() const { return std::exp(0.25 + 4 * std::sqrt(24 / count_) / 3); }
+
   double count_;
+  double power_ = 0;
   double kurtosis_ = 3;
   double correlation_ = 0;
 };

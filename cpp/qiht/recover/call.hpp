@@ -6,6 +6,7 @@
 
 #include <array>
 #include <cmath>
+#include <optional>
 #include <vector>
 
 #include "qiht/api/recover.hpp"
@@ -30,7 +31,7 @@ struct Summary {
   double flips = 0;
   std::array<double, 2> offsets{};
   double amplitude_variance = 0;  // Of the estimate's size, relative to its square.
-  Doubt cause_of_variance = Doubt::kUnexplained;  // What to name, if the variance is too large.
+  std::optional<Doubt> cause_of_variance{};  // What to name if it is too large, if the method knows.
 };
 
 // Where learning the noise starts, as a share of the power. It must not drown a typical row.
@@ -46,7 +47,8 @@ class Call {
       : problem(own_problem),
         instrument(own_instrument),
         options(own_options),
-        results(own_results) {
+        results(own_results),
+        distinct_columns(problem.signals) {
     observed_.reserve(problem.signals);
     for (Size i = 0; i < problem.signals; ++i) {
       Observed<T>& own = observed_.emplace_back(
@@ -80,6 +82,8 @@ class Call {
   const Instrument<T>& instrument;
   const RecoverOptions& options;
   const RecoverResults<T>& results;
+  // For each signal, whether the columns that it uses have been seen to be nearly orthogonal.
+  mutable std::vector<std::uint8_t> distinct_columns;
 
  private:
   template <class Visit>

@@ -50,14 +50,16 @@ class PosteriorDoubts {
     const double error =
         sum_of(shape_.n, [=](Size j) { return static_cast<double>(deviations[j]) * deviations[j]; });
     const double size = energy(signal);
+    if (tune("QE", 0)) std::printf("E m %d err %.3g amp %.3g R2 %.4f noise %.3g flips %.3g it %ld distinct %d\n", int(summary.method), error / size, summary.amplitude_variance, agreement.explained, summary.noise_variance / agreement.power, summary.flips, summary.iterations, call_.distinct_columns[signal]);
     if (!problem_.channel.flips && summary.flips > kHopelessFlips) return Doubt::kUnexplained;
     if (sparse && !beats_chance(signal, agreement)) return Doubt::kUnexplained;
     if (!problem_.channel.signs_only && summary.amplitude_variance > kUnsureAmplitude)
       return Doubt::kGainTooHigh;
     // The estimate is expected to be less than 3 dB better than zeros.
-    if (!(2 * error < size)) return summary.cause_of_variance;
-    const bool distinct_columns =
-        summary.method == Method::kWorkingSet || summary.method == Method::kMessagePassing;
+    if (!(2 * error < size)) {
+      return summary.cause_of_variance.value_or(2 * agreement.explained > 1 ? Doubt::kUndetermined : Doubt::kUnexplained);
+    }
+    const bool distinct_columns = call_.distinct_columns[signal] != 0;
     return sparse && distinct_columns && leaks(summary, agreement, error / size) ? Doubt::kOffGrid
                                                                                  : Doubt::kNone;
   }
@@ -110,7 +112,7 @@ class PosteriorDoubts {
   // error that `std` leaves out.
   bool leaks(const Summary& summary, const Agreement& agreement, double relative_error) const {
     const auto n = static_cast<double>(shape_.n);
-    const double enough = summary.method == Method::kMessagePassing ? 2.5 : 0.3;
+    const double enough = summary.method == Method::kWorkingSet ? 0.3 : 2.5;
     const bool noisy = summary.noise_variance > enough * relative_error * agreement.power;
     return (noisy && cluster(entries_, n, weakest_sure_)) ||
            have_tails(entries_, n, shape_.signal_parts);

@@ -62,7 +62,7 @@ class Driver {
           levels.push_back(observed.bin(problem_.channel, row * problem_.shape.measurement_parts).level);
       }
       const auto count = static_cast<Size>(levels.size());
-      return count > 2 && Whiteness(count, [&](Size i) { return levels[i]; }).uncorrelated();
+      return count > 2 && Whiteness(count, 1, [&](Size i) { return levels[i]; }).uncorrelated();
     });
     if (!scrambled.empty() && spreads_an_impulse()) Methods<T>::pass_messages(call_, spectrum(), prior, scrambled, queue_);
   }

@@ -63,22 +63,13 @@ class SupportSearch {
 
   SupportAverage<kParts> average() const { return {regression_, moves_, pool_.size()}; }
 
-  // The entries of a compressible signal go on down into the noise, so more of those that are found
-  // are barely worth their cost than the slab would give.
-  bool looks_sparse() const {
+  // The share of the entries that are within twice the size at which they would be seen at all.
+  double marginal_share() const {
+    constexpr double kMarginal = 4;
     const Size count = regression_.size();
-    const double cost = moves_.cost(count - 1);
-    double marginal = 0;
-    double expected = 0.3;  // Noise gives some.
-    for (Size a = 0; a < count; ++a) {
-      marginal += moves_.own_choice(a).gain < kMarginal * cost;
-      expected += moves_.chance_of_gain(a, cost, kMarginal * cost);
-    }
-    // Noise that exceeds the rounding may be the tail itself, so then less evidence will do.
-    const bool noisy = sites.noise > sites.levels.typical_variance();
-    if (tune("QS", 0)) std::printf("S %ld %.0f %g %g %g %g ", count, sites.levels.count / kParts, sites.noise / sites.levels.typical_variance(), sites.noise / sites.levels.spread, marginal, expected);
-    if (tune("SA", 0)) return true;
-    return count > 0 && (marginal < 3 || surprise(marginal, expected) < (noisy ? 1 : 3));
+    const double least = kMarginal * moves_.cost(count - 1);
+    return sum_of(count, [&](Size a) { return moves_.own_choice(a).gain < least ? 1.0 : 0.0; }) /
+           static_cast<double>(count);
   }
 
   // The prior odds of one more entry.
@@ -96,7 +87,6 @@ class SupportSearch {
   std::vector<Index> support;
 
  private:
-  static constexpr double kMarginal = 4;  // An entry within twice the size at which it is seen.
   static constexpr double kVisibleNoise = 0.3;  // Of the variance of a level.
 
   const PooledColumns& pool_;
@@ -188,9 +178,26 @@ class SupportSearchSolver {
     }
     if (summary.iterations == 0) return false;
     write(signal, search_.average(), summary);
-    const bool ok = search_.looks_sparse();
-    if (tune("QS", 0)) { std::printf("%d\n", int(crowded)); std::fflush(stdout); }
-    return (!crowded || tune("SA", 0)) && ok;
+    return tune("SA", 0) || (!crowded && is_decisive(signal));
+  }
+
+  // Whether the measurements single out this support. The entries of a compressible signal go on
+  // down into the noise, so many are marginal. And the more entries there are for each measurement,
+  // the more supports fit by chance, which the average over single moves does not see.
+  bool is_decisive(Size signal) const {
+    constexpr double kMostMarginal = 0.4;
+    constexpr double kMostLoad = 1.0 / 3;
+    const double kMostRisk = tune("RISK", 0.007);  // The relative error, times the load.
+    double variance = 0;
+    double energy = 0;
+    for (const Index j : search_.support) {
+      variance += std::pow(call_.std(signal)[j], 2);
+      for (int part = 0; part < kParts; ++part)
+        energy += std::pow(call_.mean(signal)[j * kParts + part], 2);
+    }
+    const double load = static_cast<double>(search_.support.size() * kParts) / search_.sites.levels.count;
+    return energy > 0 && load < kMostLoad && load * std::sqrt(variance / energy) < kMostRisk &&
+           search_.marginal_share() <= kMostMarginal;
   }
 
   void write(Size signal, const SupportAverage<kParts>& average, Summary& summary) {
@@ -204,21 +211,18 @@ class SupportSearchSolver {
       const double variance = odds * search_.variance_outside(std::pow(norms_[j] * factor_, 2) * mean_weight);
       deviations[j] = static_cast<T>(std::sqrt(variance) * factor_);
     }
-    double total = 0;
     for (Size place = 0; place < pool_.size(); ++place) {
       const Index j = pool_.columns[place];
       for (int part = 0; part < kParts; ++part)
         mean[j * kParts + part] = static_cast<T>(average.means[place].parts[part] * factor_);
       const double variance = std::max(average.variances[place], 0.0);
       deviations[j] = std::max(deviations[j], static_cast<T>(std::sqrt(variance) * factor_));
-      total += variance;
     }
     summary.noise_variance = sites.noise;
     summary.resolution = sum(sites.z_variances) / std::max(sites.levels.count, 1.0);
     summary.flips = sites.flips;
     summary.offsets = sites.offsets;
     summary.amplitude_variance = sites.amplitude_variance();
-    if (2 * average.swap_variance > total) summary.cause_of_variance = Doubt::kSimilarColumns;
   }
 
   const Call<T>& call_;

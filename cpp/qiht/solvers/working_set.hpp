@@ -58,7 +58,7 @@ class WorkingSetSolver {
     }
     while (!worker_.stop_requested()) {
       round();
-      if (!columns_suit()) break;
+      if (!(call_.distinct_columns[signal] = columns_suit())) break;
       const std::optional<Status> status = reason_to_stop();
       if (outgrown(status.has_value()))
         return other_units ? SetOutcome::kTooManyInOtherUnits : SetOutcome::kTooManyEntries;

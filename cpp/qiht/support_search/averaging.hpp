@@ -27,7 +27,6 @@ class SupportAverage {
 
   std::vector<Value> means;  // By place in the pool.
   std::vector<double> variances;
-  double swap_variance = 0;  // The part of their sum that is due to swaps.
 
  private:
   static constexpr double kNegligibleNats = 9;
@@ -66,9 +65,7 @@ class SupportAverage {
       }
       if (move.place < 0) continue;
       means[move.place] += move.value * chance;
-      const double variance = chance * ((1 - chance) * move.value.squared() + kParts * move.variance);
-      variances[move.place] += variance;
-      if (a >= 0) swap_variance += 2 * variance;  // The entry that leaves has as much.
+      variances[move.place] += chance * ((1 - chance) * move.value.squared() + kParts * move.variance);
     }
     for (Size b = 0; b < count; ++b) {
       means[regression_.entries[b].place] += shifts[b];

@@ -57,18 +57,6 @@ class SupportMoves {
     return judge(place, regression_.evidence_without(a, place));
   }
 
-  // The chance that an entry from the slab, in the column of entry a, has a gain below `most`, given
-  // that it has one above `least`.
-  double chance_of_gain(Size a, double least, double most) const {
-    const double widening =
-        1 + slab * regression_.evidence_without(a, regression_.entries[a].place).precision;
-    // Half of the chi-squared value at which the gain is reached.
-    const auto half_square = [&](double gain) { return (gain + kParts * std::log(widening) / 2) / widening; };
-    const double low = std::clamp(half_square(least), 0.0, 100.0);
-    const double high = std::max(half_square(most), low);
-    return 1 - (kParts == 1 ? std::erfc(std::sqrt(high)) / std::erfc(std::sqrt(low)) : std::exp(low - high));
-  }
-
   // Calls visit(choice, evidence) on the columns that could be entry a, or with -1 one more entry,
   // and whose gain may exceed `least()`.
   template <class Least, class Visit>

@@ -29,6 +29,7 @@ class Doubt(enum.IntEnum):
     TOO_FEW_TONES = 10
     ALIAS = 11
     CANCELLING = 12
+    UNDETERMINED = 13
 
 
 #: The core adds this to a cause, or to none, where another coding would explain the histogram.
@@ -71,6 +72,9 @@ _ADVICE = {
     "Use dither, more bits or more samples.",
     Doubt.CANCELLING: "Close tones cancel each other, so they may stand for one that drifts or "
     "fades. Take shorter frames, or give count.",
+    Doubt.UNDETERMINED: "They fit the measurements, but so do very different signals; see "
+    "Result.std. Either the operator has columns that are nearly alike, as in a blur, or there are "
+    "too few measurements. Use more rows, more bits, or a prior that says more.",
 }
 
 
