@@ -1,8 +1,9 @@
 """The mathematics in plain NumPy, one signal at a time, written to be read.
 
-Each function is the twin of the native one of the same name, and takes the same arguments;
-``threads`` and ``progress`` have no effect. The twins share the checking of arguments and the
-choice of the default step with the native solvers, and none of their arithmetic.
+Each function takes the same arguments as the native one of the same name; ``threads`` and
+``progress`` have no effect. They share the checking of arguments and the choice of the default
+step with the native solvers, and none of their arithmetic. All but `recover` are twins, which take
+the same steps. `recover` states the method with dense matrices, for signals of moderate length.
 """
 
 from ._kernels import consistency_cost, decode, encode, hard_threshold, quantize

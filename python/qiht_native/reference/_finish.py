@@ -14,6 +14,9 @@ from ._denoisers import limits_of
 from ._histogram import gain_doubt
 from ._model import Estimate, Model, mean
 
+#: The variance of log(amplitude) from which on an estimate is doubtful.
+_UNSURE_AMPLITUDE = 0.1
+
 
 def unmeasured(model: Model) -> Estimate:
     """With no measurement, a signal may be as large as the converter allows."""
@@ -41,6 +44,9 @@ def finish(job: Posterior, model: Model, estimate: Estimate) -> dict[str, Any]:
     if zero_fits and not options.signs_only and job.traits.grid is None:
         # Zero explains every measurement. What was found is then a guess at the size of the error.
         x, estimate.variances = 0 * x, estimate.variances + np.sum(x**2, axis=1)
+    if not options.signs_only and estimate.amplitude_variance > _UNSURE_AMPLITUDE / 10:
+        # Sites take a bin's edge for a measurement of its value, and so miss this error.
+        estimate.variances += min(estimate.amplitude_variance, 1) * np.sum(x**2, axis=1)
     z = model.A @ x.ravel()
     mismatches = misses(z) if model.bins else 0
     silent = zero_fits and not model.bins and z.size > 0
@@ -92,6 +98,8 @@ def _doubt(job: Posterior, model: Model, estimate: Estimate, x: Array, z: Array)
         saved = -z.size / 2 * math.log(max(1 - explained, 1e-12))
         trusted &= saved > k * (1 + math.log(len(x) / k)) / options.group + 8
     doubt = 0 if trusted else Doubt.UNEXPLAINED
+    if trusted and not options.signs_only and estimate.amplitude_variance > _UNSURE_AMPLITUDE:
+        doubt = Doubt.GAIN_TOO_HIGH
     if job.quantizer is None:
         return doubt
     centred = bool(abs(z.mean()) <= z.std() / 2)

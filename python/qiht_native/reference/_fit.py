@@ -6,9 +6,11 @@ import itertools
 import numpy as np
 
 from .._support.checks import Array
-from ._model import LEAST_VARIANCE, Estimate, Lmmse, Model, mean, ridge_regression
+from ._model import Estimate, Lmmse, Model, mean, ridge_regression
 from ._priors import Prior
 
+#: This share of the levels' power keeps the normal equations far enough from singular.
+_LEAST_NOISE = 1e-10
 _WIENER_ROUNDS = 10
 _RIDGE_ROUNDS = 4
 _MOST_ROUNDS = 30
@@ -21,9 +23,7 @@ class _Misfit:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.noise = max(
-            0.1 * model.variance if model.noise is None else model.noise, LEAST_VARIANCE
-        )
+        self.noise = max(0.1 * model.variance if model.noise is None else model.noise, _LEAST_NOISE)
         # A wide bin is seldom as far off as it allows, so the typical width counts for half.
         self.rounding = model.half_widths * np.sqrt(model.rounding / 3)
         self.weights = 1 / (self.rounding + self.noise)
@@ -48,7 +48,7 @@ class _Misfit:
         """Move the noise towards this, by at most those factors, and weigh the levels anew."""
         model, residual = self.model, self.residual(z)
         if model.noise is None:
-            self.noise = max(min(noise, rise * self.noise, 1), fall * self.noise, LEAST_VARIANCE)
+            self.noise = max(min(noise, rise * self.noise, 1), fall * self.noise, _LEAST_NOISE)
         variances = self.rounding + self.noise + model.slack(model.levels - residual)
         odds = 0.0
         if flips := model.options.flips:  # A corrupted code has a level as scattered as any.
@@ -73,7 +73,7 @@ def fit_sparse(model: Model, odds: Array) -> Estimate:
     the scale is such that sum(|x_j|^2 / v_j) = sum(d_j).
     """
     (m, n), p, options, misfit = model.A.shape, model.parts, model.options, _Misfit(model)
-    scale = m / n
+    ridge = scale = m / n
     x, v = np.zeros(n), np.full(len(odds), scale)
     for rounds in itertools.count(1):
         last, v = x, np.maximum(v * (odds > 0), 1e-24)
@@ -83,18 +83,24 @@ def fit_sparse(model: Model, odds: Array) -> Estimate:
         settled = options.tol > 0 and (still or rounds == _MOST_ROUNDS)
         if settled or iterations == options.max_iter:
             break
-        # While all entries share one variance, the large ones would pass for noise.
-        z, discount = model.A @ x, 0.3 if iterations < 0 else 1
-        shown = misfit.noise_shown(z, max(1 - freedom.sum() / m, 0.05))
-        misfit.reweigh(z, discount * shown, 0.01, 100)
+        z = model.A @ x
+        misfit.reweigh(z, misfit.noise_shown(z, max(1 - freedom.sum() / m, 1e-9)), 0.01, 100)
         energies, d = (values.reshape(-1, p).sum(axis=1) for values in (x**2, freedom))
         if iterations < 0:
-            v[:] = scale = (x @ x + 2 * scale) / (d.sum() + 2)
+            v[:] = ridge = scale = (x @ x + 2 * scale) / (d.sum() + 2)
         else:
             scale *= (np.sum(energies / v) + 1) / (d.sum() + 1)
             barred = options.nonnegative & (x[::p] < 0)
             v = np.where(barred, v / 4, (scale * odds + energies) / (1 + d))
-    return misfit.estimate(x, errors, iterations, bool(settled))
+
+    # The variances follow the estimate, which is thus too sure of what it fills in. So of its step
+    # away from the ridge estimate, it keeps the share |step|^2 / (|step|^2 + its error).
+    step = x - ridge_regression(*misfit.whitened(model.A), np.repeat(ridge * (odds > 0), p))[0]
+    lost = errors.sum() / (step @ step + errors.sum() + 1e-300)
+    # Noise that would leave the residual under one degree of freedom cannot have shown.
+    unseen = scale / m * max(1 - m + freedom.sum(), 0) * (model.noise is None)
+    errors = errors + lost * step**2 + unseen
+    return misfit.estimate(x - lost * step, errors, iterations, bool(settled))
 
 
 def fit_samples(model: Model, grid: tuple[int, ...], prior: Prior) -> Estimate:

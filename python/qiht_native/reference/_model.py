@@ -29,6 +29,8 @@ class Estimate:
     settled: bool
     #: Noise with less variance than this would not show.
     resolution: float = 0.0
+    #: The variance of the logarithm of the estimate's size.
+    amplitude_variance: float = 0.0
 
 
 class Likelihood(NamedTuple):
@@ -102,6 +104,11 @@ class Model:
         narrowing = shift**2 - sound * second
         return Likelihood(logs, shift / sigma, narrowing / variances, sound, corrupted)
 
+    def amplitude_variance(self, means: Array, variances: Array, flips: float) -> float:
+        """Return one over the Fisher information of log c, where c multiplies z and the noise."""
+        _, g, h, _, _ = self.likelihood(means, variances, flips)
+        return 1 / float(np.sum((g * means + (g**2 - h) * variances) ** 2) + 1e-30)
+
     def slack(self, z: Array) -> Array:
         """Return 3 d^2 where z is d beyond a closed outer bin, to add to its level's variance."""
         return np.asarray(3 * np.maximum(self.sides * (z - self.levels) - self.half_widths, 0) ** 2)
@@ -154,15 +161,16 @@ def ridge_regression(B: Array, t: Array, variances: Array) -> tuple[Array, Array
     Also return each entry's degrees of freedom, d = 1 - posterior variance / prior variance.
     """
     C = B * np.sqrt(variances)
-    gram = C @ C.T if len(B) < B.shape[1] else C.T @ C
+    wide = len(B) < B.shape[1]
+    gram, right = (C @ C.T, t) if wide else (C.T @ C, t @ C)
     # The second term keeps the matrix positive in spite of rounding.
     gram[np.diag_indices_from(gram)] += 1 + 1e-14 * gram.diagonal()
     inverse = np.linalg.inv(gram)
-    if len(B) < B.shape[1]:
-        u, freedom = inverse @ t @ C, np.einsum("ij,ij->j", C, inverse @ C)
-    else:
-        u, freedom = inverse @ (t @ C), 1 - inverse.diagonal()
-    return u * np.sqrt(variances), np.clip(freedom, 0, 1)
+    u = inverse @ right
+    for _ in range(2):  # An explicit inverse loses digits, which refinement brings back.
+        u += inverse @ (right - gram @ u)
+    freedom = np.einsum("ij,ij->j", C, inverse @ C) if wide else 1 - inverse.diagonal()
+    return (u @ C if wide else u) * np.sqrt(variances), np.clip(freedom, 0, 1)
 
 
 class Lmmse:

@@ -112,40 +112,46 @@ class _Driver:
         if grid is not None:
             prior, dtype = self.job.prior, self.job.problem.real_dtype
             # An operator that makes errors white also scrambles smooth samples.
-            if spread and is_uncorrelated(model.levels[:: self.job.problem.parts]):
+            if spread and is_uncorrelated(model.levels, self.job.problem.parts):
                 balanced = self._balance(model)
                 denoiser = denoiser_of(prior, model.entry_unit / balanced.columns[0], dtype)
-                if passed := pass_messages(models, [balanced], denoiser, samples=True):
+                if passed := pass_messages(models, [balanced], denoiser):
                     return _MESSAGE_PASSING, passed
             return _FIT, [fit_samples(model, grid, denoiser_of(prior, model.entry_unit, dtype))]
         passed = self._pass_sparse_messages(models) if spread else None
-        # An answer under 10 dB may have taken noise for signal, so then the search has its turn.
-        if passed and all(10 * own.variances.sum() < own.x @ own.x for own in passed):
+        # A vague answer may have taken noise for signal, so then the search has its turn. Under
+        # 3 dB, even a support that is not decisive is the better guess.
+        if passed and _expected_snr(passed) > 10:
             return _MESSAGE_PASSING, passed
-        if found := self._search(models):
+        found, decisive = self._search(models)
+        if decisive or (passed and _expected_snr(passed) < 2 < _expected_snr(found)):
             return _SEARCH, found
         if passed:
             return _MESSAGE_PASSING, passed
         return _FIT, [fit_sparse(model, self.odds) for model in models]
 
-    def _search(self, models: list[Model]) -> list[Estimate] | None:
+    def _search(self, models: list[Model]) -> tuple[list[Estimate], bool]:
         odds = self.odds
         if len(models) > 1:  # Each signal votes for the entries that it finds alone.
             found = [j for model in models for j in search_support(model, odds)[1]]
             votes = np.bincount(np.array(found, int), minlength=len(odds)) ** 2
             odds = 0.97 * votes / votes.mean() + 0.03 if found else odds
-        estimates, _, sparse = zip(*(search_support(model, odds) for model in models), strict=True)
-        return list(estimates) if 2 * sum(sparse) > len(models) else None
+        estimates, _, stand = zip(*(search_support(model, odds) for model in models), strict=True)
+        return list(estimates), 2 * sum(stand) > len(models)
 
     def _pass_sparse_messages(self, models: list[Model]) -> list[Estimate] | None:
         balanced = [self._balance(model) for model in models]
         # Balancing multiplies an entry by the scale of its column, and so its prior too.
         scales = balanced[0].columns[:: models[0].parts] ** 2
         prior = SparsePrior(scales / scales.mean(), self.odds, self.job.options.nonnegative)
-        return pass_messages(models, balanced, prior, samples=False)
+        return pass_messages(models, balanced, prior)
 
     def _balance(self, model: Model) -> Balanced:
         """Factor the matrix, unless the signal before had the same rows."""
         if self._balanced is None or not np.array_equal(self._balanced[0], model.A):
             self._balanced = model.A, Balanced(model, self.job.traits.grid is not None)
         return self._balanced[1]
+
+
+def _expected_snr(estimates: list[Estimate]) -> float:
+    return float(min(own.x @ own.x / own.variances.sum() for own in estimates))

@@ -57,6 +57,7 @@ class Sites:
         _, g, h, _, _ = model.likelihood(p, v + self.noise, 0)
         h = np.maximum(h, 0)
         matched = np.array([h, g + h * p]) * sound / np.maximum(1 - h * v, 1e-6)
+        self.amplitude_variance = model.amplitude_variance(p, v + self.noise, self.flips)
         self.natural += _DAMPING * (matched - self.natural)
         share = _ANCHOR * anchored
         self._set(*(1 - share) * self.natural + share * sound * self._of_levels(model.slack(z)))

@@ -91,21 +91,10 @@ class Regression:
         bounds = np.outer(self.energies[list(support)], self.energies) / 4
         return bool(np.sum(np.abs(self.posterior(support)[0]) ** 2 > bounds) <= len(support))
 
-    def looks_sparse(self, support: Support, noisy: bool) -> bool:
-        """Tell a sparse signal from a compressible one, which has too many marginal entries."""
-        cost, marginal, expected = self.cost(max(len(support) - 1, 0)), 0, 0.3
-        for j in support:
-            gains, _, s, _ = self.candidates(_without(support, j))
-            marginal += gains[j] < 4 * cost
-            # The chance of that under the slab, where |q|^2 / (s (1 + s slab)) is chi-squared.
-            widening = 1 + s[j] * self.slab
-            low = min(max(cost + self.parts * math.log(widening) / 2, 0) / widening, 100)
-            high = low + 3 * max(cost, 0) / widening
-            tails = [math.erfc(u**0.5) if self.parts == 1 else math.exp(-u) for u in (low, high)]
-            expected += 1 - tails[1] / tails[0]
-        # The log-likelihood ratio of a Poisson count. Noise may be the signal's own tail.
-        surprise = marginal * math.log(max(marginal / expected, 1)) - max(marginal - expected, 0)
-        return bool(support) and (marginal < 3 or surprise < (1 if noisy else 3))
+    def marginal_share(self, support: Support) -> float:
+        """Return the share of the entries that are within twice the size at which one is seen."""
+        gains = [self.candidates(_without(support, j))[0][j] for j in support]
+        return mean(np.array(gains) < 4 * self.cost(max(len(support) - 1, 0)))
 
     def average(self, support: Support) -> tuple[Array, Array]:
         """Return the mean and the variances over the supports that are one move away.
@@ -133,7 +122,7 @@ class Regression:
 
 
 def search_support(model: Model, odds: Array) -> tuple[Estimate, list[int], bool]:
-    """Return the estimate, the best support, and whether the signal looks sparse."""
+    """Return the estimate, the best support, and whether the measurements single that out."""
     options, p, n, count = model.options, model.parts, len(odds), len(model.levels)
     capacity = min(int(4 * math.sqrt(n)), count // (2 * p), _MOST_ENTRIES)
     sites, support, slab = Sites(model), Support(), model.variance * count / (8 * p)
@@ -160,8 +149,13 @@ def search_support(model: Model, odds: Array) -> tuple[Estimate, list[int], bool
     x, errors = regression.average(support)
     estimate = Estimate(x, errors, sites.offset, sites.noise, sites.flips, rounds, settled)
     estimate.resolution = mean(leverages / sites.weights)
-    sparse = not crowded and regression.looks_sparse(support, sites.noise > model.rounding)
-    return estimate, list(support), sparse
+    estimate.amplitude_variance = sites.amplitude_variance
+    # The entries of a compressible signal go on down into the noise, so many are marginal. And the
+    # more entries there are for each measurement, the more supports fit by chance.
+    S, load = list(support), len(support) * p / count
+    precise = load * errors[S].sum() ** 0.5 < 0.007 * np.linalg.norm(x.reshape(n, p)[S])
+    decisive = precise and load < 1 / 3 and regression.marginal_share(support) <= 0.4
+    return estimate, S, bool(decisive and not crowded)
 
 
 def _joined(values: Array, parts: int) -> Array:

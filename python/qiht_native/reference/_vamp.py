@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from .._support.checks import Array
+from .._support.parts import join_parts
 from ._model import LEAST_VARIANCE, Estimate, Lmmse, Model, mean
 from ._priors import Prior
 
@@ -55,6 +56,7 @@ class _Messages:
             else model.noise
         )
         self.flips, self.awaits_flips = self.options.flips or 0.0, self.options.flips is None
+        self.noise_falls = False
         self.x, self.iterations, self.damping, self.settled = np.zeros(self.n), 0, 1.0, False
 
     def output_step(self) -> None:
@@ -75,7 +77,8 @@ class _Messages:
             self.from_bins = _damped(self.from_bins, new, self.damping)
         if self.model.noise is None:  # At the likeliest noise, sum(g^2) = sum(h).
             factor = np.clip(g @ g / max(h.sum(), 0.3 * (g @ g), 1e-300), 0.25, 4)
-            self.noise = max(self.noise * factor, 1e-3 * LEAST_VARIANCE)
+            last, self.noise = self.noise, max(self.noise * factor, 1e-3 * LEAST_VARIANCE)
+            self.noise_falls = last > 2 * self.noise + self.model.rounding
         if self.flips > 0 and self.options.flips is None:
             self.flips = min(max(corrupted, 1e-9), 0.4)
 
@@ -111,29 +114,37 @@ class _Messages:
         self.damping = min(self.damping, 1 if self.iterations < 5 else 0.8)
         if not self.awaits_flips:
             self.settled = self.iterations >= 3 and change**0.5 < self.options.tol
+            self.settled &= not self.noise_falls
         elif change**0.5 < 0.3 + self.options.tol or self.iterations >= 20:
             # Flips are admitted late, and not where heavy tails would pass for them.
             self.awaits_flips, self.flips = False, 0.01 * (_kurtosis(self.cavity[0]) < 6)
 
-    def assumptions_hold(self, samples: bool) -> bool:
-        """Tell whether the denoiser removed white Gaussian noise, with (1 - a) of its energy."""
-        removed = self.noisy[0] - self.x
-        share = mean(removed**2) / (self.noisy[1] * max(1 - self.divergence, 0.05))
-        white = is_uncorrelated(removed) and _is_gaussian(removed)
-        # A prior for samples does not hold back a few large predictions in open bins.
-        tame = not samples or _is_gaussian(self.cavity[0])
-        return self.excess < 2 and 0.5 < share < 2 and white and tame
+    def assumptions_hold(self) -> bool:
+        """Tell whether the errors were white Gaussian noise, and no more than the variances say."""
+        # An operator that is aligned with the signal puts most of it into a few measurements.
+        if _tails(self.cavity[0]) > 1:
+            return False
+        if self.divergence > 0.9:  # Next to nothing was removed, so its kind does not matter.
+            return True
+        # A denoiser with the divergence a removes about the share 1 - a of the noise's energy.
+        removed, expected = self.noisy[0] - self.x, self.noisy[1] * (1 - self.divergence)
+        most = 1.5 + 4 * math.sqrt(2 / min(self.m, self.n))
+        white = is_uncorrelated(removed, self.model.parts) and abs(_tails(removed)) < 1
+        return white and max(self.excess, float(removed.var() / expected)) < most
 
     def estimate(self) -> Estimate:
         columns = self.balanced.columns
         x, errors = self.x / columns, self.errors / columns[:: self.model.parts] ** 2
-        return Estimate(
+        own = Estimate(
             x, errors, self.offset, self.noise, self.flips, self.iterations, self.settled
         )
+        z, variances = self.cavity[0] * self.scales, self.cavity[1] * self.scales**2 + self.noise
+        own.amplitude_variance = self.model.amplitude_variance(z, variances, self.flips)
+        return own
 
 
 def pass_messages(
-    models: list[Model], balanced: list[Balanced], prior: Prior, samples: bool
+    models: list[Model], balanced: list[Balanced], prior: Prior
 ) -> list[Estimate] | None:
     """Solve a group of signals, which share the denoiser. They stand if most of them do."""
     group = [_Messages(*pair) for pair in zip(models, balanced, strict=True)]
@@ -152,7 +163,7 @@ def pass_messages(
             one.denoising_step(x.ravel(), errors, divergence)
         if all(one.settled for one in group):
             break
-    stands = 2 * sum(one.assumptions_hold(samples) for one in group) > len(group)
+    stands = 2 * sum(one.assumptions_hold() for one in group) > len(group)
     return [one.estimate() for one in group] if stands else None
 
 
@@ -162,14 +173,17 @@ def _damped(old: Message, new: Message, share: float) -> Message:
     ) ** 2
 
 
-def is_uncorrelated(values: Array) -> bool:
+def is_uncorrelated(values: Array, parts: int) -> bool:
     """Test the first two lags, allowing for a harmless correlation and four standard errors."""
-    u = values - mean(values)
-    return bool(math.hypot(u[1:] @ u[:-1], u[2:] @ u[:-2]) <= (0.15 + 4 / len(u) ** 0.5) * (u @ u))
+    u = join_parts(values.reshape(-1, parts))
+    u = u - u.mean()
+    correlation = math.hypot(*(abs(np.vdot(u[lag:], u[:-lag])) for lag in (1, 2)))
+    return bool(correlation <= (0.15 + 4 / len(values) ** 0.5) * np.vdot(u, u).real)
 
 
-def _is_gaussian(values: Array) -> bool:
-    return abs(math.log(_kurtosis(values) / 3)) < 0.25 + 4 * math.sqrt(24 / len(values)) / 3
+def _tails(values: Array) -> float:
+    """Return log(kurtosis / 3), in units of a harmless difference plus four standard errors."""
+    return math.log(_kurtosis(values) / 3) / (0.25 + 4 * math.sqrt(24 / len(values)) / 3)
 
 
 def _kurtosis(values: Array) -> float:
