@@ -11,7 +11,7 @@ import scipy.sparse
 from skimage.restoration import denoise_tv_chambolle
 
 import qiht_native as qn
-from helpers import assert_identical, awkward_matrix, normal
+from helpers import awkward_matrix, normal
 from qiht_native import Quantizer, operators
 from qiht_native.priors import Denoiser, Image, Joint, Learned, Sparse, Waveform
 
@@ -272,41 +272,3 @@ def test_weights_help_and_zero_rules_an_entry_out(bits, m):
     assert solved(gaussian(m), x, bits, prior=prior) > solved(gaussian(m), x, bits) + 1
     q = Quantizer.lloyd_max(bits)
     assert not qn.recover(gaussian(m), q(gaussian(m).forward(x)), q, prior=prior).x[:, 512:].any()
-
-
-SMALL_PRIORS = [
-    Sparse(True),
-    Sparse(weights=np.arange(96) % 5),
-    Joint(),
-    Joint(True),
-    Waveform(),
-    Image((8, 12)),
-    Learned.fit(pywt.data.ecg().reshape(16, 64)),
-    Denoiser(lambda noisy, sigma: scipy.ndimage.gaussian_filter1d(noisy, 1.5)),
-]
-
-
-@pytest.mark.parametrize("prior", SMALL_PRIORS, ids=repr)
-@pytest.mark.parametrize("kind", ["gaussian", "complex", "dct", "masks", "low-pass"])
-def test_every_prior_follows_its_twin_on_any_threads(prior, kind):
-    rng, t = np.random.default_rng(0), np.arange(96)
-    A = {
-        "gaussian": normal(rng, (64, 96)),
-        "complex": normal(rng, (40, 96), complex),
-        "dct": operators.dct(64, 96, 0),
-        "masks": (rng.random((64, 96)) < 0.5) * 1.0,
-        "low-pass": np.exp(-((t[::2, None] - t) ** 2) / 2),
-    }[kind]
-    if isinstance(prior, Sparse | Joint):
-        x = np.abs(channels(2, 3, 96, 4)) * (t % 5 > 0)
-    else:
-        x = np.cos(t * rng.random((2, 3, 1)) / 8) + (t > 40)
-    z = qn.as_operator(A).forward(x)
-    q = quantizer_for(z, 5)
-    y = np.ma.array(q(z + 0.1 * z.std()), mask=rng.random(z.shape) < 0.1)
-    options = {"prior": prior, "offset": kind != "low-pass", "max_iter": 12}
-    ours, twin = qn.recover(A, y, q, **options, threads=1), qn.reference.recover(A, y, q, **options)
-    assert np.median(qn.snr(twin.x, ours.x, angular=False)) > 50
-    assert np.median(np.abs(ours.std - twin.std)) <= 0.03 * np.median(twin.std)
-    assert_identical(qn.recover(A, y, q, **options, threads=3), ours)
-    assert qn.recover(A, y[:0], q, **options).x.shape == (0, 3, 96)

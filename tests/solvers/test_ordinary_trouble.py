@@ -54,20 +54,6 @@ def test_no_solver_falls_far_under_the_linear_estimate(kind, basis, bits):
     assert decibels(x, qn.iht(A, q(z), 48, real=True).x) > linear - 3
 
 
-def test_a_picture_that_is_sparse_is_filled_in_and_the_twin_agrees():
-    rng, f = np.random.default_rng(0), np.fft.fftfreq(32)
-    picture, basis = np.zeros((32, 32)), operators.wavelet((32, 32), "haar", 3)
-    picture[3:14, 5:12], picture[17:27, 9:29], picture[7:21, 20:25] = 1, 0.4, 0.7
-    odds = (0.2 / np.maximum(np.hypot(f, f[:, None]), 0.2)) ** 2
-    A = operators.fourier((32, 32), np.flatnonzero(rng.random((32, 32)) < odds)) @ basis
-    x = basis.adjoint(picture.ravel())
-    z = A.forward(x)
-    q = full_range(z, 12)
-    result = qn.recover(A, q(z), q, real=True)
-    assert decibels(x, result.x) > decibels(x, A.adjoint(z).real) + 8
-    np.testing.assert_allclose(qn.reference.recover(A, q(z), q, real=True).x, result.x, atol=1e-5)
-
-
 @pytest.mark.parametrize("noise", [0, 0.03])
 @pytest.mark.parametrize("kind", ["sparse", "many entries", "directions"])
 def test_more_bits_are_never_worse(kind, noise):

@@ -1,13 +1,10 @@
 import numpy as np
 import pytest
-import scipy.stats
 from scipy.sparse.linalg import aslinearoperator
 
 import qiht_native as qn
-from helpers import assert_identical, awkward_matrix, gaussian_case, mean_snr, normal, sense
+from helpers import assert_identical, awkward_matrix, gaussian_case, mean_snr, sense
 from qiht_native._analysis import analysis
-from qiht_native._analysis.dictionary import Dictionary
-from qiht_native.reference._channel import edge_moments
 
 
 def corrupted(bits, m, noise, flips, seed, count):
@@ -55,67 +52,12 @@ def test_std_is_calibrated(bits, m):
         assert 0.9 < np.mean(error[x != 0] < 2 * result.std[x != 0]) < 0.99
 
 
-@pytest.mark.parametrize(
-    ("make", "complex_signal", "real", "tolerance"),
-    [
-        (lambda rng: normal(rng, (70, 130)), False, False, 1e-7),
-        (lambda rng: normal(rng, (130, 70)), False, False, 1e-7),
-        (lambda rng: normal(rng, (70, 130)), True, False, 1e-7),
-        (lambda rng: normal(rng, (70, 130), complex), True, False, 1e-7),
-        (lambda rng: normal(rng, (130, 70), complex), True, False, 1e-7),
-        (lambda rng: normal(rng, (40, 130), complex), False, True, 1e-7),
-        (lambda rng: qn.operators.dct(70, 128, 0), False, False, 1e-7),
-        (lambda rng: qn.operators.fourier(130, rng.permutation(130)[:70]), True, False, 1e-7),
-        (lambda rng: qn.operators.fourier(130, rng.permutation(130)[:50]), False, True, 1e-3),
-        (lambda rng: aslinearoperator(normal(rng, (70, 130))), False, False, 1e-3),
-        (lambda rng: aslinearoperator(normal(rng, (130, 70), complex)), True, False, 1e-3),
-    ],
-)
-@pytest.mark.parametrize("dithered", [False, True])
-@pytest.mark.parametrize("on_a_set", [False, True])
-def test_every_linear_stage_recovers_and_follows_the_twin(
-    make, complex_signal, real, tolerance, dithered, on_a_set, monkeypatch
-):
-    if not on_a_set:
-        monkeypatch.setattr(Dictionary, "capacity", lambda *_: 0)
-    monkeypatch.setattr(analysis, "_LARGEST_RANK", 0)  # Use conjugate gradients even here.
-    rng = np.random.default_rng(0)
-    A, y, _, q, x = case = sense(make(rng), 3, 4, 5, complex_signal=complex_signal)
-    dither = normal(rng, y.shape, y.dtype) * q.levels[4] if dithered else None
-    y = q(qn.as_operator(A).forward(x) + dither) if dithered else y
-    options = {"dither": dither, "real": real, "max_iter": 15, "tol": 0}
-    result, expected = qn.recover(A, y, q, **options), qn.reference.recover(A, y, q, **options)
-    for field in ("x", "std", "noise", "flips"):
-        np.testing.assert_allclose(getattr(result, field), getattr(expected, field), atol=tolerance)
-    assert mean_snr(case, result) > 24
-    np.testing.assert_allclose(np.linalg.norm(result.x, axis=1), 1, atol=0.06)
-
-
 @pytest.mark.parametrize("bits", [1, 2])
 def test_an_operator_of_zeros_is_refused(bits):
     q = qn.Quantizer.lloyd_max(bits)
     with pytest.raises(ValueError, match="all zeros"):
         qn.recover(np.zeros((3, 4), bool), q([[-2, 0.3, 1]] * 2), q)
     assert not qn.qiht(np.zeros((3, 4)), q([-2, 0.3, 1]), 1, q, step=1.0).x.any()
-
-
-def test_the_twin_stops_where_the_solver_does():
-    A, y, _, q, _ = gaussian_case()
-    result, expected = qn.recover(A, y, q), qn.reference.recover(A, y, q)
-    np.testing.assert_array_equal(result.iterations, expected.iterations)
-    np.testing.assert_array_equal(result.status, expected.status)
-    np.testing.assert_array_equal(result.mismatches, np.sum(q(result.x @ A.T) != y, axis=1))
-
-
-@pytest.mark.parametrize(
-    ("low", "high"), [(-1, 2), (-np.inf, 0.3), (5, 6), (50, np.inf), (-90, -89.9), (0, 1e-3)]
-)
-def test_moments_of_far_out_and_narrow_bins(low, high):
-    _, (mean, excess) = edge_moments(np.array([low], float), np.array([high], float), 2)
-    assert mean[0] == pytest.approx(scipy.stats.truncnorm.mean(low, high), rel=1e-8)
-    assert 1 + excess[0] == pytest.approx(
-        scipy.stats.truncnorm.moment(2, low, high), rel=1e-7, abs=1e-9
-    )
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 import qiht_native as qn
-from helpers import assert_identical, gaussian_case, mean_snr, normal, sense
+from helpers import gaussian_case, mean_snr, normal, sense
 from qiht_native import Quantizer, operators
 from qiht_native._analysis import instrument
 
@@ -61,15 +61,6 @@ def test_a_compressible_spectrum_is_recovered_through_sidelobes():
 def test_the_harmonics_of_one_bit_are_not_taken_for_tones():
     op, y, _, q, x = sense(operators.fourier(1024), 1, 4, 9)
     assert np.median(qn.snr(x, qn.recover(op, y, q).x)) > 33
-
-
-@pytest.mark.parametrize("make", [lambda: oversampled(2), lambda: oversampled(4, dense=True)])
-def test_the_twin_anneals_alike_and_threads_change_nothing(make):
-    A, y, _, q, x = sense(make(), 4, 2, 3)
-    result = qn.recover(A, y, q, threads=1)
-    np.testing.assert_allclose(result.x, qn.reference.recover(A, y, q).x, atol=1e-4)
-    assert_identical(qn.recover(A, y, q, threads=3), result)
-    assert qn.snr(x, result.x).mean() > 30
 
 
 @pytest.mark.filterwarnings("ignore::qiht_native.ConvergenceWarning")

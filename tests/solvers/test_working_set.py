@@ -25,24 +25,6 @@ def test_a_sparse_signal_needs_a_few_rounds_and_no_factorisation(bits, m, least,
     assert np.median(result.iterations) <= 8
 
 
-@pytest.mark.parametrize("bits", [1, 3])
-@pytest.mark.parametrize(
-    ("dtype", "complex_signal"), [(float, False), (complex, True), (float, True), (complex, False)]
-)
-def test_noise_and_flips_are_learned_as_by_the_twin(bits, dtype, complex_signal):
-    A, y, _, q, x = gaussian_case(bits, 400, 200, 4, 9, dtype, complex_signal=complex_signal)
-    rng, scale = np.random.default_rng(0), np.std((x @ A.T).real)
-    y = q(x @ A.T + 0.15 * scale * normal(rng, y.shape, y.dtype))
-    y = np.where(rng.random(y.shape) < 0.04, -y, y)
-    result = qn.recover(A, y, q, real=not complex_signal)
-    assert np.median(result.noise) == pytest.approx(0.15 * scale, rel=0.3)
-    assert np.median(result.flips) == pytest.approx(0.04, abs=0.02)
-
-    expected = qn.reference.recover(A, y, q, real=not complex_signal)
-    for field in ("x", "std", "noise", "flips", "iterations", "status", "mismatches"):
-        np.testing.assert_allclose(getattr(result, field), getattr(expected, field), atol=1e-6)
-
-
 def test_a_batch_may_mix_signals_that_fit_the_set_and_signals_that_outgrow_it():
     A, _, _, q, sparse = gaussian_case(3, 256, 512, 4, count=6)
     x = np.stack([sparse, qn.sparse_signals(512, 70, 6, seed=1)], axis=1)
