@@ -29,14 +29,12 @@ class _Misfit:
         self.weights = 1 / (self.rounding + self.noise)
 
     def whitened(self, A: Array) -> tuple[Array, Array]:
-        return self.model.whiten(A, self.weights), self.model.whiten(
-            self.model.levels, self.weights
-        )
+        model = self.model
+        return model.whiten(A, self.weights), model.whiten(model.levels, self.weights)
 
     def residual(self, z: Array) -> Array:
-        return np.asarray(
-            self.model.whiten(self.model.levels - z, self.weights) / self.weights**0.5
-        )
+        gaps = self.model.levels - z
+        return np.asarray(gaps - self.model.constants @ self.model.offset(gaps, self.weights))
 
     def noise_shown(self, z: Array, free: float, steps: float = 1) -> float:
         """Score towards sum(w^2 r^2) = free sum(w), where the fit leaves the share `free` open."""
@@ -58,12 +56,10 @@ class _Misfit:
         self.weights = 1 / (variances * (1 + odds))
 
     def estimate(self, x: Array, errors: Array, iterations: int, settled: bool) -> Estimate:
-        model = self.model
+        model, flips = self.model, self.model.options.flips or 0.0
         offset = model.offset(model.levels - model.A @ x, self.weights)
         errors = errors.reshape(len(x) // model.parts, -1).sum(axis=1)
-        return Estimate(
-            x, errors, offset, self.noise, model.options.flips or 0, iterations, settled
-        )
+        return Estimate(x, errors, offset, self.noise, flips, iterations, settled)
 
 
 def fit_sparse(model: Model, odds: Array) -> Estimate:
@@ -117,9 +113,8 @@ def fit_samples(model: Model, grid: tuple[int, ...], prior: Prior) -> Estimate:
     alone = n / max(lmmse.eigenvalues.sum(), 1e-12)
     s, first, inflation = max(4 * linear_error, 0.7 * alone), model.rounding + misfit.noise, 1.0
     for iterations in range(1, options.max_iter + 1):
-        clean, errors, divergences = prior.denoise(
-            (x + u).reshape(1, -1, model.parts), np.array([s])
-        )
+        noisy = (x + u).reshape(1, -1, model.parts)
+        clean, errors, divergences = prior.denoise(noisy, np.array([s]))
         v = clean.ravel()
         if (settled := options.tol > 0 and cold == 4) or iterations == options.max_iter:
             break
@@ -171,10 +166,8 @@ def _wiener(model: Model, grid: tuple[int, ...], misfit: _Misfit) -> tuple[Array
         if rounds == _WIENER_ROUNDS or (rounds > 4 and mean((c - last) ** 2) < 0.002 * error):
             break
         energies, d = np.bincount(bands, c**2), np.bincount(bands, freedom)
-        of_mean, powers = (
-            energies[0] / counts[0],
-            _learned(powers, frequencies, energies[1:], d[1:]),
-        )
+        of_mean = energies[0] / counts[0]
+        powers = _learned(powers, frequencies, energies[1:], d[1:])
         # White noise and a flat spectrum explain the same levels, so noise has to earn its place.
         free = max(1 - d.sum() / m, 0.05)
         shown = misfit.noise_shown(A @ c, free, free**-0.5)
@@ -187,23 +180,18 @@ def _learned(powers: Array, frequencies: Array, energies: Array, freedom: Array)
     if len(powers) == 0:
         return powers
     # A band that the measurements hardly see leans on a falling power law through the others.
-    logs, trust = (
-        np.log((energies + 1e-3 * powers) / (freedom + 1e-3) + 1e-100),
-        freedom / (freedom + 10) + 1e-6,
-    )
+    logs = np.log((energies + 1e-3 * powers) / (freedom + 1e-3) + 1e-100)
+    trust = freedom / (freedom + 10) + 1e-6
     f = np.log(frequencies) - np.average(np.log(frequencies), weights=trust)
     slope = min(trust @ (f * logs) / (trust @ f**2 + 1e-9), 0)
     law = np.exp(np.average(logs, weights=trust) + slope * f)
     # Power times frequency must not rise, or it could grow where the instrument does not look.
     # This is the max-min formula of isotonic regression.
-    E, D, size = (energies + 2 * law) * frequencies, freedom + 2, len(powers)
-    pooled = [
-        [E[i : j + 1].sum() / D[i : j + 1].sum() if i <= j else 0 for j in range(size)]
-        for i in range(size)
-    ]
-    return np.asarray(
-        [min(max(row[b:]) for row in pooled[: b + 1]) for b in range(size)] / frequencies
-    )
+    upper = np.triu(np.ones((len(powers), len(powers))))
+    sums = np.cumsum(upper * (energies + 2 * law) * frequencies, axis=1)
+    pooled = sums / np.cumsum(upper * (freedom + 2), axis=1)  # Of the bands i to j.
+    fitted = [pooled[: b + 1, b:].max(axis=1).min() for b in range(len(powers))]
+    return np.asarray(fitted / frequencies)
 
 
 def _dct(rows: Array, grid: tuple[int, ...], inverse: bool = False) -> Array:
