@@ -33,14 +33,13 @@ class LinearFit {
         freedom += found[b].freedom;
         error += open_[b] * spectrum_.variances[b];
       }
-      if (tune("QF", 0)) std::printf("  round %d noise/q %.3g dof %.1f err %.3g\n", round, misfit_.noise / misfit_.levels.typical_variance(), freedom, error / dot(c, c));
       if (round == kRounds) break;
       equations_.predict(c);
       spectrum_.learn(found);
-      misfit_.learn_noise(tune("DF", kDiscount) * misfit_.noise_shown_by_fit(equations_.z, freedom), kFastestFall,
+      misfit_.learn_noise(kDiscount * misfit_.noise_shown_by_fit(equations_.z, freedom), kFastestFall,
                           round > kRoundsBeforeRise ? 1 / kFastestFall : 1);
       const double before = misfit_.row_weight;
-      misfit_.reweigh(equations_.z, error / static_cast<double>(misfit_.levels.size()) / tune("STIFF1", kStiffest));
+      misfit_.reweigh(equations_.z, error / static_cast<double>(misfit_.levels.size()) / kStiffest);
       scale(misfit_.row_weight / before, equations_.information);
       if (round % kRoundsPerProbing != 0) continue;
       measure_information();

@@ -18,15 +18,17 @@ class Misfit {
 
   void begin(const Observed<T>& signal) {
     constexpr double kRounding = std::max(30.0 * std::numeric_limits<T>::epsilon(), 1e-7);
-    constexpr double kFirstNoise = 0.1;
+    constexpr double kFirstNoise = 0.1;      // Of the levels' variance.
+    constexpr double kFirstVariance = 0.01;  // The first step is too rough for a surer level.
     levels.observe(signal);
     learns_noise_ = !model_.noise || model_.signs_only;
     least_noise_ = kRounding * kRounding * levels.power + 1e-24;
     noise = std::max(learns_noise_ ? kFirstNoise * levels.spread : std::pow(*model_.noise * signal.zoom, 2),
                      least_noise_);
     offsets = {};
+    for (const int side : {-1, 1}) most_slack_[side + 1] = std::pow(levels.overshoot(side), 2);
     mean_square_ = levels.spread;
-    reweigh(levels.values, 0);
+    reweigh(levels.values, kFirstVariance * levels.spread);
   }
 
   // Sets the weights, for the predictions z. No variance is below `least` times the squared scale
@@ -37,7 +39,7 @@ class Misfit {
     each_seen([&](Size i, Size row, double offset) {
       const double squared_scale = rows_[row] * rows_[row];
       const double variance =
-          std::max(rounding_variance(i) + noise + levels.slack(i, z[i] + offset), least * squared_scale);
+          std::max(rounding_variance(i) + noise + std::min(levels.slack(i, z[i] + offset), most_slack_[levels.side(i) + 1]), least * squared_scale);
       const double sound = flips > 0 ? soundness(levels.values[i] - z[i] - offset, variance, flips) : 1;
       weights[i] = static_cast<T>(sound / variance);
       row_weight += weights[i] * squared_scale;
@@ -124,6 +126,7 @@ class Misfit {
   const Shape& shape_;
   Scales rows_;
   bool learns_noise_ = true;
+  std::array<double, 3> most_slack_{};  // By side: the squared overshoot that the histogram shows.
   double least_noise_ = 0;
   double mean_square_ = 0;  // Of the error with which the others predict a level.
 };

@@ -75,15 +75,20 @@ class NormalEquations {
 
   // Moves c, at which `residual` is b - (B^H W B + P) c, towards the solution.
   EIGEN_DONT_INLINE void solve(Padded<T>& c, const Effort& effort) {
-    const double tolerance = tune("TOLX", 1) * effort.error * std::min(misfit_.levels.count, static_cast<double>(size));
+    const double tolerance = effort.error * std::min(misfit_.levels.count, static_cast<double>(size));
     direction_.fill(0);
-    const double more = tune("MORE", 1);
     double last = 1;
-    for (int step = 0; step < effort.most_steps * more && !worker_.stop_requested(); ++step) {
-      for (Size at = 0; at < c.size(); at += P::kSize)
-        product_.put(at, residual.at(at) / max(information.at(at) + precisions.at(at), kLeast));
+    for (int step = 0; step < effort.most_steps && !worker_.stop_requested(); ++step) {
+      // The squared error is about r^T M^-1 r, with M the preconditioner. But where the operator is
+      // blind and M does not know it, it may be as large as r^T P^-1 r. The geometric mean counts.
+      P most = 0;
+      for (Size at = 0; at < c.size(); at += P::kSize) {
+        const P r = residual.at(at);
+        product_.put(at, r / max(information.at(at) + precisions.at(at), kLeast));
+        most += r * r / max(precisions.at(at), kLeast);
+      }
       const double slope = dot(residual, product_);
-      if (!(slope > (step == 0 ? 0 : tolerance))) return;
+      if (!(std::sqrt(slope * most.sum()) > (step == 0 ? 0 : tolerance))) return;
       mix(1, product_, slope / std::exchange(last, slope), direction_, direction_);
       predict(direction_);
       pull(product_);
@@ -120,6 +125,13 @@ class NormalEquations {
       for (Size at = 0; at < residual.size(); at += P::kSize)
         information.put(at, fma(residual.at(at), residual.at(at) * (1.0 / kProbes), information.at(at)));
     }
+  }
+
+  // The geometric mean of `information` over its arithmetic mean.
+  double flatness() const {
+    const auto count = static_cast<double>(size);
+    const double mean = sum_of(size, [&](Size j) { return information[j]; }) / count + kLeast;
+    return std::exp(sum_of(size, [&](Size j) { return std::log(information[j] / mean + 1e-6); }) / count);
   }
 
   Size size;      // Of c, which is planar.

@@ -28,6 +28,9 @@ class SamplesFit {
 
   EIGEN_DONT_INLINE Summary solve(Size signal) {
     const double linear_error = linear_.solve(c_, dual_) / size();
+    // Noise is white, and a signal has the operator's colour. So the Wiener estimate has told them
+    // apart as far as the operator is not flat.
+    least_noise_ = kSureNoise * (1 - equations_.flatness()) * misfit_.noise;
     const double rounding_error = write_rounding_error(signal);
     T* linear = call_.mean(signal);  // The results keep the Wiener estimate for now.
     belief_.mean = c_;
@@ -35,8 +38,8 @@ class SamplesFit {
     std::copy_n(belief_.mean.data(), equations_.size, linear);
 
     Summary summary{Method::kFit};
-    if (tune("STAGE", 3) >= 2) alternate(signal, linear_error, summary);
-    if (tune("STAGE", 3) >= 3) move_into_bins();
+    alternate(signal, linear_error, summary);
+    move_into_bins();
     // What the denoiser has changed is taken to be error that it has removed.
     const double change =
         sum_of(equations_.size, [&](Size j) { return std::pow(belief_.mean[j] - linear[j], 2); });
@@ -58,6 +61,7 @@ class SamplesFit {
   static constexpr double kDecay = 0.9;
   // No measurement is over this many times as sure as the denoiser, which keeps the steps few.
   static constexpr double kStiffest = 20;
+  static constexpr double kSureNoise = 0.7;
   static constexpr double kLeastKept = 0.1;  // Of the Wiener estimate's error, in `std`.
 
   double size() const { return static_cast<double>(equations_.size); }
@@ -68,7 +72,7 @@ class SamplesFit {
     belief_.unit = call_.entry_unit(signal) * equations_.factor;
     denoiser_->begin(0, dot(c_, c_) / size(), misfit_.levels.count / size());
     dual_.fill(0);
-    double variance = std::max(tune("HOT", kHottest) * linear_error, coldest());
+    double variance = std::max(kHottest * linear_error, coldest());
     summary.status = Status::kMaxIter;
     for (int cold = 0; summary.iterations < options.max_iter && !worker_.stop_requested();) {
       // The denoising step, and the update of u, which is kept as a DCT.
@@ -92,8 +96,7 @@ class SamplesFit {
       const double least = coldest();
       cold += kCooling * variance <= least || summary.iterations > kMostCoolings;
       variance = std::max(kCooling * variance, least);
-      reweigh(variance * squared_row_norm / tune("STIFF", kStiffest));
-      if (tune("QF", 0)) std::printf("  it %ld var/least %.3g var %.3g noise/q %.3g div %.3f\n", summary.iterations, variance / least, variance / linear_error, misfit_.noise / misfit_.levels.typical_variance(), belief_.divergence);
+      reweigh(variance * squared_row_norm / kStiffest);
 
       // The least-squares step starts at the last x.
       equations_.precisions.fill(static_cast<T>(1 / variance));
@@ -107,7 +110,7 @@ class SamplesFit {
   // The noise is at least what x leaves unfitted. What only the denoised estimate leaves may be
   // detail that the prior does not know, so that counts only as far as it is strong. Leaves A x in z.
   void learn_noise(const Padded<T>& clean) {
-    const double kFaint = tune("FAINT", 0.01);  // Of the levels' variance.
+    constexpr double kFaint = 0.01;  // Of the levels' variance.
     constexpr double kFall = 0.2;
     constexpr double kRise = 1.5;
     const double free = std::max(1 - belief_.divergence * size() / misfit_.levels.count, 0.25);
@@ -116,7 +119,7 @@ class SamplesFit {
     equations_.predict(c_);
     const double unfitted = misfit_.noise_shown(equations_.z, free);
     const double strong = removed * removed / (removed + kFaint * misfit_.levels.spread);
-    misfit_.learn_noise(std::max(unfitted, strong), kFall, kRise);
+    misfit_.learn_noise(std::max({unfitted, strong, least_noise_}), kFall, kRise);
   }
 
   void reweigh(double least_variance) {
@@ -147,7 +150,7 @@ class SamplesFit {
 
   // A little under the variance that the measurements would leave on a sample if all else were known.
   double coldest() const {
-    const double kShare = tune("FLOOR", 0.7);
+    constexpr double kShare = 0.7;
     const auto information = [&](Size j) { return equations_.information[j]; };
     return kShare * size() / std::max(sum_of(equations_.size, information), 1e-300);
   }
@@ -200,6 +203,7 @@ class SamplesFit {
   Belief<T> belief_;
   Padded<T> c_;     // The DCT of x...
   Padded<T> dual_;  // ...and of u.
+  double least_noise_ = 0;
 };
 
 }  // namespace qiht

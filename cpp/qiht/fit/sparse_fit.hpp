@@ -55,13 +55,12 @@ class SparseFit {
         summary.status = Status::kTolerance;
         break;
       }
-      if (tune("QF", 0)) std::printf("  round %d noise/q %.3g dof %.1f err %.3g change %.3g exp %.2f\n", round, misfit_.noise / misfit_.levels.typical_variance(), freedom, sum(errors_) / dot(x_, x_), change, exponent_);
       equations_.predict(x_);
       const double discount = round + 1 < kRidgeRounds ? kDiscount : 1;
       misfit_.learn_noise(discount * misfit_.noise_shown(equations_.z, std::max(1 - freedom / misfit_.levels.count, 0.05)),
                           kFastestFall, 1 / kFastestFall);
       const double error_of_z = sum_of(n_, [&](Size j) { return errors_[j] * std::pow(norms_[j] * equations_.factor, 2); });
-      misfit_.reweigh(equations_.z, error_of_z / static_cast<double>(misfit_.levels.size()) / tune("STIFFS", kStiffest));
+      misfit_.reweigh(equations_.z, error_of_z / static_cast<double>(misfit_.levels.size()) / kStiffest);
       learn_scale();
       if (round + 1 < kRidgeRounds) {
         ridge_scale_ = scale_;
@@ -152,7 +151,7 @@ class SparseFit {
       slope += (seen(j) / ratio - freedom_of(j)) * distance;
       curvature += (seen(j) / ratio + freedom_of(j)) / 2 * distance * distance;
     }
-    const double exponent = std::clamp(exponent_ + std::clamp(slope / curvature, -1.0, 1.0), -2.0, 0.0) * tune("EXP", 1);
+    const double exponent = std::clamp(exponent_ + std::clamp(slope / curvature, -1.0, 1.0), -2.0, 0.0);
     scale_ *= ratio * std::exp((std::exchange(exponent_, exponent) - exponent) * centre);
   }
 

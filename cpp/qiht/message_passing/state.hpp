@@ -113,14 +113,12 @@ class MessageState {
   }
 
   // Whether the errors have been what message passing takes them for: white Gaussian noise, and no
-  // more of it than its variances say.
-  bool assumptions_hold(Status status) const {
-    if (status == Status::kDiverged) return false;
-    if (tune("VA", 0)) return true;
+  // more of it than its variances say. The estimate is in the results.
+  bool assumptions_hold() const {
     // An operator that is aligned with the signal puts most of it into a few measurements, or
     // neighbouring ones. Then neither the errors nor what it does not see are like the rest.
     const Whiteness z = predictions();
-    const bool vague = 2 * uncertainty_ > dot(estimate_, estimate_);
+    const bool vague = !(call_.relative_error(signal) < kVague);
     if (vague ? !z.plainly_white() : z.heavy_tailed()) return false;  // A vague answer has little to lose.
     // A denoiser with the divergence a removes about the share 1 - a of the noise's energy. If that
     // is next to none, the kind of noise does not matter.

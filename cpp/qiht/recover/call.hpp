@@ -21,6 +21,9 @@ inline double tune(const char* name, double value) { const char* s = std::getenv
 // No sane mean square comes near this, in those units.
 inline constexpr double kBlownUp = 1e12;
 
+// From this relative error on, an estimate is less than 3 dB better than zeros.
+inline constexpr double kVague = 0.5;
+
 // The rest of a method's answer.
 struct Summary {
   Method method = Method::kFit;
@@ -77,6 +80,22 @@ class Call {
     return results.mean + signal * problem.shape.n * problem.shape.signal_parts;
   }
   T* std(Size signal) const { return results.std + signal * problem.shape.n; }
+
+  // The expected squared error of the estimate in the results, over its energy. A waveform or a
+  // picture is judged by what varies in it. Its mean counts for a hundredth, so that a constant
+  // signal is no cause for doubt.
+  double relative_error(Size signal) const {
+    const Size n = problem.shape.n;
+    const int parts = problem.shape.signal_parts;
+    const T* x = mean(signal);
+    const T* deviations = std(signal);
+    double energy = sum_of(n * parts, [=](Size i) { return static_cast<double>(x[i]) * x[i]; });
+    for (int part = 0; problem.samples != nullptr && part < parts; ++part) {
+      const double sum = sum_of(n, [=](Size j) { return x[j * parts + part]; });
+      energy -= 0.99 * sum * sum / static_cast<double>(n);
+    }
+    return sum_of(n, [=](Size j) { return static_cast<double>(deviations[j]) * deviations[j]; }) / energy;
+  }
 
   const RecoverProblem<T>& problem;
   const Instrument<T>& instrument;

@@ -46,36 +46,18 @@ class PosteriorDoubts {
 
   Doubt of_estimate(Size signal, const Summary& summary, const Agreement& agreement) {
     const bool sparse = problem_.samples == nullptr;
-    const T* deviations = call_.std(signal);
-    const double error =
-        sum_of(shape_.n, [=](Size j) { return static_cast<double>(deviations[j]) * deviations[j]; });
-    const double size = energy(signal);
-    if (tune("QE", 0)) std::printf("E m %d err %.3g amp %.3g R2 %.4f noise %.3g flips %.3g it %ld distinct %d\n", int(summary.method), error / size, summary.amplitude_variance, agreement.explained, summary.noise_variance / agreement.power, summary.flips, summary.iterations, call_.distinct_columns[signal]);
+    const double error = call_.relative_error(signal);
+    if (tune("QE", 0)) std::printf("E m %d err %.3g amp %.3g R2 %.4f noise %.3g flips %.3g it %ld distinct %d\n", int(summary.method), error, summary.amplitude_variance, agreement.explained, summary.noise_variance / agreement.power, summary.flips, summary.iterations, call_.distinct_columns[signal]);
     if (!problem_.channel.flips && summary.flips > kHopelessFlips) return Doubt::kUnexplained;
     if (sparse && !beats_chance(signal, agreement)) return Doubt::kUnexplained;
     if (!problem_.channel.signs_only && summary.amplitude_variance > kUnsureAmplitude)
       return Doubt::kGainTooHigh;
-    // The estimate is expected to be less than 3 dB better than zeros.
-    if (!(2 * error < size)) {
+    if (!(error < kVague)) {
       return summary.cause_of_variance.value_or(2 * agreement.explained > 1 ? Doubt::kUndetermined : Doubt::kUnexplained);
     }
     const bool distinct_columns = call_.distinct_columns[signal] != 0;
-    return sparse && distinct_columns && leaks(summary, agreement, error / size) ? Doubt::kOffGrid
+    return sparse && distinct_columns && leaks(summary, agreement, error) ? Doubt::kOffGrid
                                                                                  : Doubt::kNone;
-  }
-
-  // A waveform or a picture is judged by what varies in it. Its mean counts for a hundredth, so
-  // that a constant signal is no cause for doubt.
-  double energy(Size signal) const {
-    const int parts = shape_.signal_parts;
-    const T* x = call_.mean(signal);
-    double total =
-        sum_of(shape_.n * parts, [=](Size i) { return static_cast<double>(x[i]) * x[i]; });
-    for (int part = 0; problem_.samples != nullptr && part < parts; ++part) {
-      const double sum = sum_of(shape_.n, [=](Size j) { return x[j * parts + part]; });
-      total -= 0.99 * sum * sum / static_cast<double>(shape_.n);
-    }
-    return total;
   }
 
   // Lists the entries that are not zero, and tells whether the largest of them describe the levels

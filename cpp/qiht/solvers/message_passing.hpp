@@ -113,11 +113,11 @@ class MessagePassingSolver {
     Size sound = 0;
     for (Size lane = first; lane < first + group_; ++lane) {
       if (statuses_[lane] == Status::kDiverged) return;
-      sound += states_[lane]->assumptions_hold(statuses_[lane]);
+      write(*states_[lane]);
+      sound += states_[lane]->assumptions_hold();
     }
     for (Size lane = first; 2 * sound > group_ && lane < first + group_; ++lane) {
       const State& state = *states_[lane];
-      write(state);
       finish_(state.signal, state.summary(statuses_[lane]));
       queue_.answered(state.signal);
     }

@@ -178,7 +178,7 @@ class SupportSearchSolver {
     }
     if (summary.iterations == 0) return false;
     write(signal, search_.average(), summary);
-    return tune("SA", 0) || (!crowded && is_decisive(signal));
+    return !crowded && is_decisive(signal);
   }
 
   // Whether the measurements single out this support. The entries of a compressible signal go on
@@ -187,7 +187,7 @@ class SupportSearchSolver {
   bool is_decisive(Size signal) const {
     constexpr double kMostMarginal = 0.4;
     constexpr double kMostLoad = 1.0 / 3;
-    const double kMostRisk = tune("RISK", 0.007);  // The relative error, times the load.
+    constexpr double kMostRisk = 0.007;  // The relative error, times the load.
     double variance = 0;
     double energy = 0;
     for (const Index j : search_.support) {
