@@ -4,7 +4,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import qiht_native as qn
 from helpers import assert_identical, awkward_matrix, gaussian_case, mean_snr, sense
-from qiht_native._analysis import analysis
+from qiht_native._analysis import instrument
 
 
 def corrupted(bits, m, noise, flips, seed, count):
@@ -138,7 +138,7 @@ def test_bad_options_are_named(change):
 @pytest.mark.parametrize("wrap", [np.asarray, aslinearoperator])
 @pytest.mark.parametrize("gain", [0, 1e-10, 1e-3])
 def test_many_dead_columns_do_no_harm(wrap, gain, monkeypatch):
-    monkeypatch.setattr(analysis, "_LARGEST_RANK", 0)
+    monkeypatch.setattr(instrument, "_LARGEST_RANK", 0)
     A, y, _, q, x = gaussian_case()
     result = qn.recover(wrap(np.hstack([A, gain * A[::-1]])), y, q)
     assert qn.snr(np.hstack([x, 0 * x]), result.x).mean() > 28

@@ -10,7 +10,7 @@ template <class T>
 class LinearFit {
  public:
   LinearFit(const std::vector<Size>& grid, int parts, Misfit<T>& misfit, NormalEquations<T>& equations)
-      : misfit_(misfit), equations_(equations), spectrum_(grid, parts) {}
+      : misfit_(misfit), equations_(equations), spectrum_(grid, parts), errors_(spectrum_.size()) {}
 
   // Writes the DCT of the estimate into c, and returns the sum of its posterior variances. `probe`
   // is scratch space.
@@ -19,33 +19,32 @@ class LinearFit {
     probe.fill(0);
     begin();
     equations_.z.fill(0);
-    double error = 0;
-    for (int round = 1; round <= kRounds; ++round) {
-      for (Size j = 0; j < equations_.size; ++j)
-        equations_.precisions[j] = static_cast<T>(1 / spectrum_.variances[spectrum_.band(j)]);
+    for (int round = 1;; ++round) {
+      set_precisions();
       equations_.gradient_at(c);
       equations_.solve(c, equations_.kClosely);
       equations_.solve_probe(probe);
-      double freedom = 0;
       const std::vector<PowerSpectrum::Findings> found = findings(c, probe);
-      error = 0;
-      for (Size b = 0; b < spectrum_.size(); ++b) {
-        freedom += found[b].freedom;
-        error += open_[b] * spectrum_.variances[b];
-      }
-      if (round == kRounds) break;
+      if (round == kRounds) return sum_of(spectrum_.size(), [&](Size b) { return errors_[b]; });
       equations_.predict(c);
       spectrum_.learn(found);
+      const double freedom = sum_of(spectrum_.size(), [&](Size b) { return found[b].freedom; });
       misfit_.learn_noise(kDiscount * misfit_.noise_shown_by_fit(equations_.z, freedom), kFastestFall,
                           round > kRoundsBeforeRise ? 1 / kFastestFall : 1);
-      const double before = misfit_.row_weight;
-      misfit_.reweigh(equations_.z, error / static_cast<double>(misfit_.levels.size()) / kStiffest);
-      scale(misfit_.row_weight / before, equations_.information);
+      equations_.reweigh(error_of_z() / kStiffest);
       if (round % kRoundsPerProbing != 0) continue;
       measure_information();
       equations_.predict(c);
     }
-    return error;
+  }
+
+  // The sum of the posterior variances again, under the weights as they are now.
+  double error(Padded<T>& probe) {
+    set_precisions();
+    probe.fill(0);
+    equations_.solve_probe(probe);
+    findings(probe, probe);
+    return sum_of(spectrum_.size(), [&](Size b) { return errors_[b]; });
   }
 
  private:
@@ -58,6 +57,19 @@ class LinearFit {
   static constexpr double kFastestFall = 0.05;
   // No measurement is over this many times as sure as the estimate, which keeps the steps few.
   static constexpr double kStiffest = 300;
+
+  void set_precisions() {
+    for (Size j = 0; j < equations_.size; ++j)
+      equations_.precisions[j] = static_cast<T>(1 / spectrum_.variances[spectrum_.band(j)]);
+  }
+
+  // The mean variance that the errors give a measurement, as far as the preconditioner knows.
+  double error_of_z() const {
+    const double weighted = sum_of(equations_.size, [&](Size j) {
+      return equations_.information[j] * errors_[spectrum_.band(j)] / spectrum_.counts[spectrum_.band(j)];
+    });
+    return weighted / misfit_.row_weight;
+  }
 
   void begin() {
     constexpr double kFirstShare = 0.1;  // Of the levels' variance, which the first guess explains.
@@ -99,14 +111,15 @@ class LinearFit {
 
   std::vector<PowerSpectrum::Findings> findings(const Padded<T>& c, const Padded<T>& probe) {
     std::vector<PowerSpectrum::Findings> found(spectrum_.size());
-    open_.assign(spectrum_.size(), 0);
+    std::vector<double> open(spectrum_.size());  // The coefficients that the measurements leave open.
     for (Size j = 0; j < equations_.size; ++j) {
       found[spectrum_.band(j)].energy += c[j] * c[j];
-      open_[spectrum_.band(j)] += probe[j] * equations_.probe(j);
+      open[spectrum_.band(j)] += probe[j] * equations_.probe(j);
     }
     for (Size b = 0; b < spectrum_.size(); ++b) {
-      open_[b] = std::clamp(open_[b], 0.0, spectrum_.counts[b]);
-      found[b].freedom = spectrum_.counts[b] - open_[b];
+      open[b] = std::clamp(open[b], 0.0, spectrum_.counts[b]);
+      found[b].freedom = spectrum_.counts[b] - open[b];
+      errors_[b] = open[b] * spectrum_.variances[b];
     }
     return found;
   }
@@ -114,7 +127,7 @@ class LinearFit {
   Misfit<T>& misfit_;
   NormalEquations<T>& equations_;
   PowerSpectrum spectrum_;
-  std::vector<double> open_;  // The coefficients of each band that the measurements leave open.
+  std::vector<double> errors_;  // The sum of the posterior variances in each band.
 };
 
 }  // namespace qiht

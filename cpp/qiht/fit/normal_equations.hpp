@@ -4,8 +4,8 @@
 #pragma once
 
 #include "qiht/fit/misfit.hpp"
-#include "qiht/fit/random_signs.hpp"
 #include "qiht/kernels/cosine_transform.hpp"
+#include "qiht/kernels/random.hpp"
 #include "qiht/runtime/batch.hpp"
 
 namespace qiht {
@@ -65,6 +65,13 @@ class NormalEquations {
     subtract_prior(c);
   }
 
+  // Sets the weights for the predictions in z, as `Misfit::reweigh` does, and scales `information`.
+  void reweigh(double least_variance) {
+    const double before = misfit_.row_weight;
+    misfit_.reweigh(z, least_variance);
+    scale(misfit_.row_weight / before, information);
+  }
+
   // How closely to solve: the squared error that is left, as a share of the posterior variance.
   struct Effort {
     double error;
@@ -103,10 +110,10 @@ class NormalEquations {
 
   // With random signs e, u = (B^H W B + P)^-1 sqrt(P) e shows what the measurements leave open: the
   // mean of e_j sqrt(P_j) u_j is the posterior variance of c_j over its prior variance.
-  void solve_probe(Padded<T>& u) {
+  void solve_probe(Padded<T>& u, const Effort& effort = kClosely) {
     gradient_without_levels(u);
     for (Size j = 0; j < size; ++j) residual[j] += probe(j);
-    solve(u, kClosely);
+    solve(u, effort);
   }
   T probe(Size j) const { return random_sign(0, j) * std::sqrt(precisions[j]); }
 

@@ -43,7 +43,8 @@ class SamplesFit {
     // What the denoiser has changed is taken to be error that it has removed.
     const double change =
         sum_of(equations_.size, [&](Size j) { return std::pow(belief_.mean[j] - linear[j], 2); });
-    const double error = std::max(linear_error - change / size(), kLeastKept * linear_error);
+    // It may also have found less noise than the Wiener estimate did.
+    const double error = std::min(std::max(linear_error - change / size(), kLeastKept * linear_error), linear_.error(dual_) / size());
     write(signal, error);
     summary.noise_variance = misfit_.noise;
     summary.offsets = misfit_.offsets;
@@ -92,11 +93,11 @@ class SamplesFit {
       mix(kDecay, dual_, -kDecay, clean, dual_);
 
       learn_noise(clean);
-      reweigh(0);
+      equations_.reweigh(0);
       const double least = coldest();
       cold += kCooling * variance <= least || summary.iterations > kMostCoolings;
       variance = std::max(kCooling * variance, least);
-      reweigh(variance * squared_row_norm / kStiffest);
+      equations_.reweigh(variance * squared_row_norm / kStiffest);
 
       // The least-squares step starts at the last x.
       equations_.precisions.fill(static_cast<T>(1 / variance));
@@ -120,12 +121,6 @@ class SamplesFit {
     const double unfitted = misfit_.noise_shown(equations_.z, free);
     const double strong = removed * removed / (removed + kFaint * misfit_.levels.spread);
     misfit_.learn_noise(std::max({unfitted, strong, least_noise_}), kFall, kRise);
-  }
-
-  void reweigh(double least_variance) {
-    const double before = misfit_.row_weight;
-    misfit_.reweigh(equations_.z, least_variance);
-    scale(misfit_.row_weight / before, equations_.information);
   }
 
   // A last least-squares step pulls on each prediction only as far as it lies outside its bin, by

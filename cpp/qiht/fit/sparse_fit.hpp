@@ -40,6 +40,9 @@ class SparseFit {
     equations_.z.fill(0);
     // The columns have a norm of about one, so these variances explain all the levels.
     scale_ = misfit_.levels.power * misfit_.levels.count / static_cast<double>(equations_.size) + 1e-24;
+    stiffest_ = kStiffest;
+    effort_ = equations_.kClosely;
+    last_freedom_ = 0;
     ridge_scale_ = scale_;
     ridge_exponent_ = exponent_ = 0;
     set_variances([&](Size) { return scale_; });
@@ -51,7 +54,7 @@ class SparseFit {
       mix(1, x_, -1, last_, last_);
       const double change = dot(last_, last_) / sum(errors_);
       const bool settled = round > kRidgeRounds + 2 && change < std::pow(2 * options.tol, 2);
-      if (options.tol > 0 && (settled || round == kMostRounds)) {
+      if (options.tol > 0 && (settled || round >= kMostRounds) && !stiffen(freedom)) {
         summary.status = Status::kTolerance;
         break;
       }
@@ -60,7 +63,9 @@ class SparseFit {
       misfit_.learn_noise(discount * misfit_.noise_shown(equations_.z, std::max(1 - freedom / misfit_.levels.count, 0.05)),
                           kFastestFall, 1 / kFastestFall);
       const double error_of_z = sum_of(n_, [&](Size j) { return errors_[j] * std::pow(norms_[j] * equations_.factor, 2); });
-      misfit_.reweigh(equations_.z, error_of_z / static_cast<double>(misfit_.levels.size()) / kStiffest);
+      const double least = error_of_z / static_cast<double>(misfit_.levels.size()) / stiffest_;
+      misfit_.reweigh(equations_.z, least);
+      binds_ = least > misfit_.noise + misfit_.levels.typical_variance();
       learn_scale();
       if (round + 1 < kRidgeRounds) {
         ridge_scale_ = scale_;
@@ -93,6 +98,19 @@ class SparseFit {
       variances_[j] = static_cast<T>(std::max(odds.empty() || odds[j] > 0 ? variance_of(j) : 0, 1e-24));
   }
 
+  // The limit on the weights hides the directions that the operator sees least. While it binds, and
+  // raising it uncovers more of them, it is raised, and the steps with it. Tells if it was.
+  bool stiffen(double freedom) {
+    constexpr double kWorthIt = 0.02;  // Of the dimensions.
+    constexpr int kMostSteps = 1000;
+    const double dimensions = std::min(misfit_.levels.count, static_cast<double>(equations_.size));
+    const double gain = std::min(freedom - std::exchange(last_freedom_, freedom), dimensions - freedom);
+    if (!binds_ || gain < kWorthIt * dimensions || effort_.most_steps > kMostSteps) return false;
+    stiffest_ *= 8;
+    effort_.most_steps *= 2;
+    return true;
+  }
+
   // Solves for the mean, estimates the variances, and returns the degrees of freedom.
   double find_posterior() {
     const double mean_weight = misfit_.row_weight / static_cast<double>(misfit_.levels.size());
@@ -101,8 +119,8 @@ class SparseFit {
       equations_.precisions[i] = 1 / variances_[i % n_];
     }
     equations_.gradient_at(x_);
-    equations_.solve(x_, equations_.kClosely);
-    equations_.solve_probe(probe_);
+    equations_.solve(x_, effort_);
+    equations_.solve_probe(probe_, effort_);
     const double open = sum_of(equations_.size, [&](Size i) { return probe_[i] * equations_.probe(i); });
     const double freedom = std::clamp(static_cast<double>(equations_.size) - open, 1e-3, misfit_.levels.count + 1e-3);
     const double share = share_of_information(freedom / parts_);
@@ -202,6 +220,10 @@ class SparseFit {
   Padded<T> variances_;  // Of each part of an entry, before the measurements...
   Padded<T> errors_;     // ...and of its parts together, after them.
   Padded<T> log_norms_;
+  double stiffest_ = kStiffest;
+  bool binds_ = false;
+  typename NormalEquations<T>::Effort effort_{};
+  double last_freedom_ = 0;  // When the limit was last raised.
   double scale_ = 1;
   double exponent_ = 0;
   double ridge_scale_ = 1;  // What those were for the ridge estimate.

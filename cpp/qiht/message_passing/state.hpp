@@ -120,6 +120,8 @@ class MessageState {
     const Whiteness z = predictions();
     const bool vague = !(call_.relative_error(signal) < kVague);
     if (vague ? !z.plainly_white() : z.heavy_tailed()) return false;  // A vague answer has little to lose.
+    const double most = 1.5 + 4 * std::sqrt(2 / std::min(x_size(), z_size()));  // With chance.
+    if (call_.distinct_columns[signal] != 0) return excess_ < most;  // They make any error white.
     // A denoiser with the divergence a removes about the share 1 - a of the noise's energy. If that
     // is next to none, the kind of noise does not matter.
     constexpr double kLeastRemoved = 0.1;
@@ -127,7 +129,6 @@ class MessageState {
     const auto removed_at = [&](Size j) { return belief.noisy.mean[j] - estimate_[j]; };
     const Whiteness removed(x_size_ / parts_, parts_, removed_at);
     const double expected = belief.noisy.variance * (1 - belief.divergence);
-    const double most = 1.5 + 4 * std::sqrt(2 / std::min(x_size(), z_size()));  // With chance.
     return excess_ < most && removed.power() < most * expected && removed.uncorrelated() &&
            !removed.heavy_tailed() && !removed.light_tailed();
   }

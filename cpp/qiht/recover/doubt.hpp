@@ -52,10 +52,11 @@ class PosteriorDoubts {
     if (sparse && !beats_chance(signal, agreement)) return Doubt::kUnexplained;
     if (!problem_.channel.signs_only && summary.amplitude_variance > kUnsureAmplitude)
       return Doubt::kGainTooHigh;
-    if (!(error < kVague)) {
-      return summary.cause_of_variance.value_or(2 * agreement.explained > 1 ? Doubt::kUndetermined : Doubt::kUnexplained);
-    }
     const bool distinct_columns = call_.distinct_columns[signal] != 0;
+    if (!(error < kVague)) {
+      const bool scrambled = distinct_columns || summary.method == Method::kMessagePassing;
+      return summary.cause_of_variance.value_or(scrambled || 2 * agreement.explained < 1 ? Doubt::kUnexplained : Doubt::kUndetermined);
+    }
     return sparse && distinct_columns && leaks(summary, agreement, error) ? Doubt::kOffGrid
                                                                                  : Doubt::kNone;
   }

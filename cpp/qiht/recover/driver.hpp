@@ -62,9 +62,9 @@ class Driver {
           levels.push_back(observed.bin(problem_.channel, row * problem_.shape.measurement_parts).level);
       }
       const auto count = static_cast<Size>(levels.size());
-      return count > 2 && Whiteness(count, 1, [&](Size i) { return levels[i]; }).uncorrelated();
+      return tune("GATE", 0) == 1 || count > 2 && Whiteness(count, 1, [&](Size i) { return levels[i]; }).uncorrelated();
     });
-    if (!scrambled.empty() && spreads_an_impulse()) Methods<T>::pass_messages(call_, spectrum(), prior, scrambled, queue_);
+    if (!scrambled.empty() && (tune("GATE", 0) == 2 || spreads_an_impulse())) Methods<T>::pass_messages(call_, spectrum(), prior, scrambled, queue_);
   }
 
   bool spreads_an_impulse() const {

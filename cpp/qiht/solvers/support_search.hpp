@@ -31,6 +31,7 @@ class SupportSearch {
     constexpr double kFewEntries = 8;
     moves_.slab = sites.levels.spread * sites.levels.count / (kFewEntries * kParts) + 1e-100;
     support.clear();
+    places_.clear();
     variances_.clear();
     sites.standardise(residual);
   }
@@ -38,11 +39,14 @@ class SupportSearch {
   // Takes a round on the pool, and returns the squared change of the estimate, in units of its
   // variance. That is infinite while the noise is discounted.
   EIGEN_DONT_INLINE double round(Size capacity) {
-    regression_.begin(sites.targets, variances_);
+    std::iota(places_.begin(), places_.end(), 0);  // The pool starts with the support.
+    regression_.begin(sites.targets, places_, variances_);
     moves_.improve(capacity);
     support.clear();
+    places_.clear();
     variances_.clear();
     for (Size a = 0; a < regression_.size(); ++a) {
+      places_.push_back(regression_.entries[a].place);
       support.push_back(pool_.columns[regression_.entries[a].place]);
       variances_.push_back(moves_.own_choice(a).variance);
     }
@@ -61,7 +65,17 @@ class SupportSearch {
            std::pow(std::log(noise / last_noise), 2);
   }
 
-  SupportAverage<kParts> average() const { return {regression_, moves_, pool_.size()}; }
+  SupportAverage<kParts> average() { return {regression_, moves_, pool_.size()}; }
+
+  // Lets the sites go of the levels, now that the support is chosen.
+  void polish() {
+    for (int step = 0; step < tune("POLISH", 4); ++step) {
+      sites.held = true;
+      sites.update(false);
+      regression_.begin(sites.targets, places_, variances_);
+      regression_.predict(sites.z, sites.z_variances);
+    }
+  }
 
   // The share of the entries that are within twice the size at which they would be seen at all.
   double marginal_share() const {
@@ -92,7 +106,8 @@ class SupportSearch {
   const PooledColumns& pool_;
   Regression<kParts> regression_;
   SupportMoves<kParts> moves_;
-  std::vector<double> variances_;  // Of the support's priors.
+  std::vector<Size> places_;  // Of the support in the pool...
+  std::vector<double> variances_;  // ...and of its priors.
   Padded<double> last_z_;
 };
 
@@ -138,6 +153,12 @@ class SupportSearchSolver {
 
  private:
   static constexpr std::int64_t kMostRounds = 30;
+  // The entries of a compressible signal go on down into the noise, so many are marginal.
+  static constexpr double kMostMarginal = 0.4;
+  // The more entries there are for each measurement, the more supports fit by chance, most of which
+  // no sampler finds. So that load is limited, and so is its product with the relative error.
+  static constexpr double kMostLoad = 1.0 / 3;
+  static constexpr double kMostRisk = 0.007;
   // A round gets as far as several updates of message passing, which `tol` is meant for.
   static constexpr double kUpdatesPerRound = 10;
 
@@ -177,17 +198,19 @@ class SupportSearchSolver {
       }
     }
     if (summary.iterations == 0) return false;
+    const bool plausible = !crowded && load() > 0 && load() < kMostLoad && search_.marginal_share() <= tune("MARG", kMostMarginal);
+    if (!plausible && call_.problem.entries.group == 1) return false;
+    odds_ = search_.odds();
+    search_.polish();
     write(signal, search_.average(), summary);
-    return !crowded && is_decisive(signal);
+    return plausible && is_decisive(signal);
   }
 
-  // Whether the measurements single out this support. The entries of a compressible signal go on
-  // down into the noise, so many are marginal. And the more entries there are for each measurement,
-  // the more supports fit by chance, which the average over single moves does not see.
+  double load() const {
+    return static_cast<double>(search_.support.size() * kParts) / search_.sites.levels.count;
+  }
+
   bool is_decisive(Size signal) const {
-    constexpr double kMostMarginal = 0.4;
-    constexpr double kMostLoad = 1.0 / 3;
-    constexpr double kMostRisk = 0.007;  // The relative error, times the load.
     double variance = 0;
     double energy = 0;
     for (const Index j : search_.support) {
@@ -195,9 +218,7 @@ class SupportSearchSolver {
       for (int part = 0; part < kParts; ++part)
         energy += std::pow(call_.mean(signal)[j * kParts + part], 2);
     }
-    const double load = static_cast<double>(search_.support.size() * kParts) / search_.sites.levels.count;
-    return energy > 0 && load < kMostLoad && load * std::sqrt(variance / energy) < kMostRisk &&
-           search_.marginal_share() <= kMostMarginal;
+    return load() * std::sqrt(variance / energy) < tune("RISK", kMostRisk);
   }
 
   void write(Size signal, const SupportAverage<kParts>& average, Summary& summary) {
@@ -206,17 +227,15 @@ class SupportSearchSolver {
     T* deviations = call_.std(signal);
     std::fill_n(mean, shape_.n * kParts, T{0});
     const double mean_weight = sum(sites.weights) / static_cast<double>(sites.levels.size());
-    const double odds = search_.odds();
     for (Size j = 0; j < shape_.n; ++j) {
-      const double variance = odds * search_.variance_outside(std::pow(norms_[j] * factor_, 2) * mean_weight);
+      const double variance = odds_ * search_.variance_outside(std::pow(norms_[j] * factor_, 2) * mean_weight);
       deviations[j] = static_cast<T>(std::sqrt(variance) * factor_);
     }
     for (Size place = 0; place < pool_.size(); ++place) {
       const Index j = pool_.columns[place];
       for (int part = 0; part < kParts; ++part)
         mean[j * kParts + part] = static_cast<T>(average.means[place].parts[part] * factor_);
-      const double variance = std::max(average.variances[place], 0.0);
-      deviations[j] = std::max(deviations[j], static_cast<T>(std::sqrt(variance) * factor_));
+      deviations[j] = std::max(deviations[j], static_cast<T>(std::sqrt(average.variances[place]) * factor_));
     }
     summary.noise_variance = sites.noise;
     summary.resolution = sum(sites.z_variances) / std::max(sites.levels.count, 1.0);
@@ -231,6 +250,7 @@ class SupportSearchSolver {
   Scales norms_;
   double factor_;  // It gives a typical column a norm of one.
   Size capacity_;
+  double odds_ = 0;
   std::vector<double> favours_;
   std::unique_ptr<LinearMap<T>> map_;
   Pool<T> pool_;

@@ -1,9 +1,11 @@
-// The posterior mean and variance, over the best support and those that are one move away from it.
+// The posterior mean and variance over all supports, by Gibbs sampling from the best one.
 //
-// Each entry may stay, leave, or give way to another column, with odds that its evidence sets. So
-// may an empty place. These choices are taken to be independent, so their effects add up.
+// A support is a row of slots, each of which is empty or holds a column. A step draws one slot anew,
+// given the others, with odds that the evidence sets. The values are integrated out, so a column can
+// give way to a neighbour in one step.
 #pragma once
 
+#include "qiht/kernels/random.hpp"
 #include "qiht/support_search/moves.hpp"
 
 namespace qiht {
@@ -15,77 +17,103 @@ class SupportAverage {
   using Choice = typename SupportMoves<kParts>::Choice;
 
  public:
-  EIGEN_DONT_INLINE SupportAverage(const Regression<kParts>& regression,
-                                   const SupportMoves<kParts>& moves, Size pool_size)
-      : means(pool_size), variances(pool_size), regression_(regression), moves_(moves) {
-    for (Size a = 0; a < regression.size(); ++a) {
-      means[regression.entries[a].place] = regression.entries[a].mean;
-      variances[regression.entries[a].place] = kParts * regression.variance_of(a);
+  // Leaves `regression` on the last support that it has drawn.
+  EIGEN_DONT_INLINE SupportAverage(Regression<kParts>& regression, const SupportMoves<kParts>& moves,
+                                   Size pool_size)
+      : means(pool_size),
+        variances(pool_size),
+        regression_(regression),
+        moves_(moves),
+        expected_(pool_size),
+        slots_(regression.size() + regression.size() / 4 + kSpareSlots, -1) {
+    for (Size a = 0; a < regression.size(); ++a) slots_[a] = regression.entries[a].place;
+    double sweeps = 0;
+    do {
+      sweep();
+      sweeps += 1;
+    } while (sweeps < kFewestSweeps + tune("SWEEPS", kMostSweeps) * share_between_supports(sweeps));
+    // The mean comes from whole supports, so that its entries suit each other. The error about it
+    // comes from the odds of every step, which know of columns that were never drawn.
+    for (Size place = 0; place < pool_size; ++place) {
+      means[place] = means[place] * (1 / sweeps);
+      const Value expected = expected_[place] * (1 / sweeps);
+      variances[place] = std::max(variances[place] / sweeps - expected.squared(), 0.0) +
+                         (means[place] - expected).squared();
     }
-    for (Size a = -1; a < regression.size(); ++a) consider(a);
   }
 
   std::vector<Value> means;  // By place in the pool.
   std::vector<double> variances;
 
  private:
+  static constexpr Size kSpareSlots = 2;
+  static constexpr double kFewestSweeps = 4;
+  static constexpr double kMostSweeps = 60;
   static constexpr double kNegligibleNats = 9;
 
-  struct Move {
-    Size place;  // Of the column that joins, or -1.
+  struct Option {
+    Choice choice;
+    Evidence evidence;
     double odds;
-    Value value;
-    double variance;
   };
 
-  // For entry a, or with -1 for the empty place.
-  void consider(Size a) {
-    const Size count = regression_.size();
-    const double cost = moves_.cost(a < 0 ? count : count - 1);
-    const double staying = a < 0 ? cost : moves_.own_choice(a).gain;
-    const auto odds_of = [&](double gain) { return std::exp(std::min(gain - staying, kNegligibleNats)); };
-    std::vector<Move> moves;
-    if (a >= 0) moves.push_back({-1, odds_of(cost), {}, 0});
+  void sweep() {
+    for (Size& slot : slots_) draw(slot);
+    for (Size a = 0; a < regression_.size(); ++a) {
+      means[regression_.entries[a].place] += regression_.entries[a].mean;
+      within_ += kParts * regression_.variance_of(a);
+    }
+  }
+
+  // The share of the variance that is due to not knowing the support. Only that needs samples.
+  double share_between_supports(double sweeps) const {
+    const double total = sum_of(static_cast<Size>(means.size()), [&](Size place) {
+      return variances[place] - expected_[place].squared() / sweeps;
+    });
+    return total > within_ ? 1 - within_ / total : 0;
+  }
+
+  void draw(Size& slot) {
+    const Size a = slot < 0 ? -1 : regression_.slot(slot);
+    const Size others = regression_.size() - (a >= 0);
+    // A support with one more entry could have had it in any of the empty slots.
+    const double empty = moves_.cost(others) + std::log(static_cast<double>(slots_.size() - others));
+    options_.assign(1, {{-1, empty}, {}, 0});
+    if (a >= 0) options_.push_back({moves_.own_choice(a), regression_.evidence_without(a, slot), 0});
+    double best = std::max(empty, options_.back().choice.gain);
     moves_.each_rival(
-        a, [&] { return staying - (a < 0 ? 100 : kNegligibleNats); },
+        a, [&] { return best - (a < 0 ? 100 : kNegligibleNats); },
         [&](const Choice& choice, const Evidence& evidence) {
-          const double variance = 1 / (evidence.precision + 1 / choice.variance);
-          moves.push_back({choice.place, odds_of(choice.gain), evidence.pull * variance, variance});
+          options_.push_back({choice, evidence, 0});
+          best = std::max(best, choice.gain);
         });
-    double total = 1;
-    for (const Move& move : moves) total += move.odds;
+    double total = 0;
+    for (Option& option : options_) total += option.odds = std::exp(option.choice.gain - best);
 
-    std::vector<Value> shifts(count);  // The mean change of each entry of the support.
-    for (const Move& move : moves) {
-      const double chance = move.odds / total;
-      for (Size b = 0; b < count; ++b) {
-        const Value change = change_of(b, a, move);
-        shifts[b] += change * chance;
-        variances[regression_.entries[b].place] += chance * change.squared();
-      }
-      if (move.place < 0) continue;
-      means[move.place] += move.value * chance;
-      variances[move.place] += chance * ((1 - chance) * move.value.squared() + kParts * move.variance);
+    double rest = total * random_share(0, draws_++);
+    Choice drawn;
+    for (const auto& [choice, evidence, odds] : options_) {
+      if (rest >= 0) drawn = choice;
+      rest -= odds;
+      if (choice.place < 0) continue;
+      const double variance = 1 / (evidence.precision + 1 / choice.variance);
+      const Value value = evidence.pull * variance;
+      expected_[choice.place] += value * (odds / total);
+      variances[choice.place] += (value.squared() + kParts * variance) * (odds / total);
     }
-    for (Size b = 0; b < count; ++b) {
-      means[regression_.entries[b].place] += shifts[b];
-      variances[regression_.entries[b].place] -= shifts[b].squared();
-    }
+    if (drawn.place == slot) return;
+    if (a >= 0) regression_.drop(a);
+    if (drawn.place >= 0) regression_.add(drawn.place, drawn.variance);
+    slot = drawn.place;
   }
 
-  // How entry b changes if entry a leaves and the move's column joins.
-  Value change_of(Size b, Size a, const Move& move) const {
-    const auto& entry = regression_.entries[b];
-    Value change = move.place < 0 ? Value{} : entry.fit[move.place] * move.value * -1.0;
-    if (a < 0) return change;
-    const auto& leaving = regression_.entries[a];
-    Value left = leaving.mean;
-    if (move.place >= 0) left -= leaving.fit[move.place] * move.value;
-    return change - entry.covariance[a] * left * (1 / regression_.variance_of(a));
-  }
-
-  const Regression<kParts>& regression_;
+  Regression<kParts>& regression_;
   const SupportMoves<kParts>& moves_;
+  std::vector<Value> expected_;  // Summed over the sweeps, as `means` and `variances` are at first.
+  double within_ = 0;            // The sum of the variances given the support.
+  std::vector<Size> slots_;      // Places in the pool, or -1.
+  std::vector<Option> options_;
+  Size draws_ = 0;
 };
 
 }  // namespace qiht

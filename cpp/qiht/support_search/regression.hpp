@@ -42,20 +42,18 @@ class Regression {
              const Padded<double>& weights)
       : shape_(shape), offset_(offset), pool_(pool), weights_(weights) {}
 
-  // Starts anew, on the first columns of the pool, one for each of the prior variances.
-  EIGEN_DONT_INLINE void begin(const Padded<double>& targets, const std::vector<double>& variances) {
+  // Starts anew, on the columns at these places, with these prior variances.
+  EIGEN_DONT_INLINE void begin(const Padded<double>& targets, const std::vector<Size>& places, const std::vector<double>& variances) {
     entries.clear();
     slots_.assign(pool_.size(), -1);
     std::vector<const double*> vectors{targets.data()};
-    for (Size place = 0; place < static_cast<Size>(variances.size()); ++place)
-      vectors.push_back(pool_.line(place));
+    for (const Size place : places) vectors.push_back(pool_.line(place));
     std::vector<Row> overlaps = weighted_overlaps(vectors);
     columns_.resize(pool_.size());
     for (Size l = 0; l < pool_.size(); ++l) columns_[l] = {weighted_norm(l), overlaps[0][l].conjugate()};
     least_precisions_.resize(pool_.size());
     for (Size l = 0; l < pool_.size(); ++l) least_precisions_[l] = 1e-12 * columns_[l].precision + 1e-100;
-    for (Size place = 0; place < static_cast<Size>(variances.size()); ++place)
-      add(place, variances[place], std::move(overlaps[place + 1]));
+    for (std::size_t a = 0; a < places.size(); ++a) add(places[a], variances[a], std::move(overlaps[a + 1]));
   }
 
   Size size() const { return static_cast<Size>(entries.size()); }

@@ -6,10 +6,12 @@ import numpy as np
 
 from .._support.checks import Array
 from .._support.lazy import lazy
+from .._support.norms import norms
 from ..operators._base import Operator
 from ..operators._dense import Dense
-from ..operators._derived import rescaled
+from ..operators._derived import Reweighted, rescaled
 from ..operators._internal import (
+    adjoint,
     attached,
     is_thread_safe,
     known_column_norms,
@@ -17,7 +19,7 @@ from ..operators._internal import (
 )
 from .balance import balance_of
 from .coherence import Coherence, measure_coherence
-from .diagnosis import Diagnosis, diagnose
+from .diagnosis import Diagnosis, diagnose, measure_columns
 from .instrument import Instrument, safe_gain
 from .plan import Plan, Products
 from .preconditioner import least_norm_plan, preconditioned_plan
@@ -138,6 +140,22 @@ class Analysis:
         if self.plan.benign:
             return 4 + 100 * k / self.op.shape[0]
         return 400 if self.coherence.has_sidelobes else 200
+
+    @lazy
+    def centred(self) -> Operator | None:
+        """The operator without the mean of its rows, if that is much of it, as it is in masks.
+
+        An unknown offset explains the same as that mean, so a solver that learns one is better off
+        without it. The mean holds a share of about 1 / m of the energy by chance.
+        """
+        op, (m, n) = self.op, self.op.shape
+        constant = np.full((1, m), 1 / math.sqrt(m), op.dtype)
+        share = (norms(adjoint(op, constant))[0, 0] / measure_columns(op).typical) ** 2 / n
+        if not max(0.1, 4 / m) < share < 0.998:
+            return None
+        if isinstance(op, Dense):
+            return Dense((matrix := op.to_dense()) - matrix.mean(axis=0), borrow=True)
+        return Reweighted(op, np.ones(n), constant, np.ones(1), 1.0)
 
     def instrument(self, samples: bool) -> Instrument:
         """Return the operator as ``recover`` takes it, for samples or for a sparse signal."""

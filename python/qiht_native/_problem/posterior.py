@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._quantizer import Quantizer, checked_quantizer
 from .._result import Fields, Result
 from .._support import checks
 from .._support.checks import Array
-from .._support.parts import join_parts
+from .._support.parts import join_parts, split_parts
+from ..operators._internal import forward
 from ..priors import Sparse
 from ..priors._base import Prior, Traits
 from ..priors._internal import traits
@@ -64,6 +66,7 @@ class Posterior:
         self.traits = _DEFAULT_TRAITS if prior is None else _fitting_traits(problem, prior)
         self._read = problem.measurements() if quantizer is None else problem.codes(quantizer)
         self._dither, offset = problem.dither(dither), checks.flag("offset", offset)
+        self._uncentred = problem.centre() if offset else None
         self._origin, signs_only, unit = 0.0, False, 1.0
         if quantizer is not None:
             quantizer, self._origin, signs_only = at_zero(quantizer, offset, dither is not None)
@@ -97,9 +100,18 @@ class Posterior:
         if self._noise is not None:
             fields["noise"][:] = self._noise
         if self.options.offset:
-            fields["offset"] = join_parts(fields["offset"] + self._origin)
+            fields["offset"] = join_parts(self._offsets(fields))
         self._doubts.test_codings(fields["doubt"], observed.codes, observed.missing)
         return fields
+
+    def _offsets(self, fields: Fields) -> Array:
+        """Return the parts of each offset, for the user's operator and thresholds."""
+        offsets = fields["offset"] + self._origin
+        if self._uncentred is not None:
+            with np.errstate(all="ignore"):
+                common = forward(self._uncentred, fields["x"]).mean(axis=1)
+                offsets -= split_parts(common.astype(self.problem.measurement_dtype))
+        return np.asarray(np.nan_to_num(offsets))
 
     def result(self, fields: Fields) -> Result:
         """Make the result of all the signals, and warn of those that diverged or are doubtful."""

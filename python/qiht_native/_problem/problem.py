@@ -9,6 +9,7 @@ from .._analysis import analysis_of
 from .._support import checks
 from .._support.checks import Array
 from .._support.parts import real_dtype
+from ..operators._base import Operator
 from ..operators._convert import prepare
 from ..operators._internal import takes_real_signals
 from .measurements import Measurements, RowReader
@@ -36,6 +37,13 @@ class Problem(Measurements):
     def signal_dtype(self) -> np.dtype[Any]:
         """The type of an estimate."""
         return self._dtype(self.signal_parts)
+
+    def centre(self) -> Operator | None:
+        """Take a large mean out of the operator's rows. If there was one, return the operator."""
+        if (centred := self.analysis.centred) is None:
+            return None
+        uncentred, self.op, self.analysis = self.op, centred, analysis_of(centred)
+        return uncentred
 
     def start(self, x0: ArrayLike | None, scales: Array | None) -> RowReader | None:
         """Check the ``x0`` argument, and return a reader of it, multiplied by `scales`."""
