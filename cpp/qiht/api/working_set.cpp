@@ -5,7 +5,7 @@
 namespace qiht {
 
 template <class T>
-void Methods<T>::working_set(const Call<T>& call, std::vector<SetOutcome>& outcomes, Queue& queue) {
+void Methods<T>::working_set(const Call<T>& call, Queue& queue) {
   const RecoverProblem<T>& problem = call.problem;
   const WorkingSetPlan<T> plan(call.instrument, problem.shape, problem.entries);
   if (plan.capacity == 0) return;
@@ -13,13 +13,13 @@ void Methods<T>::working_set(const Call<T>& call, std::vector<SetOutcome>& outco
   run_batch(problem.signals, 1, call.options.threads, queue.poll(), [&](Worker& worker) {
     WorkingSetSolver<T> solver(call, plan, worker);
     worker.solve_blocks([&](Size signal, Size /*count*/) {
-      outcomes[signal] = solver.solve(signal);
-      if (outcomes[signal] == SetOutcome::kStands) queue.answered(signal);
+      call.set_outcomes[signal] = solver.solve(signal);
+      if (call.set_outcomes[signal] == SetOutcome::kStands) queue.answered(signal);
     });
   });
 }
 
-template void Methods<float>::working_set(const Call<float>&, std::vector<SetOutcome>&, Queue&);
-template void Methods<double>::working_set(const Call<double>&, std::vector<SetOutcome>&, Queue&);
+template void Methods<float>::working_set(const Call<float>&, Queue&);
+template void Methods<double>::working_set(const Call<double>&, Queue&);
 
 }  // namespace qiht

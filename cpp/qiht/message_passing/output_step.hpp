@@ -67,9 +67,9 @@ class OutputStep {
   bool awaits_flips() const { return awaits_flips_; }
 
   // Where the predictions have heavy tails, so do their errors, and none shows a flip.
-  void consider_flips(double kurtosis) {
+  void consider_flips(bool light_tails) {
     awaits_flips_ = false;
-    flips_ = kurtosis < 6 ? 0.01 : 0;
+    flips_ = light_tails ? 0.01 : 0;
   }
 
   double noise_variance() const { return noise_variance_; }

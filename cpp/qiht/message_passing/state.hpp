@@ -97,7 +97,7 @@ class MessageState {
     const double kept = std::clamp(belief.divergence, 1e-6, 0.95);
     mix(1 / (1 - kept), estimate_, -kept / (1 - kept), noisy.mean, scratch);
     from_prior_.approach(scratch, std::max(noisy.variance * kept / (1 - kept), 1e-24), damping());
-    ++iterations_;
+    if (++iterations_ == kLate) late_norm_ = std::sqrt(size);
 
     const RecoverOptions& options = call_.options;
     constexpr double kRounding = 30 * std::numeric_limits<T>::epsilon();
@@ -105,7 +105,7 @@ class MessageState {
     if (output_.awaits_flips()) {
       // A large measurement is called corrupted only once the prior has slowed down.
       if (change_ <= allowed + kSlow * uncertainty_ || iterations_ >= 20)
-        output_.consider_flips(predictions().kurtosis());
+        output_.consider_flips(predictions().kurtosis() < kHeavyTails);
     } else if (options.tol > 0 && iterations_ >= 3 && change_ <= allowed) {
       return Status::kTolerance;
     }
@@ -117,11 +117,19 @@ class MessageState {
   bool assumptions_hold() const {
     // An operator that is aligned with the signal puts most of it into a few measurements, or
     // neighbouring ones. Then neither the errors nor what it does not see are like the rest.
+    // The test is strict where the fit would do nearly as well, or a mistake would cost much.
     const Whiteness z = predictions();
-    const bool vague = !(call_.relative_error(signal) < kVague);
-    if (vague ? !z.plainly_white() : z.heavy_tailed()) return false;  // A vague answer has little to lose.
+    const bool strict = !(call_.relative_error(signal) < kVague) ||
+                        call_.set_outcomes[signal] == SetOutcome::kTooManyInOtherUnits;
+    const bool sparse = call_.problem.samples == nullptr;
+    const bool aligned = z.heavy_tailed() && (!sparse || (z.kurtosis() > kHeavyTails && z_size_ < x_size_));
+    if (strict && sparse && call_.problem.entries.group == 1 && !call_.distinct_columns(signal)) return false;
+    if (strict ? !z.plainly_white() : aligned) return false;
+    // An estimate that is still growing or shrinking this late is not as sure as it says.
+    const double drift = std::sqrt(dot(estimate_, estimate_)) - late_norm_;
+    if (iterations_ > kLate && drift * drift > 9 * uncertainty_) return false;
     const double most = 1.5 + 4 * std::sqrt(2 / std::min(x_size(), z_size()));  // With chance.
-    if (call_.distinct_columns[signal] != 0) return excess_ < most;  // They make any error white.
+    if (call_.distinct_columns(signal)) return excess_ < most;  // They make any error white.
     // A denoiser with the divergence a removes about the share 1 - a of the noise's energy. If that
     // is next to none, the kind of noise does not matter.
     constexpr double kLeastRemoved = 0.1;
@@ -153,7 +161,9 @@ class MessageState {
   Size signal = 0;
 
  private:
+  static constexpr std::int64_t kLate = 50;
   static constexpr double kLongStep = 1.3;
+  static constexpr double kHeavyTails = 6;  // The kurtosis of a Laplace distribution.
   static constexpr double kSlow = 0.09;  // An update of 0.3 standard deviations.
 
   double x_size() const { return static_cast<double>(x_size_); }
@@ -180,6 +190,7 @@ class MessageState {
   double most_damping_ = 1;
   double excess_ = 1;
   double change_ = 0;
+  double late_norm_ = 0;
   double uncertainty_ = 0;
 };
 

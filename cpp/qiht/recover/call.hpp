@@ -24,6 +24,15 @@ inline constexpr double kBlownUp = 1e12;
 // From this relative error on, an estimate is less than 3 dB better than zeros.
 inline constexpr double kVague = 0.5;
 
+// What the working set has found out about a signal.
+enum class SetOutcome : std::uint8_t {
+  kStands,
+  kUnsuitableColumns,
+  kTooManyEntries,
+  // The same, and the entries are alike once the columns are normalised, not in the user's units.
+  kTooManyInOtherUnits,
+};
+
 // The rest of a method's answer.
 struct Summary {
   Method method = Method::kFit;
@@ -51,7 +60,7 @@ class Call {
         instrument(own_instrument),
         options(own_options),
         results(own_results),
-        distinct_columns(problem.signals) {
+        set_outcomes(problem.signals, SetOutcome::kUnsuitableColumns) {
     observed_.reserve(problem.signals);
     for (Size i = 0; i < problem.signals; ++i) {
       Observed<T>& own = observed_.emplace_back(
@@ -75,6 +84,9 @@ class Call {
     const double squares = sum_of(count, [&](Size j) { return std::pow(scales[j] / largest, 2); });
     return largest * std::sqrt(squares / static_cast<double>(count));
   }
+
+  // Whether the columns that a signal uses have been seen to be nearly orthogonal.
+  bool distinct_columns(Size signal) const { return set_outcomes[signal] != SetOutcome::kUnsuitableColumns; }
 
   T* mean(Size signal) const {
     return results.mean + signal * problem.shape.n * problem.shape.signal_parts;
@@ -101,8 +113,7 @@ class Call {
   const Instrument<T>& instrument;
   const RecoverOptions& options;
   const RecoverResults<T>& results;
-  // For each signal, whether the columns that it uses have been seen to be nearly orthogonal.
-  mutable std::vector<std::uint8_t> distinct_columns;
+  mutable std::vector<SetOutcome> set_outcomes;  // Each is written by the thread that has its signal.
 
  private:
   template <class Visit>

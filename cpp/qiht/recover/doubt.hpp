@@ -47,12 +47,12 @@ class PosteriorDoubts {
   Doubt of_estimate(Size signal, const Summary& summary, const Agreement& agreement) {
     const bool sparse = problem_.samples == nullptr;
     const double error = call_.relative_error(signal);
-    if (tune("QE", 0)) std::printf("E m %d err %.3g amp %.3g R2 %.4f noise %.3g flips %.3g it %ld distinct %d\n", int(summary.method), error, summary.amplitude_variance, agreement.explained, summary.noise_variance / agreement.power, summary.flips, summary.iterations, call_.distinct_columns[signal]);
+    if (tune("QE", 0)) std::printf("E m %d err %.3g amp %.3g R2 %.4f noise %.3g flips %.3g it %ld distinct %d\n", int(summary.method), error, summary.amplitude_variance, agreement.explained, summary.noise_variance / agreement.power, summary.flips, summary.iterations, call_.distinct_columns(signal));
     if (!problem_.channel.flips && summary.flips > kHopelessFlips) return Doubt::kUnexplained;
     if (sparse && !beats_chance(signal, agreement)) return Doubt::kUnexplained;
     if (!problem_.channel.signs_only && summary.amplitude_variance > kUnsureAmplitude)
       return Doubt::kGainTooHigh;
-    const bool distinct_columns = call_.distinct_columns[signal] != 0;
+    const bool distinct_columns = call_.distinct_columns(signal);
     if (!(error < kVague)) {
       const bool scrambled = distinct_columns || summary.method == Method::kMessagePassing;
       return summary.cause_of_variance.value_or(scrambled || 2 * agreement.explained < 1 ? Doubt::kUnexplained : Doubt::kUndetermined);

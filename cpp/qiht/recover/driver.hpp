@@ -10,7 +10,7 @@
 #pragma once
 
 #include "qiht/recover/methods.hpp"
-#include "qiht/recover/spread.hpp"
+#include "qiht/recover/scrambling.hpp"
 
 namespace qiht {
 
@@ -33,8 +33,8 @@ class Driver {
 
  private:
   void solve_sparse() {
-    std::vector<SetOutcome> outcomes(problem_.signals, SetOutcome::kUnsuitableColumns);
-    if (tune("SET", 1)) Methods<T>::working_set(call_, outcomes, queue_);
+    const std::vector<SetOutcome>& outcomes = call_.set_outcomes;
+    if (tune("SET", 1)) Methods<T>::working_set(call_, queue_);
     const auto with = [&](SetOutcome outcome) {
       return queue_.waiting([&](Size signal) { return outcomes[signal] == outcome; });
     };
@@ -50,33 +50,15 @@ class Driver {
     search_supports(queue_.waiting());
   }
 
-  // Samples that are smooth give levels that are uncorrelated only if the operator scrambles them,
-  // as message passing needs. That is known before it runs.
+  // Message passing needs an operator that scrambles smooth samples. Then their levels are
+  // uncorrelated, unless the rows resemble each other whatever the signal.
   void solve_samples(const Prior<T>& prior) {
-    std::vector<double> levels;
+    const ImpulseResponse response = respond_to_impulses(call_);
+    if (!response.reaches_several_rows) return;
     const Signals scrambled = queue_.waiting([&](Size signal) {
-      const Observed<T>& observed = call_.observed(signal);
-      levels.clear();
-      for (Size row = 0; row < problem_.shape.m; ++row) {
-        if (observed.seen(row))
-          levels.push_back(observed.bin(problem_.channel, row * problem_.shape.measurement_parts).level);
-      }
-      const auto count = static_cast<Size>(levels.size());
-      return tune("GATE", 0) == 1 || count > 2 && Whiteness(count, 1, [&](Size i) { return levels[i]; }).uncorrelated();
+      return response.spread_and_unlike || has_uncorrelated_levels(call_, signal);
     });
-    if (!scrambled.empty() && (tune("GATE", 0) == 2 || spreads_an_impulse())) Methods<T>::pass_messages(call_, spectrum(), prior, scrambled, queue_);
-  }
-
-  bool spreads_an_impulse() const {
-    const Shape& shape = problem_.shape;
-    const Balance& balance = call_.instrument.balance;
-    Padded<T> impulse(shape.n * shape.signal_parts);
-    Padded<T> response(shape.m * shape.measurement_parts);
-    impulse[shape.n / 2] = static_cast<T>(1 / balance.columns[shape.n / 2]);
-    call_.instrument.op->linear_map(shape)->forward(1, impulse.data(), response.data());
-    for (Size i = 0; i < shape.m * shape.measurement_parts; ++i)
-      response[i] /= static_cast<T>(balance.rows[i % shape.m]);
-    return is_spread(response.data(), shape.m * shape.measurement_parts);
+    if (!scrambled.empty()) Methods<T>::pass_messages(call_, spectrum(), prior, scrambled, queue_);
   }
 
   void search_supports(const Signals& signals) {

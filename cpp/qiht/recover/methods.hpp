@@ -42,18 +42,10 @@ class Queue {
   const Poll& poll_;
 };
 
-enum class SetOutcome : std::uint8_t {
-  kStands,
-  kUnsuitableColumns,
-  kTooManyEntries,
-  // The same, and the entries are alike once the columns are normalised, not in the user's units.
-  kTooManyInOtherUnits,
-};
-
 // Each has a file of its own in `api/`.
 template <class T>
 struct Methods {
-  static void working_set(const Call<T>& call, std::vector<SetOutcome>& outcomes, Queue& queue);
+  static void working_set(const Call<T>& call, Queue& queue);
   static void search_supports(const Call<T>& call, const Scales& norms, const Signals& signals,
                               Queue& queue);
   static void pass_messages(const Call<T>& call, const Spectrum<T>& spectrum, const Prior<T>& prior,

@@ -9,11 +9,10 @@
 
 namespace qiht {
 
-// The kurtosis of a column is 3 for Gaussian entries, and `rows` if it has one entry. One that is
-// spread has about a third of its rows or more. It is padded with zeros.
+// How many rows share a column: (sum a^2)^2 / sum a^4. That is a third of them for Gaussian entries.
+// The column is padded with zeros.
 template <class T>
-bool is_spread(const T* column, Size rows) {
-  constexpr double kMostKurtosis = 8;
+double rows_reached(const T* column, Size rows) {
   Pack<T, 2> second = 0;
   Pack<T, 2> fourth = 0;
   for (Size at = 0; at < rows; at += second.kSize) {
@@ -21,7 +20,12 @@ bool is_spread(const T* column, Size rows) {
     second = fma(entries, entries, second);
     fourth = fma(entries * entries, entries * entries, fourth);
   }
-  return static_cast<double>(rows) * fourth.sum() <= kMostKurtosis * std::pow(second.sum(), 2);
+  return fourth.sum() > 0 ? std::pow(second.sum(), 2) / fourth.sum() : static_cast<double>(rows);
+}
+
+template <class T>
+bool is_spread(const T* column, Size rows) {
+  return 8 * rows_reached(column, rows) >= static_cast<double>(rows);
 }
 
 }  // namespace qiht

@@ -69,8 +69,8 @@ class SupportSearch {
 
   // Lets the sites go of the levels, now that the support is chosen.
   void polish() {
-    for (int step = 0; step < tune("POLISH", 4); ++step) {
-      sites.held = true;
+    for (int step = 0; step < kPolishes; ++step) {
+      sites.on_levels = false;
       sites.update(false);
       regression_.begin(sites.targets, places_, variances_);
       regression_.predict(sites.z, sites.z_variances);
@@ -101,6 +101,7 @@ class SupportSearch {
   std::vector<Index> support;
 
  private:
+  static constexpr int kPolishes = 3;
   static constexpr double kVisibleNoise = 0.3;  // Of the variance of a level.
 
   const PooledColumns& pool_;
@@ -158,7 +159,7 @@ class SupportSearchSolver {
   // The more entries there are for each measurement, the more supports fit by chance, most of which
   // no sampler finds. So that load is limited, and so is its product with the relative error.
   static constexpr double kMostLoad = 1.0 / 3;
-  static constexpr double kMostRisk = 0.007;
+  static constexpr double kMostRisk = 0.01;
   // A round gets as far as several updates of message passing, which `tol` is meant for.
   static constexpr double kUpdatesPerRound = 10;
 
@@ -198,7 +199,7 @@ class SupportSearchSolver {
       }
     }
     if (summary.iterations == 0) return false;
-    const bool plausible = !crowded && load() > 0 && load() < kMostLoad && search_.marginal_share() <= tune("MARG", kMostMarginal);
+    const bool plausible = !crowded && load() > 0 && load() < kMostLoad && search_.marginal_share() <= kMostMarginal;
     if (!plausible && call_.problem.entries.group == 1) return false;
     odds_ = search_.odds();
     search_.polish();
@@ -218,7 +219,7 @@ class SupportSearchSolver {
       for (int part = 0; part < kParts; ++part)
         energy += std::pow(call_.mean(signal)[j * kParts + part], 2);
     }
-    return load() * std::sqrt(variance / energy) < tune("RISK", kMostRisk);
+    return load() * std::sqrt(variance / energy) < kMostRisk;
   }
 
   void write(Size signal, const SupportAverage<kParts>& average, Summary& summary) {

@@ -58,11 +58,12 @@ class WorkingSetSolver {
     }
     while (!worker_.stop_requested()) {
       round();
-      if (!(call_.distinct_columns[signal] = columns_suit())) break;
+      if (!columns_suit()) break;
       const std::optional<Status> status = reason_to_stop();
       if (outgrown(status.has_value()))
         return other_units ? SetOutcome::kTooManyInOtherUnits : SetOutcome::kTooManyEntries;
       if (!status) continue;
+      call_.set_outcomes[signal] = SetOutcome::kStands;
       finish_(signal, write(signal, *status));
       return SetOutcome::kStands;
     }
@@ -251,13 +252,16 @@ class WorkingSetSolver {
   // Whether the columns overlap more than chance would have it, as masks of zeros and ones all do.
   bool overlapping() const { return coherence_.mean > 2.5 * chance_cosine(); }
 
-  // What all columns have in common goes with the first that is active. A few that resemble each
-  // other more than the rest, though, take each other's place.
+  // What all columns have in common goes with the first that is active, and rows that resemble each
+  // other widen all cosines alike. A few columns that resemble each other more than the rest do,
+  // though, take each other's place.
   bool columns_suit() const {
     constexpr double kSidelobe = 4.5;  // Chance stays below this among the first dozen columns.
+    constexpr double kAlike = 0.6;
     constexpr double kTwins = 0.8;
-    return coherence_.largest < std::min(coherence_.mean + kSidelobe * chance_cosine(), kTwins) &&
-           columns_.spread();
+    const double usual = std::max(coherence_.mean + kSidelobe * chance_cosine(),
+                                  std::min(6 * coherence_.median, kAlike));
+    return coherence_.largest < std::min(usual, kTwins) && columns_.spread();
   }
 
   // Whether the signal needs more columns than a set is for.

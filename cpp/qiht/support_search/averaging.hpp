@@ -31,7 +31,7 @@ class SupportAverage {
     do {
       sweep();
       sweeps += 1;
-    } while (sweeps < kFewestSweeps + tune("SWEEPS", kMostSweeps) * share_between_supports(sweeps));
+    } while (sweeps < kFewestSweeps + kMostSweeps * share_between_supports(sweeps));
     // The mean comes from whole supports, so that its entries suit each other. The error about it
     // comes from the odds of every step, which know of columns that were never drawn.
     for (Size place = 0; place < pool_size; ++place) {

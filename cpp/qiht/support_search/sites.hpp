@@ -41,7 +41,7 @@ class AnchoredSites {
     noise = std::max(kDiscount * levels.spread, least_noise_);
     flips = model_.flips.value_or(0);
     eager = true;
-    held = false;
+    on_levels = true;
     z.fill(0);
     for (Size i = 0; i < levels.size(); ++i) {
       own_weights_[i] = weights[i] = levels.seen(i) ? 1 / level_variance(i) : 0;
@@ -83,7 +83,7 @@ class AnchoredSites {
   double noise = 0;  // A variance.
   double flips = 0;
   bool eager = true;
-  bool held = false;
+  bool on_levels = true;  // Otherwise the anchors stay where z is, and pull it nowhere.
 
  private:
   static constexpr double kDiscount = 0.3;
@@ -166,8 +166,6 @@ class AnchoredSites {
       weights.put(at, flips == 0 ? P(1) : channel_.truncated(at, cavity_means_.at<2>(at),
                                                      moments_.sharpness.at<2>(at), flips).sound);
     }
-    const bool open_too = tune("OPEN", 1);
-    const double share = tune("ANC", 1);
     if (flips > 0) channel_.weigh(cavity_means_, 0, moments_);
     for (Size i = 0; i < z.size(); ++i) {
       const double sound = std::exchange(weights[i], 0);
@@ -178,9 +176,9 @@ class AnchoredSites {
       const double rest = sound / std::max(1 - h * cavity_variances_[i], 1e-6);
       own_weights_[i] += kDamping * (h * rest - own_weights_[i]);
       own_pulls_[i] += kDamping * ((g + h * cavity_means_[i]) * rest - own_pulls_[i]);
-      const double anchor = (held ? share : 1) * kAnchor * sound / level_variance(i);
-      weights[i] = anchor + (1 - kAnchor * (held ? share : 1)) * own_weights_[i] + 1e-100;
-      targets[i] = (anchor * (held && (!levels.open(i) || open_too) ? z[i] : levels.values[i]) + (1 - kAnchor * (held ? share : 1)) * own_pulls_[i]) / weights[i];
+      const double anchor = kAnchor * sound / level_variance(i);
+      weights[i] = anchor + (1 - kAnchor) * own_weights_[i] + 1e-100;
+      targets[i] = (anchor * (on_levels ? levels.values[i] : z[i]) + (1 - kAnchor) * own_pulls_[i]) / weights[i];
     }
     tie_parts();
   }

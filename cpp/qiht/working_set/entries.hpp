@@ -87,11 +87,15 @@ class SetEntries {
 
   struct Coherence {
     double largest = 0;
+    double median = 0;
     double mean = 0;
   };
 
   // The cosines between the columns, while the tableau still holds their Gram matrix.
   Coherence coherence() const {
+    constexpr Size kMostPairs = 128;
+    std::array<double, kMostPairs> sorted{};
+    Size pairs = 0;
     Coherence cosines;
     const Size count = static_cast<Size>(all.size());
     for (Size i = 0; i < count * parts_; i += parts_) {
@@ -101,9 +105,12 @@ class SetEntries {
             std::sqrt(squared({overlap[0], parts_ == 2 ? overlap[1] : 0}) /
                       std::max(tableau.diagonal(i) * tableau.diagonal(j), 1e-300));
         cosines.largest = std::max(cosines.largest, cosine);
+        if (pairs < kMostPairs) sorted[pairs++] = cosine;
         cosines.mean += 2 * cosine / static_cast<double>(count * (count - 1));
       }
     }
+    std::nth_element(sorted.begin(), sorted.begin() + pairs / 2, sorted.begin() + pairs);
+    cosines.median = sorted[pairs / 2];
     return cosines;
   }
 

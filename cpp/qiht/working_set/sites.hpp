@@ -100,6 +100,9 @@ class Sites {
     const double old_flips = flips;
     residual_variance *= residual_factor;
     noise *= noise_factor;
+    // Uneven rows tell noise from the residual, but only once both are there to compare.
+    const double evenness = channel.evenness();
+    if (learns_noise()) noise = std::max(noise, tune("NF", 0.3) * (1 - evenness) * evenness * evenness * residual_variance);
     if (flips > 0 && !model_.flips) flips = std::clamp(moments_.corrupted, 1e-9, 0.4);
     const double moved =
         (residual_factor - 1) * of_residual.own.sum() + (noise_factor - 1) * of_noise.own.sum();
