@@ -41,8 +41,8 @@ class Given {
 template <class T>
 py::bytes doubts(const py::dict& fields, const py::array& column_norms, double coherence,
                  double row_share, bool coarse, bool centred, const py::array& y,
-                 const std::optional<Array<bool>>& missing, const Quantizer<double>* quantizer,
-                 bool dithered, bool offset, double naming) {
+                 const Quantizer<double>* quantizer,
+                 bool dithered) {
   const Given given(fields);
   const char* name = given.find("values") ? "values" : "x";
   const py::array values = given.find(name);
@@ -59,17 +59,12 @@ py::bytes doubts(const py::dict& fields, const py::array& column_norms, double c
                          values.shape(1),
                          given.data<std::int64_t>("support", values.size()),
                          given.data<T>(name, values.size() * parts),
-                         given.data<T>("std", values.size()),
-                         given.data<double>("noise", signals),
                          given.data<double>("misfit", signals),
                          given.data<std::int64_t>("mismatches", signals),
                          {static_cast<const T*>(y.data()), count},
                          {static_cast<const Code*>(y.data()), count},
                          quantizer,
-                         rows_of(missing, signals, y.shape(1)),
-                         dithered,
-                         offset,
-                         naming};
+                         dithered};
   require((estimates.support != nullptr || estimates.width == column_norms.size()) &&
               estimates.misfit != nullptr,
           "a norm for each entry, and a misfit");

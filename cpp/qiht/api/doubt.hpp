@@ -40,18 +40,12 @@ struct Estimates {
   Size width = 0;                         // The entries given for each signal.
   const std::int64_t* support = nullptr;  // Null where all n are.
   const T* values = nullptr;              // Interleaved.
-  const T* std = nullptr;
-  const double* noise = nullptr;
   const double* misfit = nullptr;  // The norm of what they leave unexplained.
   const std::int64_t* mismatches = nullptr;
   Rows<T> y;         // The measurements, without a quantizer...
   Rows<Code> codes;  // ...and with one.
   const Quantizer<double>* quantizer = nullptr;
-  Rows<bool> missing;
   bool dithered = false;
-  bool offset = false;
-  // The share of the cost of naming its entries that a signal bears. Samples need no names.
-  double naming = 1;
 };
 
 // Writes a Doubt for each signal.

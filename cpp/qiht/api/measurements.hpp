@@ -50,6 +50,7 @@ struct Observed {
   double zoom = 1;            // The model's unit over this signal's own.
   // If positive, the distance of two levels from their threshold, in place of the table's.
   double half_gap = 0;
+  double gap_variance = 0;  // Of the logarithm of that distance, or of the table's.
 };
 
 }  // namespace qiht

@@ -25,31 +25,19 @@ void assess(const Sensor& sensor, const Estimates<T>& estimates, std::uint8_t* d
   const bool crowded = sparse && too_many(shape, estimates.width, quantizer);
   const bool signs_only = quantizer != nullptr && !estimates.dithered && quantizer->size() == 2 &&
                           quantizer->upper(0) == 0;
-  Assessor assessor(sensor, shape, estimates.naming);
-  std::vector<Code> seen;
+  const Size count = shape.m * shape.measurement_parts;
+  Assessor assessor(sensor, shape);
   for (Size signal = 0; signal < estimates.signals; ++signal) {
-    const Code* codes = estimates.codes[signal];
-    Size count = shape.m * shape.measurement_parts;
-    leave_out(estimates.missing[signal], shape.measurement_parts, codes, count, seen);
-    if (count == 0) {
-      doubts[signal] = static_cast<std::uint8_t>(Doubt::kUnexplained);
-      continue;
-    }
     const Size first = signal * estimates.width;
     const double unit =
         assessor.read(estimates.values + first * shape.signal_parts,
-                      sparse ? estimates.support + first : nullptr, estimates.width, count);
-    const auto energy = [&](const double* norms) {
-      return norms != nullptr ? std::pow(norms[signal] / unit, 2) : 0;
-    };
-    Budget budget{0, energy(estimates.misfit), 0,
-                  energy(estimates.noise) * static_cast<double>(count)};
-    if (estimates.std != nullptr) budget.uncertainty = assessor.uncertainty(estimates.std + first);
+                      sparse ? estimates.support + first : nullptr, estimates.width);
+    Budget budget{0, std::pow(estimates.misfit[signal] / unit, 2)};
     Doubt doubt = Doubt::kNone;
     std::optional<Histogram> histogram;
     if (quantizer != nullptr) {
-      histogram.emplace(*quantizer, codes, count);
-      doubt = histogram->gain(estimates.dithered, estimates.offset, sensor.centred);
+      histogram.emplace(*quantizer, estimates.codes[signal], count);
+      doubt = histogram->gain(estimates.dithered, false, sensor.centred);
       budget.measured = histogram->energy(unit);
       budget.saturated = histogram->outer_share() > 0.5;
       // An outer bin shows little more than a sign, and signs keep 2 / pi of the energy.

@@ -1,23 +1,9 @@
 // Signs that an estimate has tones between the bins of its basis, which leak into their neighbours.
 #pragma once
 
-#include <algorithm>
-#include <array>
-#include <cmath>
-#include <complex>
-#include <vector>
-
-#include "qiht/api/types.hpp"
+#include "qiht/doubt/standing_out.hpp"
 
 namespace qiht {
-
-// An estimate is a list of these, by ascending column.
-struct Entry {
-  Size column;
-  double size;    // |x_j|^2, relative to the largest.
-  double energy;  // The share of the measurements' that it explains.
-  std::complex<double> phase;
-};
 
 // The nats by which a count is above what chance gives.
 inline double surprise(double count, double chance) {

@@ -134,11 +134,14 @@ class NormalEquations {
     }
   }
 
-  // The geometric mean of `information` over its arithmetic mean.
-  double flatness() const {
-    const auto count = static_cast<double>(size);
-    const double mean = sum_of(size, [&](Size j) { return information[j]; }) / count + kLeast;
-    return std::exp(sum_of(size, [&](Size j) { return std::log(information[j] / mean + 1e-6); }) / count);
+  // The geometric mean of `information` over its arithmetic mean, on as many coefficients as there
+  // are measurements, the best seen first. Spoils `residual`.
+  double flatness() {
+    const Size count = std::min(size, static_cast<Size>(misfit_.levels.count));
+    T* best = (residual = information).data();
+    std::nth_element(best, best + count - 1, best + size, std::greater<>());
+    const double mean = sum_of(count, [&](Size j) { return best[j]; }) / static_cast<double>(count) + kLeast;
+    return std::exp(sum_of(count, [&](Size j) { return std::log(best[j] / mean + 1e-6); }) / static_cast<double>(count));
   }
 
   Size size;      // Of c, which is planar.

@@ -4,6 +4,8 @@
 //   v_j = (scale + |x_j|^2) / (1 + d_j),   and `scale` is such that sum(|x_j|^2 / v_j) = sum(d_j).
 #pragma once
 
+#include <numeric>
+
 #include "qiht/fit/normal_equations.hpp"
 
 namespace qiht {
@@ -75,6 +77,7 @@ class SparseFit {
         learn_variances();
       }
     }
+    allow_for_rivals();
     hedge();
     write(signal);
     summary.noise_variance = misfit_.noise;
@@ -182,8 +185,34 @@ class SparseFit {
     });
   }
 
-  // The entries' own variances follow the estimate, so it is surer of what it fills in than it should
-  // be. Of its step d away from the ridge estimate, it keeps the share |d|^2 / (|d|^2 + its error).
+  // The fit has chosen among similar columns, and its variances do not show that. If a rival has the
+  // cosine c with column j, and another makes up for most of the difference, the measurements favour j
+  // by about SNR_j (1 - c^2)^2 / 2 nats. This adds the error of a wrong choice, for the largest few
+  // entries. A weaker rival would need a larger entry, so its cosine is discounted.
+  void allow_for_rivals() {
+    constexpr Size kFew = 8;
+    std::vector<Size> largest(n_);
+    std::iota(largest.begin(), largest.end(), 0);
+    const auto end = largest.begin() + std::min(kFew, n_);
+    std::partial_sort(largest.begin(), end, largest.end(), [&](Size a, Size b) { return std::isgreater(energy(x_, a), energy(x_, b)); });
+    for (auto j = largest.begin(); j != end; ++j) {
+      last_.fill(0);
+      last_[*j] = 1;
+      equations_.predict(last_);
+      equations_.pull(last_);
+      double alike = 0;  // c^2.
+      const double own = last_[*j] / norms_[*j];
+      for (Size l = 0; own > 0 && l < n_; ++l)
+        alike = std::max(alike, l == *j ? 0 : energy(last_, l) / std::pow(std::max(norms_[l], norms_[*j]) * own, 2));
+      alike = std::min(alike, 1.0);
+      const double nats = energy(x_, *j) / errors_[*j] * std::pow(1 - alike, 2) / 2;
+      errors_[*j] += static_cast<T>(2 * alike * energy(x_, *j) / (1 + std::exp(std::min(nats, 50.0))));
+    }
+  }
+
+  // The entries' own variances follow the estimate, which makes it more like a draw from the posterior
+  // than its mean. So its error is twice the variance, and of its step d away from the ridge estimate,
+  // it keeps the share |d|^2 / (|d|^2 + error).
   void hedge() {
     last_ = x_;
     const Padded<T> errors = errors_;
@@ -195,7 +224,7 @@ class SparseFit {
     Padded<T>& step = last_;
     mix(1, step, -1, x_, step);
     const double length = dot(step, step);
-    const double share = length / (length + sum(errors) + 1e-300);
+    const double share = length / (length + 2 * sum(errors) + 1e-300);
     mix(1, x_, share, step, x_);
     for (Size j = 0; j < n_; ++j) errors_[j] = static_cast<T>(errors[j] + (1 - share) * energy(step, j));
   }

@@ -163,6 +163,8 @@ class Call {
                          (signal.dither != nullptr || agreement > kRefuting);
     const bool off = shown > kHarmless * given || kHarmless * shown < given;
     if (refuted && off) signal.half_gap = shown;
+    const double left = refuted && !off ? std::log(shown / given) : 0;
+    signal.gap_variance = 1 / std::max(agreement * agreement, 1.0) + left * left;
     signal.zoom = 1 / std::max(largest, refuted && off ? shown : given);
   }
 

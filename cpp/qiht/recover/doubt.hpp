@@ -18,7 +18,7 @@ template <class T>
 class PosteriorDoubts {
  public:
   explicit PosteriorDoubts(const Call<T>& call)
-      : call_(call), problem_(call.problem), shape_(problem_.shape) {}
+      : call_(call), problem_(call.problem), shape_(problem_.shape), entries_(shape_) {}
 
   // Returns a Doubt, maybe with kMayBeRecoded.
   std::uint8_t operator()(Size signal, const Summary& summary, const Agreement& agreement) {
@@ -43,52 +43,37 @@ class PosteriorDoubts {
 
  private:
   static constexpr double kHopelessFlips = 0.35;
+  static constexpr double kFarAboveNoise = 0.01;  // A relative error.
 
   Doubt of_estimate(Size signal, const Summary& summary, const Agreement& agreement) {
     const bool sparse = problem_.samples == nullptr;
     const double error = call_.relative_error(signal);
     if (tune("QE", 0)) std::printf("E m %d err %.3g amp %.3g R2 %.4f noise %.3g flips %.3g it %ld distinct %d\n", int(summary.method), error, summary.amplitude_variance, agreement.explained, summary.noise_variance / agreement.power, summary.flips, summary.iterations, call_.distinct_columns(signal));
     if (!problem_.channel.flips && summary.flips > kHopelessFlips) return Doubt::kUnexplained;
-    if (sparse && !beats_chance(signal, agreement)) return Doubt::kUnexplained;
+    const bool distinct_columns = call_.distinct_columns(signal);
+    // The estimate fits the measurements, and the operator may be why that is not enough.
+    const bool ambiguous = !distinct_columns && summary.method != Method::kMessagePassing && 2 * agreement.explained > 1;
+    const Doubt unsure = ambiguous ? Doubt::kUndetermined : Doubt::kUnexplained;
+    // With a noise that is given, what exceeds it is signal, even if it is not sparse.
+    const bool above_noise = problem_.channel.noise && error < kFarAboveNoise;
+    if (sparse && !stands_out(signal, agreement) && !above_noise) return unsure;
     if (!problem_.channel.signs_only && summary.amplitude_variance > kUnsureAmplitude)
       return Doubt::kGainTooHigh;
-    const bool distinct_columns = call_.distinct_columns(signal);
-    if (!(error < kVague)) {
-      const bool scrambled = distinct_columns || summary.method == Method::kMessagePassing;
-      return summary.cause_of_variance.value_or(scrambled || 2 * agreement.explained < 1 ? Doubt::kUnexplained : Doubt::kUndetermined);
-    }
+    if (!(error < kVague)) return summary.cause_of_variance.value_or(unsure);
     return sparse && distinct_columns && leaks(summary, agreement, error) ? Doubt::kOffGrid
                                                                                  : Doubt::kNone;
   }
 
-  // Lists the entries that are not zero, and tells whether the largest of them describe the levels
-  // in fewer nats than it takes to name them (Hansen and Yu, 2001). If k entries explain the share
-  // R^2 of M measurements, they save -M/2 log(1 - R^2), and naming them costs k (1 + log(n / k)).
-  bool beats_chance(Size signal, const Agreement& agreement) {
-    const int parts = shape_.signal_parts;
-    const T* x = call_.mean(signal);
-    const T* deviations = call_.std(signal);
-    entries_.clear();
-    weakest_sure_ = std::numeric_limits<double>::infinity();
-    double sure = 0;
-    for (Size j = 0; j < shape_.n; ++j) {
-      const std::complex<double> value(x[j * parts], parts == 2 ? x[2 * j + 1] : 0);
-      if (value == 0.0) continue;
-      const double size = value.real() * value.real() + value.imag() * value.imag();
-      const double norm = call_.instrument.balance.columns[j];
-      const Entry& entry =
-          entries_.emplace_back(Entry{j, size, size * norm * norm, value / std::sqrt(size)});
-      if (size < 9.0 * deviations[j] * deviations[j]) continue;
-      sure += 1;
-      weakest_sure_ = std::min(weakest_sure_, entry.energy);
-    }
-    if (entries_.empty()) return false;
-    const double saved = -agreement.count / 2 * std::log(std::max(1 - agreement.explained, 1e-12));
-    const double count = std::max(sure, 1.0);
-    const double naming = count * (1 + std::log(static_cast<double>(shape_.n) / count)) /
-                          static_cast<double>(problem_.entries.group);
-    constexpr double kMargin = 8;  // Chance saves this much more in few cases of a thousand.
-    return saved > naming + kMargin;
+  // Whether most of a sparse estimate lies in entries that stand out from chance. If it does not, it
+  // may be noise that was taken for many small entries.
+  bool stands_out(Size signal, const Agreement& agreement) {
+    entries_.read(call_.mean(signal), nullptr, shape_.n, call_.instrument.balance.columns);
+    cut_ = {};
+    if (!(entries_.explained > 0 && agreement.explained > 0)) return false;
+    const double naming = 1 / static_cast<double>(problem_.entries.group);
+    cut_ = entries_.those_that_stand_out(
+        {entries_.explained / agreement.explained, agreement.count, naming, kChanceSaving});
+    return entries_.mostly_above(cut_);
   }
 
   // If entries cluster beyond chance, what was taken for noise is probably their tails, and an
@@ -97,16 +82,16 @@ class PosteriorDoubts {
     const auto n = static_cast<double>(shape_.n);
     const double enough = summary.method == Method::kWorkingSet ? 0.3 : 2.5;
     const bool noisy = summary.noise_variance > enough * relative_error * agreement.power;
-    return (noisy && cluster(entries_, n, weakest_sure_)) ||
-           have_tails(entries_, n, shape_.signal_parts);
+    return (noisy && cluster(entries_.all, n, cut_.least)) ||
+           have_tails(entries_.all, n, shape_.signal_parts);
   }
 
   const Call<T>& call_;
   const RecoverProblem<T>& problem_;
   const Shape& shape_;
   std::vector<Code> seen_codes_;
-  std::vector<Entry> entries_;
-  double weakest_sure_ = 0;  // The least energy of an entry that is three standard deviations out.
+  EntryList entries_;
+  EntryList::Cut cut_;
 };
 
 }  // namespace qiht

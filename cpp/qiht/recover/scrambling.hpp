@@ -1,6 +1,7 @@
 // Whether an operator scrambles a waveform or a picture, as a random matrix does and a blur does not.
 #pragma once
 
+#include "qiht/kernels/arrays.hpp"
 #include "qiht/message_passing/whiteness.hpp"
 #include "qiht/recover/call.hpp"
 #include "qiht/recover/spread.hpp"

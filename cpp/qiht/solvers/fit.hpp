@@ -29,7 +29,11 @@ class FitSolver {
   void solve(Size signal) {
     const Shape& shape = call_.problem.shape;
     misfit_.begin(call_.observed(signal));
-    if (misfit_.levels.count > 0) return finish_(signal, samples_ ? samples_->solve(signal) : sparse_->solve(signal));
+    if (misfit_.levels.count > 0) {
+      Summary summary = samples_ ? samples_->solve(signal) : sparse_->solve(signal);
+      summary.amplitude_variance = call_.observed(signal).gap_variance;  // It follows the levels.
+      return finish_(signal, summary);
+    }
     // With no measurement, the signal may be as large as the converter allows.
     std::fill_n(call_.mean(signal), shape.n * shape.signal_parts, T{0});
     std::fill_n(call_.std(signal), shape.n, static_cast<T>(equations_.factor));

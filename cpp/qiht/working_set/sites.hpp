@@ -26,6 +26,7 @@ class Sites {
         slopes(m * parts),
         model_(model),
         first_noise_(first_noise_share(balance)),
+        least_noise_share_(0.5 * std::max(1 - balance.median_row, 0.0) * std::pow(balance.median_row, 2)),
         z_(m * parts),
         cavity_mean_(m * parts),
         cavity_variance_(m * parts),
@@ -101,8 +102,7 @@ class Sites {
     residual_variance *= residual_factor;
     noise *= noise_factor;
     // Uneven rows tell noise from the residual, but only once both are there to compare.
-    const double evenness = channel.evenness();
-    if (learns_noise()) noise = std::max(noise, tune("NF", 0.3) * (1 - evenness) * evenness * evenness * residual_variance);
+    if (learns_noise()) noise = std::max(noise, least_noise_share_ * residual_variance);
     if (flips > 0 && !model_.flips) flips = std::clamp(moments_.corrupted, 1e-9, 0.4);
     const double moved =
         (residual_factor - 1) * of_residual.own.sum() + (noise_factor - 1) * of_noise.own.sum();
@@ -209,6 +209,7 @@ class Sites {
 
   const ChannelModel& model_;
   double first_noise_;
+  double least_noise_share_;
   Padded<T> z_;
   Padded<T> cavity_mean_;  // Each row's prediction from all the others...
   Padded<T> cavity_variance_;  // ...and its variance.

@@ -74,7 +74,8 @@ _ADVICE = {
     "fades. Take shorter frames, or give count.",
     Doubt.UNDETERMINED: "They fit the measurements, but so do very different signals; see "
     "Result.std. Either the operator has columns that are nearly alike, as in a blur, or there are "
-    "too few measurements. Use more rows, more bits, or a prior that says more.",
+    "too few measurements for this signal and noise. Use more rows, more bits, or a prior that "
+    "says more. Check too that the operator, its seed and the order of its rows belong to y.",
 }
 
 
@@ -164,24 +165,16 @@ class Check(Doubts):
         problem: Problem,
         quantizer: Quantizer | None = None,
         dithered: bool = False,
-        offset: bool = False,
-        naming: float = 1.0,
         products: int | None = None,
     ) -> None:
         """Take the call's arguments. `products` limits the study of a user's operator."""
         super().__init__(problem, quantizer)
-        self._products, self._model = products, (dithered, offset, naming)
+        self._products, self._dithered = products, dithered
 
     def _column_norms(self) -> Array:
         return self.problem.analysis.sensor_within(self._products).column_norms
 
-    def assess(
-        self,
-        fields: Fields,
-        y: Array,
-        missing: Array | None = None,
-        quantizer: Quantizer | None = None,
-    ) -> Fields:
+    def assess(self, fields: Fields, y: Array, quantizer: Quantizer | None = None) -> Fields:
         """Replace the field ``misfit`` by ``doubt``. `y` has codes, or else values.
 
         `quantizer` has the levels that these signals were solved with, if not the call's.
@@ -190,9 +183,9 @@ class Check(Doubts):
         table = None if quantizer is None else native_quantizer(quantizer, _DOUBLE)
         sensor = problem.analysis.sensor_within(self._products)
         found = native.kernels(problem.real_dtype).doubts(
-            fields, *sensor, y, missing, table, *self._model
+            fields, *sensor, y, table, self._dithered
         )
         del fields["misfit"]
         fields["doubt"] = np.frombuffer(bytearray(found), np.uint8)
-        self.test_codings(fields["doubt"], y, missing)
+        self.test_codings(fields["doubt"], y)
         return fields

@@ -12,7 +12,6 @@ _Array: TypeAlias = NDArray[Any]
 _Fields: TypeAlias = dict[str, _Array]
 _Progress: TypeAlias = Callable[[int], None] | None
 _Compressed: TypeAlias = tuple[_Array, _Array, _Array]
-_Observed: TypeAlias = tuple[_Array, _Array | None, _Array | None]
 _Product: TypeAlias = Callable[[_Array, int], _Array]
 
 version: str
@@ -83,13 +82,11 @@ class _Precision:
         m: int, n: int, forward: _Product, adjoint: _Product, block: int, /
     ) -> _Operator: ...
     @staticmethod
-    def sparse_prior(stretch: _Array, odds: _Array, team: int, nonnegative: bool, /) -> _Prior: ...
+    def sparse_prior(variance_scales: _Array, entries: object, /) -> _Prior: ...
     @staticmethod
-    def soft_prior(odds: _Array, nonnegative: bool, /) -> _Prior: ...
+    def waveform_prior(n: int, low: float, high: float, /) -> _Prior: ...
     @staticmethod
-    def waveform_prior(n: int, /) -> _Prior: ...
-    @staticmethod
-    def image_prior(shape: tuple[int, ...], /) -> _Prior: ...
+    def image_prior(shape: tuple[int, ...], low: float, high: float, /) -> _Prior: ...
     @staticmethod
     def patch_prior(n: int, weights: _Array, variances: _Array, axes: _Array, /) -> _Prior: ...
     @staticmethod
@@ -105,11 +102,8 @@ class _Precision:
         coarse: bool,
         centred: bool,
         y: _Array,
-        missing: _Array | None,
         quantizer: _Quantizer | None,
         dithered: bool,
-        offset: bool,
-        naming: float,
         /,
     ) -> bytes: ...
     @staticmethod
@@ -137,25 +131,20 @@ class _Precision:
         /,
     ) -> _Fields: ...
     @staticmethod
-    def working_set(
-        dictionary: object,
+    def recover(
+        instrument: object,
         op: _Operator,
-        observed: _Observed,
-        quantizer: _Quantizer,
+        samples: _Prior | None,
+        y: _Array,
+        dither: _Array | None,
+        missing: _Array | None,
+        quantizer: _Quantizer | None,
         options: object,
         threads: int,
         progress: _Progress,
         /,
     ) -> _Fields: ...
     @staticmethod
-    def message_passing(
-        spectrum: object,
-        products: _Operator | None,
-        prior: _Prior,
-        observed: _Observed,
-        quantizer: _Quantizer,
-        options: object,
-        threads: int,
-        progress: _Progress,
-        /,
-    ) -> _Fields: ...
+    def likelihood(
+        quantizer: _Quantizer, codes: _Array, means: _Array, flips: float, /
+    ) -> tuple[float, _Array, _Array]: ...
