@@ -41,8 +41,7 @@ class Given {
 template <class T>
 py::bytes doubts(const py::dict& fields, const py::array& column_norms, double coherence,
                  double row_share, bool coarse, bool centred, const py::array& y,
-                 const Quantizer<double>* quantizer,
-                 bool dithered) {
+                 const Quantizer<double>* quantizer, bool dithered) {
   const Given given(fields);
   const char* name = given.find("values") ? "values" : "x";
   const py::array values = given.find(name);

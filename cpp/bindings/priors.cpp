@@ -21,9 +21,11 @@ Prior<T> patch_prior(Size n, const Array<double>& weights, const Array<double>& 
 template <class T>
 Prior<T> callback_prior(Size n, const py::function& function) {
   // NOLINTNEXTLINE(bugprone-exception-escape): only pybind11's debug check can throw in a copy.
-  return Priors<T>::callback(n, [function](Block<T*> values, double* variances, const double* units) {
+  return Priors<T>::callback(n, [function](Block<T*> values, double* variances,
+                                           const double* units) {
     const py::gil_scoped_acquire gil;
-    const py::object result = function(array_of<T>(values), Array<double>(values.count, variances), Array<double>(values.count, units));
+    const py::object result = function(array_of<T>(values), Array<double>(values.count, variances),
+                                       Array<double>(values.count, units));
     const auto [clean, divergences] = result.cast<std::pair<Array<T>, Array<double>>>();
     require(divergences.size() == values.count, "a divergence for each signal");
     fill(values, clean);
@@ -55,8 +57,9 @@ void bind_priors(py::module_& module) {
   py::class_<Prior<T>>(module, "Prior", py::module_local()).def("denoise", apply_prior<T>);
   module.def("sparse_prior", [](const Array<T>& variance_scales, const py::handle& given) {
     const Entries entries = entries_of(given);
-    require(entries.odds.empty() || static_cast<Size>(entries.odds.size()) == variance_scales.size(),
-            "odds for each entry");
+    require(
+        entries.odds.empty() || static_cast<Size>(entries.odds.size()) == variance_scales.size(),
+        "odds for each entry");
     return Priors<T>::sparse(variance_scales.size(), variance_scales.data(), entries);
   });
   module.def("waveform_prior",

@@ -44,7 +44,8 @@ Instrument<T> instrument_of(const py::handle& given, const Operator<T>& op, cons
   };
   instrument.spectrum = [given, shape] {
     const py::gil_scoped_acquire gil;
-    return spectrum_of<T>(given.attr("spectrum")(shape.signal_parts < shape.measurement_parts), shape);
+    return spectrum_of<T>(given.attr("spectrum")(shape.signal_parts < shape.measurement_parts),
+                          shape);
   };
   return instrument;
 }
@@ -62,7 +63,8 @@ py::dict run_recover(const py::handle& instrument, const Operator<T>& op, const 
   const Shape& shape = problem.shape = shape_of(y, op.rows(), op.columns(), signal_parts);
   const Size signals = problem.signals = y.shape(0);
   const Size size = shape.m * shape.measurement_parts;
-  require(quantizer != nullptr ? Array<Code>::check_(y) : Array<T>::check_(y), "contiguous codes or values");
+  require(quantizer != nullptr ? Array<Code>::check_(y) : Array<T>::check_(y),
+          "contiguous codes or values");
   if (quantizer != nullptr) {
     require_codes(py::reinterpret_borrow<Array<Code>>(y), quantizer->size());
     problem.codes = {static_cast<const Code*>(y.data()), size};
@@ -86,15 +88,16 @@ py::dict run_recover(const py::handle& instrument, const Operator<T>& op, const 
   options.threads = threads;
 
   Fields fields;
-  RecoverResults<T> results{fields.add_values<T>("x", signals, shape.n, shape.signal_parts),
-                            fields.add<T>("std", {signals, shape.n}),
-                            fields.add<double>("noise", {signals}),
-                            fields.add<double>("flips", {signals}),
-                            fields.add<std::int64_t>("iterations", {signals}),
-                            fields.add<std::int64_t>("mismatches", {signals}),
-                            fields.add_status(signals),
-                            fields.add<std::uint8_t>("doubt", {signals}),
-                            reinterpret_cast<Method*>(fields.add<std::int8_t>("method", {signals}))};
+  RecoverResults<T> results{
+      fields.add_values<T>("x", signals, shape.n, shape.signal_parts),
+      fields.add<T>("std", {signals, shape.n}),
+      fields.add<double>("noise", {signals}),
+      fields.add<double>("flips", {signals}),
+      fields.add<std::int64_t>("iterations", {signals}),
+      fields.add<std::int64_t>("mismatches", {signals}),
+      fields.add_status(signals),
+      fields.add<std::uint8_t>("doubt", {signals}),
+      reinterpret_cast<Method*>(fields.add<std::int8_t>("method", {signals}))};
   if (problem.channel.offset)
     results.offset = fields.add<double>("offset", {signals, Size{shape.measurement_parts}});
   const Instrument<T> own = instrument_of(instrument, op, shape);

@@ -40,7 +40,7 @@ struct Estimates {
   Size width = 0;                         // The entries given for each signal.
   const std::int64_t* support = nullptr;  // Null where all n are.
   const T* values = nullptr;              // Interleaved.
-  const double* misfit = nullptr;  // The norm of what they leave unexplained.
+  const double* misfit = nullptr;         // The norm of what they leave unexplained.
   const std::int64_t* mismatches = nullptr;
   Rows<T> y;         // The measurements, without a quantizer...
   Rows<Code> codes;  // ...and with one.

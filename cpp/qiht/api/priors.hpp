@@ -49,8 +49,7 @@ struct PatchMixture {
 // Replaces each noisy vector by its estimate, and each variance by that estimate's divergence. A
 // value of one in vector i is `units[i]` in the user's units.
 template <class T>
-using BlockDenoiser =
-    std::function<void(Block<T*> values, double* variances, const double* units)>;
+using BlockDenoiser = std::function<void(Block<T*> values, double* variances, const double* units)>;
 
 template <class T>
 struct Priors {

@@ -32,7 +32,9 @@ template void recover(const RecoverProblem<float>&, const Instrument<float>&, co
                       const RecoverResults<float>&, const Poll&);
 template void recover(const RecoverProblem<double>&, const Instrument<double>&,
                       const RecoverOptions&, const RecoverResults<double>&, const Poll&);
-template double likelihood_slopes(const ChannelModel&, const Code*, const float*, Size, float*, float*);
-template double likelihood_slopes(const ChannelModel&, const Code*, const double*, Size, double*, double*);
+template double likelihood_slopes(const ChannelModel&, const Code*, const float*, Size, float*,
+                                  float*);
+template double likelihood_slopes(const ChannelModel&, const Code*, const double*, Size, double*,
+                                  double*);
 
 }  // namespace qiht

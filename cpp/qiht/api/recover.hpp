@@ -114,6 +114,6 @@ void recover(const RecoverProblem<T>& problem, const Instrument<T>& instrument,
 // those logarithms.
 template <class T>
 double likelihood_slopes(const ChannelModel& model, const Code* codes, const T* means, Size count,
-                       T* slopes, T* curvatures);
+                         T* slopes, T* curvatures);
 
 }  // namespace qiht

@@ -64,7 +64,8 @@ class Assessor {
     const std::vector<Entry>& entries = entries_.all;
     // An estimate that spreads over similar columns has not chosen among them.
     const bool dense = static_cast<double>(entries.size()) >= 0.6 * static_cast<double>(shape_.n);
-    if (dense && (sensor_.coarse || sensor_.coherence < 0.95) && 2 * cut.count > count_) return false;
+    if (dense && (sensor_.coarse || sensor_.coherence < 0.95) && 2 * cut.count > count_)
+      return false;
     // A few weak columns can mimic any strong one.
     const double coherence = sensor_.coarse && sensor_.coherence > 0.7 ? 1 : sensor_.coherence;
     const double apart = 1 - coherence * coherence;
@@ -75,8 +76,7 @@ class Assessor {
       const Entry& entry = entries[i];
       double neighbour = 0;
       for (const std::size_t other : {i - 1, i + 1}) {
-        if (other >= entries.size() || std::abs(entries[other].column - entry.column) > 3)
-          continue;
+        if (other >= entries.size() || std::abs(entries[other].column - entry.column) > 3) continue;
         neighbour = std::max(neighbour, std::min(entry.size, entries[other].size));
       }
       crowded += neighbour / 2;
@@ -90,7 +90,8 @@ class Assessor {
         sensor_.coherence > 0.92 || (sensor_.coherence > 0.8 && crowded > 0.05 * entries_.size);
     const bool blur = !sensor_.coarse && sensor_.coherence > 0.95;
     if (blur && budget.misfit + budget.distortion >= 1e-3 * apart * apart * total) return true;
-    return movable > 0.3 * entries_.size || (alike && budget.misfit > 0.003 * apart * apart * total);
+    return movable > 0.3 * entries_.size ||
+           (alike && budget.misfit > 0.003 * apart * apart * total);
   }
 
   const Sensor& sensor_;

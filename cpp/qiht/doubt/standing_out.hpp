@@ -48,7 +48,8 @@ class EntryList {
     double rest = 0;  // What is left for each other dimension.
   };
 
-  explicit EntryList(const Shape& shape) : n_(static_cast<double>(shape.n)), parts_(shape.signal_parts) {}
+  explicit EntryList(const Shape& shape)
+      : n_(static_cast<double>(shape.n)), parts_(shape.signal_parts) {}
 
   // `support` is null if there is a value for each column. Returns the root of the energies' unit.
   template <class T, class Norms>
@@ -61,7 +62,8 @@ class EntryList {
       if (value[0] == 0 && value[parts_ - 1] == 0) continue;
       const double magnitude = parts_ == 1 ? std::abs(value[0]) : std::hypot(value[0], value[1]);
       const Size column = support != nullptr ? support[i] : i;
-      const std::complex<double> phase(value[0] / magnitude, parts_ == 2 ? value[1] / magnitude : 0);
+      const std::complex<double> phase(value[0] / magnitude,
+                                       parts_ == 2 ? value[1] / magnitude : 0);
       all.push_back({column, magnitude, magnitude * norms[column], phase});
       largest = std::max(largest, magnitude);
       strongest = std::max(strongest, all.back().energy);
@@ -85,7 +87,8 @@ class EntryList {
       Class& own = classes[class_of(entry.energy)];
       own = {own.count + 1, own.energy + entry.energy, std::min(own.least, entry.energy)};
     }
-    double best = of.margin + 300 / std::max(of.count, 24.0);  // Few measurements save more by chance.
+    double best =
+        of.margin + 300 / std::max(of.count, 24.0);  // Few measurements save more by chance.
     Cut cut;
     double count = 0;
     double energy = 0;
@@ -97,8 +100,9 @@ class EntryList {
       if (fitted >= of.count) break;
       const double rest = std::max(of.energy - energy, 1e-15 * of.energy) / (of.count - fitted);
       // Twice the nats saved.
-      const double saved = of.count * std::log(of.energy / of.count) - (of.count - fitted) * std::log(rest) -
-                           fitted * std::log(energy / fitted) - 2 * of.naming * log_choose(n_, count);
+      const double saved =
+          of.count * std::log(of.energy / of.count) - (of.count - fitted) * std::log(rest) -
+          fitted * std::log(energy / fitted) - 2 * of.naming * log_choose(n_, count);
       if (saved > best && energy / fitted > rest) {
         best = saved;
         cut = {own.least, count, rest};

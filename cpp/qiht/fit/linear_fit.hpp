@@ -9,7 +9,8 @@ namespace qiht {
 template <class T>
 class LinearFit {
  public:
-  LinearFit(const std::vector<Size>& grid, int parts, Misfit<T>& misfit, NormalEquations<T>& equations)
+  LinearFit(const std::vector<Size>& grid, int parts, Misfit<T>& misfit,
+            NormalEquations<T>& equations)
       : misfit_(misfit), equations_(equations), spectrum_(grid, parts), errors_(spectrum_.size()) {}
 
   // Writes the DCT of the estimate into c, and returns the sum of its posterior variances. `probe`
@@ -29,8 +30,8 @@ class LinearFit {
       equations_.predict(c);
       spectrum_.learn(found);
       const double freedom = sum_of(spectrum_.size(), [&](Size b) { return found[b].freedom; });
-      misfit_.learn_noise(kDiscount * misfit_.noise_shown_by_fit(equations_.z, freedom), kFastestFall,
-                          round > kRoundsBeforeRise ? 1 / kFastestFall : 1);
+      misfit_.learn_noise(kDiscount * misfit_.noise_shown_by_fit(equations_.z, freedom),
+                          kFastestFall, round > kRoundsBeforeRise ? 1 / kFastestFall : 1);
       equations_.reweigh(error_of_z() / kStiffest);
       if (round % kRoundsPerProbing != 0) continue;
       measure_information();
@@ -66,7 +67,8 @@ class LinearFit {
   // The mean variance that the errors give a measurement, as far as the preconditioner knows.
   double error_of_z() const {
     const double weighted = sum_of(equations_.size, [&](Size j) {
-      return equations_.information[j] * errors_[spectrum_.band(j)] / spectrum_.counts[spectrum_.band(j)];
+      return equations_.information[j] * errors_[spectrum_.band(j)] /
+             spectrum_.counts[spectrum_.band(j)];
     });
     return weighted / misfit_.row_weight;
   }
@@ -82,15 +84,16 @@ class LinearFit {
                     misfit_.levels.power * misfit_.levels.count);
   }
 
-  // The probes leave an error in each logarithm. It is shrunk towards the mean of its band as far as
-  // that error explains the scatter.
+  // The probes leave an error in each logarithm. It is shrunk towards the mean of its band as far
+  // as that error explains the scatter.
   void measure_information() {
     // The mean and the variance of the log of a mean of eight squared Gaussians.
     constexpr double kBias = -0.13;
     constexpr double kChance = 0.284;
     equations_.measure_information();
     Padded<T>& logs = equations_.information;
-    for (Size at = 0; at < logs.size(); at += Pack<T>::kSize) logs.put(at, log(max(logs.at(at), 1e-20)));
+    for (Size at = 0; at < logs.size(); at += Pack<T>::kSize)
+      logs.put(at, log(max(logs.at(at), 1e-20)));
     std::vector<double> means(spectrum_.size());
     std::vector<double> kept(spectrum_.size());
     for (Size j = 0; j < equations_.size; ++j) {
@@ -111,7 +114,8 @@ class LinearFit {
 
   std::vector<PowerSpectrum::Findings> findings(const Padded<T>& c, const Padded<T>& probe) {
     std::vector<PowerSpectrum::Findings> found(spectrum_.size());
-    std::vector<double> open(spectrum_.size());  // The coefficients that the measurements leave open.
+    std::vector<double> open(
+        spectrum_.size());  // The coefficients that the measurements leave open.
     for (Size j = 0; j < equations_.size; ++j) {
       found[spectrum_.band(j)].energy += c[j] * c[j];
       open[spectrum_.band(j)] += probe[j] * equations_.probe(j);

@@ -23,8 +23,9 @@ class Misfit {
     levels.observe(signal);
     learns_noise_ = !model_.noise || model_.signs_only;
     least_noise_ = kRounding * kRounding * levels.power + 1e-24;
-    noise = std::max(learns_noise_ ? kFirstNoise * levels.spread : std::pow(*model_.noise * signal.zoom, 2),
-                     least_noise_);
+    noise = std::max(
+        learns_noise_ ? kFirstNoise * levels.spread : std::pow(*model_.noise * signal.zoom, 2),
+        least_noise_);
     offsets = {};
     for (const int side : {-1, 1}) most_slack_[side + 1] = std::pow(levels.overshoot(side), 2);
     mean_square_ = levels.spread;
@@ -39,8 +40,11 @@ class Misfit {
     each_seen([&](Size i, Size row, double offset) {
       const double squared_scale = rows_[row] * rows_[row];
       const double variance =
-          std::max(rounding_variance(i) + noise + std::min(levels.slack(i, z[i] + offset), most_slack_[levels.side(i) + 1]), least * squared_scale);
-      const double sound = flips > 0 ? soundness(levels.values[i] - z[i] - offset, variance, flips) : 1;
+          std::max(rounding_variance(i) + noise +
+                       std::min(levels.slack(i, z[i] + offset), most_slack_[levels.side(i) + 1]),
+                   least * squared_scale);
+      const double sound =
+          flips > 0 ? soundness(levels.values[i] - z[i] - offset, variance, flips) : 1;
       weights[i] = static_cast<T>(sound / variance);
       row_weight += weights[i] * squared_scale;
     });
@@ -48,7 +52,9 @@ class Misfit {
 
   // A wide bin is seldom as far off as its width allows, nor a narrow one as sure, since the model
   // is no better there. So a width counts half, and the typical width the other half.
-  double rounding_variance(Size i) const { return levels.half_widths[i] * levels.typical_half_width / 3; }
+  double rounding_variance(Size i) const {
+    return levels.half_widths[i] * levels.typical_half_width / 3;
+  }
 
   // Replaces the predictions z by level - z - offset, with the offset that fits best.
   void to_residual(Padded<T>& z) {

@@ -1,6 +1,6 @@
 // Solves (B^H W B + P) c = b by preconditioned conjugate gradients. B is the operator after an
-// orthonormal transform, W has the weights of the measurements, and P is the diagonal precision of a
-// prior on the coefficients c.
+// orthonormal transform, W has the weights of the measurements, and P is the diagonal precision of
+// a prior on the coefficients c.
 #pragma once
 
 #include "qiht/fit/misfit.hpp"
@@ -82,7 +82,8 @@ class NormalEquations {
 
   // Moves c, at which `residual` is b - (B^H W B + P) c, towards the solution.
   EIGEN_DONT_INLINE void solve(Padded<T>& c, const Effort& effort) {
-    const double tolerance = effort.error * std::min(misfit_.levels.count, static_cast<double>(size));
+    const double tolerance =
+        effort.error * std::min(misfit_.levels.count, static_cast<double>(size));
     direction_.fill(0);
     double last = 1;
     for (int step = 0; step < effort.most_steps && !worker_.stop_requested(); ++step) {
@@ -117,8 +118,9 @@ class NormalEquations {
   }
   T probe(Size j) const { return random_sign(0, j) * std::sqrt(precisions[j]); }
 
-  // Estimates the diagonal of B^H W B, as the mean square of B^H sqrt(W) e over some probes e. Their
-  // signs follow the measurements that are there, so a masked one is the same as a deleted one.
+  // Estimates the diagonal of B^H W B, as the mean square of B^H sqrt(W) e over some probes e.
+  // Their signs follow the measurements that are there, so a masked one is the same as a deleted
+  // one.
   static constexpr int kProbes = 8;
   void measure_information() {
     information.fill(0);
@@ -130,7 +132,8 @@ class NormalEquations {
       });
       pull(residual);
       for (Size at = 0; at < residual.size(); at += P::kSize)
-        information.put(at, fma(residual.at(at), residual.at(at) * (1.0 / kProbes), information.at(at)));
+        information.put(
+            at, fma(residual.at(at), residual.at(at) * (1.0 / kProbes), information.at(at)));
     }
   }
 
@@ -140,12 +143,14 @@ class NormalEquations {
     const Size count = std::min(size, static_cast<Size>(misfit_.levels.count));
     T* best = (residual = information).data();
     std::nth_element(best, best + count - 1, best + size, std::greater<>());
-    const double mean = sum_of(count, [&](Size j) { return best[j]; }) / static_cast<double>(count) + kLeast;
-    return std::exp(sum_of(count, [&](Size j) { return std::log(best[j] / mean + 1e-6); }) / static_cast<double>(count));
+    const double mean =
+        sum_of(count, [&](Size j) { return best[j]; }) / static_cast<double>(count) + kLeast;
+    return std::exp(sum_of(count, [&](Size j) { return std::log(best[j] / mean + 1e-6); }) /
+                    static_cast<double>(count));
   }
 
-  Size size;      // Of c, which is planar.
-  double factor;  // The signal is c, transformed and times this.
+  Size size;              // Of c, which is planar.
+  double factor;          // The signal is c, transformed and times this.
   Padded<T> information;  // About the diagonal of B^H W B.
   Padded<T> precisions;
   Padded<T> residual;

@@ -64,7 +64,8 @@ class PowerSpectrum {
     for (Size b = 1; b < size(); ++b) {
       if (counts[b] == 0) continue;
       const double law = std::exp(level + slope * static_cast<double>(b));
-      blocks.push_back({b, (found[b].energy + kLean * law) * frequency(b), found[b].freedom + kLean});
+      blocks.push_back(
+          {b, (found[b].energy + kLean * law) * frequency(b), found[b].freedom + kLean});
       // Bands in which variance * frequency would rise are pooled.
       while (blocks.size() > 1 && blocks.back().variance() > blocks[blocks.size() - 2].variance()) {
         const Block last = blocks.back();
@@ -103,11 +104,13 @@ class PowerSpectrum {
   // The line log(variance) = level + slope * band that fits best, among those that do not rise.
   std::array<double, 2> power_law(const std::vector<Findings>& found) const {
     constexpr double kWellMeasured = 10;  // Degrees of freedom.
-    std::array<double, 5> sums{1e-300};  // Of 1, b, b^2, y and b y.
+    std::array<double, 5> sums{1e-300};   // Of 1, b, b^2, y and b y.
     for (Size b = 1; b < size(); ++b) {
       // A band that is well measured counts for no more than any other such band.
-      const double weight = counts[b] > 0 ? found[b].freedom / (found[b].freedom + kWellMeasured) + 1e-6 : 0;
-      const double y = std::log((found[b].energy + 1e-3 * variances[b]) / (found[b].freedom + 1e-3));
+      const double weight =
+          counts[b] > 0 ? found[b].freedom / (found[b].freedom + kWellMeasured) + 1e-6 : 0;
+      const double y =
+          std::log((found[b].energy + 1e-3 * variances[b]) / (found[b].freedom + 1e-3));
       const auto x = static_cast<double>(b);
       const std::array<double, 5> terms{1, x, x * x, y, x * y};
       for (std::size_t i = 0; i < sums.size(); ++i) sums[i] += weight * terms[i];

@@ -44,11 +44,15 @@ class SamplesFit {
     const double change =
         sum_of(equations_.size, [&](Size j) { return std::pow(belief_.mean[j] - linear[j], 2); });
     // It may also have found less noise than the Wiener estimate did.
-    const double error = std::min(std::max(linear_error - change / size(), kLeastKept * linear_error), linear_.error(dual_) / size());
+    const double error =
+        std::min(std::max(linear_error - change / size(), kLeastKept * linear_error),
+                 linear_.error(dual_) / size());
     write(signal, error);
     summary.noise_variance = misfit_.noise;
     summary.offsets = misfit_.offsets;
-    if (rounding_error > error) summary.cause_of_variance = misfit_.levels.overshoots() ? Doubt::kGainTooHigh : Doubt::kGainTooLow;
+    if (rounding_error > error)
+      summary.cause_of_variance =
+          misfit_.levels.overshoots() ? Doubt::kGainTooHigh : Doubt::kGainTooLow;
     return summary;
   }
 
@@ -109,7 +113,8 @@ class SamplesFit {
   }
 
   // The noise is at least what x leaves unfitted. What only the denoised estimate leaves may be
-  // detail that the prior does not know, so that counts only as far as it is strong. Leaves A x in z.
+  // detail that the prior does not know, so that counts only as far as it is strong. Leaves A x in
+  // z.
   void learn_noise(const Padded<T>& clean) {
     constexpr double kFaint = 0.01;  // Of the levels' variance.
     constexpr double kFall = 0.2;
@@ -143,7 +148,8 @@ class SamplesFit {
     equations_.synthesise(belief_.mean);
   }
 
-  // A little under the variance that the measurements would leave on a sample if all else were known.
+  // A little under the variance that the measurements would leave on a sample if all else were
+  // known.
   double coldest() const {
     constexpr double kShare = 0.7;
     const auto information = [&](Size j) { return equations_.information[j]; };
@@ -163,7 +169,8 @@ class SamplesFit {
     T last = 0;
     misfit_.each_seen([&](Size i, Size /*row*/, double /*offset*/) {
       run += std::exchange(last, levels.values[i]) != levels.values[i];
-      const double variance = misfit_.rounding_variance(i) + std::pow(overshoots[levels.side(i) + 1], 2);
+      const double variance =
+          misfit_.rounding_variance(i) + std::pow(overshoots[levels.side(i) + 1], 2);
       errors[i] = random_sign(9, run) * static_cast<T>(std::sqrt(variance));
     });
     equations_.pull(equations_.residual);
@@ -182,7 +189,8 @@ class SamplesFit {
     T* deviations = call_.std(signal);
     for (Size j = 0; j < shape_.n; ++j) {
       const double share = typical > 0 ? belief_.variance[j] / typical : parts;
-      deviations[j] = static_cast<T>(std::sqrt(share * std::max<double>(error, deviations[j])) * equations_.factor);
+      deviations[j] = static_cast<T>(std::sqrt(share * std::max<double>(error, deviations[j])) *
+                                     equations_.factor);
     }
     scale(equations_.factor, belief_.mean);
     to_interleaved(belief_.mean.data(), shape_.n, parts, call_.mean(signal));

@@ -1,6 +1,6 @@
 // The fit for a signal that is only compressible. It starts from ridge regression, and then gives
-// each entry its own variance, by MacKay's rule under a Cauchy prior. With d_j the degrees of freedom
-// of entry j,
+// each entry its own variance, by MacKay's rule under a Cauchy prior. With d_j the degrees of
+// freedom of entry j,
 //   v_j = (scale + |x_j|^2) / (1 + d_j),   and `scale` is such that sum(|x_j|^2 / v_j) = sum(d_j).
 #pragma once
 
@@ -41,7 +41,8 @@ class SparseFit {
     probe_.fill(0);
     equations_.z.fill(0);
     // The columns have a norm of about one, so these variances explain all the levels.
-    scale_ = misfit_.levels.power * misfit_.levels.count / static_cast<double>(equations_.size) + 1e-24;
+    scale_ =
+        misfit_.levels.power * misfit_.levels.count / static_cast<double>(equations_.size) + 1e-24;
     stiffest_ = kStiffest;
     effort_ = equations_.kClosely;
     last_freedom_ = 0;
@@ -49,7 +50,8 @@ class SparseFit {
     ridge_exponent_ = exponent_ = 0;
     set_variances([&](Size) { return scale_; });
     Summary summary{Method::kFit, Status::kMaxIter};
-    for (int round = 0; summary.iterations < options.max_iter && !worker_.stop_requested(); ++round) {
+    for (int round = 0; summary.iterations < options.max_iter && !worker_.stop_requested();
+         ++round) {
       last_ = x_;
       const double freedom = find_posterior();
       summary.iterations += round >= kRidgeRounds;
@@ -62,9 +64,12 @@ class SparseFit {
       }
       equations_.predict(x_);
       const double discount = round + 1 < kRidgeRounds ? kDiscount : 1;
-      misfit_.learn_noise(discount * misfit_.noise_shown(equations_.z, std::max(1 - freedom / misfit_.levels.count, 0.05)),
-                          kFastestFall, 1 / kFastestFall);
-      const double error_of_z = sum_of(n_, [&](Size j) { return errors_[j] * std::pow(norms_[j] * equations_.factor, 2); });
+      misfit_.learn_noise(
+          discount *
+              misfit_.noise_shown(equations_.z, std::max(1 - freedom / misfit_.levels.count, 0.05)),
+          kFastestFall, 1 / kFastestFall);
+      const double error_of_z = sum_of(
+          n_, [&](Size j) { return errors_[j] * std::pow(norms_[j] * equations_.factor, 2); });
       const double least = error_of_z / static_cast<double>(misfit_.levels.size()) / stiffest_;
       misfit_.reweigh(equations_.z, least);
       binds_ = least > misfit_.noise + misfit_.levels.typical_variance();
@@ -98,7 +103,8 @@ class SparseFit {
   void set_variances(VarianceOf variance_of) {
     const std::vector<double>& odds = call_.problem.entries.odds;
     for (Size j = 0; j < n_; ++j)
-      variances_[j] = static_cast<T>(std::max(odds.empty() || odds[j] > 0 ? variance_of(j) : 0, 1e-24));
+      variances_[j] =
+          static_cast<T>(std::max(odds.empty() || odds[j] > 0 ? variance_of(j) : 0, 1e-24));
   }
 
   // The limit on the weights hides the directions that the operator sees least. While it binds, and
@@ -107,7 +113,8 @@ class SparseFit {
     constexpr double kWorthIt = 0.02;  // Of the dimensions.
     constexpr int kMostSteps = 1000;
     const double dimensions = std::min(misfit_.levels.count, static_cast<double>(equations_.size));
-    const double gain = std::min(freedom - std::exchange(last_freedom_, freedom), dimensions - freedom);
+    const double gain =
+        std::min(freedom - std::exchange(last_freedom_, freedom), dimensions - freedom);
     if (!binds_ || gain < kWorthIt * dimensions || effort_.most_steps > kMostSteps) return false;
     stiffest_ *= 8;
     effort_.most_steps *= 2;
@@ -118,17 +125,21 @@ class SparseFit {
   double find_posterior() {
     const double mean_weight = misfit_.row_weight / static_cast<double>(misfit_.levels.size());
     for (Size i = 0; i < equations_.size; ++i) {
-      equations_.information[i] = static_cast<T>(mean_weight * std::pow(norms_[i % n_] * equations_.factor, 2));
+      equations_.information[i] =
+          static_cast<T>(mean_weight * std::pow(norms_[i % n_] * equations_.factor, 2));
       equations_.precisions[i] = 1 / variances_[i % n_];
     }
     equations_.gradient_at(x_);
     equations_.solve(x_, effort_);
     equations_.solve_probe(probe_, effort_);
-    const double open = sum_of(equations_.size, [&](Size i) { return probe_[i] * equations_.probe(i); });
-    const double freedom = std::clamp(static_cast<double>(equations_.size) - open, 1e-3, misfit_.levels.count + 1e-3);
+    const double open =
+        sum_of(equations_.size, [&](Size i) { return probe_[i] * equations_.probe(i); });
+    const double freedom =
+        std::clamp(static_cast<double>(equations_.size) - open, 1e-3, misfit_.levels.count + 1e-3);
     const double share = share_of_information(freedom / parts_);
     for (Size j = 0; j < n_; ++j)
-      errors_[j] = static_cast<T>(parts_ / (share * equations_.information[j] + equations_.precisions[j]));
+      errors_[j] =
+          static_cast<T>(parts_ / (share * equations_.information[j] + equations_.precisions[j]));
     return freedom;
   }
 
@@ -153,7 +164,9 @@ class SparseFit {
     return std::clamp(share, 1e-30, 1.0);
   }
 
-  double energy(const Padded<T>& x, Size j) const { return x[j] * x[j] + (parts_ == 2 ? x[n_ + j] * x[n_ + j] : 0); }
+  double energy(const Padded<T>& x, Size j) const {
+    return x[j] * x[j] + (parts_ == 2 ? x[n_ + j] * x[n_ + j] : 0);
+  }
   double freedom_of(Size j) const { return std::max(parts_ - errors_[j] / variances_[j], T{0}); }
   double scale_of(Size j) const { return scale_ * std::exp(exponent_ * log_norms_[j]); }
 
@@ -164,7 +177,8 @@ class SparseFit {
     const auto seen = [&](Size j) { return energy(x_, j) / variances_[j]; };
     const double freedom = sum_of(n_, [&](Size j) { return freedom_of(j); }) + 1;
     const double ratio = (sum_of(n_, seen) + 1) / freedom;
-    const double centre = sum_of(n_, [&](Size j) { return freedom_of(j) * log_norms_[j]; }) / freedom;
+    const double centre =
+        sum_of(n_, [&](Size j) { return freedom_of(j) * log_norms_[j]; }) / freedom;
     double slope = -exponent_;
     double curvature = 1;
     for (Size j = 0; j < n_; ++j) {
@@ -172,7 +186,8 @@ class SparseFit {
       slope += (seen(j) / ratio - freedom_of(j)) * distance;
       curvature += (seen(j) / ratio + freedom_of(j)) / 2 * distance * distance;
     }
-    const double exponent = std::clamp(exponent_ + std::clamp(slope / curvature, -1.0, 1.0), -2.0, 0.0);
+    const double exponent =
+        std::clamp(exponent_ + std::clamp(slope / curvature, -1.0, 1.0), -2.0, 0.0);
     scale_ *= ratio * std::exp((std::exchange(exponent_, exponent) - exponent) * centre);
   }
 
@@ -185,16 +200,17 @@ class SparseFit {
     });
   }
 
-  // The fit has chosen among similar columns, and its variances do not show that. If a rival has the
-  // cosine c with column j, and another makes up for most of the difference, the measurements favour j
-  // by about SNR_j (1 - c^2)^2 / 2 nats. This adds the error of a wrong choice, for the largest few
-  // entries. A weaker rival would need a larger entry, so its cosine is discounted.
+  // The fit has chosen among similar columns, and its variances do not show that. If a rival has
+  // the cosine c with column j, and another makes up for most of the difference, the measurements
+  // favour j by about SNR_j (1 - c^2)^2 / 2 nats. This adds the error of a wrong choice, for the
+  // largest few entries. A weaker rival would need a larger entry, so its cosine is discounted.
   void allow_for_rivals() {
     constexpr Size kFew = 8;
     std::vector<Size> largest(n_);
     std::iota(largest.begin(), largest.end(), 0);
     const auto end = largest.begin() + std::min(kFew, n_);
-    std::partial_sort(largest.begin(), end, largest.end(), [&](Size a, Size b) { return std::isgreater(energy(x_, a), energy(x_, b)); });
+    std::partial_sort(largest.begin(), end, largest.end(),
+                      [&](Size a, Size b) { return std::isgreater(energy(x_, a), energy(x_, b)); });
     for (auto j = largest.begin(); j != end; ++j) {
       last_.fill(0);
       last_[*j] = 1;
@@ -203,16 +219,19 @@ class SparseFit {
       double alike = 0;  // c^2.
       const double own = last_[*j] / norms_[*j];
       for (Size l = 0; own > 0 && l < n_; ++l)
-        alike = std::max(alike, l == *j ? 0 : energy(last_, l) / std::pow(std::max(norms_[l], norms_[*j]) * own, 2));
+        alike = std::max(
+            alike,
+            l == *j ? 0 : energy(last_, l) / std::pow(std::max(norms_[l], norms_[*j]) * own, 2));
       alike = std::min(alike, 1.0);
       const double nats = energy(x_, *j) / errors_[*j] * std::pow(1 - alike, 2) / 2;
-      errors_[*j] += static_cast<T>(2 * alike * energy(x_, *j) / (1 + std::exp(std::min(nats, 50.0))));
+      errors_[*j] +=
+          static_cast<T>(2 * alike * energy(x_, *j) / (1 + std::exp(std::min(nats, 50.0))));
     }
   }
 
-  // The entries' own variances follow the estimate, which makes it more like a draw from the posterior
-  // than its mean. So its error is twice the variance, and of its step d away from the ridge estimate,
-  // it keeps the share |d|^2 / (|d|^2 + error).
+  // The entries' own variances follow the estimate, which makes it more like a draw from the
+  // posterior than its mean. So its error is twice the variance, and of its step d away from the
+  // ridge estimate, it keeps the share |d|^2 / (|d|^2 + error).
   void hedge() {
     last_ = x_;
     const Padded<T> errors = errors_;
@@ -226,7 +245,8 @@ class SparseFit {
     const double length = dot(step, step);
     const double share = length / (length + 2 * sum(errors) + 1e-300);
     mix(1, x_, share, step, x_);
-    for (Size j = 0; j < n_; ++j) errors_[j] = static_cast<T>(errors[j] + (1 - share) * energy(step, j));
+    for (Size j = 0; j < n_; ++j)
+      errors_[j] = static_cast<T>(errors[j] + (1 - share) * energy(step, j));
   }
 
   void write(Size signal) {

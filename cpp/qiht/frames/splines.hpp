@@ -259,8 +259,8 @@ class SplineFrame final : public Frame<T> {
           extend(line(kPull + part), gap, k % 2 == 1);
         }
         extend(line(kEnergy), gap, false);
-        const double scale = bands[k].activity /
-                             (Bands::kThreshold * bands[k].noise * parts_ * (tall ? 9 : 3));
+        const double scale =
+            bands[k].activity / (Bands::kThreshold * bands[k].noise * parts_ * (tall ? 9 : 3));
         const Shrinkage shrinkage{
             gap,
             level.responses[2][k].alike,

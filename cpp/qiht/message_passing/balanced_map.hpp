@@ -56,7 +56,8 @@ class BalancedMap {
   }
 
   void add_measurements(Size place, T sign, Padded<T>& z) {
-    each_row(place, [own = z.data(), sign](T& given, Size i, T by) { own[i] += sign * by * given; });
+    each_row(place,
+             [own = z.data(), sign](T& given, Size i, T by) { own[i] += sign * by * given; });
   }
 
  private:

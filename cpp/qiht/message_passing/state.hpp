@@ -122,8 +122,9 @@ class MessageState {
     const bool strict = !(call_.relative_error(signal) < kVague) ||
                         call_.set_outcomes[signal] == SetOutcome::kTooManyInOtherUnits;
     const bool sparse = call_.problem.samples == nullptr;
-    const bool aligned = z.heavy_tailed() && (!sparse || (z.kurtosis() > kHeavyTails && z_size_ < x_size_));
-    if (strict && sparse && call_.problem.entries.group == 1 && !call_.distinct_columns(signal)) return false;
+    const bool aligned = z.kurtosis() > kAligned && (!sparse || z_size_ < x_size_);
+    if (strict && sparse && call_.problem.entries.group == 1 && !call_.distinct_columns(signal))
+      return false;
     if (strict ? !z.plainly_white() : aligned) return false;
     // An estimate that is still growing or shrinking this late is not as sure as it says.
     const double drift = std::sqrt(dot(estimate_, estimate_)) - late_norm_;
@@ -138,7 +139,7 @@ class MessageState {
     const Whiteness removed(x_size_ / parts_, parts_, removed_at);
     const double expected = belief.noisy.variance * (1 - belief.divergence);
     return excess_ < most && removed.power() < most * expected && removed.uncorrelated() &&
-           !removed.heavy_tailed() && !removed.light_tailed();
+           removed.gaussian();
   }
 
   // Takes a diverged signal's evidence away from its group.
@@ -164,13 +165,15 @@ class MessageState {
   static constexpr std::int64_t kLate = 50;
   static constexpr double kLongStep = 1.3;
   static constexpr double kHeavyTails = 6;  // The kurtosis of a Laplace distribution.
+  static constexpr double kAligned = 10;
   static constexpr double kSlow = 0.09;  // An update of 0.3 standard deviations.
 
   double x_size() const { return static_cast<double>(x_size_); }
   double z_size() const { return static_cast<double>(z_size_); }
 
   Whiteness predictions() const {
-    return {call_.problem.shape.m, call_.problem.shape.measurement_parts, [&](Size i) { return cavity_.mean[i]; }};
+    return {call_.problem.shape.m, call_.problem.shape.measurement_parts,
+            [&](Size i) { return cavity_.mean[i]; }};
   }
 
   // The share of the way that a message moves to a new one.

@@ -14,17 +14,26 @@ class Whiteness {
   Whiteness(Size length, int parts, Value value) : count_(static_cast<double>(length * parts)) {
     std::array<double, 2> means{};
     for (int part = 0; part < parts; ++part)
-      means[part] = sum_of(length, [&](Size i) { return value(part * length + i); }) / static_cast<double>(length);
+      means[part] = sum_of(length, [&](Size i) { return value(part * length + i); }) /
+                    static_cast<double>(length);
     const auto centred = [&](int part, Size i) { return value(part * length + i) - means[part]; };
     const auto product = [&](int part, int other, Size lag) {
-      return sum_of(length - lag, [&](Size i) { return centred(part, i) * centred(other, i + lag); }) / count_;
+      return sum_of(length - lag,
+                    [&](Size i) { return centred(part, i) * centred(other, i + lag); }) /
+             count_;
     };
-    const auto real_part = [&](Size lag) { return product(0, 0, lag) + (parts == 2 ? product(1, 1, lag) : 0); };
+    const auto real_part = [&](Size lag) {
+      return product(0, 0, lag) + (parts == 2 ? product(1, 1, lag) : 0);
+    };
     power_ = real_part(0);
     if (!(power_ > 0)) return;
     kurtosis_ = 0;
     for (int part = 0; part < parts; ++part)
-      kurtosis_ += sum_of(length, [&](Size i) { return std::pow(centred(part, i) * centred(part, i) / power_, 2); }) / count_;
+      kurtosis_ += sum_of(length,
+                          [&](Size i) {
+                            return std::pow(centred(part, i) * centred(part, i) / power_, 2);
+                          }) /
+                   count_;
     // A tone at a quarter of the rate has no correlation at the first lag, so it takes two.
     for (Size lag = 1; lag <= 2 && lag < length; ++lag) {
       const double imaginary = parts == 2 ? product(0, 1, lag) - product(1, 0, lag) : 0;
@@ -37,16 +46,16 @@ class Whiteness {
 
   // Each allows for a difference that does no harm, and for four standard errors.
   bool uncorrelated() const { return correlation_ < 0.15 + 4 / std::sqrt(count_); }
+  bool gaussian() const {
+    return std::abs(std::log(kurtosis_ / 3)) < 0.4 + 4 * std::sqrt(24 / count_) / 3;
+  }
+
   // This allows for chance alone, and fails white noise a few times in a hundred.
   bool plainly_white() const {
     return correlation_ < 3 / std::sqrt(count_) && kurtosis_ < 3 + 2.5 * std::sqrt(24 / count_);
   }
-  bool heavy_tailed() const { return kurtosis_ > 3 * kurtosis_factor(); }
-  bool light_tailed() const { return kurtosis_ * kurtosis_factor() < 3; }
 
  private:
-  double kurtosis_factor() const { return std::exp(0.25 + 4 * std::sqrt(24 / count_) / 3); }
-
   double count_;
   double power_ = 0;
   double kurtosis_ = 3;

@@ -26,14 +26,16 @@ class LineMultiplier : public Multiplier<T> {
   void forward(const Lanes<T>& lanes, T* out) final {
     const Shape& shape = this->shape();
     for (const Lane<T>* lane : lanes) {
-      out = combine_lines(matrix_, Direction::kForward, lane->estimate, shape.measurement_parts, shape.m, out);
+      out = combine_lines(matrix_, Direction::kForward, lane->estimate, shape.measurement_parts,
+                          shape.m, out);
     }
   }
 
   void adjoint(const Lanes<T>& lanes, T* out) final {
     const Shape& shape = this->shape();
     for (const Lane<T>* lane : lanes) {
-      out = combine_lines(matrix_, Direction::kAdjoint, lane->residual, shape.signal_parts, shape.n, out);
+      out = combine_lines(matrix_, Direction::kAdjoint, lane->residual, shape.signal_parts, shape.n,
+                          out);
     }
   }
 
@@ -54,7 +56,8 @@ class LineMap final : public LinearMap<T> {
   void forward(Size count, const T* x, T* z) override {
     for (Size i = 0; i < count; ++i) {
       x = read(x, shape_.n, signal_);
-      z = combine_lines(matrix_, Direction::kForward, signal_, shape_.measurement_parts, shape_.m, z);
+      z = combine_lines(matrix_, Direction::kForward, signal_, shape_.measurement_parts, shape_.m,
+                        z);
     }
   }
 

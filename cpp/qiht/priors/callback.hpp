@@ -28,7 +28,8 @@ class CallbackDenoiser final : public Denoiser<T> {
     for (Size i = 0; i < count; ++i) {
       std::copy_n(values_.data() + i * size, size, beliefs[i]->mean.data());
       beliefs[i]->divergence = divergences_[i];
-      beliefs[i]->variance.fill(static_cast<T>(divergences_[i] * beliefs[i]->noisy.variance * parts_));
+      beliefs[i]->variance.fill(
+          static_cast<T>(divergences_[i] * beliefs[i]->noisy.variance * parts_));
     }
   }
 

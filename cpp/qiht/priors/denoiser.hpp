@@ -16,7 +16,7 @@ struct Belief {
 
   Size lane;  // Its place in the block.
   Message<T> noisy;
-  double unit = 1;  // The size of an entry of one, in the user's units.
+  double unit = 1;     // The size of an entry of one, in the user's units.
   Padded<T> mean;      // Planar.
   Padded<T> variance;  // Of each entry, with its parts together.
   // The mean derivative of an estimate by its own noisy value: the Onsager coefficient.

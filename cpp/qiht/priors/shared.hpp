@@ -125,7 +125,8 @@ class SharedDenoiser final : public Denoiser<T> {
       belief.mean[j] = gain * belief.noisy.mean[j];
       belief.mean[n_ + j] = gain * belief.noisy.mean[n_ + j];
     }
-    belief.divergence = sum(belief.variance) / static_cast<double>(n_ * parts_) / belief.noisy.variance;
+    belief.divergence =
+        sum(belief.variance) / static_cast<double>(n_ * parts_) / belief.noisy.variance;
   }
 
   void estimate_and_learn() {

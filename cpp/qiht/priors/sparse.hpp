@@ -41,7 +41,7 @@ class SparseDenoiser final : public Denoiser<T> {
         for (Size j = 0; j < n_; ++j) mean[j] = gains_[j] * noisy[part * n_ + j];
       }
       belief->divergence = dot(belief->variance, present_) / static_cast<double>(n_ * parts_) /
-                      belief->noisy.variance;
+                           belief->noisy.variance;
     }
   }
 

@@ -12,11 +12,7 @@
 #include "qiht/api/recover.hpp"
 #include "qiht/vectors.hpp"
 
-#include <cstdio>
-#include <cstdlib>
 namespace qiht {
-
-inline double tune(const char* name, double value) { const char* s = std::getenv(name); return s ? std::atof(s) : value; }
 
 // No sane mean square comes near this, in those units.
 inline constexpr double kBlownUp = 1e12;
@@ -43,7 +39,8 @@ struct Summary {
   double flips = 0;
   std::array<double, 2> offsets{};
   double amplitude_variance = 0;  // Of the estimate's size, relative to its square.
-  std::optional<Doubt> cause_of_variance{};  // What to name if it is too large, if the method knows.
+  std::optional<Doubt>
+      cause_of_variance{};  // What to name if it is too large, if the method knows.
 };
 
 // Where learning the noise starts, as a share of the power. It must not drown a typical row.
@@ -86,7 +83,9 @@ class Call {
   }
 
   // Whether the columns that a signal uses have been seen to be nearly orthogonal.
-  bool distinct_columns(Size signal) const { return set_outcomes[signal] != SetOutcome::kUnsuitableColumns; }
+  bool distinct_columns(Size signal) const {
+    return set_outcomes[signal] != SetOutcome::kUnsuitableColumns;
+  }
 
   T* mean(Size signal) const {
     return results.mean + signal * problem.shape.n * problem.shape.signal_parts;
@@ -106,14 +105,16 @@ class Call {
       const double sum = sum_of(n, [=](Size j) { return x[j * parts + part]; });
       energy -= 0.99 * sum * sum / static_cast<double>(n);
     }
-    return sum_of(n, [=](Size j) { return static_cast<double>(deviations[j]) * deviations[j]; }) / energy;
+    return sum_of(n, [=](Size j) { return static_cast<double>(deviations[j]) * deviations[j]; }) /
+           energy;
   }
 
   const RecoverProblem<T>& problem;
   const Instrument<T>& instrument;
   const RecoverOptions& options;
   const RecoverResults<T>& results;
-  mutable std::vector<SetOutcome> set_outcomes;  // Each is written by the thread that has its signal.
+  mutable std::vector<SetOutcome>
+      set_outcomes;  // Each is written by the thread that has its signal.
 
  private:
   template <class Visit>
@@ -126,7 +127,8 @@ class Call {
 
   void calibrate_values(Observed<T>& signal) const {
     double largest = 0;
-    each_bin(signal, [&](Size, const Bin& bin) { largest = std::max(largest, std::abs(bin.level)); });
+    each_bin(signal,
+             [&](Size, const Bin& bin) { largest = std::max(largest, std::abs(bin.level)); });
     if (largest > 1e-300) signal.zoom = 1 / largest;
   }
 

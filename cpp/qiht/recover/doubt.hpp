@@ -48,11 +48,11 @@ class PosteriorDoubts {
   Doubt of_estimate(Size signal, const Summary& summary, const Agreement& agreement) {
     const bool sparse = problem_.samples == nullptr;
     const double error = call_.relative_error(signal);
-    if (tune("QE", 0)) std::printf("E m %d err %.3g amp %.3g R2 %.4f noise %.3g flips %.3g it %ld distinct %d\n", int(summary.method), error, summary.amplitude_variance, agreement.explained, summary.noise_variance / agreement.power, summary.flips, summary.iterations, call_.distinct_columns(signal));
     if (!problem_.channel.flips && summary.flips > kHopelessFlips) return Doubt::kUnexplained;
     const bool distinct_columns = call_.distinct_columns(signal);
     // The estimate fits the measurements, and the operator may be why that is not enough.
-    const bool ambiguous = !distinct_columns && summary.method != Method::kMessagePassing && 2 * agreement.explained > 1;
+    const bool ambiguous = !distinct_columns && summary.method != Method::kMessagePassing &&
+                           2 * agreement.explained > 1;
     const Doubt unsure = ambiguous ? Doubt::kUndetermined : Doubt::kUnexplained;
     // With a noise that is given, what exceeds it is signal, even if it is not sparse.
     const bool above_noise = problem_.channel.noise && error < kFarAboveNoise;
@@ -61,11 +61,11 @@ class PosteriorDoubts {
       return Doubt::kGainTooHigh;
     if (!(error < kVague)) return summary.cause_of_variance.value_or(unsure);
     return sparse && distinct_columns && leaks(summary, agreement, error) ? Doubt::kOffGrid
-                                                                                 : Doubt::kNone;
+                                                                          : Doubt::kNone;
   }
 
-  // Whether most of a sparse estimate lies in entries that stand out from chance. If it does not, it
-  // may be noise that was taken for many small entries.
+  // Whether most of a sparse estimate lies in entries that stand out from chance. If it does not,
+  // it may be noise that was taken for many small entries.
   bool stands_out(Size signal, const Agreement& agreement) {
     entries_.read(call_.mean(signal), nullptr, shape_.n, call_.instrument.balance.columns);
     cut_ = {};
@@ -76,12 +76,13 @@ class PosteriorDoubts {
     return entries_.mostly_above(cut_);
   }
 
-  // If entries cluster beyond chance, what was taken for noise is probably their tails, and an
-  // error that `std` leaves out.
+  // If entries cluster beyond chance, what was taken for noise or flips is probably their tails,
+  // and an error that `std` leaves out.
   bool leaks(const Summary& summary, const Agreement& agreement, double relative_error) const {
     const auto n = static_cast<double>(shape_.n);
-    const double enough = summary.method == Method::kWorkingSet ? 0.3 : 2.5;
-    const bool noisy = summary.noise_variance > enough * relative_error * agreement.power;
+    const double enough = summary.method < Method::kMessagePassing ? 0.3 : 2.5;
+    const bool noisy =
+        summary.noise_variance / agreement.power + summary.flips > enough * relative_error;
     return (noisy && cluster(entries_.all, n, cut_.least)) ||
            have_tails(entries_.all, n, shape_.signal_parts);
   }

@@ -17,11 +17,13 @@ namespace qiht {
 template <class T>
 class Driver {
  public:
-  Driver(const Call<T>& call, const Poll& poll) : call_(call), problem_(call.problem), queue_(problem_.signals, poll) {}
+  Driver(const Call<T>& call, const Poll& poll)
+      : call_(call), problem_(call.problem), queue_(problem_.signals, poll) {}
 
   void run() {
     if (problem_.samples != nullptr) {
-      solve_samples(*problem_.samples);
+      if (scrambles(call_))
+        Methods<T>::pass_messages(call_, spectrum(), *problem_.samples, queue_.waiting(), queue_);
     } else if (problem_.entries.group > 1) {
       solve_groups();
     } else {
@@ -34,13 +36,16 @@ class Driver {
  private:
   void solve_sparse() {
     const std::vector<SetOutcome>& outcomes = call_.set_outcomes;
-    if (tune("SET", 1)) Methods<T>::working_set(call_, queue_);
+    Methods<T>::working_set(call_, queue_);
     const auto with = [&](SetOutcome outcome) {
       return queue_.waiting([&](Size signal) { return outcomes[signal] == outcome; });
     };
     search_supports(with(SetOutcome::kUnsuitableColumns));
     const Signals in_other_units = with(SetOutcome::kTooManyInOtherUnits);
-    pass_sparse_messages(queue_.waiting([&](Size signal) { return outcomes[signal] != SetOutcome::kTooManyInOtherUnits; }), false);
+    pass_sparse_messages(queue_.waiting([&](Size signal) {
+      return outcomes[signal] != SetOutcome::kTooManyInOtherUnits;
+    }),
+                         false);
     pass_sparse_messages(in_other_units, true);
   }
 
@@ -50,32 +55,22 @@ class Driver {
     search_supports(queue_.waiting());
   }
 
-  // Message passing needs an operator that scrambles smooth samples. Then their levels are
-  // uncorrelated, unless the rows resemble each other whatever the signal.
-  void solve_samples(const Prior<T>& prior) {
-    const ImpulseResponse response = respond_to_impulses(call_);
-    if (!response.reaches_several_rows) return;
-    const Signals scrambled = queue_.waiting([&](Size signal) {
-      return response.spread_and_unlike || has_uncorrelated_levels(call_, signal);
-    });
-    if (!scrambled.empty()) Methods<T>::pass_messages(call_, spectrum(), prior, scrambled, queue_);
-  }
-
   void search_supports(const Signals& signals) {
-    if (!signals.empty() && tune("SEARCH", 1)) Methods<T>::search_supports(call_, column_norms(), signals, queue_);
+    if (!signals.empty()) Methods<T>::search_supports(call_, column_norms(), signals, queue_);
   }
 
   // Balancing multiplies entry j by the scale of its column, and so its prior too, unless the
   // entries are `alike_when_balanced`.
   void pass_sparse_messages(const Signals& signals, bool alike_when_balanced) {
-    if (signals.empty() || !tune("VAMP", 1)) return;
+    if (signals.empty()) return;
     const LiveColumns live(spectrum().live, problem_.shape.n);
     const Scales& scales = call_.instrument.balance.columns;
     const double typical = call_.column_norm();
     Entries entries{{}, problem_.entries.group, problem_.entries.nonnegative};
     std::vector<T> variance_scales(live.size(), 1);
     for (Size j = 0; j < live.size(); ++j) {
-      if (!alike_when_balanced) variance_scales[j] = static_cast<T>(std::pow(scales[live[j]] / typical, 2));
+      if (!alike_when_balanced)
+        variance_scales[j] = static_cast<T>(std::pow(scales[live[j]] / typical, 2));
       if (!problem_.entries.odds.empty()) entries.odds.push_back(problem_.entries.odds[live[j]]);
     }
     const Prior<T> prior = Priors<T>::sparse(live.size(), variance_scales.data(), entries);

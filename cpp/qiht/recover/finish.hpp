@@ -30,7 +30,14 @@ class Finish {
       withdraw(signal);
       agreement.mismatches = 0;
     }
-    if (!model.signs_only) widen_by_amplitude(signal, summary.amplitude_variance);
+    if (!model.signs_only) {
+      // Below this, the methods' own variances allow for it.
+      if (summary.amplitude_variance > kUnsureAmplitude / 10)
+        widen_by_amplitude(signal, summary.amplitude_variance);
+    } else if (model.noise.value_or(0) > 0) {
+      // The signs that the noise has turned set the scale. Each brings a Fisher information of 2.4.
+      widen_by_amplitude(signal, 1 / (1 + 2.4 * static_cast<double>(agreement.mismatches)));
+    }
     const RecoverResults<T>& results = call_.results;
     results.doubt[signal] = doubts_(signal, summary, agreement);
 
@@ -41,7 +48,8 @@ class Finish {
         model.noise ? *model.noise * model.unit : usable(std::sqrt(summary.noise_variance) * unit);
     results.flips[signal] = model.flips.value_or(usable(summary.flips));
     for (int part = 0; model.offset && part < shape_.measurement_parts; ++part)
-      results.offset[signal * shape_.measurement_parts + part] = usable(summary.offsets[part] * unit);
+      results.offset[signal * shape_.measurement_parts + part] =
+          usable(summary.offsets[part] * unit);
     results.iterations[signal] = summary.iterations;
     results.mismatches[signal] = agreement.mismatches;
     results.method[signal] = summary.method;
@@ -60,8 +68,7 @@ class Finish {
     if (problem_.entries.nonnegative) range.low = 0;
     const auto low = static_cast<T>(range.low / call_.entry_unit(signal));
     const auto high = static_cast<T>(range.high / call_.entry_unit(signal));
-    for (Size j = 0; range.limits() && j < shape_.n; ++j)
-      mean[j] = std::clamp(mean[j], low, high);
+    for (Size j = 0; range.limits() && j < shape_.n; ++j) mean[j] = std::clamp(mean[j], low, high);
     const std::vector<double>& odds = problem_.entries.odds;
     for (Size j = 0; j < static_cast<Size>(odds.size()); ++j) {
       if (odds[j] > 0) continue;
@@ -91,10 +98,8 @@ class Finish {
     }
   }
 
-  // An error in the amplitude moves every entry in proportion. It is left out where it is no more
-  // than the methods' own variances allow for.
+  // An error in the amplitude moves every entry in proportion.
   void widen_by_amplitude(Size signal, double variance) const {
-    if (!(variance > kUnsureAmplitude / 10)) return;
     const auto share = static_cast<T>(std::sqrt(std::min(variance, 1.0)));
     for (Size i = 0; i < shape_.n * shape_.signal_parts; ++i) {
       T& deviation = call_.std(signal)[i / shape_.signal_parts];
@@ -115,8 +120,9 @@ class Finish {
   // Into the user's units. Returns whether all was finite, and replaces what was not.
   bool rescale(Size signal, double factor) const {
     bool finite = true;
-    for (const auto& [values, count] : {std::pair{call_.mean(signal), shape_.n * shape_.signal_parts},
-                                        std::pair{call_.std(signal), shape_.n}}) {
+    for (const auto& [values, count] :
+         {std::pair{call_.mean(signal), shape_.n * shape_.signal_parts},
+          std::pair{call_.std(signal), shape_.n}}) {
       constexpr T kMost = std::numeric_limits<T>::max();
       int bad = 0;
       for (Size i = 0; i < count; ++i) {

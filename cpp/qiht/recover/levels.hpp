@@ -70,15 +70,16 @@ class Levels {
     return 3 * beyond * beyond;
   }
 
-  // How far the values in the outer bin on one side (-1 or 1) are likely to lie beyond its level. If
-  // they thin out as they do next to it, that is twice the depth that holds half as many.
+  // How far the values in the outer bin on one side (-1 or 1) are likely to lie beyond its level.
+  // If they thin out as they do next to it, that is twice the depth that holds half as many.
   double overshoot(int side) const {
     std::vector<T> inner;
     Size outer = 0;
     double next_level = 0;  // That of a bin of the same width beside the outer one.
     for (Size i = 0; i < size(); ++i) {
       if (sides_[i] == side) {
-        next_level += (side * values[i] - 2 * half_widths[i] - next_level) / static_cast<double>(++outer);
+        next_level +=
+            (side * values[i] - 2 * half_widths[i] - next_level) / static_cast<double>(++outer);
       } else if (seen(i)) {
         inner.push_back(static_cast<T>(side) * values[i]);
       }

@@ -9,8 +9,8 @@
 
 namespace qiht {
 
-// How many rows share a column: (sum a^2)^2 / sum a^4. That is a third of them for Gaussian entries.
-// The column is padded with zeros.
+// How many rows share a column: (sum a^2)^2 / sum a^4. That is a third of them for Gaussian
+// entries. The column is padded with zeros.
 template <class T>
 double rows_reached(const T* column, Size rows) {
   Pack<T, 2> second = 0;

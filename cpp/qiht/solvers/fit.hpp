@@ -16,8 +16,10 @@ class FitSolver {
       : call_(call),
         map_(call.instrument.op->linear_map(call.problem.shape)),
         misfit_(call),
-        equations_(call, call.problem.samples != nullptr ? call.problem.samples->grid : std::vector<Size>{},
-                   *map_, misfit_, worker),
+        equations_(
+            call,
+            call.problem.samples != nullptr ? call.problem.samples->grid : std::vector<Size>{},
+            *map_, misfit_, worker),
         finish_(call, *map_, equations_.z.data(), worker) {
     if (call.problem.samples != nullptr) {
       samples_.emplace(call, misfit_, equations_, worker);

@@ -22,8 +22,7 @@ class MessagePassingSolver {
 
  public:
   MessagePassingSolver(const Call<T>& call, const Spectrum<T>& spectrum, const Prior<T>& prior,
-                       const Signals& signals, Queue& queue,
-                       Size lanes, Worker& worker)
+                       const Signals& signals, Queue& queue, Size lanes, Worker& worker)
       : call_(call),
         shape_(call.problem.shape),
         spectrum_(spectrum),

@@ -107,7 +107,7 @@ class SupportSearch {
   const PooledColumns& pool_;
   Regression<kParts> regression_;
   SupportMoves<kParts> moves_;
-  std::vector<Size> places_;  // Of the support in the pool...
+  std::vector<Size> places_;       // Of the support in the pool...
   std::vector<double> variances_;  // ...and of its priors.
   Padded<double> last_z_;
 };
@@ -142,7 +142,8 @@ class SupportSearchSolver {
   bool solve(Size first, Size count) {
     const std::vector<double>& odds = call_.problem.entries.odds;
     favours_.resize(odds.size());
-    for (std::size_t j = 0; j < odds.size(); ++j) favours_[j] = odds[j] > 0 ? std::log(odds[j]) : -1e100;
+    for (std::size_t j = 0; j < odds.size(); ++j)
+      favours_[j] = odds[j] > 0 ? std::log(odds[j]) : -1e100;
     if (count > 1) pool_supports(first, count);
     std::vector<Summary> summaries(count);
     Size sparse = 0;
@@ -159,7 +160,7 @@ class SupportSearchSolver {
   // The more entries there are for each measurement, the more supports fit by chance, most of which
   // no sampler finds. So that load is limited, and so is its product with the relative error.
   static constexpr double kMostLoad = 1.0 / 3;
-  static constexpr double kMostRisk = 0.01;
+  static constexpr double kMostRisk = 0.012;
   // A round gets as far as several updates of message passing, which `tol` is meant for.
   static constexpr double kUpdatesPerRound = 10;
 
@@ -191,7 +192,8 @@ class SupportSearchSolver {
       const bool was_eager = search_.sites.eager;
       const double change = search_.round(capacity_);
       ++summary.iterations;
-      crowded = !was_eager && static_cast<Size>(search_.support.size()) >= capacity_ && capacity_ < shape_.n;
+      crowded = !was_eager && static_cast<Size>(search_.support.size()) >= capacity_ &&
+                capacity_ < shape_.n;
       // By then, two supports of nearly equal evidence are taking turns.
       if (options.tol > 0 && (change < reach * reach || summary.iterations == kMostRounds)) {
         summary.status = Status::kTolerance;
@@ -199,7 +201,8 @@ class SupportSearchSolver {
       }
     }
     if (summary.iterations == 0) return false;
-    const bool plausible = !crowded && load() > 0 && load() < kMostLoad && search_.marginal_share() <= kMostMarginal;
+    const bool plausible =
+        !crowded && load() > 0 && load() < kMostLoad && search_.marginal_share() <= kMostMarginal;
     if (!plausible && call_.problem.entries.group == 1) return false;
     odds_ = search_.odds();
     search_.polish();
@@ -229,14 +232,16 @@ class SupportSearchSolver {
     std::fill_n(mean, shape_.n * kParts, T{0});
     const double mean_weight = sum(sites.weights) / static_cast<double>(sites.levels.size());
     for (Size j = 0; j < shape_.n; ++j) {
-      const double variance = odds_ * search_.variance_outside(std::pow(norms_[j] * factor_, 2) * mean_weight);
+      const double variance =
+          odds_ * search_.variance_outside(std::pow(norms_[j] * factor_, 2) * mean_weight);
       deviations[j] = static_cast<T>(std::sqrt(variance) * factor_);
     }
     for (Size place = 0; place < pool_.size(); ++place) {
       const Index j = pool_.columns[place];
       for (int part = 0; part < kParts; ++part)
         mean[j * kParts + part] = static_cast<T>(average.means[place].parts[part] * factor_);
-      deviations[j] = std::max(deviations[j], static_cast<T>(std::sqrt(average.variances[place]) * factor_));
+      deviations[j] =
+          std::max(deviations[j], static_cast<T>(std::sqrt(average.variances[place]) * factor_));
     }
     summary.noise_variance = sites.noise;
     summary.resolution = sum(sites.z_variances) / std::max(sites.levels.count, 1.0);

@@ -33,9 +33,10 @@ class WorkingSetSolver {
         parts_(problem_.shape.signal_parts),
         most_active_(std::max<Size>(plan.capacity, 40)),
         slots_(most_active_ + most_candidates(most_active_, true)),
-        sites_(problem_.channel, call.instrument.balance, problem_.shape.m, problem_.shape.measurement_parts),
-        columns_(*call.instrument.op, plan.task, plan.inverse_scales, sites_.channel.inverse_scales(),
-                 slots_),
+        sites_(problem_.channel, call.instrument.balance, problem_.shape.m,
+               problem_.shape.measurement_parts),
+        columns_(*call.instrument.op, plan.task, plan.inverse_scales,
+                 sites_.channel.inverse_scales(), slots_),
         entries_(slots_, parts_),
         inactive_(problem_.shape.n, parts_, plan),
         projection_(sites_.channel.size(), slots_, parts_),
@@ -152,9 +153,7 @@ class WorkingSetSolver {
 
   // The search needs more care where scores are unreliable, or where so few bits bound each entry
   // that many supports are plausible.
-  bool careful() const {
-    return overlapping() || (ambiguity() > kAmbiguous && wary_since_ > 0);
-  }
+  bool careful() const { return overlapping() || (ambiguity() > kAmbiguous && wary_since_ > 0); }
 
   void propose() {
     std::vector<SetEntry>& all = entries_.all;
@@ -162,9 +161,9 @@ class WorkingSetSolver {
               all.end());
     columns_.squared_adjoint(sites_.slopes, inactive_.squares);
     inactive_.judge(prior_, *variance_scales_, all, columns_.pulls(), sites_.information,
-                     dot(sites_.slopes, sites_.slopes), trust(0.15));
+                    dot(sites_.slopes, sites_.slopes), trust(0.15));
     inactive_.propose(most_candidates(static_cast<Size>(all.size()), careful()),
-                       rounds_ > 1 && !careful() ? 0.03 : 0, *variance_scales_, all);
+                      rounds_ > 1 && !careful() ? 0.03 : 0, *variance_scales_, all);
     columns_.release_all();
     for (SetEntry& entry : all) entry.slot = columns_.find(entry.column);
     for (SetEntry& entry : all) {
@@ -181,7 +180,8 @@ class WorkingSetSolver {
     projection_.to_measurements(entries_);
     learn_prior();
     const double explained = dot(projection_.z, projection_.z) / sites_.channel.count();
-    if (rounds_ == 1) sites_.residual_variance = std::max(sites_.power - explained, 0.1 * sites_.power) / 2;
+    if (rounds_ == 1)
+      sites_.residual_variance = std::max(sites_.power - explained, 0.1 * sites_.power) / 2;
     if (problem_.channel.signs_only)
       rescale(std::sqrt(sites_.power / (explained + sites_.residual_variance + sites_.noise)));
   }
@@ -212,7 +212,8 @@ class WorkingSetSolver {
     inactive_rescaling_ = factor * factor;
     scale(factor, projection_.z);
     scale(inactive_rescaling_, projection_.variances);
-    for (double* value : {&prior_.slab, &tally_.inactive_error, &tally_.uncertainty, &tally_.energy})
+    for (double* value :
+         {&prior_.slab, &tally_.inactive_error, &tally_.uncertainty, &tally_.energy})
       *value *= inactive_rescaling_;
   }
 
@@ -270,7 +271,8 @@ class WorkingSetSolver {
     const bool fits = tally_.expected <= capacity && tally_.active <= most_active_;
     if (!(fits && tally_.uncertainty + tally_.energy < kBlownUp)) return true;
     // Many entries, more of them doubtful than sure, and still something to explain.
-    const double unexplained = sites_.residual_variance + (sites_.learns_noise() ? sites_.noise : 0);
+    const double unexplained =
+        sites_.residual_variance + (sites_.learns_noise() ? sites_.noise : 0);
     const bool crowded = 3 * tally_.expected > capacity && unexplained > 2 * tally_.inactive_error;
     if (crowded && (done || 2 * tally_.admitted < tally_.growth)) return true;
     if (!done) return options_.tol > 0 && rounds_ == kMostRounds;
@@ -325,9 +327,9 @@ class WorkingSetSolver {
   Tally tally_;
   SetEntries::Coherence coherence_;
   std::int64_t rounds_ = 0;
-  std::int64_t wary_since_ = 0;  // The round from which corruption is considered.
-  bool falling_ = false;         // The variance of the rows still is, and fast.
-  double inactive_rescaling_ = 1;     // What their errors have been rescaled by.
+  std::int64_t wary_since_ = 0;    // The round from which corruption is considered.
+  bool falling_ = false;           // The variance of the rows still is, and fast.
+  double inactive_rescaling_ = 1;  // What their errors have been rescaled by.
 };
 
 }  // namespace qiht

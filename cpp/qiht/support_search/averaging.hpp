@@ -1,8 +1,8 @@
 // The posterior mean and variance over all supports, by Gibbs sampling from the best one.
 //
-// A support is a row of slots, each of which is empty or holds a column. A step draws one slot anew,
-// given the others, with odds that the evidence sets. The values are integrated out, so a column can
-// give way to a neighbour in one step.
+// A support is a row of slots, each of which is empty or holds a column. A step draws one slot
+// anew, given the others, with odds that the evidence sets. The values are integrated out, so a
+// column can give way to a neighbour in one step.
 #pragma once
 
 #include "qiht/kernels/random.hpp"
@@ -18,13 +18,14 @@ class SupportAverage {
 
  public:
   // Leaves `regression` on the last support that it has drawn.
-  EIGEN_DONT_INLINE SupportAverage(Regression<kParts>& regression, const SupportMoves<kParts>& moves,
-                                   Size pool_size)
+  EIGEN_DONT_INLINE SupportAverage(Regression<kParts>& regression,
+                                   const SupportMoves<kParts>& moves, Size pool_size)
       : means(pool_size),
         variances(pool_size),
         regression_(regression),
         moves_(moves),
         expected_(pool_size),
+        within_(pool_size),
         slots_(regression.size() + regression.size() / 4 + kSpareSlots, -1) {
     for (Size a = 0; a < regression.size(); ++a) slots_[a] = regression.entries[a].place;
     double sweeps = 0;
@@ -39,6 +40,8 @@ class SupportAverage {
       const Value expected = expected_[place] * (1 / sweeps);
       variances[place] = std::max(variances[place] / sweeps - expected.squared(), 0.0) +
                          (means[place] - expected).squared();
+      variances[place] +=
+          (kUnvisited - 1) * std::max(variances[place] - within_[place] / sweeps, 0.0);
     }
   }
 
@@ -49,6 +52,9 @@ class SupportAverage {
   static constexpr Size kSpareSlots = 2;
   static constexpr double kFewestSweeps = 4;
   static constexpr double kMostSweeps = 60;
+  // Single steps seldom reach a support that differs in several entries. Beside the exact posterior
+  // of small problems, the variance between supports is short by about this factor.
+  static constexpr double kUnvisited = 2;
   static constexpr double kNegligibleNats = 9;
 
   struct Option {
@@ -61,7 +67,7 @@ class SupportAverage {
     for (Size& slot : slots_) draw(slot);
     for (Size a = 0; a < regression_.size(); ++a) {
       means[regression_.entries[a].place] += regression_.entries[a].mean;
-      within_ += kParts * regression_.variance_of(a);
+      within_[regression_.entries[a].place] += kParts * regression_.variance_of(a);
     }
   }
 
@@ -70,16 +76,19 @@ class SupportAverage {
     const double total = sum_of(static_cast<Size>(means.size()), [&](Size place) {
       return variances[place] - expected_[place].squared() / sweeps;
     });
-    return total > within_ ? 1 - within_ / total : 0;
+    const double within = std::accumulate(within_.begin(), within_.end(), 0.0);
+    return total > within ? 1 - within / total : 0;
   }
 
   void draw(Size& slot) {
     const Size a = slot < 0 ? -1 : regression_.slot(slot);
     const Size others = regression_.size() - (a >= 0);
     // A support with one more entry could have had it in any of the empty slots.
-    const double empty = moves_.cost(others) + std::log(static_cast<double>(slots_.size() - others));
+    const double empty =
+        moves_.cost(others) + std::log(static_cast<double>(slots_.size() - others));
     options_.assign(1, {{-1, empty}, {}, 0});
-    if (a >= 0) options_.push_back({moves_.own_choice(a), regression_.evidence_without(a, slot), 0});
+    if (a >= 0)
+      options_.push_back({moves_.own_choice(a), regression_.evidence_without(a, slot), 0});
     double best = std::max(empty, options_.back().choice.gain);
     moves_.each_rival(
         a, [&] { return best - (a < 0 ? 100 : kNegligibleNats); },
@@ -110,7 +119,7 @@ class SupportAverage {
   Regression<kParts>& regression_;
   const SupportMoves<kParts>& moves_;
   std::vector<Value> expected_;  // Summed over the sweeps, as `means` and `variances` are at first.
-  double within_ = 0;            // The sum of the variances given the support.
+  std::vector<double> within_;   // So are the variances given the support.
   std::vector<Size> slots_;      // Places in the pool, or -1.
   std::vector<Option> options_;
   Size draws_ = 0;

@@ -49,7 +49,8 @@ class SupportMoves {
   // likely as any other, and all supports of one size are equally likely.
   double cost(Size count) const {
     return std::log(static_cast<double>(std::max<Size>(n_ - count, 1)) /
-                    static_cast<double>(count + 1)) + 0.5;
+                    static_cast<double>(count + 1)) +
+           0.5;
   }
 
   Choice own_choice(Size a) const {
@@ -66,7 +67,8 @@ class SupportMoves {
       const Evidence evidence =
           a < 0 ? regression_.evidence(place) : regression_.evidence_without(a, place);
       // The gain is below |q|^2 / 2s, plus log 2 for a sign. Most columns need no logarithm.
-      if (evidence.pull.squared() < 2 * evidence.precision * (least() - favour(place) - 1)) continue;
+      if (evidence.pull.squared() < 2 * evidence.precision * (least() - favour(place) - 1))
+        continue;
       visit(judge(place, evidence), evidence);
     }
   }

@@ -33,7 +33,9 @@ struct Number {
     if constexpr (kParts == 2) own.parts[1] = -parts[1];
     return own;
   }
-  double squared() const { return parts[0] * parts[0] + (kParts - 1) * parts.back() * parts.back(); }
+  double squared() const {
+    return parts[0] * parts[0] + (kParts - 1) * parts.back() * parts.back();
+  }
 
   std::array<double, kParts> parts{};
 };

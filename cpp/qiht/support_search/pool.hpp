@@ -16,8 +16,8 @@ struct PooledColumns {
   Size size() const { return static_cast<Size>(columns.size()); }
   const double* line(Size place) const { return lines[columns[place]].data(); }
 
-  std::vector<Index> columns;          // The support comes first.
-  std::vector<Padded<double>> lines;   // By column. Empty for those that are not in the pool.
+  std::vector<Index> columns;         // The support comes first.
+  std::vector<Padded<double>> lines;  // By column. Empty for those that are not in the pool.
 };
 
 template <class T>
@@ -69,7 +69,8 @@ class Pool : public PooledColumns {
       for (Index column = 0; column < shape_.n; ++column) want(column);
     } else {
       // Half of the other places are for the neighbours.
-      const std::size_t each = (size - support.size()) / std::max<std::size_t>(2 * support.size(), 1);
+      const std::size_t each =
+          (size - support.size()) / std::max<std::size_t>(2 * support.size(), 1);
       for (const Index column : support) {
         const std::vector<Index>& nearest = neighbours(column);
         for (std::size_t i = 0; i < std::min(each + 1, nearest.size()); ++i) want(nearest[i]);
@@ -140,7 +141,8 @@ class Pool : public PooledColumns {
         signals_[i * length + absent[first + i]] = 0;
         Padded<double>& line = lines[absent[first + i]] = Padded<double>(rows_);
         const T* product = measurements_.data() + i * rows_;
-        std::transform(product, product + rows_, line.data(), [&](T entry) { return entry * factor_; });
+        std::transform(product, product + rows_, line.data(),
+                       [&](T entry) { return entry * factor_; });
       }
     }
   }

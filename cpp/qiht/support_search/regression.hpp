@@ -1,8 +1,8 @@
-// The Gaussian posterior on a support, and what each column of the pool would add to it (Tipping and
-// Faul, 2003).
+// The Gaussian posterior on a support, and what each column of the pool would add to it (Tipping
+// and Faul, 2003).
 //
-// The measurements are targets t with weights W, and entry a of the support S has the prior variance
-// v_a. With G = A_S^H W A, the covariance is C = (G_S + diag(1 / v))^-1. Column l then has
+// The measurements are targets t with weights W, and entry a of the support S has the prior
+// variance v_a. With G = A_S^H W A, the covariance is C = (G_S + diag(1 / v))^-1. Column l then has
 //   its fit by the support    T_l = C G_l,
 //   the precision that is left  s_l = a_l^H W a_l - G_l^H T_l,
 //   its pull on the residual  q_l = a_l^H W (t - A_S mean).
@@ -43,17 +43,21 @@ class Regression {
       : shape_(shape), offset_(offset), pool_(pool), weights_(weights) {}
 
   // Starts anew, on the columns at these places, with these prior variances.
-  EIGEN_DONT_INLINE void begin(const Padded<double>& targets, const std::vector<Size>& places, const std::vector<double>& variances) {
+  EIGEN_DONT_INLINE void begin(const Padded<double>& targets, const std::vector<Size>& places,
+                               const std::vector<double>& variances) {
     entries.clear();
     slots_.assign(pool_.size(), -1);
     std::vector<const double*> vectors{targets.data()};
     for (const Size place : places) vectors.push_back(pool_.line(place));
     std::vector<Row> overlaps = weighted_overlaps(vectors);
     columns_.resize(pool_.size());
-    for (Size l = 0; l < pool_.size(); ++l) columns_[l] = {weighted_norm(l), overlaps[0][l].conjugate()};
+    for (Size l = 0; l < pool_.size(); ++l)
+      columns_[l] = {weighted_norm(l), overlaps[0][l].conjugate()};
     least_precisions_.resize(pool_.size());
-    for (Size l = 0; l < pool_.size(); ++l) least_precisions_[l] = 1e-12 * columns_[l].precision + 1e-100;
-    for (std::size_t a = 0; a < places.size(); ++a) add(places[a], variances[a], std::move(overlaps[a + 1]));
+    for (Size l = 0; l < pool_.size(); ++l)
+      least_precisions_[l] = 1e-12 * columns_[l].precision + 1e-100;
+    for (std::size_t a = 0; a < places.size(); ++a)
+      add(places[a], variances[a], std::move(overlaps[a + 1]));
   }
 
   Size size() const { return static_cast<Size>(entries.size()); }
@@ -208,7 +212,8 @@ class Regression {
       const double* across[kTileColumns];
       for (Size j = 0; j < kTileColumns; ++j) across[j] = weighted_.data() + j * length;
       for (Size j = 0; j < width; ++j)
-        weigh(vectors[(first + j) / kParts], (first + j) % kParts == 1, weighted_.data() + j * length);
+        weigh(vectors[(first + j) / kParts], (first + j) % kParts == 1,
+              weighted_.data() + j * length);
       for (Size top = 0; top < pool_.size(); top += kTileRows) {
         const Size height = std::min(kTileRows, pool_.size() - top);
         const double* down[kTileRows];

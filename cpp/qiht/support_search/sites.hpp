@@ -53,7 +53,8 @@ class AnchoredSites {
 
   // The residual, in standard deviations.
   void standardise(Padded<double>& residual) const {
-    for (Size i = 0; i < levels.size(); ++i) residual[i] = std::sqrt(weights[i]) * (targets[i] - z[i]);
+    for (Size i = 0; i < levels.size(); ++i)
+      residual[i] = std::sqrt(weights[i]) * (targets[i] - z[i]);
   }
 
   // Takes the posterior of A x from `z` and `z_variances`, and fits the noise, the flips and the
@@ -65,14 +66,17 @@ class AnchoredSites {
     for (int step = 0; step < 3; ++step) learn();
     // An entry that is missing looks like noise, and that noise hides it. So the search is told of
     // less noise than there seems to be, for as long as that makes the noise fall.
-    if (eager) eager = may_be_eager && std::max(kDiscount * noise, least_noise_) < kStalled * before;
+    if (eager)
+      eager = may_be_eager && std::max(kDiscount * noise, least_noise_) < kStalled * before;
     if (eager) noise = std::max(kDiscount * noise, least_noise_);
     if (!eager && flips == 0 && !model_.flips) consider_flips();
     weigh();
     refit();
   }
 
-  double amplitude_variance() const { return amplitude_evidence(cavity_means_, moments_).variance(); }
+  double amplitude_variance() const {
+    return amplitude_evidence(cavity_means_, moments_).variance();
+  }
 
   Levels<double> levels;
   Padded<double> weights;
@@ -137,7 +141,8 @@ class AnchoredSites {
       slopes += moments_.shift[i] * moments_.shift[i] * precision;
       curvatures += moments_.narrowing[i] * precision;
     }
-    const double factor = curvatures > 0 ? std::clamp(slopes / curvatures, kDiscount, 1 / kDiscount) : 1;
+    const double factor =
+        curvatures > 0 ? std::clamp(slopes / curvatures, kDiscount, 1 / kDiscount) : 1;
     noise = std::clamp(noise * factor, least_noise_, std::max(4 * levels.power, least_noise_));
     if (flips > 0 && !model_.flips) flips = std::clamp(moments_.corrupted, 1e-9, 0.4);
   }
@@ -163,8 +168,11 @@ class AnchoredSites {
   void refit() {
     using P = Channel<double>::P;
     for (Size at = 0; at < z.size(); at += P::kSize) {
-      weights.put(at, flips == 0 ? P(1) : channel_.truncated(at, cavity_means_.at<2>(at),
-                                                     moments_.sharpness.at<2>(at), flips).sound);
+      weights.put(at, flips == 0 ? P(1)
+                                 : channel_
+                                       .truncated(at, cavity_means_.at<2>(at),
+                                                  moments_.sharpness.at<2>(at), flips)
+                                       .sound);
     }
     if (flips > 0) channel_.weigh(cavity_means_, 0, moments_);
     for (Size i = 0; i < z.size(); ++i) {
@@ -178,7 +186,9 @@ class AnchoredSites {
       own_pulls_[i] += kDamping * ((g + h * cavity_means_[i]) * rest - own_pulls_[i]);
       const double anchor = kAnchor * sound / level_variance(i);
       weights[i] = anchor + (1 - kAnchor) * own_weights_[i] + 1e-100;
-      targets[i] = (anchor * (on_levels ? levels.values[i] : z[i]) + (1 - kAnchor) * own_pulls_[i]) / weights[i];
+      targets[i] =
+          (anchor * (on_levels ? levels.values[i] : z[i]) + (1 - kAnchor) * own_pulls_[i]) /
+          weights[i];
     }
     tie_parts();
   }

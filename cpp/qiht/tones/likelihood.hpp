@@ -122,8 +122,7 @@ class ToneLikelihood {
         // Beyond two bits the inner bins suffice, and a clipped sample may be far from its level.
         const Size code = observed_.codes[given];
         if (levels_ > 4 && (code == 0 || code == levels_ - 1)) continue;
-        const double miss =
-            observed_.bin(model_, given).level - offsets[part] - z[at];
+        const double miss = observed_.bin(model_, given).level - offsets[part] - z[at];
         expansion.value -= pull * miss * miss / 2;
         expansion.slopes[at] += pull * miss;
         expansion.weights[at] += pull;

@@ -195,9 +195,9 @@ class SetEntries {
         entry.active ? std::max(total - entry.precision, 1e-9 * total) : std::max(diagonal, 0.0);
     for (int part = 0; part < parts_; ++part) {
       const double right = tableau.right(first + part);
-      entry.evidence[part] = entry.active ? (entry.mean[part] + right) * total -
-                                                  entry.precision * entry.centre[part]
-                                            : right;
+      entry.evidence[part] =
+          entry.active ? (entry.mean[part] + right) * total - entry.precision * entry.centre[part]
+                       : right;
     }
   }
 
@@ -262,11 +262,11 @@ class SetEntries {
     const double kept = entry.presence * entry.gain * entry.information;
     const double steady = entry.information * (1 - kept) / (kept + 4);
     entry.precision = std::clamp(std::max(parts_ / entry.variance - entry.information, steady),
-                                  least, least + 1e3 * entry.information);
+                                 least, least + 1e3 * entry.information);
     for (int part = 0; part < parts_; ++part) {
-      entry.centre[part] = (entry.estimate[part] * (entry.precision + entry.information) -
-                             entry.evidence[part]) /
-                            entry.precision;
+      entry.centre[part] =
+          (entry.estimate[part] * (entry.precision + entry.information) - entry.evidence[part]) /
+          entry.precision;
     }
   }
 
@@ -279,8 +279,8 @@ class SetEntries {
     SetEntry::Parts pulls{};
     for (int part = 0; part < parts_; ++part) {
       const double mean = entry.mean[part] + tableau.right(j * parts_ + part);
-      pulls[part] = entry.precision * (entry.centre[part] - mean) -
-                    old.precision * (old.centre[part] - mean);
+      pulls[part] =
+          entry.precision * (entry.centre[part] - mean) - old.precision * (old.centre[part] - mean);
     }
     const double added = entry.precision - old.precision;
     if (std::abs(added) < 0.01 * total && squared(pulls) < 1e-3 * total) {

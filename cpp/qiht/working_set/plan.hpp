@@ -10,7 +10,8 @@ namespace qiht {
 template <class T>
 struct WorkingSetPlan {
   WorkingSetPlan(const Instrument<T>& instrument, const Shape& shape, const Entries& prior)
-      : task{shape, 1, std::min<Size>(instrument.op->block(), 16), pays_to_round(instrument, shape)},
+      : task{shape, 1, std::min<Size>(instrument.op->block(), 16),
+             pays_to_round(instrument, shape)},
         capacity(capacity_for(*instrument.op, shape)),
         inverse_scales(shape.n),
         variance_scale(shape.n),
@@ -23,14 +24,15 @@ struct WorkingSetPlan {
       favours[j] = static_cast<T>(2 * std::log(std::max(prior.odds[j], 1e-100)));
     }
     const Scales& scales = instrument.balance.columns;
-    const double largest = *std::max_element(scales.data, scales.data + 1 + (shape.n - 1) * scales.stride);
+    const double largest =
+        *std::max_element(scales.data, scales.data + 1 + (shape.n - 1) * scales.stride);
     double total = 0;
     for (Size j = 0; j < shape.n; ++j) total += (scales[j] / largest) * (scales[j] / largest);
     const double root = std::sqrt(static_cast<double>(shape.m * shape.measurement_parts));
     for (Size j = 0; j < shape.n; ++j) {
       inverse_scales[j] = static_cast<T>(root / scales[j]);
       variance_scale[j] = static_cast<T>((scales[j] / largest) * (scales[j] / largest) *
-                                  static_cast<double>(shape.n) / total);
+                                         static_cast<double>(shape.n) / total);
       // A column that may be nothing but rounding stays weak.
       flat[j] = scales[j] > 1e-7 * largest ? 1 : variance_scale[j];
       uneven |= flat[j] > 30 * variance_scale[j];
@@ -64,7 +66,7 @@ struct WorkingSetPlan {
   Size capacity;
   Padded<T> inverse_scales;
   Padded<T> variance_scale;  // The prior is the same for all entries in the user's units...
-  Padded<T> flat;     // ...or else once they are balanced, if each column has units of its own.
+  Padded<T> flat;  // ...or else once they are balanced, if each column has units of its own.
   bool uneven = false;
   bool weighted;
   Padded<T> odds;

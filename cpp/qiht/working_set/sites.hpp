@@ -26,7 +26,8 @@ class Sites {
         slopes(m * parts),
         model_(model),
         first_noise_(first_noise_share(balance)),
-        least_noise_share_(0.5 * std::max(1 - balance.median_row, 0.0) * std::pow(balance.median_row, 2)),
+        least_noise_share_(0.5 * std::max(1 - balance.median_row, 0.0) *
+                           std::pow(balance.median_row, 2)),
         z_(m * parts),
         cavity_mean_(m * parts),
         cavity_variance_(m * parts),
@@ -34,7 +35,8 @@ class Sites {
 
   void begin(const Observed<T>& signal) {
     power = channel.observe(signal);
-    for (Padded<T>* array : {&weights, &slopes, &z_, &cavity_mean_, &cavity_variance_}) array->fill(0);
+    for (Padded<T>* array : {&weights, &slopes, &z_, &cavity_mean_, &cavity_variance_})
+      array->fill(0);
     residual_variance = variance = power;
     noise = learns_noise() ? first_noise_ * power * std::pow(channel.evenness(), 2)
                            : std::pow(model_.noise.value_or(0) * signal.zoom, 2);
@@ -67,15 +69,15 @@ class Sites {
 
   void weigh() {
     for (Size at = 0; at < z_.size(); at += P::kSize) {
-      const P total =
-          fma(channel.gains(at), noise, residual_variance) + max(cavity_variance_.template at<2>(at), least_cavity_variance_);
+      const P total = fma(channel.gains(at), noise, residual_variance) +
+                      max(cavity_variance_.template at<2>(at), least_cavity_variance_);
       moments_.sharpness.put(at, sqrt(1 / total));
     }
     channel.weigh(cavity_mean_, flips, moments_);
   }
 
-  // Weighs the bins, and takes one step towards the likeliest residual_variance, noise and flips. Returns
-  // whether that step was so short that the moments still hold.
+  // Weighs the bins, and takes one step towards the likeliest residual_variance, noise and flips.
+  // Returns whether that step was so short that the moments still hold.
   EIGEN_DONT_INLINE bool learn(double least_residual) {
     weigh();
     Score of_residual;
@@ -86,7 +88,8 @@ class Sites {
       const Pack<T> added = fma(inverse_scale * inverse_scale, noise, residual_variance);
       const Pack<T> precision = moments_.sharpness.at(at) * moments_.sharpness.at(at);
       const Pack<T> from_residual = residual_variance / added;
-      of_residual.add(from_residual, moments_.shift.at(at), moments_.narrowing.at(at), added * precision);
+      of_residual.add(from_residual, moments_.shift.at(at), moments_.narrowing.at(at),
+                      added * precision);
       of_noise.add(1 - from_residual, moments_.shift.at(at), moments_.narrowing.at(at),
                    added * precision);
       seen = fma(max(moments_.narrowing.at(at), 0), precision, seen);
@@ -96,7 +99,8 @@ class Sites {
     leverage = 1 - (of_residual.own.sum() + of_noise.own.sum() + kTiny) / informed;
 
     const double residual_factor =
-        std::max({of_residual.factor(), least_residual / residual_variance, kLeastResidual * power / residual_variance});
+        std::max({of_residual.factor(), least_residual / residual_variance,
+                  kLeastResidual * power / residual_variance});
     const double noise_factor = learns_noise() ? of_noise.factor() : 1;
     const double old_flips = flips;
     residual_variance *= residual_factor;
@@ -211,7 +215,7 @@ class Sites {
   double first_noise_;
   double least_noise_share_;
   Padded<T> z_;
-  Padded<T> cavity_mean_;  // Each row's prediction from all the others...
+  Padded<T> cavity_mean_;      // Each row's prediction from all the others...
   Padded<T> cavity_variance_;  // ...and its variance.
   double least_cavity_variance_ = 0;
   typename Channel<T>::Moments moments_;

@@ -182,9 +182,7 @@ class Check(Doubts):
         problem, quantizer = self.problem, quantizer or self.quantizer
         table = None if quantizer is None else native_quantizer(quantizer, _DOUBLE)
         sensor = problem.analysis.sensor_within(self._products)
-        found = native.kernels(problem.real_dtype).doubts(
-            fields, *sensor, y, table, self._dithered
-        )
+        found = native.kernels(problem.real_dtype).doubts(fields, *sensor, y, table, self._dithered)
         del fields["misfit"]
         fields["doubt"] = np.frombuffer(bytearray(found), np.uint8)
         self.test_codings(fields["doubt"], y)

@@ -119,7 +119,7 @@ def _solve(job: Posterior, threads: int | None, progress: bool) -> Fields:
     workers = thread_count(threads, problem.op, problem.count if job.traits.thread_safe else 1)
     workers = min(workers, _threads_that_fit(job))
     core = native.kernels(problem.real_dtype)
-    table = job.quantizer and native_quantizer(job.quantizer, np.dtype(float))
+    table = None if job.quantizer is None else native_quantizer(job.quantizer, np.dtype(float))
     samples = kernel(job.prior, core, problem.n)
     instrument = problem.analysis.instrument(samples is not None)
 
