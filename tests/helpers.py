@@ -10,11 +10,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 import qiht_native as qn
 
 ROOT = Path(__file__).resolve().parents[1]
+#: An `AccuracyWarning` fails any other test. This marks those whose input is hard or meaningless
+#: on purpose, and those that count the doubtful estimates themselves.
+allows_doubt = pytest.mark.filterwarnings("ignore::qiht_native.AccuracyWarning")
 
 
 class Case(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
-from helpers import assert_identical, gaussian_case, normal
+from helpers import allows_doubt, assert_identical, gaussian_case, normal
 from qiht_native._cli import main
 
 A, Y, K, Q, X = gaussian_case(count=24)
@@ -113,6 +113,7 @@ def test_the_command_uses_a_running_cluster(client, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@allows_doubt
 def test_codes_that_look_like_levels_reach_the_cluster_as_codes(client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     q = qn.Quantizer([1.5, 2.5], [1, 2, 3])

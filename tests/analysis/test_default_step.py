@@ -4,13 +4,14 @@ import scipy.sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import qiht_native as qn
-from helpers import awkward_matrix, gaussian_case, mean_snr, normal, sense
+from helpers import allows_doubt, awkward_matrix, gaussian_case, mean_snr, normal, sense
 from qiht_native._analysis import analysis
 
 
 @pytest.mark.parametrize(
     ("kind", "least"), [("masks", 23), ("uneven columns", 18), ("correlated rows", 13.5)]
 )
+@allows_doubt
 def test_qiht_works_on_awkward_matrices(kind, least):
     cases = [sense(awkward_matrix(kind, seed), 2, 16, 100, seed) for seed in range(4)]
     results = [qn.qiht(*case.args) for case in cases]
@@ -20,6 +21,7 @@ def test_qiht_works_on_awkward_matrices(kind, least):
 
 @pytest.mark.parametrize("kind", ["masks", "uneven columns", "correlated rows"])
 @pytest.mark.parametrize("shape", [(128, 256), (300, 100)])
+@allows_doubt
 def test_iht_and_biht_work_on_awkward_matrices(kind, shape):
     A, y, k, _, x = sense(awkward_matrix(kind, 0, *shape), 1, 6, 20)
     assert np.median(np.linalg.norm(qn.iht(A, x @ A.T, k).x - x, axis=1)) < 0.01
@@ -78,6 +80,7 @@ def test_operators_that_are_not_dense_are_preconditioned_too(wrap, kind, small, 
 
 
 @pytest.mark.parametrize("dense", [False, True])
+@allows_doubt
 def test_similar_columns_do_not_make_iht_diverge(dense):
     op = qn.operators.fourier(1024, rows=np.arange(128))
     x = np.zeros(1024)
@@ -109,6 +112,7 @@ def test_a_sparse_matrix_in_single_precision_may_have_any_scale():
 
 
 @pytest.mark.parametrize("volts", [1e-3, 1e3])
+@allows_doubt
 def test_one_short_signal_shows_the_scale_of_its_dither(volts):
     A, _, _, _, x = gaussian_case(m=128, count=9)
     dither, q = volts * np.random.default_rng(0).normal(0, 0.5, 128), qn.Quantizer.sign()
@@ -118,6 +122,7 @@ def test_one_short_signal_shows_the_scale_of_its_dither(volts):
     assert np.median(sizes) == pytest.approx(volts, rel=0.3)
 
 
+@allows_doubt
 def test_a_negligible_dither_leaves_the_levels_standing():
     A, y, k, q, _ = gaussian_case(1, count=1)
     size = np.linalg.norm(qn.qiht(A, y, k, q, max_iter=10).x)

@@ -6,7 +6,7 @@ import pytest
 import pywt
 
 import qiht_native as qn
-from helpers import assert_identical
+from helpers import allows_doubt, assert_identical
 from qiht_native._cli import main
 from qiht_native.priors import Image, Joint, Learned, Sparse, Waveform
 
@@ -36,6 +36,7 @@ def files(tmp_path, monkeypatch):
         ("ecg.npz", Learned.fit(pywt.data.ecg().reshape(2, 512))),
     ],
 )
+@allows_doubt
 def test_the_command_gives_what_the_function_does(flag, prior):
     assert main(["learn", "ecg.csv", "-o", "ecg.npz"]) == 0
     np.save("y.npy", np.where(MASK, np.nan, Y))
@@ -80,6 +81,7 @@ def test_a_stream_from_a_file_keeps_channels_together():
 
 @pytest.mark.parametrize("prior", [Joint(), Waveform()], ids=repr)
 @pytest.mark.parametrize("lazy", [False, True])
+@allows_doubt
 def test_dask_keeps_channels_masks_and_offsets(prior, lazy):
     y = np.ma.array(Y, mask=MASK)
     given = da.from_array(y, chunks=(2, 2, 40)) if lazy else y

@@ -7,7 +7,7 @@ import scipy.io
 import scipy.sparse
 
 import qiht_native as qn
-from helpers import assert_identical, normal
+from helpers import allows_doubt, assert_identical, normal
 from qiht_native import Quantizer, operators
 
 OP = operators.gaussian(48, 64, seed=3)
@@ -99,6 +99,7 @@ def test_flags_reach_the_solver(qiht, flags, expected):
     ],
 )
 @pytest.mark.parametrize("each", [False, True])
+@allows_doubt
 def test_quantizers_and_dither(qiht, flags, quantizer, each):
     dither = normal(np.random.default_rng(0), Z.shape if each else 48)
     np.save("q.npy", quantizer.levels)

@@ -97,69 +97,99 @@ bool concurrent_batches_share_a_new_operator(const Fixture& f) {
   return own == other && own == f.solve(op, f.residual, 1);
 }
 
-// Both solvers of the posterior, on the first signals of the fixture.
+// The methods of `recover`, on the first signals of the fixture.
 struct Posteriors {
-  explicit Posteriors(const Fixture& f) : fixture(f) {
-    problem.channel.bins = {{-1e9, -1, -1.5}, {-1, 0, -0.5}, {0, 1, 0.5}, {1, 1e9, 1.5}};
-    problem.channel.row_scales = ones.data();
-    problem.channel.first_noise = 0.01;
+  explicit Posteriors(const Fixture& f) {
+    problem.channel.bins = {{-kOpen, -1, -1.5}, {-1, 0, -0.5}, {0, 1, 0.5}, {1, kOpen, 1.5}};
+    problem.quantizer = &f.quantizer;
     problem.shape = f.shape;
     problem.codes = {f.codes.data(), kM};
     // The first rows of an identity are their own factors.
     for (Size i = 0; i < kM; ++i) left[i * kM + i] = right[i * kN + i] = 1;
     factors = qiht::Factors<double>::pack({left.data(), kM, kM, 1}, {right.data(), kM, kN, 1});
-    spectrum.factors = factors.get();
-    spectrum.eigenvalues.assign(kM, 1);
-    spectrum.weights.assign(kM, 1);
   }
 
-  std::vector<double> solve(bool on_a_set, Size signals, Size threads) {
-    std::vector<double> values(signals * (2 * kN + 3));
+  // Returns the estimates and their errors, and leaves the methods that gave them in `methods`.
+  std::vector<double> solve(const qiht::Operator<double>& op, Size signals, Size threads) {
+    const qiht::Scales norms{&norm};
+    const auto spectrum = [&] {
+      const std::vector<double> ones(kM, 1);
+      return qiht::Spectrum<double>{ones, ones, {}, false, factors.get()};
+    };
+    const qiht::Instrument<double> instrument{
+        &op, 1, {{&one}, norms}, [=] { return norms; }, spectrum};
+    std::vector<double> values(signals * (2 * kN + 2));
     std::vector<std::int64_t> counts(2 * signals);
     std::vector<qiht::Status> status(signals);
+    std::vector<std::uint8_t> doubts(signals);
+    methods.resize(signals);
     double* rest = values.data() + 2 * signals * kN;
-    const qiht::RecoverResults<double> results{values.data(), values.data() + signals * kN,
-                                               rest,          rest + signals,
-                                               counts.data(), status.data()};
-    const qiht::RecoverOptions options{0.02, 20, threads};
     problem.signals = signals;
-    if (on_a_set) {
-      qiht::solve_on_working_set(problem, {&op, norms.data(), 90, nullptr, false, true, false},
-                                 options, results, {counts.data() + signals, rest + 2 * signals},
-                                 [](Size) {});
-    } else {
-      qiht::pass_messages(problem, spectrum, prior, options, results, [](Size) {});
-    }
+    qiht::recover(problem, instrument, {0.02, 20, threads},
+                  {values.data(), values.data() + signals * kN, rest, rest + signals, counts.data(),
+                   counts.data() + signals, status.data(), doubts.data(), methods.data()},
+                  [](Size) {});
     return values;
   }
 
-  const Fixture& fixture;
-  qiht::DenseOperator<double> op{fixture.matrix.data(),  fixture.matrix.data(), kM, 1, kN,
-                                 qiht::Screening::kNever};
-  std::vector<double> ones = std::vector<double>(kN, 1);
-  std::vector<double> norms = std::vector<double>(kN, std::sqrt(kM));
+  static constexpr double kOpen = std::numeric_limits<double>::infinity();
+  double one = 1;
+  double norm = std::sqrt(kM);
   std::vector<double> left = std::vector<double>(kM * kM);
   std::vector<double> right = std::vector<double>(kM * kN);
   std::unique_ptr<qiht::Factors<double>> factors;
-  qiht::Prior<double> prior = qiht::Priors<double>::sparse(ones.data(), {ones});
   qiht::RecoverProblem<double> problem;
-  qiht::Spectrum<double> spectrum;
+  std::vector<qiht::Method> methods;
 };
 
-bool more_signals_allocate_no_more(Posteriors& posteriors) {
+// Every signal has the same two entries, which the working set finds.
+bool more_signals_allocate_no_more(const Fixture& f, const qiht::Operator<double>& op) {
+  std::vector<qiht::Code> codes(kM);
+  for (Size i = 0; i < kM; ++i)  // The fixture's matrix has one column after another.
+    codes[i] =
+        static_cast<qiht::Code>(f.quantizer.encode(0.8 * f.matrix[i] + 0.6 * f.matrix[kM + i]));
+  Posteriors posteriors(f);
+  posteriors.problem.codes = {codes.data(), 0};
+  posteriors.methods.reserve(kSignals);
   const auto count = [&](Size signals) {
     const Size before = allocations;
-    posteriors.solve(true, signals, 1);
+    posteriors.solve(op, signals, 1);
     return allocations - before;
   };
-  return count(1) == count(kSignals);
+  return count(1) == count(kSignals) && posteriors.methods[0] == qiht::Method::kWorkingSet;
+}
+
+// Each entry of this matrix is near the one before it, in its rows and in its columns.
+std::vector<double> smooth_matrix() {
+  std::vector<double> matrix(kM * kN);
+  for (std::size_t i = 0; i < matrix.size(); ++i)
+    matrix[i] = 1 + std::sin(1e-5 * static_cast<double>(i * i));
+  return matrix;
+}
+
+bool threads_change_no_posterior(const Fixture& f, const qiht::Operator<double>& op) {
+  using Priors = qiht::Priors<double>;
+  const qiht::PatchMixture mixture{
+      4, {1}, {2, 1, 1, 0}, {1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1}};
+  Posteriors posteriors(f);
+  const auto same = [&] { return posteriors.solve(op, 4, 1) == posteriors.solve(op, 4, 4); };
+  bool all = same();
+  posteriors.problem.entries = {std::vector<double>(kN, 1), 2, true};
+  all &= same();
+  posteriors.problem.entries = {};
+  for (const qiht::Prior<double>& prior :
+       {Priors::waveform(kN, {}), Priors::image({kN / 4, 4}, {-1, 1}),
+        Priors::patches(kN, mixture)}) {
+    posteriors.problem.samples = &prior;
+    all &= same();
+  }
+  return all;
 }
 
 // A tone in two snapshots of a 3 x 21 block, from two bits.
 std::vector<double> tones_on(Size threads) {
   constexpr Size kScenes = 6;
   constexpr Size kRows = Size{2} * 3 * 21;
-  const std::vector<double> ones(kRows, 1);
   std::vector<double> values(kScenes * kRows);
   for (std::size_t i = 0; i < values.size(); ++i)
     values[i] = std::cos(0.7 * static_cast<double>(i));
@@ -169,9 +199,7 @@ std::vector<double> tones_on(Size threads) {
   qiht::ToneProblem problem{
       {{{-1e300, -0.5, -0.8}, {-0.5, 0, -0.2}, {0, 0.5, 0.2}, {0.5, 1e300, 0.8}},
        1,
-       ones.data(),
        1,
-       0,
        {},
        {},
        true},
@@ -241,21 +269,15 @@ int main() {  // NOLINT(bugprone-exception-escape)
   check(the_loop_does_not_allocate(fixture, qiht::Screening::kNever), "plain loop");
   check(the_loop_does_not_allocate(fixture, qiht::Screening::kAlways), "screened loop");
   check(concurrent_batches_share_a_new_operator(fixture), "shared operator");
-  Posteriors posteriors(fixture);
-  check(more_signals_allocate_no_more(posteriors), "working set");
-  for (const bool on_a_set : {true, false}) {
-    check(posteriors.solve(on_a_set, kSignals, 1) == posteriors.solve(on_a_set, kSignals, 4),
-          "posterior on threads");
-  }
-  using Priors = qiht::Priors<double>;
-  const qiht::PatchMixture mixture{
-      4, {1}, {2, 1, 1, 0}, {1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1}};
-  for (const qiht::Prior<double>& prior :
-       {Priors::waveform(kN), Priors::image({kN / 4, 4}), Priors::patches(kN, mixture),
-        Priors::sparse(posteriors.ones.data(), {posteriors.ones, 2, true})}) {
-    posteriors.prior = prior;
-    check(posteriors.solve(false, 8, 1) == posteriors.solve(false, 8, 4), "prior on threads");
-  }
+  std::vector<double> transposed(kM * kN);
+  const auto dense = [&](const std::vector<double>& columns) {
+    for (Size i = 0; i < kM * kN; ++i) transposed[i % kM * kN + i / kM] = columns[i];
+    return qiht::DenseOperator<double>(columns.data(), transposed.data(), kM, 1, kN,
+                                       qiht::Screening::kNever);
+  };
+  check(more_signals_allocate_no_more(fixture, dense(fixture.matrix)), "working set");
+  check(threads_change_no_posterior(fixture, dense(fixture.matrix)), "threads, random operator");
+  check(threads_change_no_posterior(fixture, dense(smooth_matrix())), "threads, smooth operator");
   check(tones_on(1) == tones_on(3) && std::abs(tones_on(1)[0] * 2 * qiht::kPi - 0.7) < 0.01,
         "tones");
   check(an_exception_stops_every_thread(true), "exception in the poll");

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qiht_native as qn
-from helpers import assert_identical, gaussian_case, normal
+from helpers import allows_doubt, assert_identical, gaussian_case, normal
 from qiht_native._analysis import analysis_of
 from qiht_native._support import native
 
@@ -90,6 +90,7 @@ def test_the_bounds_are_tight_enough_to_screen():
     extreme=st.sampled_from([0, 0, 0.3, -0.3, 0.5, -0.5]),
     variant=st.sampled_from(["plain", "dither", "real", "complex signal", "start", "iht"]),
 )
+@allows_doubt
 def test_screened_and_plain_solves_have_the_same_bits(kind, m, n, k, bits, dtype, extreme, variant):
     rng, k, scale = np.random.default_rng(k), min(k, n), extreme_scale(dtype, extreme)
     A = (matrix_of(kind, m, n, dtype, m) * scale).astype(dtype)
@@ -125,6 +126,7 @@ def test_screened_and_plain_solves_have_the_same_bits(kind, m, n, k, bits, dtype
 
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
 @pytest.mark.parametrize("lift", [0.99, 1.0, 1.01])
+@allows_doubt
 def test_an_entry_joins_where_every_row_has_its_peak(dtype, lift):
     A = np.eye(6, 40, 1, dtype) * 0.01
     A[:, 0] = (1 + 1j) / np.sqrt(2) if A.dtype.kind == "c" else 1
@@ -138,6 +140,7 @@ def test_an_entry_joins_where_every_row_has_its_peak(dtype, lift):
 
 @pytest.mark.parametrize("m", [100_000, 300_000])
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
+@allows_doubt
 def test_sums_over_very_tall_matrices_do_not_overflow(m, dtype):
     A = np.ones((m, 4), dtype)
     A[:, 0] *= 0.5
@@ -148,6 +151,7 @@ def test_sums_over_very_tall_matrices_do_not_overflow(m, dtype):
     assert_identical(result, qn.qiht(forced(A, False), *args, step=1 / m))
 
 
+@allows_doubt
 def test_narrow_copies_are_built_only_once_they_pay():
     case = gaussian_case(m=128, n=256, count=32)
     op = qn.as_operator(case.A)

@@ -9,7 +9,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 import qiht_native as qn
-from helpers import agreement, assert_identical, normal, sense
+from helpers import agreement, allows_doubt, assert_identical, normal, sense
 from qiht_native import operators
 
 RNG = np.random.default_rng(0)
@@ -90,6 +90,7 @@ def test_bad_vectors_are_refused(op):
 
 
 @pytest.mark.parametrize(("complex_signal", "real"), [(False, False), (True, False), (True, True)])
+@allows_doubt
 def test_it_solves_as_its_matrix_does(op, complex_signal, real):
     _, y, k, q, _ = sense(op, 8, 3, 10, complex_signal=complex_signal)
     matrix = op.to_dense()
@@ -111,6 +112,7 @@ def test_it_solves_as_its_matrix_does(op, complex_signal, real):
         )
 
 
+@allows_doubt
 def test_results_do_not_depend_on_threads_or_pickling(op):
     _, y, k, q, _ = sense(op, 3, 2, 140)
     for solve in (

@@ -8,7 +8,7 @@ import pylops
 import pytest
 
 import qiht_native as qn
-from helpers import gaussian_case, sense
+from helpers import allows_doubt, gaussian_case, sense
 from qiht_native.operators._transforms import Fourier
 
 A, Y, K, Q, X = gaussian_case(count=130)
@@ -83,6 +83,7 @@ def test_user_code_runs_on_the_calling_thread_and_may_change_its_argument():
     assert threads == {threading.get_ident()}
 
 
+@allows_doubt
 def test_transforms_are_called_on_blocks(monkeypatch):
     op, y, k, q, _ = sense(qn.operators.fourier(64), 2, 3, 50)
     sizes, forward = [], Fourier._forward

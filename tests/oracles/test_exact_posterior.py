@@ -12,6 +12,7 @@ import pytest
 from scipy.special import log_ndtr, logsumexp
 
 import qiht_native as qn
+from helpers import allows_doubt
 
 M, N, SIZES, SIGNALS = 48, 16, (1, 2, 3), 24
 
@@ -115,6 +116,7 @@ def test_the_sampled_oracle_meets_the_closed_form_where_bins_are_thin():
 
 @pytest.mark.parametrize("bits", [None, 4])
 @pytest.mark.parametrize("kind", ["random", "coherent"])
+@allows_doubt
 class TestAgainstTheExactPosterior:
     @pytest.fixture(params=["given", "learned"])
     def result(self, request, kind, bits):

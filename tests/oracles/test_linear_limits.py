@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
-from helpers import normal
+from helpers import allows_doubt, normal
 
 
 def assert_near(result, means, variances):
@@ -68,6 +68,7 @@ def test_a_blur_that_can_be_inverted_is_inverted_where_the_noise_is_faint(width,
 
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("m", [200, 400])
+@allows_doubt
 def test_the_denoiser_of_a_gaussian_prior_gives_the_wiener_estimate(m, dtype):
     rng, n, noise = np.random.default_rng(0), 256, 4.0
     A, x = normal(rng, (m, n), dtype), normal(rng, (4, n), dtype)

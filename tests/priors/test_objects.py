@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qiht_native as qn
-from helpers import gaussian_case
+from helpers import allows_doubt, gaussian_case
 from qiht_native.priors import Denoiser, Image, Joint, Learned, Sparse, Waveform
 
 ECG = pywt.data.ecg()
@@ -68,6 +68,7 @@ def test_a_bad_prior_is_refused_with_its_cause(make, error, text):
 
 
 @pytest.mark.parametrize("prior", [Sparse(True), LEARNED], ids=repr)
+@allows_doubt
 def test_a_prior_for_real_signals_implies_real(prior):
     A, _, _, q, x = gaussian_case(dtype=complex, complex_signal=False)
     y = q(np.abs(x) @ A.T)

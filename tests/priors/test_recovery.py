@@ -11,7 +11,7 @@ import scipy.sparse
 from skimage.restoration import denoise_tv_chambolle
 
 import qiht_native as qn
-from helpers import awkward_matrix, normal
+from helpers import allows_doubt, awkward_matrix, normal
 from qiht_native import Quantizer, operators
 from qiht_native.priors import Denoiser, Image, Joint, Learned, Sparse, Waveform
 
@@ -219,12 +219,14 @@ class TestTheChannel:
 
 
 @pytest.mark.slow
+@allows_doubt
 def test_channels_that_share_a_support_add_up_their_evidence():
     x, rows = channels(12), [(gaussian(m), bits) for bits, m in HARD_ROWS]
     assert np.mean([solved(A, x, bits, prior=Joint()) - solved(A, x, bits) for A, bits in rows]) > 7
 
 
 @pytest.mark.parametrize("count", [2, 40])
+@allows_doubt
 def test_joint_takes_complex_channels(count):
     x = channels(80 // count, count, dtype=complex)
     assert solved(gaussian(96), x, 3, prior=Joint()) > solved(gaussian(96), x, 3) + 0.5
@@ -238,6 +240,7 @@ def test_copies_of_one_channel_are_no_more_evidence_than_it_is():
 
 
 @pytest.mark.parametrize(("bits", "m"), [(2, 256), (4, 128)])
+@allows_doubt
 def test_joint_gains_on_the_leads_of_an_ecg(shared_data, bits, m):
     leads = np.fromfile(shared_data / "ptb_s0010_12lead_int16.dat", "<i2").reshape(8, 1024, 12)
     x, q = DB4.adjoint(unit(leads.swapaxes(1, 2)[:, :8])), Quantizer.lloyd_max(bits)
@@ -247,6 +250,7 @@ def test_joint_gains_on_the_leads_of_an_ecg(shared_data, bits, m):
     assert (joint.status != qn.Status.DIVERGED).all()
 
 
+@allows_doubt
 def test_joint_gains_where_columns_are_alike():
     A, x = operators.fourier(128, np.arange(32)), channels(20, n=128, k=3, dtype=complex)
     y = (q := quantizer_for(A.forward(x), 2))(A.forward(x))
@@ -254,6 +258,7 @@ def test_joint_gains_where_columns_are_alike():
     assert joint > alone + 1
 
 
+@allows_doubt
 def test_entries_that_are_not_negative_gain_and_stay_so():
     x, gains = np.abs(qn.sparse_signals(1024, 16, 64, seed=1)), []
     for bits, m in [*HARD_ROWS, (2, 512)]:
@@ -266,6 +271,7 @@ def test_entries_that_are_not_negative_gain_and_stay_so():
 
 
 @pytest.mark.parametrize(("bits", "m"), [(1, 128), (3, 128)])
+@allows_doubt
 def test_weights_help_and_zero_rules_an_entry_out(bits, m):
     x = np.pad(qn.sparse_signals(128, 14, 32, seed=1), ((0, 0), (0, 896)))
     prior = Sparse(weights=np.repeat([300, 10, 10, 0], [128, 128, 256, 512]))

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse
 
 import qiht_native as qn
-from helpers import assert_identical, gaussian_case, normal, sense, unaligned
+from helpers import allows_doubt, assert_identical, gaussian_case, normal, sense, unaligned
 from qiht_native import operators, priors
 from qiht_native._support import native
 
@@ -66,6 +66,7 @@ def received(value):
         lambda: operators.rademacher(32, 64, 0) @ operators.cosine(64),
     ],
 )
+@allows_doubt
 def test_an_operator_from_a_buffer(make):
     op = make()
     _, y, k, q, _ = sense(op, 3, 2, 8)
@@ -92,5 +93,6 @@ def test_an_operator_from_a_buffer(make):
         lambda form: qn.tones(form(Q(TONE)), Q, count=1, dither=form(TONE / 100)).frequencies,
     ],
 )
+@allows_doubt
 def test_arguments_from_a_buffer(call):
     np.testing.assert_array_equal(call(unaligned), call(np.array))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
-from helpers import assert_identical, gaussian_case, unaligned
+from helpers import allows_doubt, assert_identical, gaussian_case, unaligned
 from qiht_native import Quantizer
 
 CASE = gaussian_case(m=24, n=40, k=2, count=6)
@@ -32,6 +32,7 @@ def mapped(array, folder):
     ],
 )
 @pytest.mark.parametrize("dtype", [float, complex])
+@allows_doubt
 def test_any_layout_gives_the_same_result_and_is_left_alone(form, dtype, tmp_path):
     A, y, k, q, x = gaussian_case(m=24, n=40, k=2, count=6, dtype=dtype)
     arrays = (A, y, y / 100, x / 2)
@@ -45,6 +46,7 @@ def test_any_layout_gives_the_same_result_and_is_left_alone(form, dtype, tmp_pat
         np.testing.assert_array_equal(before, after)
 
 
+@allows_doubt
 def test_strided_leading_axes_keep_their_order():
     y = Y.reshape(2, 3, -1).transpose(1, 0, 2)
     assert_identical(qn.qiht(A, y, K, Q), qn.qiht(A, y.copy(), K, Q))
@@ -54,6 +56,7 @@ def test_strided_leading_axes_keep_their_order():
     ("given", "computed"),
     [("?", "f8"), ("i1", "f8"), ("f2", "f8"), ("g", "f8"), ("f4", "f4"), (">f4", "f4")],
 )
+@allows_doubt
 def test_the_operator_sets_the_precision(given, computed):
     result = qn.qiht((A > 0).astype(given), Y, K, Q, step=0.01)
     assert result.x.dtype == computed

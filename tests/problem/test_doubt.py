@@ -11,7 +11,7 @@ import pywt
 from scipy.sparse.linalg import LinearOperator
 
 import qiht_native as qn
-from helpers import awkward_matrix, gaussian_case, normal, sense
+from helpers import allows_doubt, awkward_matrix, gaussian_case, normal, sense
 from qiht_native import AccuracyWarning, Quantizer, io, operators
 
 SOLVERS = {
@@ -105,11 +105,25 @@ def test_a_tone_without_noise_is_doubted_between_bins_and_not_on_one(basis, bits
     assert not qn.recover(op, q(z), q).doubtful.any()
 
 
-@pytest.mark.parametrize("solver", ["qiht", "recover"])
-def test_a_blur_is_doubted(solver):
+def wide_blur(bits):
     t = np.arange(128)
-    A, y, _, q, _ = sense(np.exp(-((t[:, None] - t) ** 2) / 72), 3, 6, 8)
-    assert doubted("nearly alike", SOLVERS[solver], A, y, q) == 1
+    return sense(np.exp(-((t[:, None] - t) ** 2) / 72), bits, 6, 8)
+
+
+def test_qiht_doubts_a_blur():
+    A, y, _, q, _ = wide_blur(3)
+    assert doubted("nearly alike", SOLVERS["qiht"], A, y, q) == 1
+
+
+@pytest.mark.parametrize("bits", [3, 12])
+def test_recover_doubts_a_blur_only_where_it_has_not_resolved_it(bits):
+    A, y, _, q, x = wide_blur(bits)
+    with pytest.warns(AccuracyWarning, match="nearly alike"):
+        result = qn.recover(A, y, q)
+    snr = qn.snr(x, result.x, angular=False)
+    assert result.doubtful[snr < 1].all()
+    assert not result.doubtful[snr > 20].any()
+    assert np.mean(snr > 20) >= 0.5 if bits == 12 else np.mean(result.doubtful) > 0.75
 
 
 def test_bpdn_outside_its_constraint_is_doubted():
@@ -122,6 +136,7 @@ def test_bpdn_outside_its_constraint_is_doubted():
 @pytest.mark.slow
 @pytest.mark.parametrize(("bits", "m"), [(1, 1024), (2, 512), (4, 256)])
 @pytest.mark.parametrize("trouble", ["none", "noise", "flips", "ECG"])
+@allows_doubt
 def test_ordinary_input_is_not_doubted(bits, m, trouble, request):
     A, _, k, q, x = gaussian_case(bits, m, 1024, 16, 200, "f4")
     rng = np.random.default_rng(0)
@@ -139,12 +154,14 @@ def test_ordinary_input_is_not_doubted(bits, m, trouble, request):
     assert qn.recover(A, y, q).doubtful.mean() < 0.02
 
 
+@allows_doubt
 def test_masks_are_not_doubted():
     A, y, k, q, _ = sense(awkward_matrix("masks", 0).astype("f4"), 2, 16, 300)
     assert qn.qiht(A, y, k, q).doubtful.mean() < 0.02
     assert qn.recover(A, y, q).doubtful.mean() < 0.02
 
 
+@allows_doubt
 def test_doubt_travels_with_the_result(tmp_path):
     A, y, k, q, _ = gaussian_case(m=200, count=6)
     y[[1, 4]] = y[[1, 4], ::-1]
@@ -189,6 +206,7 @@ def counted(matrix):
 
 @pytest.mark.parametrize("kind", ["gaussian", "masks", "uneven columns", "correlated rows"])
 @pytest.mark.parametrize("solver", ["qiht", "iht", "biht", "single_threshold"])
+@allows_doubt
 def test_a_short_run_with_a_step_takes_few_products_of_a_users_operator(solver, kind):
     matrix = gaussian_case(m=200, n=300).A if kind == "gaussian" else awkward_matrix(kind, 0, 200)
     _, (y,), k, q, _ = sense(matrix, 2, 4, 1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
-from helpers import agreement, gaussian_case, normal
+from helpers import agreement, allows_doubt, gaussian_case, normal
 from qiht_native import AccuracyWarning, Quantizer
 from qiht_native._problem import measurements
 
@@ -73,6 +73,7 @@ def test_each_signal_takes_its_scale_from_a_comparator():
     assert qn.snr(x, batch.x, angular=False).mean() > qn.snr(x, told, angular=False).mean() - 3
 
 
+@allows_doubt
 def test_bits_too_few_to_show_their_scale_are_doubted():
     A, _, k, _, x = gaussian_case(m=80, k=2, count=60)
     dither, q = np.random.default_rng(0).normal(0, 4e-4, (60, 80)), Quantizer.sign()
@@ -82,6 +83,7 @@ def test_bits_too_few_to_show_their_scale_are_doubted():
 
 @pytest.mark.usefixtures("_chunks")
 @pytest.mark.parametrize("name", ["qiht", "explicit step", "iht", "biht", "single", "bpdn"])
+@allows_doubt
 def test_bad_neighbours_change_nothing(name):
     A, y, k, q, x = gaussian_case(3, 256, 300, count=12)
     codes = q.encode(y)

@@ -199,7 +199,7 @@ def test_a_symmetric_range_is_the_quantizer_of_its_step():
         ({"range": (2, 2)}, ValueError, "low below high"),
         ({"range": (0, np.inf)}, ValueError, "range must be finite"),
         ({"range": (np.nan, 1)}, ValueError, "range must be finite"),
-        ({"range": (0, 1, 2)}, ValueError, "range must be two numbers"),
+        ({"range": (0, 1, 2)}, ValueError, "range must be two real numbers.*shape"),
         ({"range": (0, 1e-300)}, ValueError, "range must give bins"),
         ({"range": (-1e308, 1e308)}, ValueError, "range must give bins"),
         ({"range": (1e16, 1e16 + 8)}, ValueError, "too narrow"),

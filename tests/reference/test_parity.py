@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
-from helpers import agreement, gaussian_case, mean_snr, normal, sense
+from helpers import agreement, allows_doubt, gaussian_case, mean_snr, normal, sense
 from qiht_native import reference
 
 
@@ -24,12 +24,14 @@ def test_the_reference_is_the_papers_recursion():
         (3, 5, 1, 1), (2, 40, 17, 17), (1, 63, 127, 3), (3, 33, 257, 20), (2, 300, 15, 2),
     ],
 )  # fmt: skip
+@allows_doubt
 def test_qiht_follows_the_reference(bits, m, n, k):
     case = gaussian_case(bits, m, n, k, count=100)
     options = {"max_iter": 60}
     assert agreement(qn.qiht(*case.args, **options), reference.qiht(*case.args, **options)) >= 0.99
 
 
+@allows_doubt
 def test_long_runs_follow_the_reference():
     case = gaussian_case(2, 64, 256, 10, count=12)
     result = qn.qiht(*case.args, tol=0)
@@ -64,6 +66,7 @@ def test_parity_holds_at_any_scale(scale, scaled):
     np.testing.assert_allclose(result.x / (scale if scaled == "signal" else 1), unscaled, atol=1e-9)
 
 
+@allows_doubt
 def test_ties_go_to_the_lower_index():
     A = np.sign(np.random.default_rng(0).normal(size=(64, 100)))
     A = np.hstack([A, A])
@@ -85,6 +88,7 @@ def test_ties_go_to_the_lower_index():
     ],
 )
 @pytest.mark.parametrize("dither", [None, "shared", "each"])
+@allows_doubt
 def test_every_mix_of_real_and_complex_follows_the_reference(dtype, complex_signal, real, dither):
     A, y, k, q, x = gaussian_case(dtype=dtype, complex_signal=complex_signal, count=12)
     shape = {None: None, "shared": y.shape[1:], "each": y.shape}[dither]
@@ -116,6 +120,7 @@ def test_the_other_solvers_follow_their_twins(name, dtype):
     assert agreement(result, getattr(reference, name)(A, y, k, **options)) == 1
 
 
+@allows_doubt
 def test_a_preconditioned_search_follows_the_reference():
     case = sense(np.random.default_rng(0).integers(2, size=(64, 160)), 2, 8, 12)
     result = qn.qiht(*case.args, max_iter=220)

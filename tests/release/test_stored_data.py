@@ -11,6 +11,7 @@ import pytest
 import scipy.sparse.linalg
 
 import qiht_native as qn
+from helpers import allows_doubt
 from qiht_native._cli import main
 from release.write_files import RUNS, STUDY, each_operator, write_capture
 
@@ -52,6 +53,7 @@ def test_a_result_opens_whole(name, suffix, tmp_path):
 
 
 @pytest.mark.parametrize("name", each_operator())
+@allows_doubt
 def test_a_pickled_operator_multiplies_and_solves_as_a_new_one(name):
     if name == "external" and hasattr(scipy.sparse.linalg.aslinearoperator(np.eye(1)), "_xp"):
         pytest.skip("this SciPy cannot unpickle the LinearOperator of an older one")

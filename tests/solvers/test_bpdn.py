@@ -4,7 +4,7 @@ import scipy.optimize
 import spgl1
 
 import qiht_native as qn
-from helpers import gaussian_case, mean_snr
+from helpers import allows_doubt, gaussian_case, mean_snr
 from qiht_native import Status
 
 
@@ -43,12 +43,14 @@ def test_scale_does_not_matter(of_a, of_y):
     )
 
 
+@allows_doubt
 def test_an_epsilon_that_cannot_be_met_does_not_converge():
     case = gaussian_case(m=60, n=10, count=2)
     assert (qn.bpdn(case.A, case.y, 1e-3, max_iter=300).status == Status.MAX_ITER).all()
 
 
 @pytest.mark.parametrize("answer", ["infeasible", "not least"])
+@allows_doubt
 def test_a_false_success_is_caught(answer, monkeypatch):
     def solve(A, y, epsilon, **options):
         x = np.linalg.lstsq(A @ np.eye(A.shape[1]), y, rcond=None)[0]
@@ -59,6 +61,7 @@ def test_a_false_success_is_caught(answer, monkeypatch):
     assert not qn.bpdn(case.A, case.y, oracle(case)).converged.any()
 
 
+@allows_doubt
 def test_zero_is_the_answer_to_a_large_epsilon():
     result = qn.bpdn(np.eye(3), [1, 0, 0], 2)
     assert result.status is Status.CONSISTENT
@@ -73,6 +76,7 @@ def test_a_bad_epsilon_is_named(epsilon):
 
 
 @pytest.mark.slow
+@allows_doubt
 def test_the_default_limit_on_iterations_can_be_reached():
     A, y, *_ = gaussian_case(m=128, n=128, count=1)
     result = qn.bpdn(A, y[0], 0)

@@ -8,7 +8,7 @@ import scipy.linalg
 from scipy.sparse.linalg import LinearOperator
 
 import qiht_native as qn
-from helpers import gaussian_case, normal
+from helpers import allows_doubt, gaussian_case, normal
 from qiht_native import Quantizer, operators
 
 
@@ -37,6 +37,7 @@ def coarse_sensor(kind):
 @pytest.mark.parametrize("kind", ["walsh", "haar", "low-pass", "k-space"])
 @pytest.mark.parametrize("basis", ["cosine", "db2", "haar"])
 @pytest.mark.parametrize("bits", [6, 12])
+@allows_doubt
 def test_no_solver_falls_far_under_the_linear_estimate(kind, basis, bits):
     pictures = pywt.data.aero().reshape(2, 16, 16, 2, 16, 16).mean(axis=(2, 5)).swapaxes(1, 2)
     pictures, sensor = pictures.reshape(4, 256), coarse_sensor(kind)

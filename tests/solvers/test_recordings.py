@@ -5,6 +5,7 @@ import pytest
 import pywt
 
 import qiht_native as qn
+from helpers import allows_doubt
 from qiht_native import operators
 
 pytestmark = pytest.mark.slow
@@ -28,6 +29,7 @@ def test_ecg(shared_data, bits, m, k, of_qiht, of_recover):
     assert qn.snr(x, qn.recover(A, y, q).x).mean() > of_recover - 0.5
 
 
+@allows_doubt
 def test_radar(shared_data):
     samples = np.load(shared_data / "radar_iq.npy")[: 14 * 64].astype(float).reshape(14, -1)
     z = (samples / np.sqrt(np.mean(samples**2, axis=1, keepdims=True))).view(complex)

@@ -3,7 +3,7 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 import qiht_native as qn
-from helpers import assert_identical, awkward_matrix, gaussian_case, mean_snr, sense
+from helpers import allows_doubt, assert_identical, awkward_matrix, gaussian_case, mean_snr, sense
 from qiht_native._analysis import instrument
 
 
@@ -23,6 +23,7 @@ def corrupted(bits, m, noise, flips, seed, count):
         (4, 256, 0, 0, 37.5), (1, 1024, 0, 0.03, 26), (1, 1024, 0.1, 0, 22.5), (3, 341, 0.1, 0, 25),
     ],
 )  # fmt: skip
+@allows_doubt
 def test_accuracy_on_gaussian_matrices(bits, m, noise, flips, least):
     runs = [corrupted(bits, m, noise, flips, seed, 200) for seed in range(2 if m > 512 else 4)]
     assert np.mean([qn.snr(x, result.x) for x, result in runs]) >= least
@@ -34,6 +35,7 @@ def test_accuracy_on_gaussian_matrices(bits, m, noise, flips, least):
 @pytest.mark.parametrize(
     ("kind", "least"), [("masks", 27), ("correlated rows", 28), ("uneven columns", 21)]
 )
+@allows_doubt
 def test_accuracy_on_awkward_matrices(kind, least):
     cases = [sense(awkward_matrix(kind, seed).astype("f4"), 2, 16, 134, seed) for seed in range(3)]
     assert np.mean([mean_snr(c, qn.recover(c.A, c.y, c.quantizer)) for c in cases]) >= least
@@ -53,6 +55,7 @@ def test_std_is_calibrated(bits, m):
 
 
 @pytest.mark.parametrize("bits", [1, 2])
+@allows_doubt
 def test_an_operator_of_zeros_is_refused(bits):
     q = qn.Quantizer.lloyd_max(bits)
     with pytest.raises(ValueError, match="all zeros"):
@@ -115,6 +118,7 @@ def test_the_entry_of_a_zero_column_stays_uncertain():
     assert (result.std[:, 0] > 0.03).all()
 
 
+@allows_doubt
 def test_the_factors_are_kept_with_the_operator(monkeypatch):
     A, y, _, q, _ = gaussian_case(k=30)
     op = qn.as_operator(A)
@@ -137,6 +141,7 @@ def test_bad_options_are_named(change):
 
 @pytest.mark.parametrize("wrap", [np.asarray, aslinearoperator])
 @pytest.mark.parametrize("gain", [0, 1e-10, 1e-3])
+@allows_doubt
 def test_many_dead_columns_do_no_harm(wrap, gain, monkeypatch):
     monkeypatch.setattr(instrument, "_LARGEST_RANK", 0)
     A, y, _, q, x = gaussian_case()
@@ -160,6 +165,7 @@ def test_rare_large_measurements_are_not_taken_for_corruption(kind):
     assert (qn.snr(x, result.x)[result.converged] > 10).all()
 
 
+@allows_doubt
 def test_threads_do_not_change_a_result_of_several_chunks():
     A, y, _, q, _ = gaussian_case(1, m=24, n=2048, count=600)
     y[::50, :3] *= -1

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 import qiht_native as qn
-from helpers import gaussian_case, mean_snr, normal, sense
+from helpers import allows_doubt, gaussian_case, mean_snr, normal, sense
 from qiht_native import Quantizer, operators
 from qiht_native._analysis import instrument
 
@@ -19,6 +19,7 @@ def oversampled(factor, dense=False):
 
 @pytest.mark.parametrize("wrap", [np.asarray, aslinearoperator])
 @pytest.mark.parametrize("gains", GAINS)
+@allows_doubt
 def test_the_gain_of_a_row_does_not_matter_to_its_sign(gains, wrap, monkeypatch):
     monkeypatch.setattr(instrument, "_LARGEST_RANK", 0)
     A, y, _, q, _ = case = gaussian_case(1, m=128, count=12)
@@ -27,6 +28,7 @@ def test_the_gain_of_a_row_does_not_matter_to_its_sign(gains, wrap, monkeypatch)
 
 
 @pytest.mark.parametrize("bits", [2, 4, 8])
+@allows_doubt
 def test_on_uneven_rows_recover_beats_qiht(bits):
     case = sense(gaussian_case(m=128).A * GAINS["spread"][:, None], bits, 4, 24)
     result = qn.recover(case.A, case.y, case.quantizer)
@@ -64,6 +66,7 @@ def test_the_harmonics_of_one_bit_are_not_taken_for_tones():
 
 
 @pytest.mark.filterwarnings("ignore::qiht_native.ConvergenceWarning")
+@allows_doubt
 def test_no_sparser_explanation_is_found_for_random_codes():
     q = Quantizer.lloyd_max(4)
     y = q(normal(np.random.default_rng(0), (4, 64), complex))
@@ -73,6 +76,7 @@ def test_no_sparser_explanation_is_found_for_random_codes():
 
 
 @pytest.mark.filterwarnings("ignore::qiht_native.ConvergenceWarning")
+@allows_doubt
 def test_measurements_that_zero_explains_single_out_no_entry():
     # Hard thresholding returns zeros at the first k indices here, which are no evidence for them.
     result = qn.recover(np.eye(64), np.ones(64), Quantizer.sign())

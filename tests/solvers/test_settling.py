@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
-from helpers import agreement, assert_identical, awkward_matrix, gaussian_case, normal, sense
+from helpers import (
+    agreement,
+    allows_doubt,
+    assert_identical,
+    awkward_matrix,
+    gaussian_case,
+    normal,
+    sense,
+)
 from qiht_native import Quantizer, Status, operators, reference
 from qiht_native._problem.doubt import Check
 
@@ -46,6 +54,7 @@ def test_the_twin_settles_alike(bits, dtype):
     assert agreement(result, reference.qiht(*arguments)) == 1
 
 
+@allows_doubt
 def test_biht_and_iht_settle_too():
     A, y, k, _ = disturbed(gaussian_case(1, 300, count=20), 0, 0.05)
     assert qn.biht(A, y, k).iterations.max() < 100
@@ -64,6 +73,7 @@ def test_a_search_on_an_awkward_matrix_settles_as_its_twin_does():
 
 
 @pytest.mark.parametrize("bits", [1, 2])
+@allows_doubt
 def test_in_heavy_noise_it_ends_as_least_squares_on_the_levels(bits):
     A, y, k, q = disturbed(gaussian_case(bits, 600, k=1, count=12), 4, 0)
     result = qn.qiht(A, y, k, q)
@@ -139,6 +149,7 @@ def test_an_explicit_step_stops_at_the_first_update_under_tol():
 
 
 @pytest.mark.parametrize("module", [qn, reference])
+@allows_doubt
 def test_a_start_at_zero_is_the_default(module):
     A, y, k, q = disturbed(gaussian_case(2, 128), 1.5, 0)
     for solve in (
@@ -150,12 +161,14 @@ def test_a_start_at_zero_is_the_default(module):
 
 
 @pytest.mark.parametrize("module", [qn, reference])
+@allows_doubt
 def test_heavy_noise_ends_as_least_squares_from_any_start(module):
     A, y, k, q = disturbed(case := gaussian_case(2, 600, k=1, count=12), 4, 0)
     np.testing.assert_allclose(module.qiht(A, y, k, q, x0=case.x).x, qn.iht(A, y, k).x, atol=1e-3)
 
 
 @pytest.mark.parametrize("module", [qn, reference])
+@allows_doubt
 def test_no_max_iter_ends_on_the_zeros_of_a_restart(module):
     arguments = disturbed(gaussian_case(2, 200, k=2, count=4), 4, 0)
     for max_iter in range(1, module.qiht(*arguments).iterations.max() + 1):

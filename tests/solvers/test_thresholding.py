@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
-from helpers import assert_identical, gaussian_case, mean_snr
+from helpers import allows_doubt, assert_identical, gaussian_case, mean_snr
 from qiht_native import Status
 
 
@@ -40,6 +40,7 @@ def test_results_keep_the_leading_shape(leading, solver):
     assert len(repr(result)) < 100
 
 
+@allows_doubt
 def test_a_batch_of_several_chunks_equals_its_signals():
     A, y, k, q, _ = gaussian_case(2, 16, 2**15, 1, count=40)
     op = qn.as_operator(A)
@@ -51,6 +52,7 @@ def test_a_batch_of_several_chunks_equals_its_signals():
         assert batch.history.cost[i, -1] == one.history.cost[-1]
 
 
+@allows_doubt
 def test_a_consistent_start_stops_at_once():
     A, y, k, q, x = gaussian_case()
     result = qn.qiht(A, y, k, q, x0=x)
@@ -73,6 +75,7 @@ def test_a_loose_tolerance_stops_early():
 @pytest.mark.parametrize(
     ("m", "k", "bracket"), [(96, 4, 1 - np.sqrt(8 / 96)), (16, 8, 0.1), (3, 2, 0.1)]
 )
+@allows_doubt
 def test_the_default_step_is_the_papers_rescaled(m, k, bracket):
     case = gaussian_case(m=m, k=k)
     step = bracket / np.mean(np.sum(case.A**2, axis=0))
@@ -133,6 +136,7 @@ def test_single_threshold_is_its_formula():
     assert result.converged.all()
 
 
+@allows_doubt
 def test_dither_recovers_the_amplitude_at_one_bit():
     A, _, k, _, x = gaussian_case(m=1000, n=100)
     x = x * np.linspace(0.3, 1.5, len(x))[:, None]

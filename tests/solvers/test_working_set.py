@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
-from helpers import assert_identical, gaussian_case, mean_snr, normal, sense
+from helpers import allows_doubt, assert_identical, gaussian_case, mean_snr, normal, sense
 from qiht_native import operators
 
 
@@ -56,6 +56,7 @@ def test_measurements_that_repeat_each_other_do_not_unsettle_it(make, bits, k, l
 @pytest.mark.slow
 @pytest.mark.parametrize(("bits", "m"), [(1, 1024), (2, 512), (4, 256), (2, 256)])
 @pytest.mark.parametrize(("noise", "flips"), [(0, 0), (0.1, 0), (0, 0.03)])
+@allows_doubt
 def test_the_squared_error_is_about_the_variance(bits, m, noise, flips):
     A, y, _, q, x = gaussian_case(bits, m, 1024, 16, count=400, dtype="f4")
     rng = np.random.default_rng(0)

@@ -14,7 +14,15 @@ import numpy as np
 import pytest
 
 import qiht_native as qn
-from helpers import assert_identical, awkward_matrix, gaussian_case, output_of, python, sense
+from helpers import (
+    allows_doubt,
+    assert_identical,
+    awkward_matrix,
+    gaussian_case,
+    output_of,
+    python,
+    sense,
+)
 from qiht_native._support import machine, native
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals or /proc")
@@ -61,6 +69,7 @@ def test_threads_do_not_change_a_result(threads):
     assert_identical(qn.qiht(*case.args, threads=threads), qn.qiht(*case.args, threads=1))
 
 
+@allows_doubt
 def test_python_threads_share_a_new_operator():
     A, y, k, q, _ = sense(awkward_matrix("masks", 0, 96, 160), 2, 4, 12)
     op = qn.as_operator(A)
@@ -190,6 +199,7 @@ def test_ten_thousand_calls_leak_nothing():
 @pytest.mark.parametrize(
     "make", [lambda: awkward_matrix("masks", 0, 32, 64), lambda: qn.operators.dct(32, 64, 0)]
 )
+@allows_doubt
 def test_an_operator_is_freed_with_its_last_reference(make):
     op, y, k, q, _ = sense(qn.as_operator(make()), 2, 2, 8)
     gc.disable()

@@ -6,7 +6,7 @@ import scipy.io.wavfile
 from scipy.stats import norm
 
 import qiht_native as qn
-from helpers import normal
+from helpers import allows_doubt, normal
 from qiht_native import Quantizer
 
 
@@ -43,6 +43,7 @@ def nearest(frequencies, found):
 @pytest.mark.parametrize(
     ("bits", "n", "snr"), [(1, 256, 10), (1, 1024, 20), (2, 256, 10), (3, 301, 20), (4, 64, 20)]
 )
+@allows_doubt
 def test_the_count_is_right_and_the_frequencies_reach_the_bound(bits, n, snr, real):
     n *= 1 + real
     frequencies, amplitudes, noise, z = scenes(200, n, [1, 0.7, 0.4], snr, real=real)
@@ -86,6 +87,7 @@ def test_noise_yields_a_tone_about_as_often_as_was_asked(bits, shape, dtype, opt
 @pytest.mark.parametrize("sizes", [[1], [1, 1], [1, 0.5], [1, 0.8, 0.6]])
 @pytest.mark.parametrize("snr", [20, 200])
 @pytest.mark.parametrize("real", [False, True])
+@allows_doubt
 def test_what_one_bit_adds_to_strong_tones_is_not_reported(sizes, snr, real):
     frequencies, _, _, z = scenes(100, 1024, sizes, snr, real=real)
     found = qn.tones(Quantizer.sign()(z), Quantizer.sign())
@@ -177,6 +179,7 @@ def test_a_threshold_or_a_dither_sets_the_scale_of_nominal_signs(scale, dithered
 
 
 @pytest.mark.parametrize("width", [0, 0.01, 0.1, 0.3, 1])
+@allows_doubt
 def test_a_dither_too_faint_to_show_the_amplitudes_is_doubted(width):
     _, amplitudes, _, z = scenes(40, 256, [1, 0.6], 15)
     dither = width * np.random.default_rng(1).uniform(-1, 1, 512).view(complex)
@@ -197,6 +200,7 @@ def test_fine_samples_give_fine_frequencies(bits):
 
 
 @pytest.mark.parametrize(("bits", "gain"), [(1, 6), (2, 5), (4, 6)])
+@allows_doubt
 def test_the_mains_hum_is_closer_than_its_levels(shared_data, bits, gain):
     rate, x = scipy.io.wavfile.read(shared_data / "mains_400Hz.wav")
     x, q = x[: 16 * 1024].reshape(16, 1024), Quantizer.lloyd_max(bits)
@@ -226,6 +230,7 @@ def test_a_tone_near_a_simple_fraction_of_the_rate_has_honest_errors(bits, real)
 
 
 @pytest.mark.parametrize("bits", [1, 2, 4])
+@allows_doubt
 def test_a_radars_ranges_are_those_of_its_full_precision(shared_data, bits):
     cube = np.load(shared_data / "radar_cube_int16.npy")[::16].astype(float).view(complex)
     chirps = cube.reshape(-1, 128)

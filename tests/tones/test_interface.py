@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import qiht_native as qn
-from helpers import normal
+from helpers import allows_doubt, normal
 from qiht_native import Quantizer
 from qiht_native._problem.found import TONE_FIELDS
 
@@ -97,6 +97,7 @@ def test_tones_that_mimic_a_chirp_are_doubted():
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("n", [4, 5, 64])
 @pytest.mark.parametrize("options", [{}, {"offset": True}, {"count": 1}, {"noise": 0}], ids=str)
+@allows_doubt
 def test_awkward_samples_give_finite_tones(bits, dtype, n, options):
     t, q = np.arange(n), bits and Quantizer.lloyd_max(bits)
     z = np.array([0 * t, 0 * t + 0.7, 0.7 * (-1.0) ** t, 1e6 * np.exp(1j * t), 1e-9 * 1j**t, 1j**t])
@@ -111,6 +112,7 @@ def test_awkward_samples_give_finite_tones(bits, dtype, n, options):
 
 @settings(max_examples=150)
 @given(st.data())
+@allows_doubt
 def test_any_samples_give_finite_tones(data):
     options, rng = (
         dict(data.draw(st.sampled_from(MODES))),

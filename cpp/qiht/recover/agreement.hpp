@@ -23,7 +23,11 @@ struct Agreement {
       for (Size row = 0; row < shape.m; ++row) {
         if (!signal.seen(row)) continue;
         const Bin bin = signal.bin(model, row * parts + part);
-        all.mismatches += !holds(bin, z[row] + offset);
+        const bool held = holds(bin, z[row] + offset);
+        all.mismatches += !held;
+        if (const double size = std::abs(z[row]);
+            held && bin.upper - bin.lower < all.narrowest * size)
+          all.narrowest = (bin.upper - bin.lower) / size;
         zero_misses += !holds(bin, offset);
         sums.add(bin.level, z[row]);
       }
@@ -45,10 +49,11 @@ struct Agreement {
 
   double count = 0;  // Of real measurements.
   std::int64_t mismatches = 0;
-  bool zero_fits = false;  // The signal zero has no mismatch.
-  double power = 0;        // The mean square of z.
-  bool centred = true;     // The mean of z is under half of its standard deviation.
-  double explained = 0;    // The squared correlation of z with the levels, R^2.
+  double narrowest = 1e30;  // The least width of a bin that holds its z, over the size of that.
+  bool zero_fits = false;   // The signal zero has no mismatch.
+  double power = 0;         // The mean square of z.
+  bool centred = true;      // The mean of z is under half of its standard deviation.
+  double explained = 0;     // The squared correlation of z with the levels, R^2.
 
  private:
   struct Sums {

@@ -22,7 +22,7 @@ class Finish {
         doubts_(call) {}
 
   // The method has written its mean and std into the results.
-  EIGEN_DONT_INLINE void operator()(Size signal, const Summary& summary) {
+  EIGEN_DONT_INLINE void operator()(Size signal, Summary summary) {
     const ChannelModel& model = problem_.channel;
     apply_limits(signal);
     Agreement agreement = compare(signal, summary);
@@ -31,6 +31,10 @@ class Finish {
       agreement.mismatches = 0;
     }
     if (!model.signs_only) {
+      // Far from all edges the likelihood is flat, but a closed bin still bounds the amplitude.
+      const double bound =
+          agreement.narrowest * agreement.narrowest / 12 + summary.noise_variance / agreement.power;
+      summary.amplitude_variance = std::min(summary.amplitude_variance, bound);
       // Below this, the methods' own variances allow for it.
       if (summary.amplitude_variance > kUnsureAmplitude / 10)
         widen_by_amplitude(signal, summary.amplitude_variance);

@@ -24,8 +24,8 @@ class Denoiser(Prior):
     """Any function that removes white Gaussian noise, such as BM3D or a neural network.
 
     The function is called twice in each update: the second call, on slightly different values,
-    finds its divergence. So it should give the same result for the same input. It runs on the caller's
-    thread alone. For Dask, it must be one that can be pickled.
+    finds its divergence. So it should give the same result for the same input. It runs on the
+    caller's thread alone. For Dask, it must be one that can be pickled.
 
     Parameters
     ----------
