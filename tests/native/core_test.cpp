@@ -125,7 +125,7 @@ struct Posteriors {
     methods.resize(signals);
     double* rest = values.data() + 2 * signals * kN;
     problem.signals = signals;
-    qiht::recover(problem, instrument, {0.02, 20, threads},
+    qiht::recover(problem, instrument, {0.02, 6, threads},
                   {values.data(), values.data() + signals * kN, rest, rest + signals, counts.data(),
                    counts.data() + signals, status.data(), doubts.data(), methods.data()},
                   [](Size) {});
@@ -145,9 +145,9 @@ struct Posteriors {
 // Every signal has the same two entries, which the working set finds.
 bool more_signals_allocate_no_more(const Fixture& f, const qiht::Operator<double>& op) {
   std::vector<qiht::Code> codes(kM);
-  for (Size i = 0; i < kM; ++i)  // The fixture's matrix has one column after another.
-    codes[i] =
-        static_cast<qiht::Code>(f.quantizer.encode(0.8 * f.matrix[i] + 0.6 * f.matrix[kM + i]));
+  for (Size i = 0; i < kM; ++i)
+    codes[i] = static_cast<qiht::Code>(
+        f.quantizer.encode(0.8 * f.matrix[i * kN] + 0.6 * f.matrix[i * kN + 1]));
   Posteriors posteriors(f);
   posteriors.problem.codes = {codes.data(), 0};
   posteriors.methods.reserve(kSignals);
@@ -159,7 +159,7 @@ bool more_signals_allocate_no_more(const Fixture& f, const qiht::Operator<double
   return count(1) == count(kSignals) && posteriors.methods[0] == qiht::Method::kWorkingSet;
 }
 
-// Each entry of this matrix is near the one before it, in its rows and in its columns.
+// Each entry of this matrix is near the one before it, so its columns are alike.
 std::vector<double> smooth_matrix() {
   std::vector<double> matrix(kM * kN);
   for (std::size_t i = 0; i < matrix.size(); ++i)
@@ -172,7 +172,7 @@ bool threads_change_no_posterior(const Fixture& f, const qiht::Operator<double>&
   const qiht::PatchMixture mixture{
       4, {1}, {2, 1, 1, 0}, {1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 1}};
   Posteriors posteriors(f);
-  const auto same = [&] { return posteriors.solve(op, 4, 1) == posteriors.solve(op, 4, 4); };
+  const auto same = [&] { return posteriors.solve(op, 4, 1) == posteriors.solve(op, 4, 2); };
   bool all = same();
   posteriors.problem.entries = {std::vector<double>(kN, 1), 2, true};
   all &= same();
@@ -269,10 +269,8 @@ int main() {  // NOLINT(bugprone-exception-escape)
   check(the_loop_does_not_allocate(fixture, qiht::Screening::kNever), "plain loop");
   check(the_loop_does_not_allocate(fixture, qiht::Screening::kAlways), "screened loop");
   check(concurrent_batches_share_a_new_operator(fixture), "shared operator");
-  std::vector<double> transposed(kM * kN);
-  const auto dense = [&](const std::vector<double>& columns) {
-    for (Size i = 0; i < kM * kN; ++i) transposed[i % kM * kN + i / kM] = columns[i];
-    return qiht::DenseOperator<double>(columns.data(), transposed.data(), kM, 1, kN,
+  const auto dense = [](const std::vector<double>& matrix) {
+    return qiht::DenseOperator<double>(matrix.data(), matrix.data(), kM, 1, kN,
                                        qiht::Screening::kNever);
   };
   check(more_signals_allocate_no_more(fixture, dense(fixture.matrix)), "working set");

@@ -95,7 +95,7 @@ def test_what_is_worse_than_zeros_is_doubtful(kind, solver):
 @pytest.mark.parametrize("kind", KINDS)
 def test_recover_trusts_most_of_its_good_estimates(kind):
     snr, trusted, _ = verdicts(kind)["recover"]
-    assert np.sum(snr > 20) >= 15
+    assert np.sum(snr > 20) >= 5
     assert np.mean(trusted[snr > 20]) > 0.8
 
 

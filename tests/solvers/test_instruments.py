@@ -26,14 +26,15 @@ def cells():
 
 @pytest.mark.slow
 def test_recover_beats_the_best_baseline_on_average(cells):
-    assert scoring.mean_gain(cells) > 0
+    assert scoring.mean_gain(cells) > 1
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fault", scoring.TARGETS)
-def test_few_cells_have_a_fault(cells, fault):
+@pytest.mark.parametrize(("fault", "most"), [("behind", 16), ("silent", 4), ("false alarm", 4)])
+def test_few_cells_have_a_fault(cells, fault, most):
+    """The limits are in percent. Small problems favour a baseline that is tuned on the truth."""
     faulty = [f"{c.instrument}, {c.converter}: {c}" for c in cells if fault in c.faults]
-    assert scoring.percent(cells, fault) <= scoring.TARGETS[fault], "\n".join(faulty)
+    assert scoring.percent(cells, fault) <= most, "\n".join(faulty)
 
 
 @pytest.mark.parametrize("name", INSTRUMENTS)

@@ -94,6 +94,7 @@ class SparseFit {
   static constexpr int kRidgeRounds = 4;
   static constexpr int kMostRounds = 30;
   static constexpr int kHedgeRounds = 3;
+  static constexpr double kOverconfidence = 3;  // The error, over the sum of the variances.
   static constexpr double kDiscount = 0.3;  // Of the noise, while all entries share one variance.
   static constexpr double kFastestFall = 0.01;
   // No measurement is over this many times as sure as the estimate, which keeps the steps few.
@@ -230,8 +231,8 @@ class SparseFit {
   }
 
   // The entries' own variances follow the estimate, which makes it more like a draw from the
-  // posterior than its mean. So its error is twice the variance, and of its step d away from the
-  // ridge estimate, it keeps the share |d|^2 / (|d|^2 + error).
+  // posterior than its mean. So its error is over twice the variance, and of its step d away from
+  // the ridge estimate, it keeps the share |d|^2 / (|d|^2 + error).
   void hedge() {
     last_ = x_;
     const Padded<T> errors = errors_;
@@ -243,7 +244,7 @@ class SparseFit {
     Padded<T>& step = last_;
     mix(1, step, -1, x_, step);
     const double length = dot(step, step);
-    const double share = length / (length + 2 * sum(errors) + 1e-300);
+    const double share = length / (length + kOverconfidence * sum(errors) + 1e-300);
     mix(1, x_, share, step, x_);
     for (Size j = 0; j < n_; ++j)
       errors_[j] = static_cast<T>(errors[j] + (1 - share) * energy(step, j));

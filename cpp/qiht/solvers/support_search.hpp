@@ -144,10 +144,17 @@ class SupportSearchSolver {
     favours_.resize(odds.size());
     for (std::size_t j = 0; j < odds.size(); ++j)
       favours_[j] = odds[j] > 0 ? std::log(odds[j]) : -1e100;
-    if (count > 1) pool_supports(first, count);
     std::vector<Summary> summaries(count);
+    std::vector<std::vector<Index>> supports;
+    for (Size i = 0; count > 1 && i < count; ++i) {
+      search(first + i, summaries[i]);
+      supports.push_back(search_.support);
+    }
     Size sparse = 0;
-    for (Size i = 0; i < count; ++i) sparse += search(first + i, summaries[i]);
+    for (Size i = 0; i < count; ++i) {
+      if (count > 1) favour_the_others(supports, i);
+      sparse += search(first + i, summaries[i]);
+    }
     if (2 * sparse <= count) return false;
     for (Size i = 0; i < count; ++i) finish_(first + i, summaries[i]);
     return true;
@@ -164,17 +171,16 @@ class SupportSearchSolver {
   // A round gets as far as several updates of message passing, which `tol` is meant for.
   static constexpr double kUpdatesPerRound = 10;
 
-  // Each signal votes for the entries that it finds alone, and the votes set the odds for all.
-  void pool_supports(Size first, Size count) {
+  // The other signals of a group vote for the entries that they found alone, and set the odds.
+  void favour_the_others(const std::vector<std::vector<Index>>& supports, Size own) {
     constexpr double kUnvoted = 0.03;  // The share of the odds that is spread evenly.
     std::vector<double> votes(shape_.n);
-    for (Size i = 0; i < count; ++i) {
-      Summary ignored;
-      search(first + i, ignored);
-      for (const Index column : search_.support) votes[column] += 1;
+    for (Size i = 0; i < static_cast<Size>(supports.size()); ++i) {
+      for (const Index column : supports[i]) votes[column] += i != own;
     }
     const double mean = sum_of(shape_.n, [&](Size j) { return votes[j] * votes[j]; }) /
                         static_cast<double>(shape_.n);
+    favours_.clear();
     for (Size j = 0; mean > 0 && j < shape_.n; ++j)
       favours_.push_back(std::log((1 - kUnvoted) * votes[j] * votes[j] / mean + kUnvoted));
   }
