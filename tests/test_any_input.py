@@ -16,10 +16,9 @@ from qiht_native import Quantizer, experiments, io, operators, reference, theory
 from qiht_native._result import fields_of
 from qiht_native._support.parts import split_parts
 
-pytestmark = pytest.mark.filterwarnings("ignore::qiht_native.ConvergenceWarning")
+pytestmark = [allows_doubt, pytest.mark.filterwarnings("ignore::qiht_native.ConvergenceWarning")]
 CLEAR = (ValueError, TypeError, MemoryError, FileNotFoundError)
 
-pytestmark = allows_doubt
 Q, OP = Quantizer.lloyd_max(2), operators.gaussian(3, 4, seed=0)
 Y, X, SIGNS = Q([0.1, -2, 1]), np.array([0.0, 1, 0, -2]), np.array([1, -1, 1])
 with pytest.warns(qn.AccuracyWarning):

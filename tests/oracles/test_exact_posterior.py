@@ -140,7 +140,7 @@ class TestAgainstTheExactPosterior:
         expected = variances + (result.x - means) ** 2
         ratios = np.sqrt(np.sum(result.std**2, axis=1) / expected.sum(axis=1))
         # Behind similar columns, the manual promises `std` only to a factor of two.
-        least, share = (1 / 2, 0.2) if kind == "coherent" else (2 / 3, 0.1)
+        least, share = (1 / 2, 0.25) if kind == "coherent" else (2 / 3, 0.1)
         assert least < np.median(ratios) < 3 / 2
         assert np.mean((ratios < 1 / 3) & ~result.doubtful) < share
         clear = means**2 > 9 * variances

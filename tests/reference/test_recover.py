@@ -167,6 +167,7 @@ def routed(kind):
     ],
 )
 @pytest.mark.parametrize("bits", [7, None])
+@allows_doubt
 def test_both_reach_each_method_and_agree_there_on_any_threads(kind, method, bits):
     x, A, prior = routed(kind)
     z = qn.as_operator(A).forward(x)

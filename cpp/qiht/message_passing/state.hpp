@@ -119,7 +119,7 @@ class MessageState {
     // neighbouring ones. Then neither the errors nor what it does not see are like the rest.
     // The test is strict where the fit would do nearly as well, or a mistake would cost much.
     const Whiteness z = predictions();
-    const bool strict = !(call_.relative_error(signal) < kVague) ||
+    const bool strict = !(call_.relative_error(signal) < kVague / 2) ||
                         call_.set_outcomes[signal] == SetOutcome::kTooManyInOtherUnits;
     const bool sparse = call_.problem.samples == nullptr;
     const bool aligned = z.kurtosis() > kAligned && (!sparse || z_size_ < x_size_);

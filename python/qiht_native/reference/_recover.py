@@ -131,12 +131,14 @@ class _Driver:
         return _FIT, [fit_sparse(model, self.odds) for model in models]
 
     def _search(self, models: list[Model]) -> tuple[list[Estimate], bool]:
-        odds = self.odds
-        if len(models) > 1:  # Each signal votes for the entries that it finds alone.
-            found = [j for model in models for j in search_support(model, odds)[1]]
-            votes = np.bincount(np.array(found, int), minlength=len(odds)) ** 2
-            odds = 0.97 * votes / votes.mean() + 0.03 if found else odds
-        estimates, _, stand = zip(*(search_support(model, odds) for model in models), strict=True)
+        odds = [self.odds] * len(models)
+        if len(models) > 1:  # The other signals vote for the entries that they find alone.
+            found = np.zeros((len(models), len(self.odds)))
+            for own, model in zip(found, models, strict=True):
+                own[list(search_support(model, self.odds)[1])] = 1
+            votes = (found.sum(axis=0) - found) ** 2
+            odds = [0.97 * v / v.mean() + 0.03 if v.any() else self.odds for v in votes]
+        estimates, _, stand = zip(*map(search_support, models, odds), strict=True)
         return list(estimates), 2 * sum(stand) > len(models)
 
     def _pass_sparse_messages(self, models: list[Model]) -> list[Estimate] | None:
