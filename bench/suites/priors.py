@@ -96,6 +96,15 @@ def image(bench: Bench) -> None:
     """
     peak = peak_megabytes(setup, "qn.recover(A, y, q, prior=qn.priors.Image((1024, 1024)))")[0]
     bench.figure("Image: MB at 1024 x 1024, in float64 with m = n", peak, 1000, most=True)
+    for name, make in {
+        "hadamard": "hadamard(2**20, 2**20, 0,",
+        "identity": "identity(2**20,",
+    }.items():
+        single = setup.replace("hadamard(2**20, 2**20, 0", f"{make} dtype='f4'")
+        added = peak_megabytes(single, "qn.recover(A, y, q, prior=qn.priors.Image((1024, 1024)))")[
+            1
+        ]
+        bench.figure(f"Image: bytes a pixel in float32, behind {name}", added, 120, most=True)
 
 
 def channels(bench: Bench, name: str, x: np.ndarray, prior: Any, rows: list) -> None:
