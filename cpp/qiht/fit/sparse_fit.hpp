@@ -82,8 +82,9 @@ class SparseFit {
         learn_variances();
       }
     }
+    const double error = sum(errors_);
     allow_for_rivals();
-    hedge();
+    hedge(error);
     write(signal);
     summary.noise_variance = misfit_.noise;
     summary.offsets = misfit_.offsets;
@@ -94,7 +95,7 @@ class SparseFit {
   static constexpr int kRidgeRounds = 4;
   static constexpr int kMostRounds = 30;
   static constexpr int kHedgeRounds = 3;
-  static constexpr double kOverconfidence = 3;  // The error, over the sum of the variances.
+  static constexpr double kMostShortfall = 12;
   static constexpr double kDiscount = 0.3;  // Of the noise, while all entries share one variance.
   static constexpr double kFastestFall = 0.01;
   // No measurement is over this many times as sure as the estimate, which keeps the steps few.
@@ -230,10 +231,11 @@ class SparseFit {
     }
   }
 
-  // The entries' own variances follow the estimate, which makes it more like a draw from the
-  // posterior than its mean. So its error is over twice the variance, and of its step d away from
-  // the ridge estimate, it keeps the share |d|^2 / (|d|^2 + error).
-  void hedge() {
+  // The entries' own variances follow the estimate, so it is too sure of its step d away from the
+  // ridge estimate. It keeps the share |d|^2 / (|d|^2 + c error). If the entries are as alike as
+  // the prior says, d is about as long as the ridge estimate's error. c is the factor by which it
+  // is shorter: then the signal lies where the operator looks, and there is little to fill in.
+  void hedge(double error) {
     last_ = x_;
     const Padded<T> errors = errors_;
     set_variances([&](Size j) { return ridge_scale_ * std::exp(ridge_exponent_ * log_norms_[j]); });
@@ -243,8 +245,9 @@ class SparseFit {
     }
     Padded<T>& step = last_;
     mix(1, step, -1, x_, step);
-    const double length = dot(step, step);
-    const double share = length / (length + kOverconfidence * sum(errors) + 1e-300);
+    const double length = dot(step, step) + 1e-100;
+    const double shortfall = std::clamp(sum(errors_) / length, 1.0, kMostShortfall);
+    const double share = length / (length + shortfall * error);
     mix(1, x_, share, step, x_);
     for (Size j = 0; j < n_; ++j)
       errors_[j] = static_cast<T>(errors[j] + (1 - share) * energy(step, j));

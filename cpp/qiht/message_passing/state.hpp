@@ -130,7 +130,8 @@ class MessageState {
     const double drift = std::sqrt(dot(estimate_, estimate_)) - late_norm_;
     if (iterations_ > kLate && drift * drift > 9 * uncertainty_) return false;
     const double most = 1.5 + 4 * std::sqrt(2 / std::min(x_size(), z_size()));  // With chance.
-    if (call_.distinct_columns(signal)) return excess_ < most;  // They make any error white.
+    if (!strict && call_.distinct_columns(signal))
+      return excess_ < most;  // They make any error white.
     // A denoiser with the divergence a removes about the share 1 - a of the noise's energy. If that
     // is next to none, the kind of noise does not matter.
     constexpr double kLeastRemoved = 0.1;

@@ -43,10 +43,13 @@ class Columns {
   void forget() {
     std::fill(owners_.begin(), owners_.end(), -1);
     spread_ = true;
+    energy_ = entries_ = 0;
   }
 
   // Whether all the columns that this signal has asked for are.
   bool spread() const { return spread_; }
+  // The mean square of their entries, which is one if they are as long as the balance says.
+  double power() const { return energy_ / entries_; }
 
   // Returns the slot that has column j, and takes it; or -1.
   Size find(Index j) {
@@ -87,6 +90,8 @@ class Columns {
       }
       std::fill(real + size, real + by_row_.size(), T{0});
       spread_ = spread_ && is_spread(real, size);
+      energy_ += sum_of(size, [=](Size i) { return real[i] * real[i]; });
+      entries_ += static_cast<double>(size);
       if (shape_.signal_parts == 2) {  // The column of the imaginary part is i times as much.
         T* imaginary = real + stride_;
         for (Size i = 0; i < m; ++i) imaginary[i] = -real[m + i];
@@ -148,6 +153,8 @@ class Columns {
   std::vector<Size> waiting_;
   Padded<T> products_;
   bool spread_ = true;
+  double energy_ = 0;
+  double entries_ = 0;
 };
 
 }  // namespace qiht

@@ -26,7 +26,7 @@ class Sites {
         slopes(m * parts),
         model_(model),
         first_noise_(first_noise_share(balance)),
-        least_noise_share_(0.5 * std::max(1 - balance.median_row, 0.0) *
+        least_noise_share_(0.1 * std::max(1 - balance.median_row, 0.0) *
                            std::pow(balance.median_row, 2)),
         z_(m * parts),
         cavity_mean_(m * parts),

@@ -153,7 +153,7 @@ def search_support(model: Model, odds: Array) -> tuple[Estimate, list[int], bool
     # The entries of a compressible signal go on down into the noise, so many are marginal. And the
     # more entries there are for each measurement, the more supports fit by chance.
     S, load = list(support), len(support) * p / count
-    precise = load * errors[S].sum() ** 0.5 < 0.007 * np.linalg.norm(x.reshape(n, p)[S])
+    precise = load * errors[S].sum() ** 0.5 < 0.012 * np.linalg.norm(x.reshape(n, p)[S])
     decisive = precise and load < 1 / 3 and regression.marginal_share(support) <= 0.4
     return estimate, S, bool(decisive and not crowded)
 
