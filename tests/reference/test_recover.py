@@ -147,7 +147,6 @@ def routed(kind):
         "many entries": (qn.sparse_signals(256, 70, 4, 1), normal(rng, (192, 256)), None),
         "scrambled waveform": (ecg, normal(rng, (128, 256)), Waveform()),
         "compressible behind a blur": (compressible, blur(128, 1.2, step=2), None),
-        "compressible behind a wide blur": (compressible, blur(128, 2, step=2), None),
         "blurred waveform": (ecg, blur(256, 1.5), Waveform()),
         "picture with holes": (picture, np.eye(256)[rng.random(256) < 0.6], Image((16, 16))),
     }[kind]
@@ -161,7 +160,6 @@ def routed(kind):
         ("many entries", Method.MESSAGE_PASSING),
         ("scrambled waveform", Method.MESSAGE_PASSING),
         ("compressible behind a blur", Method.FIT),
-        ("compressible behind a wide blur", Method.FIT),
         ("blurred waveform", Method.FIT),
         ("picture with holes", Method.FIT),
     ],

@@ -112,35 +112,26 @@ class MessageState {
     return iterations_ >= options.max_iter ? std::optional(Status::kMaxIter) : std::nullopt;
   }
 
-  // Whether the errors have been what message passing takes them for: white Gaussian noise, and no
-  // more of it than its variances say. The estimate is in the results.
+  // Whether the errors have been what message passing takes them for: white Gaussian noise, of
+  // about the size that its variances say. The estimate is in the results.
   bool assumptions_hold() const {
-    // An operator that is aligned with the signal puts most of it into a few measurements, or
-    // neighbouring ones. Then neither the errors nor what it does not see are like the rest.
-    // The test is strict where the fit would do nearly as well, or a mistake would cost much.
-    const Whiteness z = predictions();
-    const bool strict = !(call_.relative_error(signal) < kVague / 2) ||
+    // The tests are strict where the fit would do nearly as well, or a mistake would cost much.
+    constexpr double kRough = 0.15;  // A relative error, of 8 dB.
+    const bool strict = !(call_.relative_error(signal) < kRough) ||
                         call_.set_outcomes[signal] == SetOutcome::kTooManyInOtherUnits;
-    const bool sparse = call_.problem.samples == nullptr;
-    const bool aligned = z.kurtosis() > kAligned && (!sparse || z_size_ < x_size_);
-    if (strict && sparse && call_.problem.entries.group == 1 && !call_.distinct_columns(signal))
-      return false;
-    if (strict ? !z.plainly_white() : aligned) return false;
-    // An estimate that is still growing or shrinking this late is not as sure as it says.
-    const double drift = std::sqrt(dot(estimate_, estimate_)) - late_norm_;
-    if (iterations_ > kLate && drift * drift > 9 * uncertainty_) return false;
+    const Whiteness z = predictions();
+    if (!has_settled() || is_aligned(z, strict)) return false;
+    const bool distinct = call_.distinct_columns(signal);
+    if (removes_little()) return distinct || z.uncorrelated();  // Then any kind of noise will do.
+
     const double most = 1.5 + 4 * std::sqrt(2 / std::min(x_size(), z_size()));  // With chance.
-    if (!strict && call_.distinct_columns(signal))
-      return excess_ < most;  // They make any error white.
-    // A denoiser with the divergence a removes about the share 1 - a of the noise's energy. If that
-    // is next to none, the kind of noise does not matter.
-    constexpr double kLeastRemoved = 0.1;
-    if (1 - belief.divergence < kLeastRemoved) return true;
+    if (!(excess_ < most)) return false;
+    if (distinct && !strict && most * excess_ > 1) return true;  // Such columns whiten any error.
+    // A denoiser with the divergence a removes about the share 1 - a of the noise's energy.
     const auto removed_at = [&](Size j) { return belief.noisy.mean[j] - estimate_[j]; };
     const Whiteness removed(x_size_ / parts_, parts_, removed_at);
     const double expected = belief.noisy.variance * (1 - belief.divergence);
-    return excess_ < most && removed.power() < most * expected && removed.uncorrelated() &&
-           removed.gaussian();
+    return removed.power() < most * expected && removed.uncorrelated() && removed.gaussian();
   }
 
   // Takes a diverged signal's evidence away from its group.
@@ -171,6 +162,25 @@ class MessageState {
 
   double x_size() const { return static_cast<double>(x_size_); }
   double z_size() const { return static_cast<double>(z_size_); }
+
+  bool removes_little() const { return belief.divergence > 0.9; }
+
+  // An estimate that still grows or shrinks late in the run is not as sure as it says. And with no
+  // zeros to go by, flips that never settle may stand for its own errors.
+  bool has_settled() const {
+    const double drift = std::sqrt(dot(estimate_, estimate_)) - late_norm_;
+    if (iterations_ > kLate && drift * drift > 9 * uncertainty_) return false;
+    return !(removes_little() && iterations_ >= 2 * kLate && output_.flips() * z_size() > 1);
+  }
+
+  // An operator that is aligned with the signal puts most of it into a few measurements, or into
+  // neighbouring ones. What it does not see is then unlike what it does.
+  bool is_aligned(const Whiteness& z, bool strict) const {
+    const bool sparse = call_.problem.samples == nullptr;
+    if (!strict) return z.kurtosis() > kAligned && (!sparse || z_size_ < x_size_);
+    const bool columns_tested = sparse && call_.problem.entries.group == 1;
+    return !z.plainly_white() || (columns_tested && !call_.distinct_columns(signal));
+  }
 
   Whiteness predictions() const {
     return {call_.problem.shape.m, call_.problem.shape.measurement_parts,

@@ -261,7 +261,7 @@ class WorkingSetSolver {
     constexpr double kAlike = 0.6;
     constexpr double kTwins = 0.8;
     // Orthogonal rows are taken to have even columns, which a few that are far longer refute.
-    const bool longer = columns_.power() > 1.5 + 3 * chance_cosine();
+    const bool longer = columns_.power() > 1.3 + 3 * chance_cosine();
     const double usual = std::max(coherence_.mean + kSidelobe * chance_cosine(),
                                   std::min(6 * coherence_.median, kAlike));
     return coherence_.largest < std::min(usual, kTwins) && columns_.spread() && !longer;

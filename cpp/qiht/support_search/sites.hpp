@@ -87,7 +87,7 @@ class AnchoredSites {
   double noise = 0;  // A variance.
   double flips = 0;
   bool eager = true;
-  bool on_levels = true;  // Otherwise the anchors stay where z is, and pull it nowhere.
+  bool on_levels = true;  // Otherwise the anchors follow z.
 
  private:
   static constexpr double kDiscount = 0.3;
@@ -184,11 +184,12 @@ class AnchoredSites {
       const double rest = sound / std::max(1 - h * cavity_variances_[i], 1e-6);
       own_weights_[i] += kDamping * (h * rest - own_weights_[i]);
       own_pulls_[i] += kDamping * ((g + h * cavity_means_[i]) * rest - own_pulls_[i]);
+      // An open bin bounds z on one side alone, so there the level keeps half of its pull.
+      const double pull = on_levels ? 1 : levels.open(i) ? 0.5 : 0;
+      const double place = z[i] + pull * (levels.values[i] - z[i]);
       const double anchor = kAnchor * sound / level_variance(i);
       weights[i] = anchor + (1 - kAnchor) * own_weights_[i] + 1e-100;
-      targets[i] =
-          (anchor * (on_levels ? levels.values[i] : z[i]) + (1 - kAnchor) * own_pulls_[i]) /
-          weights[i];
+      targets[i] = (anchor * place + (1 - kAnchor) * own_pulls_[i]) / weights[i];
     }
     tie_parts();
   }
