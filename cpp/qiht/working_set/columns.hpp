@@ -90,8 +90,10 @@ class Columns {
       }
       std::fill(real + size, real + by_row_.size(), T{0});
       spread_ = spread_ && is_spread(real, size);
-      energy_ += sum_of(size, [=](Size i) { return real[i] * real[i]; });
-      entries_ += static_cast<double>(size);
+      if (entries_ < kSampled * static_cast<double>(size)) {
+        energy_ += view(real, size).square().sum();
+        entries_ += static_cast<double>(size);
+      }
       if (shape_.signal_parts == 2) {  // The column of the imaginary part is i times as much.
         T* imaginary = real + stride_;
         for (Size i = 0; i < m; ++i) imaginary[i] = -real[m + i];
@@ -139,6 +141,8 @@ class Columns {
   const Padded<T>& pulls() const { return products_; }
 
  private:
+  static constexpr double kSampled = 12;  // The first columns show their power.
+
   Shape shape_;
   std::unique_ptr<Multiplier<T>> multiplier_;
   const Padded<T>& by_column_;
