@@ -27,7 +27,8 @@ struct Prior {
   Size length = 0;
   Size group = 1;  // This many signals in a row are denoised together.
   std::function<std::unique_ptr<Denoiser<T>>(int parts, Size lanes)> denoiser;
-  std::vector<Size> grid{};  // The axes along which samples are neighbours.
+  // The axes along which samples are neighbours. The braces let a list of initialisers end early.
+  std::vector<Size> grid{};  // NOLINT(readability-redundant-member-init)
   Range range{};
 };
 

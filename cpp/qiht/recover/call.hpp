@@ -39,8 +39,8 @@ struct Summary {
   double flips = 0;
   std::array<double, 2> offsets{};
   double amplitude_variance = 0;  // Of the estimate's size, relative to its square.
-  std::optional<Doubt>
-      cause_of_variance{};  // What to name if it is too large, if the method knows.
+  // What to name if the variance is too large, if the method knows.
+  std::optional<Doubt> cause_of_variance = std::nullopt;
 };
 
 // Where learning the noise starts, as a share of the power. It must not drown a typical row.

@@ -22,9 +22,9 @@ class FitSolver {
             *map_, misfit_, worker),
         finish_(call, *map_, equations_.z.data(), worker) {
     if (call.problem.samples != nullptr) {
-      samples_.emplace(call, misfit_, equations_, worker);
+      samples_ = std::make_unique<SamplesFit<T>>(call, misfit_, equations_, worker);
     } else {
-      sparse_.emplace(call, norms, misfit_, equations_, worker);
+      sparse_ = std::make_unique<SparseFit<T>>(call, norms, misfit_, equations_, worker);
     }
   }
 
@@ -48,8 +48,8 @@ class FitSolver {
   Misfit<T> misfit_;
   NormalEquations<T> equations_;
   Finish<T> finish_;
-  std::optional<SamplesFit<T>> samples_;
-  std::optional<SparseFit<T>> sparse_;
+  std::unique_ptr<SamplesFit<T>> samples_;
+  std::unique_ptr<SparseFit<T>> sparse_;
 };
 
 }  // namespace qiht

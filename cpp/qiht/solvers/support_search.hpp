@@ -1,7 +1,8 @@
 // The posterior of a sparse signal behind any operator, by a search for its support.
 //
 // In each round, the measurements are Gaussian sites, and entries are added, dropped and swapped
-// while the exact evidence of the support rises. Then the sites are fitted to the new posterior.
+// while the exact evidence of the support rises. Then the sites are fitted to the new posterior. At
+// the end, a sampler averages over the supports around the best one.
 //
 // It assumes nothing of the operator. It assumes of the signal that a few entries stand clear of
 // the noise and the rest are zero, and its answer stands only if they do.
@@ -134,7 +135,7 @@ class SupportSearchSolver {
   static Size capacity_for(const Operator<T>& op, const Shape& shape) {
     const auto n = static_cast<double>(shape.n);
     const auto cheap = static_cast<Size>(op.is_matrix() ? 4 * std::sqrt(n) : 6 * std::log2(n));
-    const Size determined = shape.m * shape.measurement_parts / (2 * shape.signal_parts);
+    const Size determined = shape.m * shape.measurement_parts / (Size{2} * shape.signal_parts);
     return std::min({cheap, determined, Pool<T>::room(shape)});
   }
 
