@@ -50,6 +50,7 @@ class SparseFit {
     ridge_exponent_ = exponent_ = 0;
     set_variances([&](Size) { return scale_; });
     Summary summary{Method::kFit, Status::kMaxIter};
+    double last_error = 0;
     for (int round = 0; summary.iterations < options.max_iter && !worker_.stop_requested();
          ++round) {
       last_ = x_;
@@ -57,7 +58,12 @@ class SparseFit {
       summary.iterations += round >= kRidgeRounds;
       mix(1, x_, -1, last_, last_);
       const double change = dot(last_, last_) / sum(errors_);
-      const bool settled = round > kRidgeRounds + 2 && change < std::pow(2 * options.tol, 2);
+      // While the limit on the weights binds, a falling error lifts it, and there is more to come.
+      const double error = sum(errors_);
+      const bool falling = binds_ && 2 * error < last_error;
+      last_error = error;
+      const bool settled =
+          round > kRidgeRounds + 2 && !falling && change < std::pow(2 * options.tol, 2);
       if (options.tol > 0 && (settled || round >= kMostRounds) && !stiffen(freedom)) {
         summary.status = Status::kTolerance;
         break;
@@ -208,6 +214,7 @@ class SparseFit {
   // largest few entries. A weaker rival would need a larger entry, so its cosine is discounted.
   void allow_for_rivals() {
     constexpr Size kFew = 8;
+    constexpr double kRivals = 4;  // A column of a blur or a grid has several, about equally near.
     std::vector<Size> largest(n_);
     std::iota(largest.begin(), largest.end(), 0);
     const auto end = largest.begin() + std::min(kFew, n_);
@@ -226,8 +233,8 @@ class SparseFit {
             l == *j ? 0 : energy(last_, l) / std::pow(std::max(norms_[l], norms_[*j]) * own, 2));
       alike = std::min(alike, 1.0);
       const double nats = energy(x_, *j) / errors_[*j] * std::pow(1 - alike, 2) / 2;
-      errors_[*j] +=
-          static_cast<T>(2 * alike * energy(x_, *j) / (1 + std::exp(std::min(nats, 50.0))));
+      errors_[*j] += static_cast<T>(2 * alike * energy(x_, *j) /
+                                    (1 + std::exp(std::min(nats, 50.0)) / kRivals));
     }
   }
 
