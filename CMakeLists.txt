@@ -22,8 +22,6 @@ endif()
 find_package(Threads REQUIRED)
 # The suffix finds the cmeel-eigen wheel; a system Eigen works too.
 find_package(Eigen3 CONFIG REQUIRED PATH_SUFFIXES cmeel.prefix/share/eigen3/cmake)
-# So does the pythran wheel for pocketfft.
-find_path(POCKETFFT_INCLUDE_DIR pocketfft.hpp REQUIRED PATH_SUFFIXES pythran/pythonic/numpy/fft)
 
 if(MSVC)
   set(flags_avx2 /arch:AVX2)
@@ -52,14 +50,13 @@ add_compile_options(${flags_common})
 include_directories(cpp)
 
 # What gains nothing from an instruction set.
-add_library(runtime STATIC cpp/qiht/runtime/batch.cpp cpp/qiht/doubt/assess.cpp
-                           cpp/qiht/kernels/cosine_transform.cpp)
-target_include_directories(runtime SYSTEM PRIVATE ${POCKETFFT_INCLUDE_DIR})
+add_library(runtime STATIC cpp/qiht/runtime/batch.cpp cpp/qiht/runtime/thread_pool.cpp
+                           cpp/qiht/doubt/assess.cpp)
 target_link_libraries(runtime PUBLIC Threads::Threads)
 
 # The core, once for each instruction set. Its files are joined in two, so that Eigen is parsed and
 # instantiated twice and not once for each; an editable install keeps them apart, to rebuild little.
-file(GLOB core_sources CONFIGURE_DEPENDS cpp/qiht/api/*.cpp)
+file(GLOB core_sources CONFIGURE_DEPENDS cpp/qiht/api/*.cpp cpp/qiht/transforms/*.cpp)
 set_source_files_properties(${core_sources} PROPERTIES UNITY_GROUP thresholding)
 set_source_files_properties(cpp/qiht/api/fit.cpp cpp/qiht/api/message_passing.cpp cpp/qiht/api/priors.cpp
                             cpp/qiht/api/recover.cpp cpp/qiht/api/support_search.cpp cpp/qiht/api/tones.cpp

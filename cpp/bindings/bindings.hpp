@@ -165,6 +165,14 @@ class Fields {
   py::dict arrays_;
 };
 
+// How many there are, and the most signals that they may solve at once.
+using ThreadCounts = std::pair<Size, Size>;
+
+inline Threads threads_of(const ThreadCounts& counts) {
+  require(counts.first >= 1 && counts.second >= 1, "at least one thread");
+  return {counts.first, counts.second};
+}
+
 // Lets Python handle Ctrl-C, and reports progress. `progress` must outlive the result.
 inline Poll python_poll(const py::object& progress) {
   return [&progress](Size done) {

@@ -78,14 +78,6 @@ bool hard_threshold(const Array<T>& x, Size k, Array<T>& zeros) {
 }
 
 template <class T>
-void transform_rows(Array<T>& x) {
-  require(x.ndim() == 2 && (x.shape(1) & (x.shape(1) - 1)) == 0, "rows of a power of two");
-  T* data = x.mutable_data();
-  const py::gil_scoped_release released;
-  Kernels<T>::walsh_hadamard(data, x.shape(0), x.shape(1));
-}
-
-template <class T>
 void levels_of_bytes(const Array<std::uint8_t>& bytes, const Array<T>& levels, Array<T>& out) {
   require(levels.size() == 256 && out.size() == bytes.size(), "256 levels, and room for each byte");
   T* data = out.mutable_data();
@@ -106,7 +98,6 @@ void bind_kernels(py::module_& module) {
       .def("consistency_cost", consistency_cost<T>);
   module.def("hard_threshold", hard_threshold<T>, py::arg("x"), py::arg("k"),
              py::arg("zeros").noconvert());
-  module.def("walsh_hadamard", transform_rows<T>, py::arg("x").noconvert());
   module.def("levels_of_bytes", levels_of_bytes<T>, py::arg("bytes"), py::arg("levels"),
              py::arg("out").noconvert());
 }

@@ -25,6 +25,15 @@ Spectrum<T> spectrum_of(const py::handle& given, const Shape& shape) {
   spectrum.live.assign(live.data(), live.data() + live.size());
   read(given, "orthogonal", spectrum.orthogonal);
   read(given, "factors", spectrum.factors);
+  if (const py::object svd = given.attr("svd"); !svd.is_none()) {
+    read(svd, "left", spectrum.svd.left);
+    read(svd, "right", spectrum.svd.right);
+    const py::object values = svd.attr("values");
+    require(Array<T>::check_(values) && spectrum.svd.right != nullptr &&
+                spectrum.svd.right->columns() == py::reinterpret_borrow<Array<T>>(values).size(),
+            "a singular value for each vector");
+    spectrum.svd.values = py::reinterpret_borrow<Array<T>>(values).data();
+  }
   return spectrum;
 }
 
@@ -56,7 +65,8 @@ template <class T>
 py::dict run_recover(const py::handle& instrument, const Operator<T>& op, const Prior<T>* samples,
                      const py::array& y, const std::optional<Array<T>>& dither,
                      const std::optional<Array<bool>>& missing, const Quantizer<double>* quantizer,
-                     const py::handle& given, Size threads, const py::object& progress) {
+                     const py::handle& given, const ThreadCounts& threads,
+                     const py::object& progress) {
   RecoverProblem<T> problem;
   int signal_parts = 1;
   read(given, "signal_parts", signal_parts);
@@ -85,7 +95,7 @@ py::dict run_recover(const py::handle& instrument, const Operator<T>& op, const 
   RecoverOptions options;
   read(given, "tol", options.tol);
   read(given, "max_iter", options.max_iter);
-  options.threads = threads;
+  options.threads = threads_of(threads);
 
   Fields fields;
   RecoverResults<T> results{

@@ -40,9 +40,10 @@ void add_history(const std::vector<std::vector<Fit>>& history, Fields& fields) {
 template <class T>
 py::dict threshold(const Operator<T>& op, const py::array& y, const Quantizer<T>* quantizer,
                    const std::optional<Array<T>>& dither, const std::optional<Array<T>>& x0,
-                   const py::handle& given, Size threads, const py::object& progress) {
+                   const py::handle& given, const ThreadCounts& threads,
+                   const py::object& progress) {
   ThresholdingOptions options = thresholding_options(given);
-  options.threads = threads;
+  options.threads = threads_of(threads);
   const Shape shape =
       shape_of(y, op.rows(), op.columns(), given.attr(name_of("signal_parts")).cast<int>());
   require(options.k >= 1 && options.k <= shape.n, "k in 1..n");

@@ -9,8 +9,8 @@ namespace {
 // `y` is (scenes, rows, parts): codes if there is a quantizer, and otherwise values.
 py::dict tones(const py::array& y, const Quantizer<double>* quantizer,
                const std::optional<Array<double>>& dither,
-               const std::optional<Array<bool>>& missing, const py::handle& given, Size threads,
-               const py::object& progress) {
+               const std::optional<Array<bool>>& missing, const py::handle& given,
+               const ThreadCounts& threads, const py::object& progress) {
   ToneProblem problem;
   Scene& scene = problem.scene;
   read(given, "axes", scene.axes);
@@ -40,7 +40,7 @@ py::dict tones(const py::array& y, const Quantizer<double>* quantizer,
   read(given, "threshold", options.threshold);
   read(given, "hint", options.hint);
   require(options.count.value_or(0) <= options.most, "room for the tones");
-  options.threads = threads;
+  options.threads = threads_of(threads);
   Fields fields;
   const ToneResults results{
       fields.add<std::int64_t>("count", {scenes}),

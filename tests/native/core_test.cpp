@@ -63,7 +63,7 @@ struct Fixture {
     std::vector<double> misfit(kSignals);
     std::vector<qiht::Status> status(kSignals);
     qiht::iterate<double>({op, shape, kSignals, {}, {}, nullptr, {}, {}}, rule,
-                          qiht::ThresholdingOptions{kK, 0.5 / kM, 1e-4, 30, threads},
+                          qiht::ThresholdingOptions{kK, 0.5 / kM, 1e-4, 30, {threads}},
                           {support.data(), values.data(), iterations.data(), status.data(),
                            mismatches.data(), misfit.data(), nullptr},
                           [](Size) {});
@@ -125,7 +125,7 @@ struct Posteriors {
     methods.resize(signals);
     double* rest = values.data() + 2 * signals * kN;
     problem.signals = signals;
-    qiht::recover(problem, instrument, {0.02, 6, threads},
+    qiht::recover(problem, instrument, {0.02, 6, {threads}},
                   {values.data(), values.data() + signals * kN, rest, rest + signals, counts.data(),
                    counts.data() + signals, status.data(), doubts.data(), methods.data()},
                   [](Size) {});
@@ -217,7 +217,7 @@ std::vector<double> tones_on(Size threads) {
   std::vector<qiht::Status> status(kScenes);
   std::vector<qiht::Doubt> doubts(kScenes);
   qiht::find_tones(
-      problem, {{}, 2, 12, 9, threads},
+      problem, {{}, 2, 12, 9, {threads}},
       {counts.data(), frequencies.data(), rest.data(), amplitudes.data(), rest.data() + kScenes * 4,
        rest.data() + kScenes * 6, status.data(), doubts.data()},
       [](Size) {});
@@ -232,7 +232,7 @@ bool an_exception_stops_every_thread(bool from_poll) {
     if (from_poll) throw std::runtime_error("poll");
   };
   try {
-    qiht::run_batch(100, 1, 4, poll, [&](qiht::Worker& worker) {
+    qiht::run_batch(100, 1, {4}, poll, [&](qiht::Worker& worker) {
       worker.solve_blocks([&](Size first, Size /*count*/) {
         if (!from_poll && first == 2) throw std::runtime_error("block");
         while (!worker.stop_requested()) std::this_thread::yield();

@@ -15,6 +15,7 @@ from qiht_native import operators
 RNG = np.random.default_rng(0)
 REAL, COMPLEX = normal(RNG, (48, 64)), normal(RNG, (48, 64), complex)
 MASK = RNG.random((48, 64)) < 0.4
+FLAT_KERNEL = 0.03 * REAL[:11, :11] + np.pad([[1]], 5)
 
 
 class ColumnReturner:
@@ -52,6 +53,19 @@ MAKERS = {
     "dense product": lambda: operators.gaussian(48, 64, 0) @ operators.wavelet(64),
     "array product": lambda: REAL @ operators.fourier(64),
     "lazy product": lambda: operators.hadamard(48, 64, 0) @ operators.fourier(64),
+    "select": lambda: operators.select(np.arange(64) % 8 != 3),
+    "diagonal": lambda: operators.diagonal(1 + 0.2 * REAL[0]),
+    "complex64 diagonal": lambda: operators.diagonal(1 + 0.2 * COMPLEX[0], dtype=np.float32),
+    "convolution": lambda: operators.convolution([0.2, 1, -0.3], 50),
+    "full convolution": lambda: operators.convolution(COMPLEX[:2, :3], (6, 7), "full"),
+    "valid convolution": lambda: operators.convolution(REAL[0, :9], 64, "valid"),
+    "circular convolution": lambda: operators.convolution(FLAT_KERNEL, (10, 12), "circular"),
+    "kron": lambda: operators.kron(operators.fourier(8), COMPLEX[:12, :6]),
+    "kron of a user's": lambda: operators.kron(operators.identity(2), ColumnReturner()),
+    "hstack": lambda: operators.hstack([operators.cosine(48), 2 * operators.identity(48)]),
+    "vstack": lambda: operators.vstack([COMPLEX[:20], 4 * operators.select(MASK[0])]),
+    "sparse binary": lambda: operators.sparse_binary(40, 96, 4, 0),
+    "multiple": lambda: (1 - 2j) * operators.dct(48, 64, 0, dtype=np.float32),
     "adjoint": lambda: qn.as_operator(COMPLEX).H,
 }
 

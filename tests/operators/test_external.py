@@ -9,7 +9,6 @@ import pytest
 
 import qiht_native as qn
 from helpers import allows_doubt, gaussian_case, sense
-from qiht_native.operators._transforms import Fourier
 
 A, Y, K, Q, X = gaussian_case(count=130)
 SOLVERS = [lambda op: qn.qiht(op, Y, K, Q, step=0.005, threads=2), lambda op: qn.bpdn(op, Y[0], 1)]
@@ -36,16 +35,18 @@ def test_an_exception_reaches_the_caller_intact(solve, error):
     assert caught.traceback[-1].name == "matvec"
 
 
-def test_an_exception_on_a_worker_thread_reaches_the_caller(monkeypatch):
-    def forward(self, x):
-        if threading.current_thread() is not threading.main_thread():
-            raise KeyError("worker")
-        return np.fft.ifft(x, norm="ortho")
+def test_an_exception_on_a_worker_thread_reaches_the_caller():
+    class Failing(qn.operators.Operator):
+        def _forward(self, x):
+            if threading.current_thread() is not threading.main_thread():
+                raise KeyError("worker")
+            return x @ A.T
 
-    op, y, k, q, _ = sense(qn.operators.fourier(64), 2, 20, 2000)
-    monkeypatch.setattr(Fourier, "_forward", forward)
+        def _adjoint(self, r):
+            return r @ A
+
     with pytest.raises(KeyError, match="worker"):
-        qn.qiht(op, y, k, q, threads=2, tol=0)
+        qn.qiht(Failing(A.shape, A.dtype), np.tile(Y, (300, 1)), 20, Q, threads=2, tol=0)
 
 
 @pytest.mark.parametrize(
@@ -84,14 +85,11 @@ def test_user_code_runs_on_the_calling_thread_and_may_change_its_argument():
 
 
 @allows_doubt
-def test_transforms_are_called_on_blocks(monkeypatch):
-    op, y, k, q, _ = sense(qn.operators.fourier(64), 2, 3, 50)
-    sizes, forward = [], Fourier._forward
-    monkeypatch.setattr(
-        Fourier, "_forward", lambda self, x: sizes.append(len(x)) or forward(self, x)
-    )
-    qn.qiht(op, y, k, q, step=0.5, max_iter=1)
-    assert sizes == [50, 50]
+def test_transforms_never_call_back(monkeypatch):
+    monkeypatch.setattr(qn.operators.Operator, "_build", None)  # It makes the callbacks.
+    op, y, k, q, x = sense(qn.operators.dct(48, 64, 0) @ qn.operators.fourier(64), 4, 2, 20)
+    for result in qn.qiht(op, y, k, q), qn.recover(op, y, q):
+        assert qn.snr(x, result.x).mean() > 25
 
 
 def test_a_pylops_operator_on_real_signals_gives_real_estimates():

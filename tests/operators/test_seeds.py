@@ -48,6 +48,18 @@ def test_a_seed_gives_the_stored_operator(name, dtype, m, n, seed, expected):
     np.testing.assert_allclose(single.to_dense(), op.to_dense(), atol=2e-6)
 
 
+@pytest.mark.parametrize(("m", "n", "ones"), [(7, 9, 3), (5, 4, 5), (2**23, 5, 2), (40, 300, 1)])
+def test_sparse_binary_is_floyds_algorithm_on_numpys_frozen_stream(m, n, ones):
+    op, draws = operators.sparse_binary(m, n, ones, seed=5), np.random.RandomState(5)
+    for unit in np.eye(n):
+        rows = set()
+        for last in range(m - ones, m):
+            row = int(draws.random_sample() * (last + 1))
+            rows.add(last if row in rows else row)
+        column = op.forward(unit)
+        assert (set(np.flatnonzero(column)), column.sum()) == (rows, ones)
+
+
 def test_gaussian_is_numpys_frozen_stream():
     expected = np.random.RandomState(5).standard_normal((300, 700))
     np.testing.assert_array_equal(operators.gaussian(300, 700, seed=5).to_dense(), expected)

@@ -137,9 +137,11 @@ def test_with_numpy_alone_the_core_works_and_each_missing_extra_is_named(tmp_pat
     y = q(A.forward(x))
     for result in qn.qiht(A, y, 5, q), qn.recover(A.to_dense(), y, q):
         assert qn.snr(x, result.x) > 30
+    O = qn.operators
+    assert O.dot_test(O.sparse_binary(4, 8, 2, 0) @ O.dct(8, 8, 0) @ O.cosine(8) @ O.fourier(8))
     assert qn.io.load_capture(sys.argv[1] + "/a.cs8").samples == 97 + 98j
     for call in (
-        lambda: qn.operators.fourier(8), lambda: qn.io.load(sys.argv[1] + "/old.mat"),
+        lambda: qn.io.load(sys.argv[1] + "/old.mat"),
         lambda: qn.operators.wavelet(8), lambda: qn.experiments.plot_cost("j.png"),
         lambda: qn.iht(A, y, 2, progress=True), lambda: qn.bpdn(A, y, 1),
         lambda: qn.io.load(sys.argv[1] + "/new.mat"), lambda: qn.dask.solve(qn.iht, A, y, 2),
@@ -151,5 +153,5 @@ def test_with_numpy_alone_the_core_works_and_each_missing_extra_is_named(tmp_pat
         except ImportError as error:
             print(re.search(r"qiht-native\\[(.*)\\]", str(error))[1])
     """
-    expected = ["scipy", "scipy", "pywavelets", "matplotlib", "tqdm", "spgl1", "h5py", "dask"]
+    expected = ["scipy", "pywavelets", "matplotlib", "tqdm", "spgl1", "h5py", "dask"]
     assert output_of(code, tmp_path).split() == [*expected, "sigmf", "soundfile"]

@@ -2,7 +2,6 @@
 
 #include "qiht/consistency.hpp"
 #include "qiht/hard_threshold.hpp"
-#include "qiht/kernels/walsh_hadamard.hpp"
 
 namespace qiht {
 
@@ -30,11 +29,6 @@ void Kernels<T>::consistency_cost(const Quantizer<T>& quantizer, const T* u, con
                                   Size signals, Size length, double* costs) {
   const ConsistencyCost<T> cost(quantizer);
   for (Size i = 0; i < signals; ++i) costs[i] = cost.sum(u + i * length, v + i * length, length);
-}
-
-template <class T>
-void Kernels<T>::walsh_hadamard(T* x, Size signals, Size length) {
-  for (Size i = 0; i < signals; ++i) qiht::walsh_hadamard(x + i * length, length);
 }
 
 template <class T>

@@ -1,5 +1,4 @@
-// Kernels on whole arrays: the hard threshold, the consistency cost, the Walsh-Hadamard transform,
-// and the levels of bytes.
+// Kernels on whole arrays: the hard threshold, the consistency cost, and the levels of bytes.
 #pragma once
 
 #include <string>
@@ -14,8 +13,6 @@ struct Kernels {
   static bool hard_threshold(const T* x, Size signals, Size n, int parts, Size k, T* zeros);
   static void consistency_cost(const Quantizer<T>& quantizer, const T* u, const T* v, Size signals,
                                Size length, double* costs);
-  // `length` is a power of two.
-  static void walsh_hadamard(T* x, Size signals, Size length);
   // `levels` has one for each of the 256 values of a byte.
   static void levels_of_bytes(const std::uint8_t* bytes, Size count, const T* levels, T* out);
 };

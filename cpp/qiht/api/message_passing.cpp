@@ -15,7 +15,7 @@ void Methods<T>::pass_messages(const Call<T>& call, const Spectrum<T>& spectrum,
   // Products with the factors do not depend on the company, so there a signal joins as another
   // leaves.
   const bool factored = spectrum.factors != nullptr;
-  const Size share = (count + call.options.threads - 1) / call.options.threads;
+  const Size share = (count + call.options.threads.count - 1) / call.options.threads.count;
   const Size block = whole_groups(factored ? 1 : call.instrument.op->block());
   const Size lanes =
       std::min(factored ? whole_groups(std::min(share, kFactoredLanes)) : block, count);

@@ -1,7 +1,12 @@
-// The operators. Each but the dense one's `forward` borrows its arrays, which must outlive it.
+// The operators. They form a tree, whose leaves are matrices, transforms and callbacks. Each
+// borrows the operators that it is made of and, unless it says otherwise, its arrays. Those must
+// outlive it.
 #pragma once
 
+#include <array>
+#include <complex>
 #include <memory>
+#include <vector>
 
 #include "qiht/api/types.hpp"
 
@@ -11,23 +16,32 @@ struct Task;
 template <class T>
 class Multiplier;
 
-// One thread's products with whole planar vectors, `count` of them one after the other.
+enum class Direction : std::uint8_t { kForward, kAdjoint };
+
+// One thread's products with whole planar vectors, `count` of them one after the other. An input
+// with one part is real, and an output with one part gets the real part. They must not overlap.
 template <class T>
 class LinearMap : public Interface {
  public:
   virtual void forward(Size count, const T* x, T* z) = 0;
-  // Where a signal is real, this gives the real part.
   virtual void adjoint(Size count, const T* r, T* x) = 0;
+  // Writes column j, if that costs less than a product. Tells whether it did.
+  virtual bool column(Size /*j*/, T* /*z*/) { return false; }
+
+  void multiply(Direction direction, Size count, const T* in, T* out) {
+    direction == Direction::kForward ? forward(count, in, out) : adjoint(count, in, out);
+  }
 };
 
 // An operator is immutable, so any number of threads and calls may share it.
 template <class T>
 class Operator : public Interface {
  public:
-  Operator(Size m, Size n) : m_(m), n_(n) {}
+  Operator(Size m, Size n, int planes) : m_(m), n_(n), planes_(planes) {}
 
   Size rows() const { return m_; }
   Size columns() const { return n_; }
+  int planes() const { return planes_; }  // Two if its entries are complex.
 
   // How many signals it prefers to multiply at once.
   virtual Size block() const { return 1; }
@@ -38,10 +52,15 @@ class Operator : public Interface {
   virtual bool has_narrow_copies() const { return false; }
   virtual std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const = 0;
   virtual std::unique_ptr<LinearMap<T>> linear_map(const Shape& shape) const = 0;
+  // The same, for counts that are multiples of `together`. A Kronecker product has such batches.
+  virtual std::unique_ptr<LinearMap<T>> batch_map(const Shape& shape, Size /*together*/) const {
+    return linear_map(shape);
+  }
 
  private:
   Size m_;
   Size n_;
+  int planes_;
 };
 
 // Results are the same bits either way; tests and benchmarks force the choice.
@@ -87,18 +106,57 @@ struct Callbacks {
   Size block = 1;
 };
 
+// out[o] = sum_t kernel[t] x[o + shift - t], on two axes. Beyond its ends, x is zero or wraps
+// around.
+struct Convolution {
+  using Sizes = std::array<Size, 2>;
+  Sizes signal;
+  Sizes output;
+  Sizes taps;
+  Sizes shift;
+  bool wraps;
+  std::vector<std::complex<double>> kernel;
+};
+
 template <class T>
 struct Operators {
   using Made = std::unique_ptr<Operator<T>>;
+  using Grid = std::vector<Size>;
 
   // Both arrays are (m, planes, n). They are the same unless the adjoint is preconditioned.
+  // `forward` is copied.
   static Made dense(const T* forward, const T* adjoint, Size m, int planes, Size n,
                     Screening screening);
   static Made sparse(Size m, Size n, int planes, CompressedLines<T> columns,
                      CompressedLines<T> rows);
-  // n signs, and m distinct rows.
+  // The same array as for `dense`, copied and packed for products with many vectors at once.
+  static Made packed(const T* entries, Size m, int planes, Size n);
+  static Made callback(Size m, Size n, int planes, Callbacks<T> callbacks);
+
+  // The values are planar. If there is just one, it stands for all n.
+  static Made diagonal(const T* values, Size count, int planes, Size n);
+  // The rows are distinct.
+  static Made select(const Index* rows, Size m, Size n);
+  // n signs, the Walsh-Hadamard transform, and m distinct rows.
   static Made hadamard(const T* signs, const Index* rows, Size m, Size n);
-  static Made callback(Size m, Size n, Callbacks<T> callbacks);
+  // These three map orthonormal coefficients to samples.
+  static Made fourier(const Grid& grid);
+  static Made cosine(const Grid& grid);
+  static Made wavelet(const Grid& grid, int levels, const std::vector<double>& lowpass,
+                      const std::vector<double>& highpass);
+  static Made convolution(const Convolution& convolution);
+
+  static Made product(const Operator<T>& left, const Operator<T>& right);
+  static Made adjoint(const Operator<T>& source);
+  // Null stands for the identity of that size.
+  static Made kronecker(const Operator<T>* left, Size left_size, const Operator<T>* right,
+                        Size right_size);
+  static Made stack(const std::vector<const Operator<T>*>& parts, bool side_by_side);
+  // The products of one operator, with the adjoint of another, which is preconditioned.
+  static Made pair(const Operator<T>& forward, const Operator<T>& adjoint_of);
+
+  // Multiplies vectors whose parts are interleaved.
+  static void apply(const Operator<T>& op, Direction direction, Block<const T*> in, Block<T*> out);
 
   // For tests of screening: a real matrix times a vector, or with `adjoint` its transpose, from the
   // narrow copies, and the bound on each entry's error. False where there is no bound.

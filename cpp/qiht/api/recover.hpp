@@ -43,6 +43,14 @@ class Factors : public Interface {
   static std::unique_ptr<Factors> pack(const MatrixView<T>& left, const MatrixView<T>& right);
 };
 
+// B = U S V^H, with U and V as operators. Without U, it is only that B^H B is near V S^2 V^H.
+template <class T>
+struct FastSvd {
+  const Operator<T>* left = nullptr;
+  const T* values = nullptr;
+  const Operator<T>* right = nullptr;
+};
+
 // What the LMMSE step of message passing needs of the balanced operator B.
 template <class T>
 struct Spectrum {
@@ -51,8 +59,10 @@ struct Spectrum {
   std::vector<double> weights;
   // The columns that B has, if some are too weak to be normalised; otherwise empty.
   std::vector<Index> live;
-  bool orthogonal = false;              // B B^H is the one eigenvalue times the identity.
-  const Factors<T>* factors = nullptr;  // Without them, the step uses products.
+  bool orthogonal = false;  // B B^H is the one eigenvalue times the identity.
+  // With neither of these, the step uses products.
+  const Factors<T>* factors = nullptr;
+  FastSvd<T> svd;
 };
 
 // The operator, and what a method needs to know of it in order to run. None of this chooses a
@@ -84,7 +94,7 @@ struct RecoverProblem {
 struct RecoverOptions {
   double tol = 0;
   std::int64_t max_iter = 1;
-  Size threads = 1;
+  Threads threads{};
 };
 
 // The methods, in the order in which they are tried.

@@ -25,7 +25,7 @@ struct ThresholdingOptions {
   double step = 0;
   double tol = 0;
   std::int64_t max_iter = 1;
-  Size threads = 1;
+  Threads threads{};
   SettlingOptions settling{};
 };
 

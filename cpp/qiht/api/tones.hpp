@@ -40,7 +40,7 @@ struct ToneOptions {
   // its evidence is that of a score at the threshold.
   double threshold = 0;
   double hint = 0;
-  Size threads = 1;
+  Threads threads{};
 };
 
 // The caller's arrays, with one row per scene. Sizes are in the user's units.

@@ -9,6 +9,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <limits>
 #include <utility>
 
 namespace qiht {
@@ -25,6 +26,13 @@ enum class Status : std::int8_t { kConsistent, kTolerance, kMaxIter, kDiverged }
 // Called on the calling thread, on a timer, with the number of signals done. It stops the batch by
 // throwing.
 using Poll = std::function<void(Size done)>;
+
+// The threads of a call. Those that no signal needs help with the others' long loops.
+struct Threads {
+  Size count = 1;
+  // The most signals that may be solved at once, as the memory or a user's code allows.
+  Size signals = std::numeric_limits<Size>::max();
+};
 
 // A base for objects that are used through pointers.
 class Interface {

@@ -4,9 +4,9 @@
 #pragma once
 
 #include "qiht/fit/misfit.hpp"
-#include "qiht/kernels/cosine_transform.hpp"
 #include "qiht/kernels/random.hpp"
 #include "qiht/runtime/batch.hpp"
+#include "qiht/transforms/cosine.hpp"
 
 namespace qiht {
 
@@ -28,12 +28,13 @@ class NormalEquations {
         map_(map),
         misfit_(misfit),
         worker_(worker),
-        transform_(grid),
+        transform_(grid.empty() ? std::vector<Size>{1} : grid, grid.empty() ? size : parts_),
+        workspace_(transform_.workspace()),
         direction_(size),
         product_(size) {}
 
-  void analyse(Padded<T>& x) { transform_.analyse(x.data(), parts_); }
-  void synthesise(Padded<T>& c) { transform_.synthesise(c.data(), parts_); }
+  void analyse(Padded<T>& x) { transform_.analyse(x.data(), x.data(), 1, workspace_); }
+  void synthesise(Padded<T>& c) { transform_.synthesise(c.data(), c.data(), 1, workspace_); }
 
   // z = B c.
   void predict(const Padded<T>& c) {
@@ -169,6 +170,7 @@ class NormalEquations {
   Misfit<T>& misfit_;
   Worker& worker_;
   CosineTransform<T> transform_;
+  typename CosineTransform<T>::Workspace workspace_;
   Padded<T> direction_;
   Padded<T> product_;
 };

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "qiht/frames/frame.hpp"
-#include "qiht/kernels/fft.hpp"
+#include "qiht/transforms/fft.hpp"
 
 namespace qiht {
 
@@ -101,7 +101,7 @@ class SpectralFrame final : public Frame<T> {
   Size n_;
   int parts_;
   Size hop_;
-  Fft<T> fft_;
+  FftArray<T> fft_;
   std::vector<T> window_;
   std::vector<double> energies_;  // Of the window's first entries.
   std::array<T, 2> means_{};

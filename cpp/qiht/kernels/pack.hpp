@@ -40,6 +40,8 @@ class Pack {
     for (int i = 0; i < kRegisters; ++i) Eigen::internal::pstoreu(to + i * kLanes, raw_[i]);
   }
 
+  EIGEN_ALWAYS_INLINE T first() const { return Eigen::internal::pfirst(raw_[0]); }
+
   EIGEN_ALWAYS_INLINE T sum() const {
     Raw total = raw_[0];
     for (int i = 1; i < kRegisters; ++i) total = Eigen::internal::padd(total, raw_[i]);
@@ -66,9 +68,12 @@ class Pack {
   QIHT_LANEWISE(operator/(const Pack& a, const Pack& b), pdiv(a.raw_[i], b.raw_[i]))
   QIHT_LANEWISE(operator-(const Pack& a), pnegate(a.raw_[i]))
   QIHT_LANEWISE(fma(const Pack& a, const Pack& b, const Pack& c), pmadd(a.raw_[i], b.raw_[i], c.raw_[i]))
+  // c - a b.
+  QIHT_LANEWISE(fnma(const Pack& a, const Pack& b, const Pack& c), pmadd(negated(a.raw_[i]), b.raw_[i], c.raw_[i]))
   QIHT_LANEWISE(min(const Pack& a, const Pack& b), pmin(a.raw_[i], b.raw_[i]))
   QIHT_LANEWISE(max(const Pack& a, const Pack& b), pmax(a.raw_[i], b.raw_[i]))
   QIHT_LANEWISE(abs(const Pack& a), pabs(a.raw_[i]))
+  QIHT_LANEWISE(reversed(const Pack& a), preverse(a.raw_[kRegisters - 1 - i]))
   QIHT_LANEWISE(sqrt(const Pack& a), psqrt(a.raw_[i]))
   // For arguments whose result is a normal number.
   QIHT_LANEWISE(exp(const Pack& a), exponential(a.raw_[i]))
@@ -81,7 +86,32 @@ class Pack {
 
   EIGEN_ALWAYS_INLINE void operator+=(const Pack& other) { *this = *this + other; }
 
+  // Lane j of pack i trades places with lane i of pack j.
+  friend EIGEN_ALWAYS_INLINE void transpose(Pack (&square)[kSize]) {
+    static_assert(kRegisters == 1);
+#ifdef __GNUC__  // The block holds vector types as Eigen's own code does, without their attributes.
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wignored-attributes"
+#endif
+    Eigen::internal::PacketBlock<Raw, kLanes> block;
+#ifdef __GNUC__
+#pragma GCC diagnostic pop
+#endif
+    for (Size i = 0; i < kLanes; ++i) block.packet[i] = square[i].raw_[0];
+    Eigen::internal::ptranspose(block);
+    for (Size i = 0; i < kLanes; ++i) square[i].raw_[0] = block.packet[i];
+  }
+
  private:
+  // GCC and Clang fold their own negation into a multiply-add, but not Eigen's.
+  static EIGEN_ALWAYS_INLINE Raw negated(const Raw& x) {
+#ifdef __GNUC__
+    return -x;
+#else
+    return Eigen::internal::pnegate(x);
+#endif
+  }
+
   // Eigen's own takes twice as long in float, to handle overflow and subnormal results.
   template <class Packet>
   static EIGEN_ALWAYS_INLINE Packet exponential(const Packet& x) {

@@ -7,11 +7,10 @@
 
 #include <array>
 
+#include "qiht/api/operators.hpp"
 #include "qiht/vectors.hpp"
 
 namespace qiht {
-
-enum class Direction : std::uint8_t { kForward, kAdjoint };
 
 // Consecutive terms, all on lines of one plane: weight t is sign * values[t].
 template <class T>

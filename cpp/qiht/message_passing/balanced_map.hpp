@@ -35,6 +35,7 @@ class BalancedMap {
         signals_(block * shape.n * shape.signal_parts),
         measurements_(measurements) {}
 
+  int signal_parts() const { return shape_.signal_parts; }
   Size signal_size() const { return live_.size() * shape_.signal_parts; }
   Size measurement_size() const { return shape_.m * shape_.measurement_parts; }
 

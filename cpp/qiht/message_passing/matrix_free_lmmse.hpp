@@ -1,9 +1,15 @@
 // The LMMSE step of an operator that can only multiply: in closed form where its rows are
 // orthogonal, and otherwise by conjugate gradients on the damped least-squares problem.
+//
+// Balancing has made the diagonal of B^H B one, which is Jacobi's preconditioner. Where the
+// operator offers V S^2 V^H near B^H B, as a blur does, the preconditioner is V (S^2 + ridge)^-1
+// V^H.
 #pragma once
 
+#include <optional>
+
 #include "qiht/message_passing/balanced_map.hpp"
-#include "qiht/message_passing/lmmse.hpp"
+#include "qiht/message_passing/svd_lmmse.hpp"
 
 namespace qiht {
 
@@ -17,7 +23,12 @@ class MatrixFreeLmmse final : public LmmseStep<T> {
         map_(map),
         descent_(spectrum.orthogonal ? 0 : map.signal_size()),
         image_(spectrum.orthogonal ? 0 : map.measurement_size()),
-        searches_(spectrum.orthogonal ? 0 : block, Search{descent_}) {}
+        searches_(spectrum.orthogonal ? 0 : block, Search{descent_}) {
+    const Operator<T>* vectors = spectrum.svd.right;
+    if (vectors == nullptr) return;
+    vectors_.emplace(*vectors, map.signal_parts(), std::max(map.signal_parts(), vectors->planes()));
+    preconditioned_ = descent_;
+  }
 
   void solve(const Block& block) override {
     const auto count = static_cast<Size>(block.size());
@@ -36,10 +47,12 @@ class MatrixFreeLmmse final : public LmmseStep<T> {
 
  private:
   static constexpr int kMostSteps = 50;
+  // The edges of a blur see what its spectrum says is unseen. The mean eigenvalue is one.
+  static constexpr double kLeastEigenvalue = 1e-3;
 
   struct Search {
     Padded<T> direction;
-    double slope = 0;  // The squared norm of the gradient; zero once the signal is done.
+    double slope = 0;  // The gradient times its preconditioned self; zero once the signal is done.
     double target = 0;
   };
 
@@ -86,11 +99,27 @@ class MatrixFreeLmmse final : public LmmseStep<T> {
     map_.get_signal(place, 1, descent_);
     const double pull = dot(descent_, descent_);
     mix(1, descent_, -one.ridge, one.r, descent_);
-    const double slope = dot(descent_, descent_);
-    mix(1, descent_, slope / search.slope, search.direction, search.direction);
+    const double steepness = dot(descent_, descent_);
+    if (vectors_) precondition(one.ridge);
+    const double slope = vectors_ ? dot(descent_, preconditioned_) : steepness;
+    mix(1, vectors_ ? preconditioned_ : descent_, slope / search.slope, search.direction,
+        search.direction);
     // Done when the two terms of the gradient balance to 1%, or it is down to rounding.
-    if (first) search.target = 1e-12 * slope;
-    search.slope = slope > std::max(1e-4 * pull, search.target) ? slope : 0;
+    if (first) search.target = 1e-12 * steepness;
+    search.slope = steepness > std::max(1e-4 * pull, search.target) ? std::max(slope, 0.0) : 0;
+  }
+
+  void precondition(double ridge) {
+    const FastSvd<T>& svd = spectrum_.svd;
+    const Size n = svd.right->columns();
+    vectors_->analyse(descent_);
+    for (int part = 0; part < std::max(map_.signal_parts(), svd.right->planes()); ++part) {
+      parallel_each(n, [c = vectors_->coordinates.data() + part * n, values = svd.values,
+                        floor = static_cast<T>(ridge + kLeastEigenvalue)](Size i) {
+        c[i] /= values[i] * values[i] + floor;
+      });
+    }
+    vectors_->synthesise(preconditioned_);
   }
 
   const Spectrum<T>& spectrum_;
@@ -98,6 +127,8 @@ class MatrixFreeLmmse final : public LmmseStep<T> {
   Padded<T> descent_;
   Padded<T> image_;
   std::vector<Search> searches_;
+  std::optional<SingularVectors<T>> vectors_;
+  Padded<T> preconditioned_;
 };
 
 }  // namespace qiht

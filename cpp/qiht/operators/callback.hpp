@@ -4,20 +4,20 @@
 #include <functional>
 #include <utility>
 
-#include "qiht/operators/operator.hpp"
+#include "qiht/operators/map_multiplier.hpp"
 
 namespace qiht {
 
 template <class T>
 class CallbackOperator final : public Operator<T> {
  public:
-  CallbackOperator(Size m, Size n, Callbacks<T> callbacks)
-      : Operator<T>(m, n), callbacks_(std::move(callbacks)) {}
+  CallbackOperator(Size m, Size n, int planes, Callbacks<T> callbacks)
+      : Operator<T>(m, n, planes), callbacks_(std::move(callbacks)) {}
 
   Size block() const override { return callbacks_.block; }
 
   std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const override {
-    return std::make_unique<Caller>(*this, task);
+    return std::make_unique<MapMultiplier<T>>(*this, task);
   }
 
   std::unique_ptr<LinearMap<T>> linear_map(const Shape& shape) const override {
@@ -39,37 +39,6 @@ class CallbackOperator final : public Operator<T> {
    private:
     const Callbacks<T>& callbacks_;
     Shape shape_;
-  };
-
-  class Caller final : public Multiplier<T> {
-   public:
-    Caller(const CallbackOperator& op, const Task& task)
-        : Multiplier<T>(task),
-          op_(op),
-          inputs_(task.lanes * std::max(this->measurement_size(), this->signal_size())) {}
-
-   private:
-    void forward(const Lanes<T>& lanes, T* out) override {
-      const Size count = expand(lanes, &Lane<T>::estimate, this->shape().n);
-      op_.callbacks_.multiply(this->shape(), count, inputs_.data(), out);
-    }
-
-    void adjoint(const Lanes<T>& lanes, T* out) override {
-      const Size count = expand(lanes, &Lane<T>::residual, this->shape().m);
-      op_.callbacks_.multiply_adjoint(this->shape(), count, inputs_.data(), out);
-    }
-
-    Size expand(const Lanes<T>& lanes, SparseVector<T> Lane<T>::* member, Size length) {
-      T* to = inputs_.data();
-      for (const Lane<T>* lane : lanes) {
-        (lane->*member).expand(to, length);
-        to += (lane->*member).parts() * length;
-      }
-      return static_cast<Size>(lanes.size());
-    }
-
-    const CallbackOperator& op_;
-    Vector<T> inputs_;
   };
 
   Callbacks<T> callbacks_;

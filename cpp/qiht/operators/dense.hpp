@@ -14,7 +14,7 @@ template <class T>
 class DenseOperator final : public Operator<T> {
  public:
   DenseOperator(const T* forward, const T* adjoint, Size m, int planes, Size n, Screening screening)
-      : Operator<T>(m, n), matrix_(forward, adjoint, m, planes, n), screening_(screening) {}
+      : Operator<T>(m, n, planes), matrix_(forward, adjoint, m, planes, n), screening_(screening) {}
   ~DenseOperator() override { delete narrow_.load(); }
 
   bool is_matrix() const override { return true; }

@@ -68,6 +68,15 @@ class LineMap final : public LinearMap<T> {
     }
   }
 
+  bool column(Size j, T* z) override {
+    signal_.resize(1);
+    signal_.index()[0] = static_cast<Index>(j);
+    signal_.values(signal_.parts() - 1)[0] = 0;
+    signal_.values(0)[0] = 1;
+    combine_lines(matrix_, Direction::kForward, signal_, shape_.measurement_parts, shape_.m, z);
+    return true;
+  }
+
  private:
   // Returns where the next vector starts.
   static const T* read(const T* first, Size length, SparseVector<T>& sparse) {

@@ -10,7 +10,7 @@ class SparseOperator final : public Operator<T> {
  public:
   // The arrays must outlive this object.
   SparseOperator(Size m, Size n, int planes, CompressedLines<T> columns, CompressedLines<T> rows)
-      : Operator<T>(m, n), planes_(planes), columns_(columns), rows_(rows) {}
+      : Operator<T>(m, n, planes), columns_(columns), rows_(rows) {}
 
   bool is_matrix() const override { return true; }
 
@@ -22,10 +22,9 @@ class SparseOperator final : public Operator<T> {
     return std::make_unique<LineMap<T, SparseOperator>>(*this, shape);
   }
 
-  int planes() const { return planes_; }
-
   void combine(Direction direction, const Terms<T>& terms, T* out) const {
     const bool forward = direction == Direction::kForward;
+    const int planes = this->planes();
     const CompressedLines<T>& lines = forward ? columns_ : rows_;
     view(out, forward ? this->rows() : this->columns()).setZero();
     for (const TermRun<T>& run : terms) {
@@ -34,14 +33,13 @@ class SparseOperator final : public Operator<T> {
         const T weight = run.sign * run.values[t];
         const std::int64_t end = lines.starts[run.index[t] + 1];
         for (std::int64_t e = lines.starts[run.index[t]]; e < end; ++e) {
-          out[lines.positions[e]] += weight * values[e * planes_];
+          out[lines.positions[e]] += weight * values[e * planes];
         }
       }
     }
   }
 
  private:
-  int planes_;
   CompressedLines<T> columns_;
   CompressedLines<T> rows_;
 };

@@ -9,6 +9,8 @@
 #include <thread>
 #include <vector>
 
+#include "qiht/runtime/thread_pool.hpp"
+
 namespace qiht {
 namespace {
 
@@ -74,11 +76,13 @@ class alignas(64) Thread final : public Worker {
 
 }  // namespace
 
-void run_batch(Size signals, Size block, Size threads, const Poll& poll,
+void run_batch(Size signals, Size block, const Threads& threads, const Poll& poll,
                const std::function<void(Worker&)>& work) {
   if (signals == 0) return;
   Batch batch{signals, block};
+  const Size workers = std::min({threads.count, threads.signals, round_up(signals, block) / block});
   const auto take_part = [&](const Poll* own_poll) {
+    const ThreadPool pool(threads.count / workers);
     Thread thread(batch, own_poll);
     batch.guarded([&] { work(thread); });
   };
@@ -92,11 +96,10 @@ void run_batch(Size signals, Size block, Size threads, const Poll& poll,
     ++exited;
     helper_exited.notify_one();
   };
-  const Size wanted = std::min(threads, round_up(signals, block) / block) - 1;
   std::vector<std::thread> helpers;
   batch.guarded([&] {
     try {
-      for (Size i = 0; i < wanted; ++i) helpers.emplace_back(help);
+      for (Size i = 1; i < workers; ++i) helpers.emplace_back(help);
     } catch (const std::system_error&) {
       return;  // The system has no more threads to give: those that started do all the work.
     }

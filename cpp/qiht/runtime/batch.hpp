@@ -25,9 +25,10 @@ class Worker : public Interface {
   virtual bool take(Size& first, Size& count) = 0;
 };
 
-// Calls `work` once on each thread, of which the calling one is the first. The first exception
-// stops the other threads and is rethrown here.
-void run_batch(Size signals, Size block, Size threads, const Poll& poll,
+// Calls `work` once for each worker, of which the calling thread is the first. Threads that are
+// left over go to the workers' pools. The first exception stops the other workers and is rethrown
+// here.
+void run_batch(Size signals, Size block, const Threads& threads, const Poll& poll,
                const std::function<void(Worker&)>& work);
 
 }  // namespace qiht

@@ -10,6 +10,7 @@
 #include "qiht/message_passing/factored_lmmse.hpp"
 #include "qiht/message_passing/matrix_free_lmmse.hpp"
 #include "qiht/message_passing/state.hpp"
+#include "qiht/message_passing/svd_lmmse.hpp"
 #include "qiht/recover/finish.hpp"
 #include "qiht/recover/methods.hpp"
 
@@ -40,6 +41,8 @@ class MessagePassingSolver {
         running_(lanes) {
     if (spectrum.factors != nullptr) {
       lmmse_ = std::make_unique<FactoredLmmse<T>>(spectrum, shape_.signal_parts, lanes);
+    } else if (spectrum.svd.left != nullptr) {
+      lmmse_ = std::make_unique<SvdLmmse<T>>(spectrum.svd, shape_.signal_parts);
     } else {
       balanced_.emplace(*map_, shape_, call.instrument.balance, columns_, lanes,
                         measurements_.data());

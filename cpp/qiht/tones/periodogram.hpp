@@ -4,8 +4,8 @@
 // steps, and folded to the length of the transform. Single precision is enough to find a peak.
 #pragma once
 
-#include "qiht/kernels/fft.hpp"
 #include "qiht/tones/fit.hpp"
+#include "qiht/transforms/fft.hpp"
 
 namespace qiht {
 
@@ -111,7 +111,7 @@ class Periodogram {
     along_.forward();
   }
 
-  void add_powers(Fft<float>& fft, Size first) {
+  void add_powers(FftArray<float>& fft, Size first) {
     for (Size i = 0, at = first * P::kSize; i < fft.length(); ++i, at += P::kSize) {
       const P re = P::load(fft.entry(i, 0));
       const P im = P::load(fft.entry(i, 1));
@@ -120,11 +120,11 @@ class Periodogram {
   }
 
   Scene scene_;
-  Fft<float> across_;
-  Fft<float> along_;
+  FftArray<float> across_;
+  FftArray<float> along_;
   Padded<float> shifts_;
   Padded<float> lines_;
-  Padded<float> powers_;  // (along, across, lanes), with the first two bit-reversed.
+  Padded<float> powers_;  // (along, across, lanes), with the first two digit-reversed.
   double unit_ = 1;
 };
 

@@ -9,7 +9,7 @@ from .._support.lazy import lazy
 from .._support.norms import norms
 from ..operators._base import Operator
 from ..operators._dense import Dense
-from ..operators._derived import Reweighted, rescaled
+from ..operators._derived import deflated, rescaled
 from ..operators._internal import (
     adjoint,
     attached,
@@ -155,7 +155,7 @@ class Analysis:
             return None
         if isinstance(op, Dense):
             return Dense((matrix := op.to_dense()) - matrix.mean(axis=0), borrow=True)
-        return Reweighted(op, np.ones(n), constant, np.ones(1), 1.0)
+        return deflated(op, constant, np.ones(1))
 
     def instrument(self, samples: bool) -> Instrument:
         """Return the operator as ``recover`` takes it, for samples or for a sparse signal."""

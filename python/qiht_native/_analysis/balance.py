@@ -14,8 +14,9 @@ from .._support.lazy import lazy
 from .._support.parts import split_parts
 from ..operators._base import Operator
 from ..operators._dense import Dense
-from ..operators._derived import ScaledRows, rescaled
-from ..operators._internal import row_blocks, row_energy
+from ..operators._derived import rescaled, with_columns, with_scaled_rows
+from ..operators._internal import known_column_norms, kronecker_factors, row_blocks, row_energy
+from ..operators._kronecker import Kronecker
 from .diagnosis import measure_columns
 from .probing import column_norms
 
@@ -38,6 +39,8 @@ class Balance:
     columns: Array
     #: Their mean square is one.
     rows: Array
+    #: Those of the factors of a Kronecker product, which stays one when it is balanced.
+    factors: "tuple[Balance, Balance] | None" = None
 
     @lazy
     def median_row(self) -> float:
@@ -53,10 +56,19 @@ class Balance:
 
     def apply(self, op: Operator) -> Operator:
         """Return the live columns of the balanced operator."""
-        columns = self.columns[self.live]
+        if self.factors and isinstance(self.live, slice) and (parts := kronecker_factors(op)):
+            return Kronecker(*map(Balance.apply_to_all, self.factors, parts))
+        return self._applied(op, self.live)
+
+    def apply_to_all(self, op: Operator) -> Operator:
+        """Return all the columns of the balanced operator."""
+        return self._applied(op, slice(None))
+
+    def _applied(self, op: Operator, chosen: Array | slice) -> Operator:
+        columns = self.columns[chosen]
         if isinstance(op, Dense):
-            return Dense(op.to_dense()[:, self.live] / columns / self.rows[:, None], borrow=True)
-        return rescaled(ScaledRows(op, self.live, self.rows), columns)
+            return Dense(op.to_dense()[:, chosen] / columns / self.rows[:, None], borrow=True)
+        return rescaled(with_scaled_rows(with_columns(op, chosen), self.rows), columns)
 
 
 def balance_of(op: Operator, rows_alone: bool = False) -> Balance:
@@ -65,12 +77,14 @@ def balance_of(op: Operator, rows_alone: bool = False) -> Balance:
     Orthogonal rows of one length stay as they are, since message passing is fastest on them.
     """
     m, n = op.shape
-    if (energy := row_energy(op)) is not None:
+    if (energy := even_row_energy(op, rows_alone)) is not None:
         return Balance(np.array([math.sqrt(energy * m / n)]), _ONE)
+    if parts := kronecker_factors(op):
+        return _of_kronecker(parts, rows_alone)
     columns = np.array([measure_columns(op).typical])
     if not isinstance(op, Dense):
         rows = _unit_rows(line_norms(op.H))
-        even_rows = op if len(rows) == 1 else ScaledRows(op, slice(None), rows)
+        even_rows = op if len(rows) == 1 else with_scaled_rows(op, rows)
         return Balance(columns if rows_alone else _floored(line_norms(even_rows)), rows)
     for _ in range(2):  # Sinkhorn's iteration is close enough by then.
         rows = _unit_rows(_row_norms(op, Balance(columns, _ONE)))
@@ -78,6 +92,30 @@ def balance_of(op: Operator, rows_alone: bool = False) -> Balance:
             break
         columns = _floored(_column_norms(op, rows, float(columns.max())))
     return Balance(columns, rows)
+
+
+def even_row_energy(op: Operator, rows_alone: bool = False) -> float | None:
+    """Return c where ``A A^H = c I``, unless columns that are known to be uneven matter."""
+    energy = row_energy(op)
+    if energy is None or rows_alone or known_column_norms(op) is None:
+        return energy
+    return energy if measure_columns(op).even else None
+
+
+def _of_kronecker(parts: tuple[Operator, Operator], rows_alone: bool) -> Balance:
+    left, right = (balance_of(part, rows_alone) for part in parts)
+
+    def outer(first: Array, second: Array, axis: int) -> Array:
+        if len(first) == len(second) == 1:
+            return np.asarray(first * second)
+        first, second = (
+            np.broadcast_to(scales, part.shape[axis])
+            for scales, part in zip((first, second), parts, strict=True)
+        )
+        return np.outer(first, second).ravel()
+
+    columns, rows = outer(left.columns, right.columns, 1), outer(left.rows, right.rows, 0)
+    return Balance(_floored(columns), rows, (left, right))
 
 
 def line_norms(op: Operator) -> Array:

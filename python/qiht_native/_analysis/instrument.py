@@ -5,22 +5,18 @@ it chooses a method: the core does that from each signal's data.
 """
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._support.checks import Array
 from .._support.lazy import lazy
-from ..operators._base import Operator
+from ..operators._base import Kernel, Operator
 from ..operators._dense import Dense
 from ..operators._derived import rescaled
-from ..operators._internal import is_native, known_column_norms, row_energy
-from .balance import FAINT_COLUMN, Balance, balance_of, line_norms
+from ..operators._internal import is_native, known_column_norms, kronecker_factors, row_energy
+from .balance import FAINT_COLUMN, Balance, balance_of, even_row_energy, line_norms
 from .plan import Products
-from .spectrum import Spectrum, spectrum_of
-
-if TYPE_CHECKING:
-    from .._support.core_types import _Operator
+from .spectrum import Spectrum, measured_spectrum, offered_spectrum
 
 #: Up to this many entries, a product with the matrix costs no more than a call back into Python.
 _TINY = 2**20
@@ -38,23 +34,27 @@ class Instrument:
 
     def __init__(self, op: Operator, products: Products, samples: bool) -> None:
         """Take also the `products` of `op`, whose copies of a matrix other solvers share."""
-        self._source = op
-        entries = math.prod(op.shape)
-        wanted = entries <= (_TINY if samples or row_energy(op) is not None else _SMALL)
-        self._matrix = op if isinstance(op, Dense) else None
-        if wanted and self._matrix is None and not (is_native(op) and row_energy(op) is not None):
-            self._matrix = Dense(op.to_dense(), borrow=True)
-        measured = op if row_energy(op) is not None else self._matrix or op
+        self._source, self._samples = op, samples
+        most = _TINY if samples or row_energy(op) is not None else _SMALL
+        self._has_matrix = isinstance(op, Dense) or math.prod(op.shape) <= most
+        # A matrix gives the best balance, unless the structure gives an exact one.
+        exact = even_row_energy(op, samples) is not None or kronecker_factors(op) is not None
+        measured = self._matrix if self._has_matrix and not exact else op
         balance = balance_of(measured, rows_alone=samples)
         #: What the operator is divided by, to keep gradients in the range of floats.
         self.gain = safe_gain(float(balance.columns.max()), op.dtype)
         self._own_balance = balance
         self.balance = Balance(balance.columns / self.gain, balance.rows)
-        fastest = op if is_native(op) else self._matrix or op
+        fastest = self._matrix if self._has_matrix and not is_native(op) else op
         if self.gain != 1:
             fastest = rescaled(fastest, np.array([self.gain]))
         self._products = products if fastest is op else Products(fastest)
         self._spectra: dict[bool, Spectrum] = {}
+
+    @lazy
+    def _matrix(self) -> Dense:
+        op = self._source
+        return op if isinstance(op, Dense) else Dense(op.to_dense(), borrow=True)
 
     @property
     def op(self) -> Operator:
@@ -62,26 +62,31 @@ class Instrument:
         return self._products.op
 
     @property
-    def kernel(self) -> "_Operator":
+    def kernel(self) -> Kernel:
         """The same, for the core."""
         return self._products.kernel
 
     @lazy
     def column_norms(self) -> Array:
         """Those of `op`: exact, or else estimated."""
-        known = known_column_norms(self._matrix or self._source)
+        known = known_column_norms(self._source)
+        if known is None and self._has_matrix:
+            known = known_column_norms(self._matrix)
         norms = (line_norms(self._source) if known is None else known) / self.gain
         return np.asarray(np.maximum(norms, FAINT_COLUMN * norms.max()), float)
 
     def spectrum(self, split_rows: bool) -> Spectrum:
         """Return that of the balanced operator; with `split_rows`, as a map to 2m real values."""
         if split_rows not in self._spectra:
-            op = self._source
-            orthogonal = row_energy(op) is not None and not split_rows
-            if not orthogonal and math.prod(op.shape) <= _SMALL and min(op.shape) <= _LARGEST_RANK:
-                op = self._matrix or Dense(op.to_dense(), borrow=True)
-            self._spectra.setdefault(split_rows, spectrum_of(op, self._own_balance, split_rows))
+            self._spectra.setdefault(split_rows, self._find_spectrum(split_rows))
         return self._spectra[split_rows]
+
+    def _find_spectrum(self, split_rows: bool) -> Spectrum:
+        op, balance = self._source, self._own_balance
+        if not split_rows and (offered := offered_spectrum(op, balance, self._samples)):
+            return offered
+        factored = math.prod(op.shape) <= _SMALL and min(op.shape) <= _LARGEST_RANK
+        return measured_spectrum(self._matrix if factored else op, balance, split_rows)
 
 
 def safe_gain(column_norm: float, dtype: np.dtype[np.generic]) -> float:

@@ -2,18 +2,14 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._support.checks import Array
 from .._support.lazy import lazy
-from ..operators._base import Operator
-from ..operators._internal import adjoint, callback_kernel, forward, kernel
+from ..operators._base import Kernel, Operator
+from ..operators._internal import adjoint, forward, is_native, kernel
 from .probing import probes
-
-if TYPE_CHECKING:
-    from .._support.core_types import _Operator
 
 
 class Products:
@@ -23,13 +19,15 @@ class Products:
         self.op, self.adjoint_of = op, adjoint_of
 
     @property
-    def kernel(self) -> "_Operator":
+    def kernel(self) -> Kernel:
         """The pair of products, for the core."""
-        return self._native or callback_kernel(self.op, self.adjoint_of)
+        return self._native or kernel(self.op, self.adjoint_of)
 
     @lazy
-    def _native(self) -> "_Operator | None":
-        return kernel(self.op, self.adjoint_of)
+    def _native(self) -> Kernel | None:
+        """One that calls back is not kept, since it could make a cycle that Python cannot see."""
+        native = is_native(self.op) and is_native(self.adjoint_of or self.op)
+        return kernel(self.op, self.adjoint_of) if native else None
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,10 @@ import math
 
 import numpy as np
 
-from .._support.checks import Array
 from .._support.machine import require_memory
 from ..operators._base import Operator
 from ..operators._dense import Dense
-from ..operators._derived import Reweighted, rescaled
+from ..operators._derived import deflated, rescaled
 from ..operators._internal import (
     adjoint,
     forward,
@@ -40,7 +39,7 @@ def preconditioned_plan(op: Operator) -> Plan:
     unit = rescaled(op, scales)
     if (diagnosis := diagnose(unit)).independent:
         return Plan(Products(unit), scales, diagnosis.column_norm**-2, benign=True, stable=True)
-    other = _whitened(unit) if isinstance(unit, Dense) else _deflated(op, unit, scales)
+    other = _whitened(unit) if isinstance(unit, Dense) else _without_dominant(unit)
     return Plan(Products(unit, other), scales)
 
 
@@ -74,10 +73,10 @@ def _whitened(unit: Dense, ridge: float | None = None) -> Dense:
     return Dense((whitened if m <= n else whitened.conj().T).astype(unit.dtype), borrow=True)
 
 
-def _deflated(op: Operator, unit: Operator, scales: Array) -> Operator:
+def _without_dominant(unit: Operator) -> Operator:
     """Shrink the few directions that stand far above the rest, found by subspace iteration."""
-    m, n = op.shape
-    directions = np.concatenate(list(probes(op, min(_RANK, m, n), m)))
+    m, n = unit.shape
+    directions = np.concatenate(list(probes(unit, min(_RANK, m, n), m)))
     for _ in range(3):
         directions = np.linalg.qr(forward(unit, adjoint(unit, directions)).T)[0].T
     left, singular, _ = np.linalg.svd(adjoint(unit, directions), full_matrices=False)
@@ -85,9 +84,9 @@ def _deflated(op: Operator, unit: Operator, scales: Array) -> Operator:
     bulk = eigenvalues[-1]
     dominant = eigenvalues > 2 * bulk
     shrink = 1 - bulk / eigenvalues[dominant]
-    deflated = Reweighted(op, scales, directions[dominant], shrink, 1.0)
+    shrunk = deflated(unit, directions[dominant], shrink)
     diagonal = sum(
-        np.vdot(forward(deflated, block), forward(unit, block)).real for block in probes(op, 16, n)
+        np.vdot(forward(shrunk, block), forward(unit, block)).real for block in probes(unit, 16, n)
     )
     gain = 16 / float(diagonal)
-    return Reweighted(op, scales, directions[dominant], shrink, gain if 0 < gain < math.inf else 1)
+    return gain * shrunk if 0 < gain < math.inf else shrunk

@@ -2,22 +2,32 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._support import native
+from .._support import checks, native
 from .._support.checks import Array
 from .._support.machine import require_memory
+from .._support.norms import normalised
 from .._support.parts import real_dtype, split_parts
-from ..operators._base import Operator
+from ..operators._algebra import svd_of
+from ..operators._base import Kernel, Operator, Svd
 from ..operators._dense import Dense
-from ..operators._internal import matrix_of, row_energy
-from .balance import Balance
+from ..operators._internal import kernel_like, matrix_of
+from .balance import Balance, even_row_energy
 from .lanczos import estimated_eigenvalues
 
 if TYPE_CHECKING:
     from .._support.core_types import _Factors
+
+
+class FastSvd(NamedTuple):
+    """An `Svd` for the core, which has a struct of this name."""
+
+    left: Kernel | None
+    values: Array
+    right: Kernel
 
 
 @dataclass(frozen=True)
@@ -32,16 +42,28 @@ class Spectrum:
     orthogonal: bool = False
     #: Of B = U S V^H: U^H and S V^H if it is wide, or S U^H and V^H if it is tall.
     factors: "_Factors | None" = None
+    svd: FastSvd | None = None
 
 
-def spectrum_of(op: Operator, balance: Balance, split_rows: bool) -> Spectrum:
-    """Analyse `op`; with `split_rows`, as a map from real signals to 2m real measurements."""
+def offered_spectrum(op: Operator, balance: Balance, samples: bool) -> Spectrum | None:
+    """Return what the structure of `op` tells without any product, if that is enough."""
     m, n = op.shape
-    live = np.array([] if isinstance(balance.live, slice) else balance.live, np.int32)
-    if row_energy(op) is not None and not split_rows:
-        return Spectrum(live, np.array([n / m]), np.array([m]), orthogonal=True)
+    if isinstance(op, Dense) or not isinstance(balance.live, slice):
+        return None
+    if even_row_energy(op, samples) is not None:
+        return Spectrum(_live(balance), np.array([n / m]), np.array([m]), orthogonal=True)
+    if (svd := svd_of(balance.apply(op))) is None or svd.left is None:
+        return None
+    eigenvalues, counts = np.unique(svd.values**2, return_counts=True)
+    return Spectrum(_live(balance), eigenvalues, counts, svd=_for_the_core(svd, op))
+
+
+def measured_spectrum(op: Operator, balance: Balance, split_rows: bool) -> Spectrum:
+    """Analyse `op`; with `split_rows`, as a map from real signals to 2m real measurements."""
+    live = _live(balance)
     if not isinstance(op, Dense):
-        return Spectrum(live, *estimated_eigenvalues(balance.apply(op), split_rows))
+        near = None if len(live) else _preconditioner(op)
+        return Spectrum(live, *estimated_eigenvalues(balance.apply(op), split_rows), svd=near)
     size = 8 * math.prod(op.shape) * max(op.dtype.itemsize, 8)
     require_memory(size, f"the factors of a matrix of shape {op.shape}")
     balanced = balance.apply(op)
@@ -54,6 +76,24 @@ def spectrum_of(op: Operator, balance: Balance, split_rows: bool) -> Spectrum:
     planes = (split_parts(np.ascontiguousarray(factor, dtype)) for factor in factors)
     packed = native.kernels(dtype).factors(*planes)
     return Spectrum(live, eigenvalues, np.ones(len(eigenvalues)), factors=packed)
+
+
+def _live(balance: Balance) -> Array:
+    return np.array([] if isinstance(balance.live, slice) else balance.live, np.int32)
+
+
+def _preconditioner(op: Operator) -> FastSvd | None:
+    """Return singular vectors that nearly suit the balanced operator, whose columns have norm 1."""
+    svd = svd_of(op, nearly=True)
+    if svd is None or len(svd.values) < op.shape[1] or not svd.values.any():
+        return None
+    return _for_the_core(Svd(None, normalised(svd.values) * math.sqrt(op.shape[1]), svd.right), op)
+
+
+def _for_the_core(svd: Svd, op: Operator) -> FastSvd:
+    left = None if svd.left is None else kernel_like(svd.left, op.dtype)
+    values = checks.contiguous(svd.values, real_dtype(op.dtype))
+    return FastSvd(left, values, kernel_like(svd.right, op.dtype))
 
 
 def _factored(matrix: Array) -> tuple[Array, tuple[Array, Array]]:

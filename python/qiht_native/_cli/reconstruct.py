@@ -56,9 +56,9 @@ _OF_VALUES = ("iht", "bpdn")
 
 def run(args: argparse.Namespace) -> None:
     """Solve the file chunk by chunk, and print a summary."""
-    if not (args.matrix or args.operator or args.frame or is_stream(args)):
+    if not (args.matrix or args.operator or args.kernel or args.frame or is_stream(args)):
         raise argparse.ArgumentError(
-            None, "one of the arguments --matrix --operator --frame is required"
+            None, "one of the arguments --kernel --matrix --operator --frame is required"
         )
     with contextlib.ExitStack() as stack:
         _run(args, stack)
@@ -71,7 +71,8 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
         notice(f"{method} needs no --k, so that is ignored")
     output_format(args.out)
     learned = args.prior not in sensor.PRIORS and Path(args.prior or "").is_file()
-    inputs = job.inputs_of(args, ["measurements", "matrix", "dither", "mask"] + ["prior"] * learned)
+    files = ["measurements", "matrix", "kernel", "dither", "mask"] + ["prior"] * learned
+    inputs = job.inputs_of(args, files)
     picture = job.checked_outputs(args, inputs)
     table = sensor.quantizer_of(args)
     if (prior := sensor.prior_of(args)) is not None:
@@ -88,8 +89,10 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     if method == "biht" and quantizer and len(quantizer.levels) != 2:
         raise ValueError("--method biht needs --bits 1")
     sensing = sensing or sensor.named_operator_of(args, y.length)
+    if (blur := sensor.convolution_of(args, sensing)) is not None:
+        sensing = blur if is_direct(args) else sensing @ blur
     basis = sensor.basis_of(args, sensing)
-    direct = is_direct(args)
+    direct = is_direct(args) and blur is None
     op = sensing if basis is None else basis if direct else sensing @ basis
     # The size depends on the job alone, so a resumed run cuts the batch in the same places.
     entries = 2**17 if isinstance(y.source, Frames) else 2**20

@@ -73,13 +73,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     one_of("--matrix", metavar="FILE", help="of shape (m, n), dense or sparse")
     one_of(
         "--operator",
-        choices=("gaussian", "rademacher", "hadamard", "dct", "identity"),
+        choices=("gaussian", "rademacher", "hadamard", "dct", "sparse-binary", "identity"),
         help="a seeded one, which needs --n and --seed; or identity, if the signal itself was "
         "quantized (the default for a capture)",
     )
     add("--n", type=int, help="entries per signal")
     add("--m", type=int, help="measurements per signal (default: a row; text needs it)")
     add("--seed", type=int, help="of the seeded operator")
+    add("--ones", type=int, help="in each column of --operator sparse-binary")
+    add(
+        "--kernel",
+        metavar="FILE",
+        help="the signal was convolved with this before it was measured; a picture needs --shape",
+    )
+    add(
+        "--kernel-mode",
+        choices=("same", "full", "valid", "circular"),
+        help="of that convolution, as for operators.convolution (default: same)",
+    )
     add(
         "--basis",
         metavar="NAME",
@@ -90,7 +101,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         nargs="+",
         metavar="SIZE",
-        help="of a signal, for a basis in several dimensions or for --prior image",
+        help="of a signal, for a basis or a kernel in several dimensions, or for --prior image",
     )
     add("--level", type=int, help="of the wavelet (default: the deepest)")
     add("--precision", choices=("single", "double"), help="default: that of the matrix")
@@ -193,7 +204,7 @@ def method_of(args: argparse.Namespace) -> tuple[str, dict[str, Any]]:
 
 
 def is_direct(args: argparse.Namespace) -> bool:
-    """Tell whether the measurements are the signal's own samples."""
+    """Tell whether the measurements are the signal's own samples, blurred or not."""
     return args.matrix is None and args.operator in (None, "identity")
 
 

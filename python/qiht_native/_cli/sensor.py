@@ -9,6 +9,7 @@ import numpy as np
 from .. import operators, priors
 from .._quantizer import Quantizer
 from .._support import checks
+from .._support.parts import real_dtype
 from ..io._open import open_array
 from ..io._quantizer_table import load_quantizer
 from ..operators._base import Operator
@@ -73,7 +74,7 @@ def _quantizer_across_range(args: argparse.Namespace) -> Quantizer:
 
 def matrix_of(args: argparse.Namespace) -> Operator:
     """Read and prepare ``--matrix``."""
-    refuse(args, ["seed"], "needs --operator")
+    refuse(args, ["seed", "ones"], "needs --operator")
     source = open_array(args.matrix)
     if len(source.shape) != 2:
         raise ValueError(f"{source.name} has shape {source.shape}, but a matrix has two axes")
@@ -95,9 +96,11 @@ def matrix_of(args: argparse.Namespace) -> Operator:
 def named_operator_of(args: argparse.Namespace, m: int) -> Operator:
     """Build ``--operator``. Without that, the samples of a frame are its measurements."""
     dtype = _in_precision(np.dtype(float), args.precision)
+    if args.operator != "sparse-binary":
+        refuse(args, ["ones"], "needs --operator sparse-binary")
     if args.operator is None:
         refuse(args, ["n", "seed"], "needs --operator")
-        if args.basis is None and args.prior is None:
+        if (args.basis, args.prior, args.kernel) == (None, None, None):
             raise ValueError("say what the samples are like, with --basis or --prior waveform")
     if is_direct(args):
         refuse(args, ["seed"], "does not apply to --operator identity")
@@ -108,14 +111,49 @@ def named_operator_of(args: argparse.Namespace, m: int) -> Operator:
         return operators.identity(m, dtype=dtype)
     if args.n is None or args.seed is None:
         raise ValueError("--operator needs --n and --seed")
+    if args.operator == "sparse-binary":
+        if args.ones is None:
+            raise ValueError("--operator sparse-binary needs --ones, the number in each column")
+        return operators.sparse_binary(m, args.n, args.ones, args.seed, dtype=dtype)
     op: Operator = getattr(operators, args.operator)(m, args.n, args.seed, dtype=dtype)
     return op
+
+
+def convolution_of(args: argparse.Namespace, sensing: Operator) -> Operator | None:
+    """Read ``--kernel``, and build the convolution whose output `sensing` measures."""
+    if args.kernel is None:
+        refuse(args, ["kernel_mode"], "needs --kernel")
+        return None
+    source, mode = open_array(args.kernel), args.kernel_mode or "same"
+    kernel, length = source.load(), sensing.shape[1]
+    kernel = kernel.toarray() if source.sparse else kernel
+    if len(args.shape or [length]) == 1:
+        if max(kernel.shape, default=1) < kernel.size:
+            raise ValueError(
+                f"{source.name} has shape {kernel.shape}, so pass --shape HEIGHT WIDTH"
+            )
+        kernel = kernel.ravel()
+    growth = {"full": kernel.size - 1, "valid": 1 - kernel.size}.get(mode, 0)
+    shape, dtype = args.shape or [max(length - growth, 1)], real_dtype(sensing.dtype)
+    try:
+        blur = operators.convolution(kernel, shape[:2], mode, dtype=dtype)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"--kernel {source.name}: {error}") from None
+    if len(shape) > 2:  # Each colour is blurred alike.
+        blur = operators.kron(blur, operators.identity(math.prod(shape[2:]), dtype=dtype))
+    if blur.shape[0] != length:
+        raise ValueError(
+            f"--kernel {source.name} makes {blur.shape[0]} samples of a signal of shape "
+            f"{tuple(shape)} with --kernel-mode {mode}, but {length} were measured"
+        )
+    return blur
 
 
 def basis_of(args: argparse.Namespace, sensing: Operator) -> Operator | None:
     """Build ``--basis`` for the signals of an operator."""
     if args.basis is None:
-        refuse(args, ["level"] if args.prior == "image" else ["shape", "level"], "needs --basis")
+        shaped = args.prior == "image" or args.kernel is not None
+        refuse(args, ["level"] if shaped else ["shape", "level"], "needs --basis")
         return None
     shape, dtype = args.shape or [sensing.shape[1]], sensing.dtype.char.lower()
     if math.prod(shape) != sensing.shape[1]:

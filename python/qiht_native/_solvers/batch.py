@@ -1,6 +1,7 @@
 """Takes a batch through a solver chunk by chunk, with a progress bar."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,20 +10,40 @@ from .._support import checks
 from .._support.extras import need
 from .._support.machine import default_threads, require_memory
 from ..operators._base import Operator
-from ..operators._internal import (
-    is_thread_safe,
-)
+from ..operators._dense import Dense
+from ..operators._internal import is_thread_safe
 
 #: Is told how many signals of the chunk are done.
 Report = Callable[[int], None] | None
+#: One signal is worth several threads from this length on, or behind a matrix of this size.
+_LONG, _LARGE_MATRIX = 2**14, 2**22
 
 
-def thread_count(threads: object, op: Operator | None, signals: int) -> int:
-    """Return the threads to use for the ``threads`` argument."""
+class Threads(NamedTuple):
+    """The core's struct of this name."""
+
+    total: int
+    #: The most signals that may be solved at once. The other threads help with their long loops.
+    signals: int
+
+
+def threads_for(threads: object, signals: int, op: Operator | None = None) -> Threads:
+    """Read the ``threads`` argument, for a call that may solve this many `signals` at once."""
     count = None if threads is None else checks.integer("threads", threads, 1)
-    if signals <= 1 or (op is not None and not is_thread_safe(op)):
-        return 1
-    return min(count or default_threads(), 1024)
+    if op is not None and not is_thread_safe(op):
+        signals = 1
+    if signals <= 1 and (op is None or not _has_long_loops(op)):
+        return _ONE_THREAD
+    total = min(count or default_threads(), 1024)
+    return Threads(total, max(min(signals, total), 1))
+
+
+def _has_long_loops(op: Operator) -> bool:
+    m, n = op.shape
+    return max(m, n) >= _LONG or (isinstance(op, Dense) and m * n >= _LARGE_MATRIX)
+
+
+_ONE_THREAD = Threads(1, 1)
 
 
 def run_batch(

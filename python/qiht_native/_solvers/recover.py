@@ -13,7 +13,7 @@ from .._support import native
 from .._support.machine import memory_limit, require_memory
 from ..priors._base import Prior
 from ..priors._internal import kernel
-from .batch import Report, run_batch, thread_count
+from .batch import Report, run_batch, threads_for
 
 #: Which signals share a product must not depend on the threads, so neither do the chunks.
 _CHUNK_THREADS = 4
@@ -116,8 +116,8 @@ def recover(
 
 def _solve(job: Posterior, threads: int | None, progress: bool) -> Fields:
     problem, options = job.problem, job.options
-    workers = thread_count(threads, problem.op, problem.count if job.traits.thread_safe else 1)
-    workers = min(workers, _threads_that_fit(job))
+    at_once = min(problem.count if job.traits.thread_safe else 1, _signals_that_fit(job))
+    workers = threads_for(threads, at_once, problem.op)
     core = native.kernels(problem.real_dtype)
     table = None if job.quantizer is None else native_quantizer(job.quantizer, np.dtype(float))
     samples = kernel(job.prior, core, problem.n)
@@ -133,8 +133,8 @@ def _solve(job: Posterior, threads: int | None, progress: bool) -> Fields:
     return run_batch(problem.count, problem.chunks(options.group, _CHUNK_THREADS), solve, progress)
 
 
-def _threads_that_fit(job: Posterior) -> int:
-    """Refuse, before any work, a problem for which even one thread has no room."""
+def _signals_that_fit(job: Posterior) -> int:
+    """Refuse, before any work, a problem for which even one signal has no room."""
     problem = job.problem
     numbers = _NUMBERS_PER_ENTRY * problem.n * problem.signal_parts
     numbers += _NUMBERS_PER_MEASUREMENT * problem.m * problem.parts

@@ -9,7 +9,7 @@ from .._problem.thresholding import Group, Job, single_step
 from .._quantizer import Quantizer, native_quantizer
 from .._result import Fields, Result
 from .._support import native
-from .batch import Report, run_batch, thread_count
+from .batch import Report, run_batch, threads_for
 
 
 def qiht(
@@ -205,7 +205,7 @@ def single_threshold(A: Any, y: ArrayLike, k: int) -> Result:
 
 def _solve(job: Job, threads: int | None, progress: bool) -> Fields:
     problem, kernel = job.problem, job.plan.products.kernel
-    workers = thread_count(threads, job.plan.products.op, problem.count)
+    workers = threads_for(threads, problem.count, job.plan.products.op)
     threshold = native.kernels(problem.real_dtype).threshold
 
     def solve(rows: slice, report: Report) -> Fields:
@@ -217,4 +217,4 @@ def _solve(job: Job, threads: int | None, progress: bool) -> Fields:
 
         return job.solve(rows, iterate)
 
-    return run_batch(problem.count, problem.chunks(kernel.block, workers), solve, progress)
+    return run_batch(problem.count, problem.chunks(kernel.block, workers.signals), solve, progress)

@@ -9,7 +9,7 @@ from .._problem.tones import ToneSearch
 from .._quantizer import Quantizer, native_quantizer
 from .._result import Fields
 from .._support import native
-from .batch import Report, run_batch, thread_count
+from .batch import Report, run_batch, threads_for
 
 
 def tones(
@@ -95,7 +95,7 @@ def tones(
     job = ToneSearch(
         y, quantizer, count, max_count, rate, dither, noise, offset, snapshots, ndim, false_alarm
     )
-    workers = thread_count(threads, None, job.samples.count)
+    workers = threads_for(threads, job.samples.count)
     table = None if job.quantizer is None else native_quantizer(job.quantizer, np.dtype(float))
 
     def solve(rows: slice, report: Report) -> Fields:
@@ -105,4 +105,5 @@ def tones(
 
         return job.solve(rows, search)
 
-    return job.result(run_batch(job.samples.count, job.samples.chunks(1, workers), solve, progress))
+    chunks = job.samples.chunks(1, workers.signals)
+    return job.result(run_batch(job.samples.count, chunks, solve, progress))

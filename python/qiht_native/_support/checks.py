@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from .machine import require_memory
+
 Array = NDArray[Any]
 
 #: The native core indexes the entries of a signal, and its measurements, with 32-bit integers.
@@ -244,6 +246,22 @@ def converted(name: str, array: Array, dtype: np.dtype[Any]) -> Array:
     if not np.isfinite(result).all():
         not_finite(name, array, dtype)
     return result
+
+
+def entries(name: str, value: object, dtype: DTypeLike | None) -> Array:
+    """Return a copy of the numbers that define an operator, in `dtype` or in their own precision.
+
+    Complex ones stay complex, whatever `dtype` is.
+    """
+    array = signals(name, value)
+    if not 1 <= array.size <= MAX_LENGTH:
+        raise ValueError(f"{name} must have between 1 and 2**30 entries, got shape {array.shape}")
+    wanted = precision(array.dtype) if dtype is None else float_dtype(dtype)
+    if array.dtype.kind == "c":
+        wanted = np.dtype(wanted.char.upper())
+    require_memory(2 * array.size * wanted.itemsize, f"{name}, of shape {array.shape},")
+    result = converted(name, array, wanted)
+    return result.copy() if np.may_share_memory(result, array) else result
 
 
 def not_finite(name: str, array: Array, dtype: np.dtype[Any]) -> Any:

@@ -12,6 +12,7 @@ _Array: TypeAlias = NDArray[Any]
 _Fields: TypeAlias = dict[str, _Array]
 _Progress: TypeAlias = Callable[[int], None] | None
 _Compressed: TypeAlias = tuple[_Array, _Array, _Array]
+_Sizes: TypeAlias = tuple[int, ...]
 _Product: TypeAlias = Callable[[_Array, int], _Array]
 
 version: str
@@ -27,7 +28,7 @@ def tones(
     dither: _Array | None,
     missing: _Array | None,
     options: object,
-    threads: int,
+    threads: tuple[int, int],
     progress: _Progress,
     /,
 ) -> _Fields: ...
@@ -59,6 +60,7 @@ class _Operator:
     def block(self) -> int: ...
     @property
     def has_narrow_copies(self) -> bool: ...
+    def apply(self, block: _Array, adjoint: bool, /) -> _Array: ...
 
 @type_check_only
 class _Prior:
@@ -79,8 +81,36 @@ class _Precision:
     def hadamard(signs: _Array, rows: _Array) -> _Operator: ...
     @staticmethod
     def callback(
-        m: int, n: int, forward: _Product, adjoint: _Product, block: int, /
+        m: int, n: int, planes: int, forward: _Product, adjoint: _Product, block: int, /
     ) -> _Operator: ...
+    @staticmethod
+    def packed(entries: _Array, /) -> _Operator: ...
+    @staticmethod
+    def diagonal(values: _Array, n: int) -> _Operator: ...
+    @staticmethod
+    def select(rows: _Array, n: int) -> _Operator: ...
+    @staticmethod
+    def fourier(grid: _Sizes, /) -> _Operator: ...
+    @staticmethod
+    def cosine(grid: _Sizes, /) -> _Operator: ...
+    @staticmethod
+    def wavelet(grid: _Sizes, levels: int, lowpass: _Array, highpass: _Array, /) -> _Operator: ...
+    @staticmethod
+    def convolution(
+        kernel: _Array, signal: _Sizes, output: _Sizes, shift: _Sizes, wraps: bool, /
+    ) -> _Operator: ...
+    @staticmethod
+    def product(left: _Operator, right: _Operator, /) -> _Operator: ...
+    @staticmethod
+    def adjoint(source: _Operator, /) -> _Operator: ...
+    @staticmethod
+    def pair(forward: _Operator, adjoint_of: _Operator, /) -> _Operator: ...
+    @staticmethod
+    def kronecker(
+        left: _Operator | None, left_size: int, right: _Operator | None, right_size: int, /
+    ) -> _Operator: ...
+    @staticmethod
+    def stack(parts: tuple[_Operator, ...], side_by_side: bool, /) -> _Operator: ...
     @staticmethod
     def sparse_prior(variance_scales: _Array, entries: object, /) -> _Prior: ...
     @staticmethod
@@ -111,8 +141,6 @@ class _Precision:
     @staticmethod
     def hard_threshold(x: _Array, k: int, zeros: _Array) -> bool: ...
     @staticmethod
-    def walsh_hadamard(x: _Array) -> None: ...
-    @staticmethod
     def levels_of_bytes(bytes: _Array, levels: _Array, out: _Array) -> None: ...
     @staticmethod
     def narrow_product(
@@ -126,7 +154,7 @@ class _Precision:
         dither: _Array | None,
         x0: _Array | None,
         options: object,
-        threads: int,
+        threads: tuple[int, int],
         progress: _Progress,
         /,
     ) -> _Fields: ...
@@ -140,7 +168,7 @@ class _Precision:
         missing: _Array | None,
         quantizer: _Quantizer | None,
         options: object,
-        threads: int,
+        threads: tuple[int, int],
         progress: _Progress,
         /,
     ) -> _Fields: ...

@@ -1,13 +1,19 @@
-"""Operators made of others."""
+"""Products, adjoints and multiples of operators."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from .._support import checks, native
 from .._support.checks import Array
-from ._base import Algebra, Operator
+from .._support.parts import real_dtype
+from ._base import Algebra, Kernel, Operator, Svd
 from ._convert import as_operator
 from ._dense import Dense
+from ._diagonal import Diagonal, Select, scaling
+from ._identity import Identity
+from ._tree import Composite, usable_energy
 
 
 def product(first: Any, second: Any) -> Operator:
@@ -35,41 +41,116 @@ def product(first: Any, second: Any) -> Operator:
     return Dense(matrix.astype(lazy.dtype, copy=False), borrow=True)
 
 
-class Product(Operator):
+def scaled(op: Operator, factor: complex) -> Operator:
+    """Return ``factor * op``, in the precision of `op`."""
+    checks.entries("the factor", [factor], real_dtype(op.dtype))
+    if (own := op._scaled(factor)) is not None:
+        return own
+    m, n = op.shape
+    if m <= n or op._real_domain:
+        return Product(scaling(factor, m, op.dtype), op)
+    return Product(op, scaling(factor, n, op.dtype))
+
+
+def svd_of(op: Operator, nearly: bool = False) -> Svd | None:
+    """Return what `op` offers, or what follows if its rows are orthogonal."""
+    if op._real_domain:
+        return None
+    if op._row_energy is None:
+        return op._svd(nearly)
+    m, size = op.shape[0], math.sqrt(op._row_energy)
+    unit, identity = scaled(op, 1 / size), Identity((m, m), real_dtype(op.dtype))
+    if op.shape[1] == m:
+        return Svd(unit, np.full(m, size), identity)
+    return Svd(identity, np.full(m, size), Adjoint(unit))
+
+
+class Product(Composite):
     """One operator applied after another."""
 
     def __init__(self, left: Operator, right: Operator) -> None:
-        super().__init__((left.shape[0], right.shape[1]), np.result_type(left.dtype, right.dtype))
+        super().__init__((left.shape[0], right.shape[1]), (left, right))
         self._left, self._right = left, right
-        self._thread_safe = left._thread_safe and right._thread_safe
-        self._real_domain = left._real_domain or right._real_domain
         if left._row_energy is not None and right._row_energy is not None:
-            self._row_energy = left._row_energy * right._row_energy
+            self._row_energy = usable_energy(left._row_energy * right._row_energy)
 
-    def _forward(self, x: Array) -> Array:
-        inner = self._right._apply(self._right._forward, x)
-        return self._left._apply(self._left._forward, inner).astype(self.dtype, copy=False)
+    @property
+    def _parts(self) -> tuple[Operator, Operator]:
+        return self._left, self._right
 
-    def _adjoint(self, r: Array) -> Array:
-        inner = self._left._apply(self._left._adjoint, r)
-        return self._right._apply(self._right._adjoint, inner).astype(self.dtype, copy=False)
+    def _build(self, precision: np.dtype[Any]) -> Kernel:
+        left, right = self._left._kernel(precision), self._right._kernel(precision)
+        if isinstance(self._left, Identity) or isinstance(self._right, Identity):
+            return right if isinstance(self._left, Identity) else left
+        return native.kernels(precision).product(left, right)
+
+    def _column_norms(self) -> Array | None:
+        left, right = self._parts
+        if isinstance(right, Diagonal | Identity):
+            return _times(left._column_norms(), right._column_norms())
+        return _times(right._column_norms(), left._gain) if left._gain else super()._column_norms()
+
+    def _row_norms(self) -> Array | None:
+        left, right = self._parts
+        if right._row_energy is not None:
+            return _times(left._row_norms(), math.sqrt(right._row_energy))
+        if not isinstance(left, Diagonal | Select | Identity):
+            return None
+        if (norms := right._row_norms()) is not None and isinstance(left, Select):
+            return np.asarray(norms[left._rows])
+        return _times(norms, left._row_norms())
+
+    def _svd(self, nearly: bool) -> Svd | None:
+        """Join a factor that is a multiple of a unitary matrix to the other's singular vectors."""
+        left, right = self._parts
+        if right._gain and (svd := svd_of(left, nearly)):
+            vectors = Product(Adjoint(scaled(right, 1 / right._gain)), svd.right)
+            return Svd(svd.left, svd.values * right._gain, vectors)
+        if left._gain and (svd := svd_of(right, nearly)):
+            unit = scaled(left, 1 / left._gain)
+            return Svd(svd.left and Product(unit, svd.left), svd.values * left._gain, svd.right)
+        # A mask or a gain on the rows leaves much of a blur's Gram matrix as it is.
+        if nearly and isinstance(left, Select | Diagonal) and (svd := right._svd(nearly)):
+            return svd._replace(left=None)
+        return None
 
 
-class Adjoint(Operator):
+class Adjoint(Composite):
     """The conjugate transpose of an operator."""
 
     def __init__(self, source: Operator) -> None:
-        super().__init__((source.shape[1], source.shape[0]), source.dtype)
-        self._source = source
-        self._thread_safe = source._thread_safe
+        super().__init__((source.shape[1], source.shape[0]), [source])
+        self._source, self._real_domain = source, False
         if source.shape[0] == source.shape[1]:
             self._row_energy = source._row_energy
 
+    @property
+    def _parts(self) -> tuple[Operator]:
+        return (self._source,)
+
+    # A matrix multiplies a batch fastest by itself.
     def _forward(self, x: Array) -> Array:
         return self._source._adjoint(x)
 
     def _adjoint(self, r: Array) -> Array:
         return self._source._forward(r)
 
+    def _build(self, precision: np.dtype[Any]) -> Kernel:
+        return native.kernels(precision).adjoint(self._source._kernel(precision))
 
-Operator._algebra = Algebra(Adjoint, product)
+    def _column_norms(self) -> Array | None:
+        return self._source._row_norms()
+
+    def _row_norms(self) -> Array | None:
+        return self._source._column_norms()
+
+    def _svd(self, nearly: bool) -> Svd | None:
+        svd = svd_of(self._source)
+        return Svd(svd.right, svd.values, svd.left) if svd and svd.left else None
+
+
+def _times(norms: Array | None, factors: Array | float | None) -> Array | None:
+    return None if norms is None or factors is None else norms * factors
+
+
+Operator._algebra = Algebra(Adjoint, product, scaled)

@@ -3,21 +3,30 @@
 from __future__ import annotations
 
 import abc
+import math
+import numbers
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import checks
+from .._support import checks, native
 from .._support.checks import Array
 from .._support.machine import require_memory
-from .._support.parts import complex_dtype, join_parts
+from .._support.parts import complex_dtype, join_parts, real_dtype, split_parts
 
 if TYPE_CHECKING:
     from .._support.core_types import _Operator
 
+    #: An operator in the core.
+    Kernel: TypeAlias = _Operator
+else:
+    Kernel = object
+
+#: What is computed from an operator and kept with it, but neither copied nor pickled.
+_CACHES = ("_analysis", "_kernels")
 #: A block of signals has about this many entries, so that it stays in the cache.
 _BLOCK_ENTRIES = 2**15
 
@@ -27,14 +36,28 @@ class Algebra(NamedTuple):
 
     adjoint: Callable[[Operator], Operator]
     product: Callable[[Any, Any], Operator]
+    scaled: Callable[[Operator, complex], Operator]
+
+
+class Svd(NamedTuple):
+    """``A = left @ diag(values) @ right.H``, where both operators have orthonormal columns.
+
+    Without `left`, it is only that ``A.H @ A`` is near ``right @ diag(values**2) @ right.H``, up to
+    a factor. That is enough for a preconditioner.
+    """
+
+    left: Operator | None
+    values: Array
+    right: Operator
 
 
 class Operator(abc.ABC):
     """A linear map from signals of length n to m measurements, prepared for many solves.
 
-    Get one from ``as_operator`` or from this module. ``a @ b`` is the product of two operators.
-    An operator is immutable, can be pickled and shared by threads, and works in the solvers of
-    SciPy. For PyLops, wrap it: ``pylops.aslinearoperator(op)``.
+    Get one from ``as_operator`` or from this module. ``a @ b`` is the product of two operators,
+    and ``2.5 * a`` a multiple of one. An operator is immutable, can be pickled and shared by
+    threads, and works in the solvers of SciPy. For PyLops, wrap it:
+    ``pylops.aslinearoperator(op)``.
 
     Attributes
     ----------
@@ -47,7 +70,7 @@ class Operator(abc.ABC):
     __array_ufunc__ = None  # Makes ``ndarray @ operator`` come to __rmatmul__.
 
     _algebra: ClassVar[Algebra]
-    #: What has been learned of this operator; it is neither copied nor pickled.
+    #: What has been learned of this operator.
     _analysis: Any = None
     #: c, where A A^H = c I is known.
     _row_energy: float | None = None
@@ -166,6 +189,34 @@ class Operator(abc.ABC):
             return self.adjoint(np.conj(other)).conj()
         return self._algebra.product(other, self)
 
+    def __mul__(self, factor: Any) -> Operator:
+        if isinstance(factor, np.ndarray) and factor.ndim == 0:
+            factor = factor.item()
+        if not isinstance(factor, numbers.Complex):
+            raise TypeError(
+                f"an operator can be scaled by a number, got {checks.describe(factor)}; "
+                "use @ for a product, and operators.diagonal for a factor on each entry"
+            )
+        try:
+            number = float(factor) if isinstance(factor, numbers.Real) else complex(factor)
+        except OverflowError:
+            number = math.inf
+        return self._algebra.scaled(self, number)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> Operator:
+        if not isinstance(divisor, numbers.Complex):
+            raise TypeError(
+                f"an operator can be divided by a number, got {checks.describe(divisor)}"
+            )
+        if divisor == 0:
+            raise ValueError("an operator cannot be divided by zero")
+        return self * (1 / (divisor.item() if isinstance(divisor, np.generic) else divisor))
+
+    def __neg__(self) -> Operator:
+        return self * -1
+
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
@@ -178,7 +229,7 @@ class Operator(abc.ABC):
         return f"<{type(self).__name__} operator: {self.shape[0]} x {self.shape[1]}, {self.dtype}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_analysis"}
+        return {name: value for name, value in vars(self).items() if name not in _CACHES}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
@@ -195,12 +246,62 @@ class Operator(abc.ABC):
     def _adjoint(self, r: Array) -> Array:
         """Map ``(count, m)`` to ``(count, n)``, likewise."""
 
-    def _kernel(self, adjoint_of: Operator | None) -> _Operator | None:
-        """Return an operator that runs in the core; with `adjoint_of`, one with that adjoint."""
-        return None
+    def _build(self, precision: np.dtype[Any]) -> Kernel:
+        """Make the operator in the core, in float32 or float64. By default it calls back."""
+
+        def callback(product: Callable[[Array], Array]) -> Callable[[Array, int], Array]:
+            def call(block: Array, parts: int) -> Array:
+                with np.errstate(over="ignore", invalid="ignore"):  # The solver reports these.
+                    result = split_parts(self._apply(product, join_parts(block)))
+                if result.shape[-1] < parts:
+                    result = np.concatenate([result, np.zeros_like(result)], axis=-1)
+                return result[..., :parts].astype(precision, copy=False)
+
+            return call
+
+        planes = 2 if self.dtype.kind == "c" else 1
+        products = callback(self._forward), callback(self._adjoint)
+        return native.kernels(precision).callback(*self.shape, planes, *products, self._block)
+
+    @property
+    def _calls_back(self) -> bool:
+        """Whether the core needs Python for its products."""
+        return True
+
+    def _kernel(self, like: np.dtype[Any]) -> Kernel:
+        """Return the operator in the core, in the precision of `like`.
+
+        One that calls back is not kept, since it could make a cycle that Python cannot see.
+        """
+        precision, kept = real_dtype(like), vars(self).setdefault("_kernels", {})
+        kernel: Kernel | None = kept.get(precision.char)
+        if kernel is None:
+            kernel = self._build(precision)
+            if not self._calls_back:
+                kernel = kept.setdefault(precision.char, kernel)
+        return kernel
+
+    @property
+    def _gain(self) -> float | None:
+        """g, where the operator is known to be g times a unitary matrix."""
+        square = self.shape[0] == self.shape[1]
+        return math.sqrt(self._row_energy) if square and self._row_energy is not None else None
 
     def _column_norms(self) -> Array | None:
         """Return the norm of each column, where that is cheap."""
+        return None if self._gain is None else np.full(self.shape[1], self._gain)
+
+    def _row_norms(self) -> Array | None:
+        """Return the norm of each row, likewise."""
+        energy = self._row_energy
+        return None if energy is None else np.full(self.shape[0], math.sqrt(energy))
+
+    def _svd(self, nearly: bool) -> Svd | None:
+        """Return the SVD as fast operators, if it is known. With `nearly`, `left` may be absent."""
+        return None
+
+    def _scaled(self, factor: complex) -> Operator | None:
+        """Return a multiple, if there is a better form for it than a product."""
         return None
 
     @property

@@ -32,6 +32,16 @@ def as_operator(A: Any) -> Operator:
     return prepare(A, borrow=False)
 
 
+def as_part(name: str, part: Any) -> Operator:
+    """Prepare one of several operators, with errors that say which."""
+    try:
+        return as_operator(part)
+    except (TypeError, ValueError) as error:
+        if type(error) not in (TypeError, ValueError):
+            raise
+        raise type(error)(f"{name} is no usable operator: {error}") from error
+
+
 def prepare(A: Any, *, borrow: bool) -> Operator:
     """Do the work of `as_operator`. With `borrow`, the result must not outlive the call."""
     op = _wrap(A, borrow)

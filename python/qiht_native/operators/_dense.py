@@ -1,8 +1,6 @@
 """Dense matrices."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,10 +9,10 @@ from .._support.checks import Array
 from .._support.machine import require_memory
 from .._support.norms import norms
 from .._support.parts import join_parts, real_dtype, split_parts
-from ._base import Operator
+from ._base import Kernel, Operator, Svd
 
-if TYPE_CHECKING:
-    from .._support.core_types import _Operator
+#: The SVD of a matrix with more entries would take many seconds.
+_MOST_FACTORED = 2**22
 
 
 def require_dense_memory(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
@@ -77,7 +75,30 @@ class Dense(Operator):
     def _column_norms(self) -> Array:
         return np.asarray(self._norms)
 
-    def _kernel(self, adjoint_of: Operator | None) -> _Operator:
-        other = self if adjoint_of is None else adjoint_of
-        assert isinstance(other, Dense)
-        return native.kernels(self.dtype).dense(self._planes, other._planes)
+    def _row_norms(self) -> Array:
+        return norms(self._planes.reshape(self.shape[0], -1).astype(float))[:, 0]
+
+    def _svd(self, nearly: bool) -> Svd | None:
+        if self.shape[0] * self.shape[1] > _MOST_FACTORED:
+            return None
+        matrix = self.to_dense().astype(np.result_type(self.dtype, float), copy=False)
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        u, v = (Dense(part.astype(self.dtype), borrow=True) for part in (left, right.conj().T))
+        return Svd(u, values, v)
+
+    def _scaled(self, factor: complex) -> Operator:
+        with np.errstate(over="ignore", invalid="ignore"):
+            matrix = self.to_dense() * factor
+        return Dense(checks.entries("the scaled operator", matrix, self.dtype), borrow=True)
+
+    @property
+    def _calls_back(self) -> bool:
+        return False
+
+    def _build(self, precision: np.dtype[Any]) -> Kernel:
+        planes = checks.contiguous(self._planes, precision)
+        return native.kernels(precision).dense(planes, planes)
+
+    def _packed(self, precision: np.dtype[Any]) -> Kernel:
+        """Make a kernel that is fastest on many vectors at once."""
+        return native.kernels(precision).packed(checks.contiguous(self._planes, precision))

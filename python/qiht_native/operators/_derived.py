@@ -1,64 +1,60 @@
 """Operators that a solver puts in the place of the user's."""
 
+import math
+
 import numpy as np
 
 from .._support.checks import Array
 from .._support.parts import real_dtype
+from ._algebra import Adjoint, Product, scaled
 from ._base import Operator
 from ._dense import Dense
+from ._diagonal import Select, scaling
+from ._identity import Identity
+from ._stacks import Stack
+
+#: A factor beyond this, or below its inverse, could take a product out of the range of float32.
+_EXTREME = 1e12
 
 
 def rescaled(op: Operator, scales: Array) -> Operator:
-    """Return `op` with each column divided by its scale."""
+    """Return `op` with each column divided by its scale, or all by one."""
     if isinstance(op, Dense):
         return Dense((op.to_dense() / scales).astype(op.dtype, copy=False), borrow=True)
-    return Reweighted(op, scales, np.zeros((0, op.shape[0])), np.zeros(0), 1.0)
+    (m, n), size = op.shape, float(scales.max())
+    if not 1 / _EXTREME < size < _EXTREME:  # Half of it goes before each product, and half after.
+        half = math.sqrt(size)
+        return Product(
+            scaling(1 / half, m, op.dtype), Product(op, scaling(half / scales, n, op.dtype))
+        )
+    if scales.min() == size:
+        return scaled(op, 1 / size)
+    return Product(op, scaling(1 / scales, n, op.dtype))
 
 
-class Reweighted(Operator):
-    """``gain * (I - U diag(shrink) U^H) A diag(1 / scales)``, where `directions` is ``U^T``."""
-
-    def __init__(
-        self, source: Operator, scales: Array, directions: Array, shrink: Array, gain: float
-    ) -> None:
-        super().__init__(source.shape, source.dtype)
-        self._source = source
-        self._thread_safe = source._thread_safe
-        self._real_domain = source._real_domain
-        # The overall size applies to the input of each product, which then cannot overflow.
-        self._size = float(gain / scales.max())
-        self._weights = (scales.max() / scales).astype(real_dtype(source.dtype))
-        self._directions = directions.astype(source.dtype)
-        self._shrink = shrink.astype(self._weights.dtype)
-
-    def _forward(self, x: Array) -> Array:
-        return self._shrunk(self._source._forward(x * (self._weights * self._size)))
-
-    def _adjoint(self, r: Array) -> Array:
-        return np.asarray(self._source._adjoint(self._shrunk(r) * self._size) * self._weights)
-
-    def _shrunk(self, z: Array) -> Array:
-        if len(self._shrink) == 0:
-            return z
-        return np.asarray(z - (z @ self._directions.conj().T * self._shrink) @ self._directions)
+def with_scaled_rows(op: Operator, scales: Array) -> Operator:
+    """Return `op` with each row divided by its scale, or all by one."""
+    return Product(scaling(1 / scales, op.shape[0], op.dtype), op)
 
 
-class ScaledRows(Operator):
-    """The `live` columns of an operator, with each row divided by its scale."""
+def with_columns(op: Operator, chosen: Array | slice) -> Operator:
+    """Return some columns of `op`. A slice stands for all."""
+    if isinstance(chosen, slice):
+        return op
+    return Product(op, Adjoint(Select(chosen, op.shape[1], real_dtype(op.dtype))))
 
-    def __init__(self, source: Operator, live: Array | slice, row_scales: Array) -> None:
-        super().__init__((source.shape[0], len(np.arange(source.shape[1])[live])), source.dtype)
-        self._source, self._live = source, live
-        self._weights = (1 / row_scales).astype(real_dtype(source.dtype))
-        self._thread_safe = source._thread_safe
 
-    def _forward(self, x: Array) -> Array:
-        full = np.zeros((len(x), self._source.shape[1]), self.dtype)
-        full[:, self._live] = x
-        return np.asarray(self._source._forward(full) * self._weights)
-
-    def _adjoint(self, r: Array) -> Array:
-        return self._source._adjoint(r * self._weights)[:, self._live]
+def deflated(op: Operator, directions: Array, shrink: Array) -> Operator:
+    """Return ``(I - U diag(shrink) U^H) op``, where `directions` is ``U^T``."""
+    if len(shrink) == 0:
+        return op
+    identity = Identity((op.shape[0],) * 2, real_dtype(op.dtype))
+    along, back = (
+        Dense(matrix.astype(op.dtype), borrow=True)
+        for matrix in (directions.conj(), -directions.T * shrink)
+    )
+    both = Product(Stack([identity, along], side_by_side=False), op)
+    return Product(Stack([identity, back], side_by_side=True), both)
 
 
 class StandIn(Operator):

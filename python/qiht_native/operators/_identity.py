@@ -1,11 +1,13 @@
 """The operator of a converter that samples the signal itself."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._support import checks
-from .._support.checks import Array
-from ._base import Operator
+from .._support import checks, native
+from ._base import Kernel, Operator
+from ._tree import Structured
 
 
 def identity(n: int, *, dtype: DTypeLike = np.float64) -> Operator:
@@ -33,16 +35,10 @@ def identity(n: int, *, dtype: DTypeLike = np.float64) -> Operator:
     return Identity((n, n), checks.float_dtype(dtype))
 
 
-class Identity(Operator):
+class Identity(Structured):
     """Measures the samples themselves."""
 
     _row_energy = 1.0
 
-    def _forward(self, x: Array) -> Array:
-        return x.copy()
-
-    def _adjoint(self, r: Array) -> Array:
-        return r.copy()
-
-    def _column_norms(self) -> Array:
-        return np.ones(self.shape[1])
+    def _build(self, precision: np.dtype[Any]) -> Kernel:
+        return native.kernels(precision).diagonal(np.ones((1, 1), precision), self.shape[0])

@@ -3,22 +3,18 @@
 These are functions, since a method without an underscore would be public for good.
 """
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .._support import native
 from .._support.checks import Array
-from .._support.parts import join_parts, split_parts
-from ._base import Operator
+from .._support.parts import join_parts
+from ._base import Kernel, Operator
 from ._dense import Dense
-
-if TYPE_CHECKING:
-    from .._support.core_types import _Operator
+from ._kronecker import Kronecker
 
 _Analysis = TypeVar("_Analysis")
 
@@ -69,36 +65,37 @@ def row_blocks(op: Dense) -> Iterator[tuple[slice, Array]]:
 def attached(op: Operator, analyse: Callable[[Operator], _Analysis]) -> _Analysis:
     """Return the one analysis that lives as long as `op`.
 
-    It is made of a copy that shares the entries: a cycle would keep them until the next collection.
+    It is made of a copy that shares the entries and the kernels: a cycle would keep them until the
+    next collection.
     """
     analysis: _Analysis | None = op._analysis
     if analysis is None:
-        analysis = vars(op).setdefault("_analysis", analyse(copy.copy(op)))
+        twin = copy.copy(op)
+        vars(twin)["_kernels"] = vars(op).setdefault("_kernels", {})
+        analysis = vars(op).setdefault("_analysis", analyse(twin))
     return analysis
 
 
 def is_native(op: Operator) -> bool:
-    """Tell whether an operator multiplies in the core."""
-    return type(op)._kernel is not Operator._kernel
+    """Tell whether an operator multiplies in the core, with no call back into Python."""
+    return not op._calls_back
 
 
-def kernel(op: Operator, adjoint_of: Operator | None = None) -> _Operator | None:
-    """Build an operator that runs in the core, if there is one; with `adjoint_of`'s adjoint."""
-    return op._kernel(adjoint_of)
+def kernel(op: Operator, adjoint_of: Operator | None = None) -> Kernel:
+    """Return the operator in the core; with `adjoint_of`, one that has that adjoint instead."""
+    if adjoint_of is None:
+        return op._kernel(op.dtype)
+    core = native.kernels(op.dtype)
+    if isinstance(op, Dense) and isinstance(adjoint_of, Dense):
+        return core.dense(op._planes, adjoint_of._planes)
+    return core.pair(op._kernel(op.dtype), adjoint_of._kernel(op.dtype))
 
 
-def callback_kernel(op: Operator, adjoint_of: Operator | None = None) -> _Operator:
-    """Build an operator for the core that calls back. Keeping it could make a hidden cycle."""
+def kernel_like(op: Operator, dtype: np.dtype[Any]) -> Kernel:
+    """Return the operator in the core, in the precision of `dtype`."""
+    return op._kernel(dtype)
 
-    def callback(product: Callable[[Operator, Array], Array], of: Operator) -> Callable[..., Array]:
-        def call(block: Array, parts: int) -> Array:
-            with np.errstate(over="ignore", invalid="ignore"):  # The solver reports these.
-                result = split_parts(product(of, join_parts(block)))
-            if result.shape[-1] < parts:
-                return np.concatenate([result, np.zeros_like(result)], axis=-1)
-            return result[..., :parts]
 
-        return call
-
-    products = callback(forward, op), callback(adjoint, adjoint_of or op)
-    return native.kernels(op.dtype).callback(*op.shape, *products, op._block)
+def kronecker_factors(op: Operator) -> tuple[Operator, Operator] | None:
+    """Return the factors, if `op` is a Kronecker product."""
+    return op._parts if isinstance(op, Kronecker) else None

@@ -4,25 +4,26 @@ A sensor and its decoder share only the seed, so the draws here, and their order
 format and must never change. They come from ``RandomState``, whose streams NumPy has frozen.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from .._support import checks, native
 from .._support.checks import Array
-from .._support.extras import need
 from .._support.machine import require_memory
-from .._support.parts import join_parts, real_dtype
-from ._base import Operator
+from .._support.parts import real_dtype
+from ._algebra import Adjoint, Product
+from ._base import Kernel, Operator
 from ._dense import Dense, require_dense_memory
+from ._diagonal import Select, scaling
+from ._transforms import Cosine
+from ._tree import Structured
 
-if TYPE_CHECKING:
-    from .._support.core_types import _Operator
+#: A table of this many flags is small enough to reuse while a sparse matrix is drawn.
+_TABLE_ENTRIES = 2**24
 
 
 def gaussian(m: int, n: int, seed: int, *, dtype: DTypeLike = np.float64) -> Operator:
@@ -101,8 +102,6 @@ def hadamard(m: int, n: int, seed: int, *, dtype: DTypeLike = np.float64) -> Ope
 def dct(m: int, n: int, seed: int, *, dtype: DTypeLike = np.float64) -> Operator:
     """Draw random signs and `m` random rows of the DCT-II, scaled to entries of mean square one.
 
-    It needs the extra ``scipy``.
-
     Parameters
     ----------
     m : int
@@ -118,11 +117,46 @@ def dct(m: int, n: int, seed: int, *, dtype: DTypeLike = np.float64) -> Operator
     -------
     Operator
     """
-    need("scipy.fft", "operators.dct")
     return Dct(m, n, seed, checks.float_dtype(dtype))
 
 
-class _SubsampledTransform(Operator):
+def sparse_binary(
+    m: int, n: int, ones: int, seed: int, *, dtype: DTypeLike = np.float64
+) -> Operator:
+    """Draw a matrix of zeros and ones, with the same number of ones in each column.
+
+    A sensor then only adds each sample to a few sums, which suits a wearable.
+
+    Parameters
+    ----------
+    m, n : int
+        The numbers of measurements and of signal entries.
+    ones : int
+        In each column, from 1 to `m`. Every choice of their rows is equally likely.
+    seed : int
+        From 0 to ``2**64 - 1``.
+    dtype : dtype
+        The entries are the same in every dtype.
+
+    Returns
+    -------
+    Operator
+
+    Examples
+    --------
+    >>> sparse_binary(4, 6, ones=2, seed=0).to_dense().sum(axis=0)
+    array([2., 2., 2., 2., 2., 2.])
+    """
+    m = checks.integer("m", m, 1, checks.MAX_LENGTH)
+    n = checks.integer("n", n, 1, checks.MAX_LENGTH)
+    if (ones := checks.integer("ones", ones, 1)) > m:
+        raise ValueError(f"ones must be at most the number of rows, m={m}, got {ones}")
+    random, checked = _random(seed), checks.float_dtype(dtype)
+    require_memory(40 * n * ones + 24 * m, f"an operator of shape {(m, n)} with ones={ones}")
+    return SparseBinary(_distinct_rows(random, m, n, ones), m, checked)
+
+
+class _SubsampledTransform(Structured):
     """Signs, then an orthogonal transform whose rows have squared norm n, then some rows."""
 
     def __init__(self, m: int, n: int, seed: int, dtype: np.dtype[Any]) -> None:
@@ -134,50 +168,70 @@ class _SubsampledTransform(Operator):
         self._rows = np.sort(random.permutation(n)[:m]).astype(np.int32)
         self._row_energy = float(n)
 
-    def _scatter(self, r: Array) -> Array:
-        full = np.zeros((len(r), self.shape[1]), self.dtype)
-        full[:, self._rows] = r
-        return full
-
 
 class Hadamard(_SubsampledTransform):
     """See `hadamard`."""
 
-    def _forward(self, x: Array) -> Array:
-        return self._transform(x * self._signs).take(self._rows, axis=1)
-
-    def _adjoint(self, r: Array) -> Array:
-        return np.asarray(self._transform(self._scatter(r)) * self._signs)
-
-    def _transform(self, block: Array) -> Array:
-        if block.dtype.kind == "c":
-            parts = [self._transform(block.real), self._transform(block.imag)]
-            return join_parts(np.stack(parts, axis=-1))
-        block = np.ascontiguousarray(block)
-        native.kernels(self.dtype).walsh_hadamard(block)
-        return block
+    def _build(self, precision: np.dtype[Any]) -> Kernel:
+        signs = checks.contiguous(self._signs, precision)
+        return native.kernels(precision).hadamard(signs, self._rows)
 
     def _column_norms(self) -> Array:
         return np.full(self.shape[1], math.sqrt(self.shape[0]))
-
-    def _kernel(self, adjoint_of: Operator | None) -> _Operator | None:
-        if adjoint_of is not None:
-            return None
-        return native.kernels(self.dtype).hadamard(self._signs, self._rows)
 
 
 class Dct(_SubsampledTransform):
     """See `dct`."""
 
-    def _forward(self, x: Array) -> Array:
-        fft = need("scipy.fft", "operators.dct")
-        spectrum = fft.dct(x * self._signs, norm="ortho", overwrite_x=True)
-        return np.asarray(spectrum.take(self._rows, axis=1) * math.sqrt(self.shape[1]))
+    def _build(self, precision: np.dtype[Any]) -> Kernel:
+        n = self.shape[1]
+        signs = scaling(self._signs.astype(float) * math.sqrt(n), n, precision)
+        transform = Product(Adjoint(Cosine((n,), precision)), signs)
+        return Product(Select(self._rows, n, precision), transform)._kernel(precision)
 
-    def _adjoint(self, r: Array) -> Array:
-        fft = need("scipy.fft", "operators.dct")
-        spectrum = self._scatter(r * math.sqrt(self.shape[1]))
-        return np.asarray(fft.idct(spectrum, norm="ortho", overwrite_x=True) * self._signs)
+
+class SparseBinary(Structured):
+    """See `sparse_binary`. `rows` has those of the ones, in order, for each column."""
+
+    def __init__(self, rows: Array, m: int, dtype: np.dtype[Any]) -> None:
+        super().__init__((m, len(rows)), dtype)
+        self._rows = rows
+
+    def _build(self, precision: np.dtype[Any]) -> Kernel:
+        (n, ones), rows = self._rows.shape, self._rows.ravel()
+        values = np.ones((len(rows), 1), precision)
+        by_columns = np.arange(n + 1, dtype=np.int64) * ones, rows, values
+        columns = (np.argsort(rows, kind="stable") // ones).astype(np.int32)
+        starts = np.cumsum(np.r_[0, self._ones_in_rows()], dtype=np.int64)
+        return native.kernels(precision).sparse(by_columns, (starts, columns, values))
+
+    def _column_norms(self) -> Array:
+        return np.full(self.shape[1], math.sqrt(self._rows.shape[1]))
+
+    def _row_norms(self) -> Array:
+        return np.asarray(np.sqrt(self._ones_in_rows()))
+
+    def _ones_in_rows(self) -> Array:
+        return np.bincount(self._rows.ravel(), minlength=self.shape[0])
+
+
+def _distinct_rows(random: np.random.RandomState, m: int, n: int, count: int) -> Array:
+    """Choose `count` of m rows for each of n columns, by Floyd's algorithm.
+
+    Its step t draws one of the rows up to ``m - count + t``, and takes the last of them instead if
+    the one drawn is taken.
+    """
+    limits = np.arange(m - count, m)
+    rows = (random.random_sample((n, count)) * (limits + 1)).astype(np.int32)
+    taken = np.zeros((min(n, max(1, _TABLE_ENTRIES // m)), m), bool)
+    for start in range(0, n, len(taken)):
+        some = rows[start : start + len(taken)]
+        columns = np.arange(len(some))
+        for drawn, last in zip(some.T, limits, strict=True):
+            drawn[taken[columns, drawn]] = last
+            taken[columns, drawn] = True
+        taken[columns[:, None], some] = False
+    return np.sort(rows, axis=1)
 
 
 def _random(seed: int) -> np.random.RandomState:

@@ -1,8 +1,6 @@
 """SciPy sparse matrices."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +8,7 @@ from .._support import checks, native
 from .._support.checks import Array
 from .._support.machine import require_memory
 from .._support.parts import split_parts
-from ._base import Operator
-
-if TYPE_CHECKING:
-    from .._support.core_types import _Operator
+from ._base import Kernel, Operator
 
 
 class Sparse(Operator):
@@ -39,15 +34,25 @@ class Sparse(Operator):
         return np.asarray(self._rows.T @ r.conj().T).T.conj()
 
     def _column_norms(self) -> Array:
+        return self._norms(self._rows.indices, self.shape[1])
+
+    def _row_norms(self) -> Array:
+        m = self.shape[0]
+        return self._norms(np.repeat(np.arange(m), np.diff(self._rows.indptr)), m)
+
+    def _norms(self, lines: Array, count: int) -> Array:
+        """Return the norms of `count` lines, given the line of each entry."""
         magnitudes = np.abs(self._rows.data).astype(float)
         peak = magnitudes.max(initial=0) or 1.0
-        squares = np.bincount(self._rows.indices, (magnitudes / peak) ** 2, self.shape[1])
-        return np.asarray(peak * np.sqrt(squares))
+        return np.asarray(peak * np.sqrt(np.bincount(lines, (magnitudes / peak) ** 2, count)))
 
-    def _kernel(self, adjoint_of: Operator | None) -> _Operator | None:
-        if adjoint_of is not None:
-            return None
-        return native.kernels(self.dtype).sparse(_lines(self._rows.tocsc()), _lines(self._rows))
+    @property
+    def _calls_back(self) -> bool:
+        return False
+
+    def _build(self, precision: np.dtype[Any]) -> Kernel:
+        columns, rows = (_lines(matrix, precision) for matrix in (self._rows.tocsc(), self._rows))
+        return native.kernels(precision).sparse(columns, rows)
 
 
 def validated_copy(matrix: Any) -> Any:
@@ -61,9 +66,9 @@ def validated_copy(matrix: Any) -> Any:
     return copy
 
 
-def _lines(matrix: Any) -> tuple[Array, Array, Array]:
+def _lines(matrix: Any, precision: np.dtype[Any]) -> tuple[Array, Array, Array]:
     return (
         checks.contiguous(matrix.indptr, np.int64),
         checks.contiguous(matrix.indices, np.int32),
-        split_parts(checks.contiguous(matrix.data, matrix.dtype)),
+        checks.contiguous(split_parts(checks.contiguous(matrix.data, matrix.dtype)), precision),
     )

@@ -1,5 +1,6 @@
-"""Orthonormal bases, from ``scipy.fft`` and PyWavelets. Each maps coefficients to a signal."""
+"""Orthonormal bases. Each maps coefficients to a signal."""
 
+import abc
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -7,23 +8,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .._support import checks
+from .._support import checks, native
 from .._support.checks import Array
 from .._support.extras import need
+from .._support.machine import require_memory
 from .._support.parts import complex_dtype
-from ._base import Operator
+from ._algebra import Product
+from ._base import Kernel, Operator
+from ._diagonal import Select
+from ._tree import Structured
 
 Shape = int | Sequence[int]
 
-_STRIP_ENTRIES = 2**15
+#: A transform keeps about this many bytes for each entry, in its tables and its workspace.
+_BYTES_PER_ENTRY = 32
 
 
 def fourier(
     shape: Shape, rows: ArrayLike | None = None, *, dtype: DTypeLike = np.complex128
 ) -> Operator:
     """Map a spectrum to its samples, by the orthonormal inverse DFT in any dimension.
-
-    It needs the extra ``scipy``.
 
     Parameters
     ----------
@@ -39,7 +43,6 @@ def fourier(
     -------
     Operator
     """
-    need("scipy.fft", "operators.fourier")
     grid = _grid(shape)
     kept = None if rows is None else _row_indices(rows, grid)
     return Fourier(grid, kept, complex_dtype(checks.float_dtype(dtype)))
@@ -47,8 +50,6 @@ def fourier(
 
 def cosine(shape: Shape, *, dtype: DTypeLike = np.float64) -> Operator:
     """Map orthonormal DCT-II coefficients to the flattened signal, in any dimension.
-
-    It needs the extra ``scipy``.
 
     Parameters
     ----------
@@ -61,7 +62,6 @@ def cosine(shape: Shape, *, dtype: DTypeLike = np.float64) -> Operator:
     -------
     Operator
     """
-    need("scipy.fft", "operators.cosine")
     return Cosine(_grid(shape), checks.float_dtype(dtype))
 
 
@@ -71,7 +71,7 @@ def wavelet(
     """Map orthonormal, periodized wavelet coefficients to the flattened signal.
 
     The coefficients are laid out as by ``pywt.coeffs_to_array``, coarsest first, and flattened. It
-    needs the extra ``pywavelets``.
+    needs the extra ``pywavelets``, for the filters.
 
     Parameters
     ----------
@@ -110,7 +110,7 @@ def wavelet(
     return Wavelet(grid, name, level, checks.float_dtype(dtype))
 
 
-class _Basis(Operator):
+class _Basis(Structured):
     """An orthonormal transform of signals on a grid."""
 
     _row_energy = 1.0
@@ -118,12 +118,13 @@ class _Basis(Operator):
     def __init__(self, grid: tuple[int, ...], dtype: np.dtype[Any], m: int | None = None) -> None:
         super().__init__((m or math.prod(grid), math.prod(grid)), dtype)
         self._grid = grid
-        self._axes = tuple(range(1, len(grid) + 1))
 
-    def _fft(self, name: str, block: Array) -> Array:
-        transform = getattr(need("scipy.fft", "this operator"), name)
-        result = transform(block.reshape(-1, *self._grid), axes=self._axes, norm="ortho")
-        return np.asarray(result).reshape(block.shape)
+    def _build(self, precision: np.dtype[Any]) -> Kernel:
+        require_memory(_BYTES_PER_ENTRY * self.shape[1], f"a transform of shape {self._grid}")
+        return self._transform(precision)
+
+    @abc.abstractmethod
+    def _transform(self, precision: np.dtype[Any]) -> Kernel: ...
 
 
 class Fourier(_Basis):
@@ -133,16 +134,11 @@ class Fourier(_Basis):
         super().__init__(grid, dtype, None if rows is None else len(rows))
         self._rows = rows
 
-    def _forward(self, x: Array) -> Array:
-        samples = self._fft("ifftn", x)
-        return samples if self._rows is None else samples.take(self._rows, axis=1)
-
-    def _adjoint(self, r: Array) -> Array:
+    def _transform(self, precision: np.dtype[Any]) -> Kernel:
         if self._rows is None:
-            return self._fft("fftn", r)
-        samples = np.zeros((len(r), self.shape[1]), self.dtype)
-        samples[:, self._rows] = r
-        return self._fft("fftn", samples)
+            return native.kernels(precision).fourier(self._grid)
+        kept = Select(self._rows, self.shape[1], precision)
+        return Product(kept, Fourier(self._grid, None, self.dtype))._kernel(precision)
 
     def _column_norms(self) -> Array:
         return np.full(self.shape[1], math.sqrt(self.shape[0] / self.shape[1]))
@@ -151,11 +147,8 @@ class Fourier(_Basis):
 class Cosine(_Basis):
     """See `cosine`."""
 
-    def _forward(self, x: Array) -> Array:
-        return self._fft("idctn", x)
-
-    def _adjoint(self, r: Array) -> Array:
-        return self._fft("dctn", r)
+    def _transform(self, precision: np.dtype[Any]) -> Kernel:
+        return native.kernels(precision).cosine(self._grid)
 
 
 class Wavelet(_Basis):
@@ -166,45 +159,10 @@ class Wavelet(_Basis):
         self._name = name
         self._level = level
 
-    def _forward(self, x: Array) -> Array:
-        idwt = need("pywt", "operators.wavelet").idwt
-        out = x.reshape(-1, *self._grid).copy()
-        for level in reversed(range(self._level)):
-            for axis in reversed(self._axes):
-                for strip in _strips(self._corner(out, level), axis):
-                    halves = _halves(np.ascontiguousarray(strip), axis)
-                    strip[...] = idwt(*halves, self._name, "periodization", axis)
-        return out.reshape(x.shape)
-
-    def _adjoint(self, r: Array) -> Array:
-        dwt = need("pywt", "operators.wavelet").dwt
-        out = r.reshape(-1, *self._grid).copy()
-        for level in range(self._level):
-            for axis in self._axes:
-                for strip in _strips(self._corner(out, level), axis):
-                    low, high = _halves(strip, axis)
-                    packed = np.ascontiguousarray(strip)
-                    low[...], high[...] = dwt(packed, self._name, "periodization", axis)
-        return out.reshape(r.shape)
-
-    def _corner(self, block: Array, level: int) -> Array:
-        """Return the part of `block` that holds the approximation at a level."""
-        return block[(slice(None), *(slice(size >> level) for size in self._grid))]
-
-
-def _strips(block: Array, axis: int) -> list[Array]:
-    """Cut `block` into views that are whole along `axis`, and fit the cache.
-
-    Reading down the columns of a whole large image takes several times as long as its arithmetic.
-    """
-    across = block.ndim - (2 if axis == block.ndim - 1 else 1)
-    count = min(block.size // _STRIP_ENTRIES, block.shape[across] // 8)
-    return np.array_split(block, count, across) if count > 1 else [block]
-
-
-def _halves(block: Array, axis: int) -> tuple[Array, Array]:
-    before, middle = (slice(None),) * axis, block.shape[axis] // 2
-    return block[(*before, slice(middle))], block[(*before, slice(middle, None))]
+    def _transform(self, precision: np.dtype[Any]) -> Kernel:
+        filters = need("pywt", "operators.wavelet").Wavelet(self._name)
+        lowpass, highpass = np.array(filters.rec_lo), np.array(filters.rec_hi)
+        return native.kernels(precision).wavelet(self._grid, self._level, lowpass, highpass)
 
 
 def _grid(shape: Shape) -> tuple[int, ...]:

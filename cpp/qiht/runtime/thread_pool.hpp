@@ -1,0 +1,95 @@
+// Lets the loops of one large signal use several threads.
+//
+// A batch gives each of its workers a pool of the threads that no other signal needs. Any loop on
+// that worker's thread may then call `parallel_for`. A result must not depend on how a loop is
+// shared out, so sums are taken over pieces whose bounds depend on the length alone.
+#pragma once
+
+#include <array>
+#include <memory>
+
+#include "qiht/api/types.hpp"
+
+namespace qiht {
+
+// While it lives, it serves the thread that made it. Its own threads start at the first long loop.
+class ThreadPool {
+ public:
+  explicit ThreadPool(Size threads);
+  ~ThreadPool();
+  ThreadPool(const ThreadPool&) = delete;
+  ThreadPool& operator=(const ThreadPool&) = delete;
+
+  // How many threads a loop on this thread may get, and so how many need scratch space.
+  static Size size();
+
+  using Call = void (*)(const void* work, Size begin, Size end, Size thread);
+  static void run(Size count, Size most_threads, Call call, const void* work);
+
+ private:
+  class Helpers;
+
+  Size threads_;
+  ThreadPool* outer_;  // A user's operator may itself call a solver.
+  std::unique_ptr<Helpers> helpers_;
+};
+
+// A thread is worth waking for a loop over this many numbers.
+inline constexpr Size kNumbersPerThread = Size{1} << 14;
+
+// Calls work(begin, end, thread) on ranges that cover `count` items of `item_size` numbers each.
+// `work` must not throw. A loop within it stays on its thread, and is told that this is thread 0.
+template <class Work>
+void parallel_for(Size count, Size item_size, const Work& work) {
+  const ThreadPool::Call call = [](const void* own, Size begin, Size end, Size thread) {
+    (*static_cast<const Work*>(own))(begin, end, thread);
+  };
+  const Size most_threads = std::min(count, count * item_size / kNumbersPerThread);
+  if (most_threads < 2) return call(&work, 0, count, 0);
+  ThreadPool::run(count, most_threads, call, &work);
+}
+
+// Calls work(begin, end) on ranges of an array. They start at multiples of any pack's size.
+template <class Work>
+void parallel_ranges(Size length, const Work& work) {
+  constexpr Size kGrain = 64;
+  parallel_for((length + kGrain - 1) / kGrain, kGrain, [&](Size begin, Size end, Size /*thread*/) {
+    work(begin * kGrain, std::min(end * kGrain, length));
+  });
+}
+
+// Calls visit(i) for each i below `length`.
+template <class Visit>
+void parallel_each(Size length, const Visit& visit) {
+  parallel_ranges(length, [&](Size begin, Size end) {
+    const Visit own = visit;  // What the loop stores cannot alias a copy.
+    for (Size i = begin; i < end; ++i) own(i);
+  });
+}
+
+// Several sums that are taken in one loop.
+template <std::size_t kCount>
+struct Sums : std::array<double, kCount> {
+  void operator+=(const Sums& other) {
+    for (std::size_t i = 0; i < kCount; ++i) (*this)[i] += other[i];
+  }
+};
+
+// The sum of part(begin, end) over such ranges, in an order that the length alone decides. A part
+// is anything that has +=.
+template <class Part>
+auto parallel_sum(Size length, const Part& part, Size item_size = 1) {
+  constexpr Size kMostPieces = 32;
+  const Size pieces = std::min({length * item_size / kNumbersPerThread, kMostPieces, length});
+  if (pieces < 2) return part(0, length);
+  const Size piece = round_up((length + pieces - 1) / pieces, item_size == 1 ? 64 : 1);
+  const Size count = (length + piece - 1) / piece;
+  std::array<decltype(part(0, 0)), kMostPieces> sums;
+  parallel_for(count, piece * item_size, [&](Size begin, Size end, Size /*thread*/) {
+    for (Size i = begin; i < end; ++i) sums[i] = part(i * piece, std::min((i + 1) * piece, length));
+  });
+  for (Size i = 1; i < count; ++i) sums[0] += sums[i];
+  return sums[0];
+}
+
+}  // namespace qiht

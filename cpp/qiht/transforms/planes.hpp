@@ -1,0 +1,62 @@
+// Complex arrays whose parts lie apart, and loops over them that end where the arrays do.
+#pragma once
+
+#include "qiht/transforms/complex_pack.hpp"
+
+namespace qiht {
+
+// The two parts of a complex array. Trading them on both sides of a transform gives its inverse,
+// but for a factor of the size.
+template <class T>
+struct Planes {
+  Planes traded() const { return {im, re}; }
+  Planes operator+(Size offset) const { return {re + offset, im + offset}; }
+  // NOLINTNEXTLINE(google-explicit-constructor): as a pointer becomes a pointer to const.
+  operator Planes<const T>() const { return {re, im}; }
+
+  T* re;
+  T* im;
+};
+
+// Reads and writes a whole pack, or with `kWhole` false its first lane alone. A reversed pack has
+// the entry that is named in its first lane, and those before it in the others.
+template <class T, bool kWhole>
+struct PackAccess {
+  using P = Pack<T>;
+  using C = ComplexPack<T>;
+  static constexpr Size kBack = kWhole ? P::kSize - 1 : 0;
+
+  static EIGEN_ALWAYS_INLINE P load(const T* at) { return kWhole ? P::load(at) : P(*at); }
+  static EIGEN_ALWAYS_INLINE P load_reversed(const T* at) { return reversed(load(at - kBack)); }
+  static EIGEN_ALWAYS_INLINE void store(const P& values, T* at) {
+    if constexpr (kWhole) {
+      values.store(at);
+    } else {
+      *at = values.first();
+    }
+  }
+  static EIGEN_ALWAYS_INLINE void store_reversed(const P& values, T* at) {
+    store(reversed(values), at - kBack);
+  }
+
+  static EIGEN_ALWAYS_INLINE C load(Planes<const T> x, Size i) {
+    return {load(x.re + i), load(x.im + i)};
+  }
+  static EIGEN_ALWAYS_INLINE C load_reversed(Planes<const T> x, Size i) {
+    return {load_reversed(x.re + i), load_reversed(x.im + i)};
+  }
+  static EIGEN_ALWAYS_INLINE void store(const C& values, Planes<T> x, Size i) {
+    store(values.re, x.re + i);
+    store(values.im, x.im + i);
+  }
+};
+
+// Calls visit(i, access) for packs that cover a range, and for single entries at its end.
+template <class T, class Visit>
+EIGEN_ALWAYS_INLINE void each_pack(Size begin, Size end, const Visit visit) {
+  for (; begin + Pack<T>::kSize <= end; begin += Pack<T>::kSize)
+    visit(begin, PackAccess<T, true>{});
+  for (; begin < end; ++begin) visit(begin, PackAccess<T, false>{});
+}
+
+}  // namespace qiht
