@@ -44,13 +44,6 @@ T peak(const T* values, Size count) {
   return view(values, count).abs().maxCoeff();
 }
 
-// |re + i im|, saturating. std::hypot is slow, so it serves only where the squares leave the range.
-inline double modulus(double re, double im) {
-  const double squared = re * re + im * im;
-  if (squared > 1e-290 && squared < 1e290) return std::sqrt(squared);
-  return std::min(std::hypot(re, im), std::numeric_limits<double>::max());
-}
-
 // Some entries of a real or complex vector, by ascending index, in storage that never grows.
 template <class T>
 class SparseVector {

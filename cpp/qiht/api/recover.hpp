@@ -65,13 +65,14 @@ struct Spectrum {
   FastSvd<T> svd;
 };
 
-// The operator, and what a method needs to know of it in order to run. None of this chooses a
-// method. The functions are called at most once, on the calling thread, and only if needed.
+// The operator, and what a method needs to know of it in order to run. The data
+// choose a method. The functions are called at most once, on the calling thread, and only if needed.
 template <class T>
 struct Instrument {
   const Operator<T>* op = nullptr;  // The user's operator over `gain`.
   double gain = 1;
   Balance balance;
+  bool offers_svd = false;  // As fast operators, which the spectrum then has.
   std::function<Scales()> column_norms;
   std::function<Spectrum<T>()> spectrum;
 };

@@ -6,6 +6,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -45,6 +46,13 @@ class Interface {
 
 constexpr Size round_up(Size value, Size multiple) {
   return (value + multiple - 1) / multiple * multiple;
+}
+
+// |re + i im|, saturating. std::hypot is slow, so it serves only where the squares leave the range.
+inline double modulus(double re, double im) {
+  const double squared = re * re + im * im;
+  if (squared > 1e-290 && squared < 1e290) return std::sqrt(squared);
+  return std::min(std::hypot(re, im), std::numeric_limits<double>::max());
 }
 
 // One row of interleaved values per signal. A stride of zero shares one row among all signals.

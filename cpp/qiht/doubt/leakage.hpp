@@ -46,11 +46,12 @@ inline bool have_tails(const std::vector<Entry>& entries, double n, int parts) {
     std::array<std::complex<double>, 2> sums{};
     std::array<double, 2> counts{};
     double below = 0;
-    for (const Entry& entry : entries) {
-      if (&entry == top || !near(entry.column, peak)) continue;
-      sums[entry.column % 2] += entry.column > peak ? entry.phase : -entry.phase;
-      counts[entry.column % 2] += 1;
-      below += entry.column < peak;
+    const Entry* end = top + 1 + std::min(kReach, &entries.back() - top);
+    for (const Entry* entry = top - std::min(kReach, top - entries.data()); entry < end; ++entry) {
+      if (entry == top || !near(entry->column, peak)) continue;
+      sums[entry->column % 2] += entry->column > peak ? entry->phase : -entry->phase;
+      counts[entry->column % 2] += 1;
+      below += entry->column < peak;
     }
     const double count = counts[0] + counts[1];
     // A run of entries with one sign has a peak at its end too.

@@ -21,7 +21,7 @@ struct Entry {
   Size column;
   double size;    // |x_j|^2, relative to the largest.
   double energy;  // |x_j|^2 |a_j|^2, relative to the largest.
-  std::complex<double> phase;
+  std::complex<float> phase;
 };
 
 inline double log_choose(double n, double k) {
@@ -54,25 +54,34 @@ class EntryList {
   // `support` is null if there is a value for each column. Returns the root of the energies' unit.
   template <class T, class Norms>
   double read(const T* values, const std::int64_t* support, Size width, const Norms& norms) {
-    all.clear();
+    Size count = 0;
+    for (Size i = 0; i < width; ++i) count += (values[i * parts_] != 0) | (values[(i + 1) * parts_ - 1] != 0);
+    all.resize(std::exchange(count, 0));
     double largest = 0;
     double strongest = 0;
     for (Size i = 0; i < width; ++i) {
       const T* value = values + i * parts_;
       if (value[0] == 0 && value[parts_ - 1] == 0) continue;
-      const double magnitude = parts_ == 1 ? std::abs(value[0]) : std::hypot(value[0], value[1]);
+      const double magnitude = parts_ == 1 ? std::abs(value[0]) : modulus(value[0], value[1]);
       const Size column = support != nullptr ? support[i] : i;
-      const std::complex<double> phase(value[0] / magnitude,
-                                       parts_ == 2 ? value[1] / magnitude : 0);
-      all.push_back({column, magnitude, magnitude * norms[column], phase});
+      Entry& entry = all[count++];
+      entry.column = column;
+      entry.size = magnitude;
+      entry.energy = magnitude * norms[column];
+      entry.phase = parts_ == 1 ? std::complex<float>(value[0] < 0 ? -1 : 1)
+                                : std::complex<float>(static_cast<float>(value[0] / magnitude),
+                                                      static_cast<float>(value[1] / magnitude));
       largest = std::max(largest, magnitude);
-      strongest = std::max(strongest, all.back().energy);
+      strongest = std::max(strongest, entry.energy);
     }
-    explained = size = 0;
+    double sizes = 0;
+    double energies = 0;
     for (Entry& entry : all) {
-      size += entry.size = (entry.size / largest) * (entry.size / largest);
-      explained += entry.energy = (entry.energy / strongest) * (entry.energy / strongest);
+      sizes += entry.size = (entry.size / largest) * (entry.size / largest);
+      energies += entry.energy = (entry.energy / strongest) * (entry.energy / strongest);
     }
+    size = sizes;
+    explained = energies;
     return strongest;
   }
 

@@ -11,9 +11,9 @@ class LinearFit {
  public:
   LinearFit(const std::vector<Size>& grid, int parts, Misfit<T>& misfit,
             NormalEquations<T>& equations)
-      : misfit_(misfit), equations_(equations), spectrum_(grid, parts), errors_(spectrum_.size()) {}
+      : grid_(grid), parts_(parts), misfit_(misfit), equations_(equations), spectrum_(grid, parts, false) {}
 
-  // Writes the DCT of the estimate into c, and returns the sum of its posterior variances. `probe`
+  // Writes the coefficients of the estimate into c, and returns the sum of its posterior variances. `probe`
   // is scratch space.
   EIGEN_DONT_INLINE double solve(Padded<T>& c, Padded<T>& probe) {
     c.fill(0);
@@ -34,7 +34,8 @@ class LinearFit {
                           kFastestFall, round > kRoundsBeforeRise ? 1 / kFastestFall : 1);
       equations_.reweigh(error_of_z() / kStiffest);
       if (round % kRoundsPerProbing != 0) continue;
-      measure_information();
+      diagonal_ = diagonal_ && equations_.measure_diagonal();
+      if (!diagonal_) measure_information();
       equations_.predict(c);
     }
   }
@@ -60,27 +61,45 @@ class LinearFit {
   static constexpr double kStiffest = 300;
 
   void set_precisions() {
-    for (Size j = 0; j < equations_.size; ++j)
-      equations_.precisions[j] = static_cast<T>(1 / spectrum_.variances[spectrum_.band(j)]);
+    std::vector<T> inverses;
+    for (const double variance : spectrum_.variances) inverses.push_back(static_cast<T>(1 / variance));
+    spectrum_.each(inverses, [to = equations_.precisions.data()](Size j, T value) { to[j] = value; });
+  }
+
+  std::vector<double> information_by_band() const {
+    return spectrum_.sums([from = equations_.information.data()](Size j) { return from[j]; });
   }
 
   // The mean variance that the errors give a measurement, as far as the preconditioner knows.
   double error_of_z() const {
-    const double weighted = sum_of(equations_.size, [&](Size j) {
-      return equations_.information[j] * errors_[spectrum_.band(j)] /
-             spectrum_.counts[spectrum_.band(j)];
+    const std::vector<double> information = information_by_band();
+    const double weighted = sum_of(spectrum_.size(), [&](Size b) {
+      return information[b] * errors_[b] / std::max(spectrum_.counts[b], 1.0);
     });
     return weighted / misfit_.row_weight;
   }
 
+  // Periodic waves are taken only where they make the equations diagonal, and cosines do not.
+  void choose_basis() {
+    Basis<T>& basis = equations_.basis;
+    const bool was_periodic = basis.periodic();
+    for (const bool periodic : {false, true}) {
+      basis.set_periodic(periodic);
+      diagonal_ = equations_.measure_diagonal();
+      if (diagonal_) break;
+    }
+    if (!diagonal_) basis.set_periodic(false);
+    if (basis.periodic() != was_periodic) spectrum_ = {grid_, parts_, basis.periodic()};
+  }
+
   void begin() {
     constexpr double kFirstShare = 0.1;  // Of the levels' variance, which the first guess explains.
-    measure_information();
-    std::vector<double> sums(spectrum_.size());
-    for (Size j = 0; j < equations_.size; ++j) sums[spectrum_.band(j)] += equations_.information[j];
+    choose_basis();
+    errors_.resize(spectrum_.size());
+    if (!diagonal_) measure_information();
     const double weight = sum(misfit_.weights);
     // A column has a norm of about one, so this is the mean's energy if it is all that is measured.
-    spectrum_.begin(sums, kFirstShare * weight * misfit_.levels.spread,
+    spectrum_.begin(information_by_band(), kFirstShare * weight * misfit_.levels.spread,
                     misfit_.levels.power * misfit_.levels.count);
   }
 
@@ -91,47 +110,46 @@ class LinearFit {
     constexpr double kBias = -0.13;
     constexpr double kChance = 0.284;
     equations_.measure_information();
-    Padded<T>& logs = equations_.information;
-    for (Size at = 0; at < logs.size(); at += Pack<T>::kSize)
-      logs.put(at, log(max(logs.at(at), 1e-20)));
-    std::vector<double> means(spectrum_.size());
-    std::vector<double> kept(spectrum_.size());
-    for (Size j = 0; j < equations_.size; ++j) {
-      means[spectrum_.band(j)] += logs[j];
-      kept[spectrum_.band(j)] += logs[j] * logs[j];
-    }
+    using P = Pack<T>;
+    T* logs = equations_.information.data();
+    const Size size = equations_.information.size();
+    parallel_packs<P>(size, [=](Size at) { log(max(P::load(logs + at), 1e-20)).store(logs + at); });
+    const std::vector<double> sums = information_by_band();
+    const std::vector<double> squares = spectrum_.sums([=](Size j) { return logs[j] * logs[j]; });
+    std::vector<std::array<T, 2>> shrinkages;  // A slope and an intercept for each band.
     for (Size b = 0; b < spectrum_.size(); ++b) {
       const double count = std::max(spectrum_.counts[b], 1.0);
-      means[b] /= count;
-      kept[b] = 1 - kChance / std::max(kept[b] / count - means[b] * means[b], kChance);
+      const double mean = sums[b] / count;
+      const double kept = 1 - kChance / std::max(squares[b] / count - mean * mean, kChance);
+      shrinkages.push_back({static_cast<T>(kept), static_cast<T>((1 - kept) * mean - kBias)});
     }
-    for (Size j = 0; j < equations_.size; ++j) {
-      const int b = spectrum_.band(j);
-      logs[j] = static_cast<T>(means[b] + kept[b] * (logs[j] - means[b]) - kBias);
-    }
-    for (Size at = 0; at < logs.size(); at += Pack<T>::kSize) logs.put(at, exp(logs.at(at)));
+    spectrum_.each(shrinkages, [=](Size j, const std::array<T, 2>& line) {
+      logs[j] = line[0] * logs[j] + line[1];
+    });
+    parallel_packs<P>(size, [=](Size at) { exp(P::load(logs + at)).store(logs + at); });
   }
 
   std::vector<PowerSpectrum::Findings> findings(const Padded<T>& c, const Padded<T>& probe) {
     std::vector<PowerSpectrum::Findings> found(spectrum_.size());
-    std::vector<double> open(
-        spectrum_.size());  // The coefficients that the measurements leave open.
-    for (Size j = 0; j < equations_.size; ++j) {
-      found[spectrum_.band(j)].energy += c[j] * c[j];
-      open[spectrum_.band(j)] += probe[j] * equations_.probe(j);
-    }
+    const std::vector<double> energies = spectrum_.sums([own = c.data()](Size j) { return own[j] * own[j]; });
+    // How many of each band's coefficients the measurements leave open.
+    std::vector<double> open = spectrum_.sums(
+        [own = probe.data(), pull = equations_.probe()](Size j) { return own[j] * pull(j); });
     for (Size b = 0; b < spectrum_.size(); ++b) {
       open[b] = std::clamp(open[b], 0.0, spectrum_.counts[b]);
-      found[b].freedom = spectrum_.counts[b] - open[b];
+      found[b] = {energies[b], spectrum_.counts[b] - open[b]};
       errors_[b] = open[b] * spectrum_.variances[b];
     }
     return found;
   }
 
+  const std::vector<Size>& grid_;
+  int parts_;
   Misfit<T>& misfit_;
   NormalEquations<T>& equations_;
   PowerSpectrum spectrum_;
   std::vector<double> errors_;  // The sum of the posterior variances in each band.
+  bool diagonal_ = false;
 };
 
 }  // namespace qiht

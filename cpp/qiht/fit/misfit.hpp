@@ -27,7 +27,7 @@ class Misfit {
         learns_noise_ ? kFirstNoise * levels.spread : std::pow(*model_.noise * signal.zoom, 2),
         least_noise_);
     offsets = {};
-    for (const int side : {-1, 1}) most_slack_[side + 1] = std::pow(levels.overshoot(side), 2);
+    for (const int side : {-1, 1}) overshoots[side + 1] = levels.overshoot(side);
     mean_square_ = levels.spread;
     reweigh(levels.values, kFirstVariance * levels.spread);
   }
@@ -35,19 +35,29 @@ class Misfit {
   // Sets the weights, for the predictions z. No variance is below `least` times the squared scale
   // of its row.
   EIGEN_DONT_INLINE void reweigh(const Padded<T>& z, double least) {
-    const double flips = model_.flips.value_or(0);
     row_weight = 0;
-    each_seen([&](Size i, Size row, double offset) {
-      const double squared_scale = rows_[row] * rows_[row];
-      const double variance =
-          std::max(rounding_variance(i) + noise +
-                       std::min(levels.slack(i, z[i] + offset), most_slack_[levels.side(i) + 1]),
-                   least * squared_scale);
-      const double sound =
-          flips > 0 ? soundness(levels.values[i] - z[i] - offset, variance, flips) : 1;
-      weights[i] = static_cast<T>(sound / variance);
-      row_weight += weights[i] * squared_scale;
-    });
+    for (int part = 0; part < shape_.measurement_parts; ++part) {
+      const Size start = part * shape_.m;
+      const auto with_scales = [&](auto squared_scale) {
+        weigh_part(z.data() + start, start, offsets[part], least, squared_scale);
+        if (model_.flips.value_or(0) > 0) discount_corrupted(z.data(), start, offsets[part]);
+        row_weight += parallel_sum_of(shape_.m, [=, own = weights.data() + start](Size row) {
+          return own[row] * squared_scale(row);
+        });
+      };
+      rows_.stride == 0
+          ? with_scales([all = static_cast<T>(rows_[0] * rows_[0])](Size /*row*/) { return all; })
+          : with_scales([each = rows_.data](Size row) { return static_cast<T>(each[row] * each[row]); });
+    }
+  }
+
+  // Whether all the measurements are there, with one weight but for rounding.
+  bool evenly_weighted() const {
+    const T first = weights[0];
+    const auto differs = [first, own = weights.data()](Size i) {
+      return std::abs(own[i] - first) > static_cast<T>(1e-4) * first ? T{1} : T{0};
+    };
+    return first > 0 && parallel_sum_of(levels.size(), differs) == 0;
   }
 
   // A wide bin is seldom as far off as its width allows, nor a narrow one as sure, since the model
@@ -65,22 +75,29 @@ class Misfit {
   // Replaces r by W r, where W also takes out what an offset explains.
   void weigh(Padded<T>& r) const {
     if (model_.offset) centre(shape_, weights, r.data());
-    for (Size at = 0; at < r.size(); at += Pack<T>::kSize) r.put(at, r.at(at) * weights.at(at));
+    parallel_each(levels.size(), [to = r.data(), by = weights.data()](Size i) { to[i] *= by[i]; });
   }
 
   // The noise that the residual of z shows, where the fit leaves it the share `free` of the degrees
   // of freedom. At the likeliest noise, sum(w^2 r^2) = free * sum(w). This takes `steps` steps of
   // Fisher scoring towards that, all in the first one's direction.
   EIGEN_DONT_INLINE double noise_shown(const Padded<T>& z, double free, double steps = 1) {
+    // The sums are taken in units of a typical weight, so that their squares stay in range.
+    const double unit = row_weight / std::max(levels.count, 1.0) + 1e-30;
+    const T* own = weights.data();
+    const auto relative = [own, inverse = static_cast<T>(1 / unit)](Size i) { return own[i] * inverse; };
     double misfit = 0;
-    double total = 1e-300;
-    double squares = 1e-300;
-    each_seen([&](Size i, Size /*row*/, double offset) {
-      const double weight = weights[i];
-      misfit += std::pow(weight * (levels.values[i] - z[i] - offset), 2);
-      total += weight;
-      squares += weight * weight;
-    });
+    for (int part = 0; part < shape_.measurement_parts; ++part) {
+      misfit += parallel_sum_of(shape_.m, [=, start = part * shape_.m, values = levels.values.data(),
+                                           z = z.data(), offset = static_cast<T>(offsets[part])](Size row) {
+        const T pull = relative(start + row) * (values[start + row] - z[start + row] - offset);
+        return pull * pull;
+      });
+    }
+    misfit *= unit * unit;
+    const double total = sum(weights) + 1e-300;
+    const double squares =
+        unit * unit * parallel_sum_of(levels.size(), [=](Size i) { return relative(i) * relative(i); }) + 1e-300;
     mean_square_ = misfit / (free * free * squares);
     return std::max(noise + steps * (misfit / free - total) / squares, 0.0);
   }
@@ -98,31 +115,66 @@ class Misfit {
     noise = std::max({std::min({wanted, rise * noise, levels.power}), fall * noise, least_noise_});
   }
 
-  // Calls visit(place, row, offset) for each real measurement that is not missing.
+  // Calls visit(place, offset) for each real measurement that is not missing.
   template <class Visit>
-  void each_seen(Visit visit) {
+  void each_seen(Visit visit) const {
     for (int part = 0; part < shape_.measurement_parts; ++part) {
-      for (Size row = 0, i = part * shape_.m; row < shape_.m; ++row, ++i) {
-        if (levels.seen(i)) {
-          visit(i, row, offsets[part]);
-        } else {
-          weights[i] = 0;
-        }
+      for (Size i = part * shape_.m; i < (part + 1) * shape_.m; ++i) {
+        if (levels.seen(i)) visit(i, offsets[part]);
       }
     }
   }
+
+  static constexpr double kLeastFree = 0.05;  // The least share that a fit is taken to leave free.
 
   Levels<T> levels;
   Padded<T> weights;
   double noise = 0;       // A variance.
   double row_weight = 0;  // The sum of the weights, each times the squared scale of its row.
   std::array<double, 2> offsets{};
+  std::array<double, 3> overshoots{};  // By side, as the histogram shows them.
 
  private:
-  static constexpr double kLeastFree = 0.05;
+  // An outer bin's level is let go in two ways. Behind a coarse converter, that is only as far as
+  // the other measurements have pulled z past it. But where the histogram shows values many bins
+  // beyond, the converter has clipped and the level says next to nothing. It then has the variance
+  // of twice that depth, unless z is clearly on the wrong side of the threshold.
+  template <class SquaredScale>
+  void weigh_part(const T* z, Size start, double offset, double least, SquaredScale squared_scale) {
+    constexpr T kResolved = 12;  // In half widths. A histogram's ordinary ripples reach that far.
+    constexpr T kClearly = static_cast<T>(0.1);  // Of the depth.
+    const T* values = levels.values.data() + start;
+    const T* half_widths = levels.half_widths.data() + start;
+    const std::int8_t* sides = levels.sides() + start;
+    const auto typical = static_cast<T>(levels.typical_half_width);
+    const auto below = static_cast<T>(overshoots[0]);
+    const auto above = static_cast<T>(overshoots[2]);
+    parallel_each(shape_.m, [=, to = weights.data() + start, offset = static_cast<T>(offset),
+                             least = static_cast<T>(least), noise = static_cast<T>(noise)](Size i) {
+      const T side = sides[i];
+      const T half_width = half_widths[i];
+      const T excess = z[i] + offset - values[i];
+      const T overshoot = std::max(side * above, -side * below);
+      const T pulled = std::min(Levels<T>::slack(side, excess, half_width), overshoot * overshoot);
+      const T depth = std::max(overshoot - kResolved * std::max(half_width, typical), T{0});
+      const T clipped = side * excess > -half_width - kClearly * depth ? 4 * depth * depth : 0;
+      const T variance = half_width * typical / 3 + noise + std::max(pulled, clipped);
+      const T seen = std::min(Levels<T>::kMissing - side, T{1});
+      to[i] = seen / std::max(variance, least * squared_scale(i));
+    });
+  }
+
+  void discount_corrupted(const T* z, Size start, double offset) {
+    parallel_each(shape_.m, [&](Size row) {
+      const Size i = start + row;
+      if (weights[i] > 0)
+        weights[i] *= static_cast<T>(soundness(levels.values[i] - z[i] - offset, 1.0 / weights[i]));
+    });
+  }
 
   // The chance that a code is not corrupted. A corrupted one has a level as scattered as any.
-  double soundness(double residual, double variance, double flips) const {
+  double soundness(double residual, double variance) const {
+    const double flips = model_.flips.value_or(0);
     variance = std::max(variance, mean_square_);
     const double odds = flips / (1 - flips) * std::sqrt(variance / (variance + 2 * levels.spread));
     return 1 / (1 + odds * std::exp(std::min(residual * residual / (2 * variance), 20.0)));
@@ -132,7 +184,6 @@ class Misfit {
   const Shape& shape_;
   Scales rows_;
   bool learns_noise_ = true;
-  std::array<double, 3> most_slack_{};  // By side: the squared overshoot that the histogram shows.
   double least_noise_ = 0;
   double mean_square_ = 0;  // Of the error with which the others predict a level.
 };

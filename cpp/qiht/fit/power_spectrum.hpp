@@ -1,12 +1,14 @@
-// A Gaussian prior for samples: the DCT coefficients in each half octave share one variance.
+// A Gaussian prior for samples: the coefficients in each half octave share one variance.
 //
 // The variances are learned by MacKay's rule, energy / degrees of freedom. A band that the
 // measurements hardly see leans on a power law through the others. And the spectrum falls at least
 // as 1 / frequency, so that nothing can grow where the instrument does not look.
 #pragma once
 
+#include <cstring>
 #include <vector>
 
+#include "qiht/kernels/arrays.hpp"
 #include "qiht/recover/call.hpp"
 
 namespace qiht {
@@ -19,7 +21,7 @@ class PowerSpectrum {
     double freedom = 0;  // How many of its coefficients the measurements decide.
   };
 
-  PowerSpectrum(const std::vector<Size>& grid, int parts) {
+  PowerSpectrum(const std::vector<Size>& grid, int parts, bool periodic) {
     constexpr Size kChannels = 4;  // An axis this short holds colours, which are not far apart.
     const auto longest = static_cast<double>(*std::max_element(grid.begin(), grid.end()));
     std::vector<float> squares{0};  // Of each coefficient's frequency.
@@ -28,25 +30,55 @@ class PowerSpectrum {
       std::vector<float> longer;
       longer.reserve(squares.size() * length);
       for (const float square : squares) {
-        for (Size k = 0; k < length; ++k)
-          longer.push_back(square + static_cast<float>(std::pow(static_cast<double>(k) * step, 2)));
+        for (Size i = 0; i < length; ++i) {
+          const Size k = periodic ? 2 * std::min(i, length - i) : i;  // In half periods.
+          longer.push_back(square + static_cast<float>(static_cast<double>(k * k) * step * step));
+        }
       }
       squares = std::move(longer);
     }
-    bands_.reserve(squares.size() * parts);
+    const auto band_of = [](float square) { return square == 0 ? 0 : 1 + exponent_of(square); };
+    const auto length = static_cast<Size>(squares.size());
     for (int part = 0; part < parts; ++part) {
-      for (const float square : squares) {
-        const int band = square == 0 ? 0 : 1 + std::ilogb(square);
-        bands_.push_back(static_cast<std::uint8_t>(band));
-        if (band >= static_cast<int>(counts.size())) counts.resize(band + 1);
-        counts[band] += 1;
+      for (Size begin = 0, end = 0; begin < length; begin = end) {
+        const int band = band_of(squares[begin]);
+        while (end < std::min(begin + kLongestRun, length) && band_of(squares[end]) == band) ++end;
+        runs_.push_back({part * length + begin, part * length + end, band});
+        if (band >= size()) counts.resize(band + 1);
+        counts[band] += static_cast<double>(end - begin);
       }
     }
     variances.resize(counts.size());
   }
 
   Size size() const { return static_cast<Size>(counts.size()); }
-  int band(Size j) const { return bands_[j]; }
+
+  // Calls visit(j, value) for each coefficient, with the value that `of_band` has for its band.
+  template <class T, class Visit>
+  void each(const std::vector<T>& of_band, const Visit& visit) const {
+    parallel_for(static_cast<Size>(runs_.size()), run_size(), [&](Size begin, Size end, Size) {
+      const Visit own = visit;
+      for (Size i = begin; i < end; ++i) {
+        const T value = of_band[runs_[i].band];
+        for (Size j = runs_[i].begin, last = runs_[i].end; j < last; ++j) own(j, value);
+      }
+    });
+  }
+
+  // The sum of term(j) over each band.
+  template <class Term>
+  std::vector<double> sums(const Term& term) const {
+    const auto of_runs = [&](Size begin, Size end) {
+      Sums<kMostBands> own{};
+      for (Size i = begin; i < end; ++i) {
+        const Run run = runs_[i];
+        own[run.band] += sum_of(run.end - run.begin, [=](Size j) { return term(run.begin + j); });
+      }
+      return own;
+    };
+    const Sums<kMostBands> all = parallel_sum(static_cast<Size>(runs_.size()), of_runs, run_size());
+    return {all.begin(), all.begin() + size()};
+  }
 
   // The first guess falls as slowly as it may. `information` has the
   // sum over each band, and the variances give A x the weighted energy `energy`.
@@ -84,6 +116,25 @@ class PowerSpectrum {
   std::vector<double> variances;
 
  private:
+  static constexpr std::size_t kMostBands = 64;
+  static constexpr Size kLongestRun = 1024;  // So that threads can share the runs evenly.
+
+  // Neighbouring coefficients of one band.
+  struct Run {
+    Size begin;
+    Size end;
+    int band;
+  };
+
+  Size run_size() const { return runs_.back().end / static_cast<Size>(runs_.size()); }
+
+  // As std::ilogb, for a normal number, but far faster.
+  static int exponent_of(float value) {
+    std::uint32_t bits = 0;
+    std::memcpy(&bits, &value, sizeof bits);
+    return static_cast<int>(bits >> 23) - 127;
+  }
+
   static double frequency(Size b) { return std::exp2(static_cast<double>(b) / 2); }
 
   struct Block {
@@ -121,7 +172,7 @@ class PowerSpectrum {
     return {sums[3] / sums[0] - slope * centre, slope};
   }
 
-  std::vector<std::uint8_t> bands_;
+  std::vector<Run> runs_;
 };
 
 }  // namespace qiht

@@ -33,16 +33,15 @@ class SamplesFit {
     least_noise_ = kSureNoise * (1 - equations_.flatness()) * misfit_.noise;
     const double rounding_error = write_rounding_error(signal);
     T* linear = call_.mean(signal);  // The results keep the Wiener estimate for now.
-    belief_.mean = c_;
-    equations_.synthesise(belief_.mean);
-    std::copy_n(belief_.mean.data(), equations_.size, linear);
+    equations_.basis.synthesise(c_, belief_.mean);
+    copy_values(belief_.mean.data(), equations_.size, linear);
 
     Summary summary{Method::kFit};
     alternate(signal, linear_error, summary);
     move_into_bins();
     // What the denoiser has changed is taken to be error that it has removed.
     const double change =
-        sum_of(equations_.size, [&](Size j) { return std::pow(belief_.mean[j] - linear[j], 2); });
+        parallel_sum_of(equations_.size, [linear, x = belief_.mean.data()](Size j) { return (x[j] - linear[j]) * (x[j] - linear[j]); });
     // It may also have found less noise than the Wiener estimate did.
     const double error =
         std::min(std::max(linear_error - change / size(), kLeastKept * linear_error),
@@ -52,7 +51,7 @@ class SamplesFit {
     summary.offsets = misfit_.offsets;
     if (rounding_error > error)
       summary.cause_of_variance =
-          misfit_.levels.overshoots() ? Doubt::kGainTooHigh : Doubt::kGainTooLow;
+          misfit_.overshoots[0] + misfit_.overshoots[2] > 0 ? Doubt::kGainTooHigh : Doubt::kGainTooLow;
     return summary;
   }
 
@@ -80,10 +79,10 @@ class SamplesFit {
     double variance = std::max(kHottest * linear_error, coldest());
     summary.status = Status::kMaxIter;
     for (int cold = 0; summary.iterations < options.max_iter && !worker_.stop_requested();) {
-      // The denoising step, and the update of u, which is kept as a DCT.
+      // The denoising step, and the update of u, which is kept in the basis.
       Padded<T>& noisy = belief_.noisy.mean;
       mix(1, c_, 1, dual_, noisy);
-      equations_.synthesise(noisy);
+      equations_.basis.synthesise(noisy, noisy);
       belief_.noisy.variance = variance;
       denoiser_->denoise({&belief_});
       ++summary.iterations;
@@ -91,12 +90,12 @@ class SamplesFit {
         summary.status = Status::kTolerance;
         return;
       }
-      Padded<T>& clean = noisy = belief_.mean;
-      equations_.analyse(clean);
+      Padded<T>& clean = noisy;
+      equations_.basis.analyse(belief_.mean, clean);
       mix(1, c_, 1, dual_, dual_);
       mix(kDecay, dual_, -kDecay, clean, dual_);
 
-      learn_noise(clean);
+      learn_noise();
       equations_.reweigh(0);
       const double least = coldest();
       cold += kCooling * variance <= least || summary.iterations > kMostCoolings;
@@ -115,12 +114,12 @@ class SamplesFit {
   // The noise is at least what x leaves unfitted. What only the denoised estimate leaves may be
   // detail that the prior does not know, so that counts only as far as it is strong. Leaves A x in
   // z.
-  void learn_noise(const Padded<T>& clean) {
+  void learn_noise() {
     constexpr double kFaint = 0.01;  // Of the levels' variance.
     constexpr double kFall = 0.2;
     constexpr double kRise = 1.5;
     const double free = std::max(1 - belief_.divergence * size() / misfit_.levels.count, 0.25);
-    equations_.predict(clean);
+    equations_.predict_from_samples(belief_.mean);
     const double removed = misfit_.noise_shown(equations_.z, free);
     equations_.predict(c_);
     const double unfitted = misfit_.noise_shown(equations_.z, free);
@@ -132,28 +131,29 @@ class SamplesFit {
   // more than the noise.
   void move_into_bins() {
     const Levels<T>& levels = misfit_.levels;
-    c_ = belief_.mean;
-    equations_.analyse(c_);
-    equations_.predict(c_);
+    equations_.basis.analyse(belief_.mean, c_);
+    equations_.predict_from_samples(belief_.mean);
     Padded<T>& z = equations_.z;
     const double noise = std::sqrt(misfit_.noise);
-    misfit_.each_seen([&](Size i, Size /*row*/, double offset) {
-      const double gap = levels.values[i] - z[i] - offset;
-      const double reach = levels.half_widths[i] + noise;
-      z[i] = static_cast<T>(gap * levels.side(i) < 0 ? 0 : gap - std::clamp(gap, -reach, reach));
-    });
+    for (int part = 0; part < shape_.measurement_parts; ++part) {
+      parallel_each(shape_.m, [&, start = part * shape_.m](Size row) {
+        const Size i = start + row;
+        const double gap = levels.values[i] - z[i] - misfit_.offsets[part];
+        const double reach = levels.half_widths[i] + noise;
+        z[i] = static_cast<T>(gap * levels.side(i) < 0 ? 0 : gap - std::clamp(gap, -reach, reach));
+      });
+    }
     equations_.pull(equations_.residual);
     equations_.solve(c_, equations_.kRoughly);
-    belief_.mean = c_;
-    equations_.synthesise(belief_.mean);
+    equations_.basis.synthesise(c_, belief_.mean);
   }
 
   // A little under the variance that the measurements would leave on a sample if all else were
   // known.
   double coldest() const {
     constexpr double kShare = 0.7;
-    const auto information = [&](Size j) { return equations_.information[j]; };
-    return kShare * size() / std::max(sum_of(equations_.size, information), 1e-300);
+    const auto information = [own = equations_.information.data()](Size j) { return own[j]; };
+    return kShare * size() / std::max(parallel_sum_of(equations_.size, information), 1e-300);
   }
 
   // The posterior takes the errors of the levels to be independent. But a slow signal stays in one
@@ -162,21 +162,20 @@ class SamplesFit {
   // response in the results. Returns its mean.
   double write_rounding_error(Size signal) {
     const Levels<T>& levels = misfit_.levels;
-    const std::array<double, 3> overshoots{levels.overshoot(-1), 0, levels.overshoot(1)};
     Padded<T>& errors = equations_.z;
     errors.fill(0);
     Size run = 0;
     T last = 0;
-    misfit_.each_seen([&](Size i, Size /*row*/, double /*offset*/) {
+    misfit_.each_seen([&](Size i, double /*offset*/) {
       run += std::exchange(last, levels.values[i]) != levels.values[i];
       const double variance =
-          misfit_.rounding_variance(i) + std::pow(overshoots[levels.side(i) + 1], 2);
+          misfit_.rounding_variance(i) + std::pow(misfit_.overshoots[levels.side(i) + 1], 2);
       errors[i] = random_sign(9, run) * static_cast<T>(std::sqrt(variance));
     });
     equations_.pull(equations_.residual);
     dual_.fill(0);
     equations_.solve(dual_, equations_.kRoughly);
-    equations_.synthesise(dual_);
+    equations_.basis.synthesise(dual_, dual_);
     const double mean = dot(dual_, dual_) / size();
     std::fill_n(call_.std(signal), shape_.n, static_cast<T>(mean));
     return mean;
@@ -185,13 +184,13 @@ class SamplesFit {
   // The denoiser's variances show where the error is.
   void write(Size signal, double error) {
     const int parts = shape_.signal_parts;
-    const double typical = sum_of(shape_.n, [&](Size j) { return belief_.variance[j]; }) / size();
+    const double typical = parallel_sum_of(shape_.n, [own = belief_.variance.data()](Size j) { return own[j]; }) / size();
     T* deviations = call_.std(signal);
-    for (Size j = 0; j < shape_.n; ++j) {
+    parallel_each(shape_.n, [&](Size j) {
       const double share = typical > 0 ? belief_.variance[j] / typical : parts;
       deviations[j] = static_cast<T>(std::sqrt(share * std::max<double>(error, deviations[j])) *
                                      equations_.factor);
-    }
+    });
     scale(equations_.factor, belief_.mean);
     to_interleaved(belief_.mean.data(), shape_.n, parts, call_.mean(signal));
   }
@@ -204,7 +203,7 @@ class SamplesFit {
   LinearFit<T> linear_;
   std::unique_ptr<Denoiser<T>> denoiser_;
   Belief<T> belief_;
-  Padded<T> c_;     // The DCT of x...
+  Padded<T> c_;     // The coefficients of x...
   Padded<T> dual_;  // ...and of u.
   double least_noise_ = 0;
 };

@@ -57,9 +57,9 @@ class SparseFit {
       const double freedom = find_posterior();
       summary.iterations += round >= kRidgeRounds;
       mix(1, x_, -1, last_, last_);
-      const double change = dot(last_, last_) / sum(errors_);
-      // While the limit on the weights binds, a falling error lifts it, and there is more to come.
       const double error = sum(errors_);
+      const double change = dot(last_, last_) / error;
+      // While the limit on the weights binds, a falling error lifts it, and there is more to come.
       const bool falling = binds_ && 2 * error < last_error;
       last_error = error;
       const bool settled =
@@ -72,7 +72,7 @@ class SparseFit {
       const double discount = round + 1 < kRidgeRounds ? kDiscount : 1;
       misfit_.learn_noise(
           discount *
-              misfit_.noise_shown(equations_.z, std::max(1 - freedom / misfit_.levels.count, 0.05)),
+              misfit_.noise_shown(equations_.z, std::max(1 - freedom / misfit_.levels.count, misfit_.kLeastFree)),
           kFastestFall, 1 / kFastestFall);
       const double error_of_z = sum_of(
           n_, [&](Size j) { return errors_[j] * std::pow(norms_[j] * equations_.factor, 2); });
@@ -141,7 +141,7 @@ class SparseFit {
     equations_.solve(x_, effort_);
     equations_.solve_probe(probe_, effort_);
     const double open =
-        sum_of(equations_.size, [&](Size i) { return probe_[i] * equations_.probe(i); });
+        sum_of(equations_.size, [&, pull = equations_.probe()](Size i) { return probe_[i] * pull(i); });
     const double freedom =
         std::clamp(static_cast<double>(equations_.size) - open, 1e-3, misfit_.levels.count + 1e-3);
     const double share = share_of_information(freedom / parts_);

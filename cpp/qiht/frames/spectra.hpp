@@ -16,7 +16,7 @@ class SpectralFrame final : public Frame<T> {
       : n_(layout.n),
         parts_(layout.parts),
         hop_(width / 4),
-        fft_(width),
+        width_(width),
         window_(width),
         energies_(width + 1) {
     for (Size i = 0; i < width; ++i) {
@@ -25,6 +25,7 @@ class SpectralFrame final : public Frame<T> {
       window_[i] = static_cast<T>(weight);
       energies_[i + 1] = energies_[i] + weight * weight;
     }
+    for (Size thread = 0; thread < ThreadPool::size(); ++thread) spectra_.emplace_back(width);
   }
 
   void denoise(const Belief<T>& in, Belief<T>& out) override {
@@ -32,19 +33,27 @@ class SpectralFrame final : public Frame<T> {
     for (int part = 0; part < parts_; ++part) {
       const T* values = noisy.mean.data() + part * n_;
       means_[part] =
-          static_cast<T>(sum_of(n_, [=](Size j) { return values[j]; }) / static_cast<double>(n_));
+          static_cast<T>(parallel_sum_of(n_, [=](Size j) { return values[j]; }) / static_cast<double>(n_));
       std::fill_n(out.mean.data() + part * n_, n_, means_[part]);
     }
     const double deviation = std::sqrt(noisy.variance);
-    const auto width = static_cast<double>(fft_.length());
-    double freedom = 1;
-    for (Size first = -3 * hop_; first < n_; first += P::kSize * hop_) {
-      cut(noisy.mean, first, static_cast<T>(1 / deviation));
-      fft_.forward();
-      freedom += shrink() / (2 * width);
-      fft_.backward();
-      add(out.mean, first, static_cast<T>(deviation / (2 * width)));
-    }
+    const auto width = static_cast<double>(width_);
+    // A group has a window for each lane, and reaches three hops into the next groups.
+    const Size step = P::kSize * hop_;
+    const auto of_groups = [&](Size begin, Size end, Size thread) {
+      FftArray<T>& fft = spectra_[thread];
+      double slopes = 0;
+      for (Size first = begin * step - 3 * hop_; first < end * step - 3 * hop_; first += step) {
+        const P noise = cut(noisy.mean, first, static_cast<T>(1 / deviation), fft);
+        fft.forward();
+        slopes += shrink(noise, fft) / (2 * width);
+        fft.backward();
+        add(out.mean, first, static_cast<T>(deviation / (2 * width)), fft);
+      }
+      return slopes;
+    };
+    const double freedom =
+        1 + parallel_sum_in_turns((n_ + 3 * hop_ + step - 1) / step, 4 * step, 2, of_groups);
     out.divergence = freedom / static_cast<double>(n_);
     out.variance.fill(static_cast<T>(out.divergence * noisy.variance * parts_));
   }
@@ -55,45 +64,47 @@ class SpectralFrame final : public Frame<T> {
   // The entries of a window that lie on the signal.
   std::array<Size, 2> overlap(Size start) const {
     const Size begin = std::max<Size>(-start, 0);
-    return {begin, std::clamp(n_ - start, begin, fft_.length())};
+    return {begin, std::clamp(n_ - start, begin, width_)};
   }
 
-  void cut(const Padded<T>& signal, Size first, T factor) {
-    std::fill_n(fft_.entry(0, 0), 2 * fft_.length() * P::kSize, T{0});
+  // Puts a window in each lane, and returns their shares of the noise.
+  P cut(const Padded<T>& signal, Size first, T factor, FftArray<T>& fft) const {
+    std::array<T, P::kSize> noises{};
+    std::fill_n(fft.entry(0, 0), 2 * fft.length() * P::kSize, T{0});
     for (Size lane = 0, start = first; lane < P::kSize; ++lane, start += hop_) {
       const auto [begin, end] = overlap(start);
-      noises_[lane] = static_cast<T>(energies_[end] - energies_[begin]);
+      noises[lane] = static_cast<T>(energies_[end] - energies_[begin]);
       for (int part = 0; part < parts_; ++part) {
         const T mean = means_[part];
         for (Size i = begin; i < end; ++i)
-          fft_.entry(i, part)[lane] =
+          fft.entry(i, part)[lane] =
               (signal[part * n_ + start + i] - mean) * (window_[i] * factor);
       }
     }
+    return P::load(noises.data());
   }
 
   // Returns the sum of the slopes, each weighted by its noise.
-  double shrink() {
-    const P noise = P::load(noises_.data());
+  double shrink(const P& noise, FftArray<T>& fft) const {
     const P scale = 1 / max(noise * (parts_ * kThreshold), 1e-12);
     P slopes = 0;
-    for (Size i = 0; i < fft_.length(); ++i) {
-      const P re = P::load(fft_.entry(i, 0));
-      const P im = P::load(fft_.entry(i, 1));
+    for (Size i = 0; i < fft.length(); ++i) {
+      const P re = P::load(fft.entry(i, 0));
+      const P im = P::load(fft.entry(i, 1));
       const P gain = FrameGain<P>(fma(re, re, im * im) * scale).gain;
-      (re * gain).store(fft_.entry(i, 0));
-      (im * gain).store(fft_.entry(i, 1));
+      (re * gain).store(fft.entry(i, 0));
+      (im * gain).store(fft.entry(i, 1));
       slopes = fma(gain, fma(gain, -4, 5), slopes);
     }
     return (slopes * noise).sum();
   }
 
-  void add(Padded<T>& signal, Size first, T factor) {
+  void add(Padded<T>& signal, Size first, T factor, FftArray<T>& fft) const {
     for (Size lane = 0, start = first; lane < P::kSize; ++lane, start += hop_) {
       const auto [begin, end] = overlap(start);
       for (int part = 0; part < parts_; ++part) {
         for (Size i = begin; i < end; ++i)
-          signal[part * n_ + start + i] += fft_.entry(i, part)[lane] * (window_[i] * factor);
+          signal[part * n_ + start + i] += fft.entry(i, part)[lane] * (window_[i] * factor);
       }
     }
   }
@@ -101,11 +112,11 @@ class SpectralFrame final : public Frame<T> {
   Size n_;
   int parts_;
   Size hop_;
-  FftArray<T> fft_;
+  Size width_;
+  std::vector<FftArray<T>> spectra_;  // For each thread.
   std::vector<T> window_;
   std::vector<double> energies_;  // Of the window's first entries.
   std::array<T, 2> means_{};
-  std::array<T, P::kSize> noises_{};
 };
 
 }  // namespace qiht

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "qiht/runtime/buffer.hpp"
+#include "qiht/runtime/thread_pool.hpp"
 #include "qiht/vectors.hpp"
 
 namespace qiht {
@@ -38,6 +39,23 @@ class Pack {
 
   EIGEN_ALWAYS_INLINE void store(T* to) const {
     for (int i = 0; i < kRegisters; ++i) Eigen::internal::pstoreu(to + i * kLanes, raw_[i]);
+  }
+
+  // For the first `count` lanes alone. The others are read as zero.
+  static EIGEN_ALWAYS_INLINE Pack load_first(const T* from, Size count) {
+    if (count == kSize) return load(from);
+    T lanes[kSize];
+    for (Size i = 0; i < kSize; ++i) lanes[i] = i < count ? from[i] : 0;
+    return load(lanes);
+  }
+
+  EIGEN_ALWAYS_INLINE void store_first(T* to, Size count) const {
+    if (count == kSize) return store(to);
+    T lanes[kSize];
+    store(lanes);
+    for (Size i = 0; i < kSize; ++i) {
+      if (i < count) to[i] = lanes[i];
+    }
   }
 
   EIGEN_ALWAYS_INLINE T first() const { return Eigen::internal::pfirst(raw_[0]); }
@@ -149,7 +167,13 @@ class Padded {
   const T* data() const { return data_.data(); }
   T& operator[](Size i) { return data()[i]; }
   T operator[](Size i) const { return data()[i]; }
-  void fill(T value) { std::fill_n(data(), size(), value); }
+  EIGEN_DONT_INLINE void fill(T value) {
+    parallel_ranges(size(), [to = data(), value](Size begin, Size end) {
+      std::fill(to + begin, to + end, value);
+    });
+  }
+  // From an array of the same size.
+  void copy(const Padded& other) { copy_values(other.data(), size(), data()); }
 
   template <int kRegisters = 1>
   EIGEN_ALWAYS_INLINE Pack<T, kRegisters> at(Size i) const {

@@ -13,7 +13,7 @@ inline std::uint32_t random_bits(std::uint32_t seed, Size i) {
 }
 
 inline float random_sign(std::uint32_t seed, Size i) {
-  return random_bits(seed, i) >> 31 == 0 ? 1.0F : -1.0F;
+  return static_cast<float>(1 - 2 * static_cast<std::int32_t>(random_bits(seed, i) >> 31));
 }
 
 // Uniform between 0 and 1.

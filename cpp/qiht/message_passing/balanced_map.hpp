@@ -73,10 +73,11 @@ class BalancedMap {
   // Calls visit(entry as A has it, its place as B has it, the inverse of its scale).
   template <class Visit>
   static void each(T* given, Size length, int parts, const std::vector<T>& by, Visit visit) {
-    const T first = by[0];
-    for (Size i = 0; by.size() == 1 && i < length * parts; ++i) visit(given[i], i, first);
-    for (Size start = 0; by.size() > 1 && start < length * parts; start += length) {
-      for (Size i = 0; i < length; ++i) visit(given[start + i], start + i, by[i]);
+    if (by.size() == 1)
+      return parallel_each(length * parts, [=, all = by[0]](Size i) { visit(given[i], i, all); });
+    for (Size start = 0; start < length * parts; start += length) {
+      parallel_each(length,
+                    [=, own = by.data()](Size i) { visit(given[start + i], start + i, own[i]); });
     }
   }
 

@@ -34,26 +34,15 @@ class OutputStep {
   // of the log-likelihood, that has the mean p + g / mean(h), and the variance 1 / mean(h) - v.
   // `slopes` is scratch space.
   void apply(Message<T>& message, T* slopes) {
-    Evidence on_z;
-    Evidence on_noise;
-    P corrupted = 0;
-    amplitude_ = {};
-    for (Size at = 0; at < channel_.size(); at += P::kSize) {
-      const P mean = message.mean.template at<2>(at);
-      const P sharpness = channel_.present(at) *
-                          sqrt(1 / fma(channel_.gains(at), noise_variance_, message.variance));
-      const auto own = channel_.truncated(at, mean, max(sharpness, 1e-15), flips_);
-      on_z.add(sharpness * sharpness, own.shift, own.narrowing);
-      on_noise.add(sharpness * sharpness * channel_.gains(at), own.shift, own.narrowing);
-      amplitude_.add(mean * sharpness, own.shift, own.narrowing);
-      corrupted += own.corrupted;
-      (own.shift * sharpness).store(slopes + at);
-    }
+    const auto [on_z, on_noise, amplitude, corrupted] = parallel_sum(
+        channel_.size(), [&](Size begin, Size end) { return weigh(message, slopes, begin, end); });
+    amplitude_ = amplitude;
     const double variance = channel_.count() / (on_z.weight.sum() * on_z.narrowed());
     for (int part = 0; model_.offset && part < parts_; ++part)
       refit_offset(part, variance, slopes + part * m_);
-    for (Size at = 0; at < channel_.size(); at += P::kSize)
-      message.mean.put(at, fma(P::load(slopes + at), variance, message.mean.template at<2>(at)));
+    parallel_packs<P>(channel_.size(), [=, mean = message.mean.data(), step = P(variance)](Size at) {
+      fma(P::load(slopes + at), step, P::load(mean + at)).store(mean + at);
+    });
     // A message far sharper than the cavity would only amplify rounding errors.
     message.variance = std::max(variance - message.variance, 1e-3 * message.variance);
     // This has the fixed point of expectation-maximisation, and reaches zero faster.
@@ -85,6 +74,11 @@ class OutputStep {
       squared_shift = fma(weights * shift, shift, squared_shift);
       narrowing = fma(weights, own_narrowing, narrowing);
     }
+    void operator+=(const Evidence& other) {
+      weight += other.weight;
+      squared_shift += other.squared_shift;
+      narrowing += other.narrowing;
+    }
     double moved() const { return squared_shift.sum() / weight.sum(); }
     // Corrupted bits can make the mean negative.
     double narrowed() const {
@@ -97,12 +91,63 @@ class OutputStep {
     P narrowing = 0;
   };
 
+  // What some of the bins say.
+  struct Findings {
+    void operator+=(const Findings& other) {
+      on_z += other.on_z;
+      on_noise += other.on_noise;
+      amplitude += other.amplitude;
+      corrupted += other.corrupted;
+    }
+
+    Evidence on_z;
+    Evidence on_noise;
+    AmplitudeEvidence<T> amplitude;
+    P corrupted = 0;
+  };
+
+  // A block at a time, since three short loops overlap their latencies better than one long one.
+  EIGEN_DONT_INLINE Findings weigh(const Message<T>& cavity, T* slopes, Size begin, Size end) const {
+    constexpr Size kBlock = 256;
+    const T* means = cavity.mean.data();
+    const P noise = noise_variance_;
+    const P variance = cavity.variance;
+    const double flips = flips_;
+    Findings found;
+    for (Size start = begin; start < end; start += kBlock) {
+      const Size count = std::min(kBlock, end - start);
+      T sharpnesses[kBlock];
+      T narrowings[kBlock];
+      for (Size i = 0; i < count; i += P::kSize) {
+        (channel_.present(start + i) / sqrt(fma(channel_.gains(start + i), noise, variance)))
+            .store(sharpnesses + i);
+      }
+      for (Size i = 0, at = start; i < count; i += P::kSize, at += P::kSize) {
+        const auto own =
+            channel_.truncated(at, P::load(means + at), max(P::load(sharpnesses + i), 1e-15), flips);
+        own.shift.store(slopes + at);
+        own.narrowing.store(narrowings + i);
+        found.corrupted += own.corrupted;
+      }
+      for (Size i = 0, at = start; i < count; i += P::kSize, at += P::kSize) {
+        const P sharpness = P::load(sharpnesses + i);
+        const P shift = P::load(slopes + at);
+        const P narrowing = P::load(narrowings + i);
+        found.on_z.add(sharpness * sharpness, shift, narrowing);
+        found.on_noise.add(sharpness * sharpness * channel_.gains(at), shift, narrowing);
+        found.amplitude.add(P::load(means + at) * sharpness, shift, narrowing);
+        (shift * sharpness).store(slopes + at);
+      }
+    }
+    return found;
+  }
+
   // Newton's step with the mean curvature, which the slopes then follow.
   void refit_offset(int part, double variance, T* slopes) {
     const T* reach = channel_.inverse_scales().data();
-    const double along = sum_of(m_, [&](Size i) { return slopes[i] * reach[i]; }) /
-                         sum_of(m_, [&](Size i) { return reach[i] * reach[i]; });
-    for (Size i = 0; i < m_; ++i) slopes[i] -= static_cast<T>(along) * reach[i];
+    const double along = parallel_sum_of(m_, [=](Size i) { return slopes[i] * reach[i]; }) /
+                         parallel_sum_of(m_, [=](Size i) { return reach[i] * reach[i]; });
+    parallel_each(m_, [=](Size i) { slopes[i] -= static_cast<T>(along) * reach[i]; });
     channel_.move_offset(part, along * variance);
   }
 

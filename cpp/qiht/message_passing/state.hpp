@@ -47,12 +47,13 @@ class MessageState {
   LmmseProblem<T>& output_step(T* scratch) {
     output_.apply(cavity_, scratch);
     if (iterations_ == 0) {
-      from_bins_ = cavity_;
+      from_bins_.mean.copy(cavity_.mean);
+      from_bins_.variance = cavity_.variance;
     } else {
       from_bins_.approach_warily(cavity_.mean, cavity_.variance, damping());
     }
-    lmmse_.r = from_prior_.mean;
-    lmmse_.p = from_bins_.mean;
+    lmmse_.r.copy(from_prior_.mean);
+    lmmse_.p.copy(from_bins_.mean);
     lmmse_.ridge = from_bins_.variance / from_prior_.variance;
     return lmmse_;
   }
@@ -128,7 +129,7 @@ class MessageState {
     if (!(excess_ < most)) return false;
     if (distinct && !strict && most * excess_ > 1) return true;  // Such columns whiten any error.
     // A denoiser with the divergence a removes about the share 1 - a of the noise's energy.
-    const auto removed_at = [&](Size j) { return belief.noisy.mean[j] - estimate_[j]; };
+    const auto removed_at = [noisy = belief.noisy.mean.data(), clean = estimate_.data()](Size j) { return noisy[j] - clean[j]; };
     const Whiteness removed(x_size_ / parts_, parts_, removed_at);
     const double expected = belief.noisy.variance * (1 - belief.divergence);
     return removed.power() < most * expected && removed.uncorrelated() && removed.gaussian();
@@ -178,13 +179,13 @@ class MessageState {
   bool is_aligned(const Whiteness& z, bool strict) const {
     const bool sparse = call_.problem.samples == nullptr;
     if (!strict) return z.kurtosis() > kAligned && (!sparse || z_size_ < x_size_);
-    const bool columns_tested = sparse && call_.problem.entries.group == 1;
+    const bool columns_tested = call_.set_outcomes[signal] != SetOutcome::kUntried;
     return !z.plainly_white() || (columns_tested && !call_.distinct_columns(signal));
   }
 
   Whiteness predictions() const {
     return {call_.problem.shape.m, call_.problem.shape.measurement_parts,
-            [&](Size i) { return cavity_.mean[i]; }};
+            [mean = cavity_.mean.data()](Size i) { return mean[i]; }};
   }
 
   // The share of the way that a message moves to a new one.

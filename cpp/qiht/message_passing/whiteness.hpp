@@ -3,7 +3,7 @@
 
 #include <array>
 
-#include "qiht/vectors.hpp"
+#include "qiht/kernels/arrays.hpp"
 
 namespace qiht {
 
@@ -14,12 +14,15 @@ class Whiteness {
   Whiteness(Size length, int parts, Value value) : count_(static_cast<double>(length * parts)) {
     std::array<double, 2> means{};
     for (int part = 0; part < parts; ++part)
-      means[part] = sum_of(length, [&](Size i) { return value(part * length + i); }) /
+      means[part] = parallel_sum_of(length, [=](Size i) { return value(part * length + i); }) /
                     static_cast<double>(length);
-    const auto centred = [&](int part, Size i) { return value(part * length + i) - means[part]; };
+    using Real = decltype(value(0));
+    const auto centred = [&](int part) {
+      return [=, mean = static_cast<Real>(means[part])](Size i) { return value(part * length + i) - mean; };
+    };
     const auto product = [&](int part, int other, Size lag) {
-      return sum_of(length - lag,
-                    [&](Size i) { return centred(part, i) * centred(other, i + lag); }) /
+      return parallel_sum_of(length - lag,
+                    [a = centred(part), b = centred(other), lag](Size i) { return a(i) * b(i + lag); }) /
              count_;
     };
     const auto real_part = [&](Size lag) {
@@ -29,9 +32,9 @@ class Whiteness {
     if (!(power_ > 0)) return;
     kurtosis_ = 0;
     for (int part = 0; part < parts; ++part)
-      kurtosis_ += sum_of(length,
-                          [&](Size i) {
-                            return std::pow(centred(part, i) * centred(part, i) / power_, 2);
+      kurtosis_ += parallel_sum_of(length,
+                          [own = centred(part), inverse = 1 / power_](Size i) {
+                            return std::pow(own(i) * inverse * own(i), 2);
                           }) /
                    count_;
     // A tone at a quarter of the rate has no correlation at the first lag, so it takes two.

@@ -35,7 +35,16 @@ class DenseMatrix {
 
   void combine(Direction direction, const Terms<T>& terms, T* out) const {
     const bool forward = direction == Direction::kForward;
-    qiht::combine(forward ? columns_ : rows_, terms, forward ? m_ : n_, out);
+    const Size length = forward ? m_ : n_;
+    // A thread takes long stretches of the lines, which the prefetcher can follow.
+    constexpr Size kStretch = 1024;
+    const Size stretches = std::max<Size>(length / kStretch, 1);
+    parallel_for(stretches, kStretch * terms.begin()->size / 8, [&](Size begin, Size end, Size) {
+      Lines<T> lines = forward ? columns_ : rows_;
+      lines.data += begin * kStretch;
+      qiht::combine(lines, terms, (end == stretches ? length : end * kStretch) - begin * kStretch,
+                    out + begin * kStretch);
+    });
   }
 
   // Fills in the values of the entries of the product with `vector` that `out` names.

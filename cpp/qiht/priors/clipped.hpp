@@ -18,14 +18,16 @@ class ClippedDenoiser final : public Denoiser<T> {
   void denoise(const Beliefs<T>& beliefs) override {
     inner_->denoise(beliefs);
     for (Belief<T>* belief : beliefs) {
-      const double low = range_.low / belief->unit;
-      const double high = range_.high / belief->unit;
-      Size free = 0;
-      for (Size j = 0; j < n_; ++j) {
-        const double value = belief->mean[j];
-        free += (low < value) & (value < high);
-        belief->mean[j] = static_cast<T>(std::min(std::max(value, low), high));
-      }
+      const auto low = static_cast<T>(range_.low / belief->unit);
+      const auto high = static_cast<T>(range_.high / belief->unit);
+      const Size free = parallel_sum(n_, [=, mean = belief->mean.data()](Size begin, Size end) {
+        Size count = 0;
+        for (Size j = begin; j < end; ++j) {
+          count += (low < mean[j]) & (mean[j] < high);
+          mean[j] = std::min(std::max(mean[j], low), high);
+        }
+        return count;
+      });
       // A clipped sample does not move with its noisy value.
       belief->divergence *= static_cast<double>(std::max<Size>(free, 1)) / static_cast<double>(n_);
     }

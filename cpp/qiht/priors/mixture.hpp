@@ -45,6 +45,12 @@ struct Mixture {
     return own;
   }
 
+  void put_widest_last() {
+    const auto widest = std::max_element(variances.begin(), variances.end()) - variances.begin();
+    std::swap(variances[widest], variances.back());
+    std::swap(weights[widest], weights.back());
+  }
+
   double zero_weight() const { return 1 - weights[0] - weights[1] - weights[2]; }
 
   Each weights;

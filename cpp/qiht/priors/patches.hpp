@@ -29,10 +29,7 @@ class PatchDenoiser final : public Denoiser<T> {
         sums_(hop_ * stride_),
         errors_(stride_),
         present_(patches_),
-        patch_(width_),
-        guess_(width_),
-        change_(width_),
-        turned_(lost_.size()) {
+        scratch_(ThreadPool::size(), Scratch(width_, components_.size())) {
     std::fill_n(present_.data(), patches_, T{1});
   }
 
@@ -42,7 +39,10 @@ class PatchDenoiser final : public Denoiser<T> {
       deal(belief->noisy.mean, static_cast<T>(1 / deviation));
       scale_mixture();
       sums_.fill(0);
-      for (Size at = 0; at < patches_; at += P::kSize) estimate(at);
+      sum_over_packs(width_ / hop_, [&](Size at, Scratch& work) {
+        estimate(at, work);
+        return 0.0;
+      });
       gather(*belief, deviation);
     }
   }
@@ -57,8 +57,32 @@ class PatchDenoiser final : public Denoiser<T> {
     Size rank = 0;
     double log_weight = 0;  // Over the root of its determinant.
     double freedom = 0;
-    P odds = 0;
   };
+
+  // For one pack of patches.
+  struct Scratch {
+    Scratch(Size width, std::size_t components)
+        : patch(width), guess(width), change(width), turned(components * width), odds(components) {}
+
+    std::vector<P> patch;
+    std::vector<P> guess;
+    std::vector<P> change;
+    std::vector<P> turned;  // The patch along each component's axes.
+    std::vector<P> odds;
+  };
+
+  // Adds up visit(first patch, scratch) over the packs. A visit may add to `reach` patches' places.
+  template <class Visit>
+  double sum_over_packs(Size reach, const Visit& visit) {
+    const auto packs = [](Size patches) { return (patches + P::kSize - 1) / P::kSize; };
+    return parallel_sum_in_turns(packs(patches_), P::kSize * width_, packs(reach),
+                                 [&](Size begin, Size end, Size thread) {
+                                   double sum = 0;
+                                   for (Size i = begin; i < end; ++i)
+                                     sum += visit(i * P::kSize, scratch_[thread]);
+                                   return sum;
+                                 });
+  }
 
   // Where entry i of a patch is, relative to the patch's number.
   Size place(Size i) const { return i % hop_ * stride_ + i / hop_; }
@@ -73,12 +97,12 @@ class PatchDenoiser final : public Denoiser<T> {
   }
 
   // Loads a pack of patches without their means, and returns their energies.
-  P load(Size at) {
+  P load(Size at, Scratch& work) const {
     P level = 0;
-    for (Size i = 0; i < width_; ++i) level += patch_[i] = noisy_.template at<2>(at + place(i));
+    for (Size i = 0; i < width_; ++i) level += work.patch[i] = noisy_.template at<2>(at + place(i));
     level = level * (1 / static_cast<double>(width_));
     P energy = 0;
-    for (P& entry : patch_) {
+    for (P& entry : work.patch) {
       entry = entry - level;
       energy = fma(entry, entry, energy);
     }
@@ -87,9 +111,9 @@ class PatchDenoiser final : public Denoiser<T> {
 
   // Gives the mixture the power of this signal's patches, less that of the noise.
   void scale_mixture() {
-    double energy = 0;
-    for (Size at = 0; at < patches_; at += P::kSize)
-      energy += (load(at) * present_.template at<2>(at)).sum();
+    const double energy = sum_over_packs(0, [&](Size at, Scratch& work) {
+      return (load(at, work) * present_.template at<2>(at)).sum();
+    });
     const auto width = static_cast<double>(width_);
     const double power =
         std::max(energy / (static_cast<double>(patches_) * width) - 1 + 1 / width, 0.01);
@@ -122,12 +146,12 @@ class PatchDenoiser final : public Denoiser<T> {
     }
   }
 
-  void weigh_components(const P& energy) {
+  void weigh_components(const P& energy, Scratch& work) const {
     P best = std::numeric_limits<T>::lowest();
     for (std::size_t c = 0; c < components_.size(); ++c) {
-      Component& own = components_[c];
-      P* turned = turned_.data() + c * width_;
-      multiply(axes_.data() + c * width_ * width_, own.rank, width_, width_, 1, patch_.data(),
+      const Component& own = components_[c];
+      P* turned = work.turned.data() + c * width_;
+      multiply(axes_.data() + c * width_ * width_, own.rank, width_, width_, 1, work.patch.data(),
                turned);
       P outside = energy;
       P misfit = 0;
@@ -138,38 +162,38 @@ class PatchDenoiser final : public Denoiser<T> {
         turned[i] = turned[i] - taken;
       }
       // Where every axis counts, what is outside is only rounding, which can be large.
-      own.odds = fma(own.rank < width_ ? misfit + outside : misfit, -0.5, own.log_weight);
-      best = max(best, own.odds);
+      work.odds[c] = fma(own.rank < width_ ? misfit + outside : misfit, -0.5, own.log_weight);
+      best = max(best, work.odds[c]);
     }
     P total = 0;
-    for (Component& own : components_) {
-      const P odds = exp(max(own.odds - best, -20));
-      total += own.odds = where(kUnlikely < odds, odds, 0);
+    for (P& odds : work.odds) {
+      odds = exp(max(odds - best, -20));
+      total += odds = where(kUnlikely < odds, odds, 0);
     }
-    for (Component& own : components_) own.odds = own.odds / total;
+    for (P& odds : work.odds) odds = odds / total;
   }
 
   // The posterior's variance is its slope: the level's, each component's, and that between them.
-  void estimate(Size at) {
-    weigh_components(load(at));
-    std::fill(change_.begin(), change_.end(), 0);
+  void estimate(Size at, Scratch& work) {
+    weigh_components(load(at, work), work);
+    std::fill(work.change.begin(), work.change.end(), 0);
     P error = 1;
     for (std::size_t c = 0; c < components_.size(); ++c) {
       const Component& own = components_[c];
-      if (!(own.odds.largest() > 0)) continue;
+      if (!(work.odds[c].largest() > 0)) continue;
       multiply(axes_.data() + c * width_ * width_, width_, 1, own.rank, width_,
-               turned_.data() + c * width_, guess_.data());
+               work.turned.data() + c * width_, work.guess.data());
       P spread = own.freedom;
       for (Size i = 0; i < width_; ++i) {
-        const P change = guess_[i] - patch_[i];
-        change_[i] = fma(own.odds, change, change_[i]);
+        const P change = work.guess[i] - work.patch[i];
+        work.change[i] = fma(work.odds[c], change, work.change[i]);
         spread = fma(change, change, spread);
       }
-      error = fma(own.odds, spread, error);
+      error = fma(work.odds[c], spread, error);
     }
     for (Size i = 0; i < width_; ++i) {
-      error = error - change_[i] * change_[i];
-      sums_.put(at + place(i), sums_.template at<2>(at + place(i)) + change_[i]);
+      error = error - work.change[i] * work.change[i];
+      sums_.put(at + place(i), sums_.template at<2>(at + place(i)) + work.change[i]);
     }
     errors_.put(at, max(error, 1));
   }
@@ -204,10 +228,7 @@ class PatchDenoiser final : public Denoiser<T> {
   Padded<T> sums_;  // Of what the patches would change each sample by.
   Padded<T> errors_;
   Padded<T> present_;
-  std::vector<P> patch_;
-  std::vector<P> guess_;
-  std::vector<P> change_;
-  std::vector<P> turned_;
+  std::vector<Scratch> scratch_;  // For each thread.
 };
 
 }  // namespace qiht

@@ -2,6 +2,9 @@
 //
 // The operator's columns were normalised, so the variances of entry j are multiplied by
 // variance_scales[j], the squared norm of its column.
+//
+// In units of the noise, a component of variance w takes the share lost = 1 / (1 + w) of a value r
+// for noise. Its likelihood is lost^(parts / 2) exp(-lost |r|^2 / 2), and its mean (1 - lost) r.
 #pragma once
 
 #include "qiht/priors/denoiser.hpp"
@@ -12,17 +15,17 @@ namespace qiht {
 template <class T>
 class SparseDenoiser final : public Denoiser<T> {
   using P = Pack<T>;
+  using Each = std::array<P, kComponents>;
 
  public:
   SparseDenoiser(const Padded<T>& variance_scales, const Layout& layout)
       : variance_scales_(variance_scales),
         n_(layout.n),
         parts_(layout.parts),
-        mixtures_(layout.lanes),
-        powers_(n_),
-        gains_(n_),
-        present_(n_) {
-    std::fill_n(present_.data(), n_, T{1});
+        even_(std::all_of(variance_scales.data(), variance_scales.data() + n_,
+                          [&](T scale) { return scale == variance_scales[0]; })),
+        mixtures_(layout.lanes) {
+    for (Size i = 0; i < P::kSize; ++i) last_present_[i] = i < n_ % P::kSize ? 1 : 0;
   }
 
   void begin(Size lane, double variance, double ratio) override {
@@ -31,88 +34,131 @@ class SparseDenoiser final : public Denoiser<T> {
 
   void denoise(const Beliefs<T>& beliefs) override {
     for (Belief<T>* belief : beliefs) {
-      const T* noisy = belief->noisy.mean.data();
-      for (Size j = 0; j < n_; ++j) powers_[j] = noisy[j] * noisy[j];
-      for (Size j = 0; parts_ == 2 && j < n_; ++j) powers_[j] += noisy[n_ + j] * noisy[n_ + j];
-      // The first pass only learns.
-      for (int pass = 0; pass < 2; ++pass) estimate_and_learn(*belief);
-      for (int part = 0; part < parts_; ++part) {
-        T* mean = belief->mean.data() + part * n_;
-        for (Size j = 0; j < n_; ++j) mean[j] = gains_[j] * noisy[part * n_ + j];
-      }
-      belief->divergence = dot(belief->variance, present_) / static_cast<double>(n_ * parts_) /
-                           belief->noisy.variance;
+      learn<false>(*belief);
+      belief->divergence = learn<true>(*belief) / static_cast<double>(n_ * parts_);
     }
   }
 
  private:
-  void estimate_and_learn(Belief<T>& belief) {
+  // Each component's expected count and energy, and then the sum of the variances.
+  using Totals = Sums<2 * kComponents + 1>;
+
+  // The components at some entries. Likelihoods are relative to the exponential of the last and
+  // widest one, so that none overflows and their sum cannot vanish.
+  struct Components {
+    EIGEN_ALWAYS_INLINE P relative(int c, const P& power) const {
+      return exp(max(exponents[c] * power, kLeastLogOdds));
+    }
+
+    Each lost;
+    Each kept;
+    Each unscaled_gain;  // `kept`, over the entry's variance scale.
+    Each weights;
+    Each exponents;  // For the power of a value; the last is that of zero.
+  };
+
+  // Takes a step of expectation-maximisation, and with kEstimates writes the posterior too. Returns
+  // the sum of its variances, in units of the noise.
+  template <bool kEstimates>
+  double learn(Belief<T>& belief) {
     Mixture& mixture = mixtures_[belief.lane];
-    const double noise = belief.noisy.variance;
-    std::array<P, kComponents> counts{0, 0, 0};
-    std::array<P, kComponents> energies{0, 0, 0};
-    std::array<P, kComponents> widths;  // In units of the noise.
-    std::array<P, kComponents> weights;
+    mixture.put_widest_last();
+    const Totals totals = parallel_sum(n_, [&](Size begin, Size end) {
+      return even_ ? pass<true, kEstimates>(mixture, belief, begin, end)
+                   : pass<false, kEstimates>(mixture, belief, begin, end);
+    });
+    Mixture::Each counts{};
+    Mixture::Each energies{};
     for (int c = 0; c < kComponents; ++c) {
-      widths[c] = mixture.variances[c] / noise;
+      counts[c] = totals[c];
+      energies[c] = totals[kComponents + c] * belief.noisy.variance / parts_;
+    }
+    mixture = Mixture::fitted(n_, counts, energies);
+    return totals.back();
+  }
+
+  EIGEN_ALWAYS_INLINE Components components(const Each& widths, const Each& weights,
+                                            const P& scale) const {
+    Components own;
+    for (int c = 0; c < kComponents; ++c) {
+      own.lost[c] = 1 / fma(widths[c], scale, 1);
+      own.unscaled_gain[c] = own.lost[c] * widths[c];
+      own.kept[c] = own.unscaled_gain[c] * scale;
+      own.weights[c] = weights[c] * (parts_ == 1 ? sqrt(own.lost[c]) : own.lost[c]);
+    }
+    for (int c = 0; c < kComponents; ++c)
+      own.exponents[c] = (own.lost.back() - (c + 1 < kComponents ? own.lost[c] : 1)) * 0.5;
+    return own;
+  }
+
+  template <bool kEven, bool kEstimates>
+  EIGEN_DONT_INLINE Totals pass(const Mixture& mixture, Belief<T>& belief, Size begin,
+                                Size end) const {
+    const Size n = n_;
+    const int parts = parts_;
+    const T* noisy = belief.noisy.mean.data();
+    const T* scales = variance_scales_.data();
+    T* means = belief.mean.data();
+    T* variances = belief.variance.data();
+    const P noise = belief.noisy.variance;
+    const P inverse_noise = 1 / belief.noisy.variance;
+    const P zero_weight = mixture.zero_weight();
+    const P dimensions = parts;
+    Each widths;
+    Each weights;
+    for (int c = 0; c < kComponents; ++c) {
+      widths[c] = mixture.variances[c] / belief.noisy.variance;
       weights[c] = mixture.weights[c];
     }
-    const P zero_weight = mixture.zero_weight();
-    const P inverse_noise = 1 / noise;
-    for (Size at = 0; at < n_; at += P::kSize) {
-      const P scale = variance_scales_.at(at);
-      const P power = powers_.at(at) * inverse_noise;
-      // `lost` is the share of a value that a component takes for noise. Likelihoods are relative
-      // to the widest component's exponential, so that none overflows and their sum cannot vanish.
-      std::array<P, kComponents> lost;
-      for (int c = 0; c < kComponents; ++c) lost[c] = 1 / fma(widths[c], scale, 1);
-      const P widest = min(min(lost[0], lost[1]), lost[2]);
-      const auto likelihood = [&](const P& own) {
-        return exp(max((widest - own) * power * 0.5, kLeastLogOdds));
-      };
-      std::array<P, kComponents> odds;
-      const P zero_odds = zero_weight * likelihood(1);
-      P total = zero_odds;
-      for (int c = 0; c < kComponents; ++c) {
-        odds[c] = weights[c] * likelihood(lost[c]) * (parts_ == 1 ? sqrt(lost[c]) : lost[c]);
-        total += odds[c];
-      }
-      const P inverse = present_.at(at) / total;
+    Components own = components(widths, weights, scales[0]);
+    Each counts{0, 0, 0};
+    Each energies{0, 0, 0};
+    P all_variances = 0;
+    for (Size at = begin; at < end; at += P::kSize) {
+      if constexpr (!kEven) own = components(widths, weights, P::load(scales + at));
+      const Size count = std::min(n - at, P::kSize);
+      const P re = P::load_first(noisy + at, count);
+      const P im = parts == 2 ? P::load_first(noisy + n + at, count) : 0;
+      const P power = fma(re, re, im * im) * inverse_noise;
+      Each odds{own.weights[0] * own.relative(0, power), own.weights[1] * own.relative(1, power), own.weights[2]};
+      const P zero_odds = zero_weight * own.relative(2, power);
+      const P present = count == P::kSize ? 1 : P::load(last_present_.data());
+      const P inverse = present / ((zero_odds + odds[0]) + (odds[1] + odds[2]));
       P gain = 0;
       P mean_lost = zero_odds * inverse;
       for (int c = 0; c < kComponents; ++c) {
         odds[c] = max(odds[c] * inverse, kLeastOdds);
-        const P unscaled_gain = lost[c] * widths[c];
-        const P kept = unscaled_gain * scale;
-        gain = fma(odds[c], kept, gain);
-        mean_lost = fma(odds[c], lost[c], mean_lost);
         counts[c] += odds[c];
-        energies[c] = fma(odds[c] * unscaled_gain, fma(kept, power, parts_), energies[c]);
+        energies[c] = fma(odds[c] * own.unscaled_gain[c], fma(own.kept[c], power, dimensions), energies[c]);
+        gain = fma(odds[c], own.kept[c], gain);
+        mean_lost = fma(odds[c], own.lost[c], mean_lost);
       }
+      if constexpr (!kEstimates) continue;
       // The spread between components, as a sum of squares: a difference of moments would cancel.
       P spread = zero_odds * inverse * gain * gain;
       for (int c = 0; c < kComponents; ++c)
-        spread = fma(odds[c] * (lost[c] - mean_lost), lost[c] - mean_lost, spread);
-      gains_.put(at, gain);
-      belief.variance.put(at, fma(spread, power, gain * parts_) * noise);
+        spread = fma(odds[c] * (own.lost[c] - mean_lost), own.lost[c] - mean_lost, spread);
+      const P variance = fma(spread, power, gain * dimensions) * present;
+      all_variances += variance;
+      (variance * noise).store(variances + at);
+      (re * gain).store_first(means + at, count);
+      if (parts == 2) (im * gain).store_first(means + n + at, count);
     }
-
-    Mixture::Each counted{};
-    Mixture::Each summed{};
+    Totals totals{};
     for (int c = 0; c < kComponents; ++c) {
-      counted[c] = counts[c].sum();
-      summed[c] = energies[c].sum() * noise / parts_;
+      totals[c] = counts[c].sum();
+      totals[kComponents + c] = energies[c].sum();
     }
-    mixture = Mixture::fitted(n_, counted, summed);
+    totals.back() = all_variances.sum();
+    return totals;
   }
 
   const Padded<T>& variance_scales_;
   Size n_;
   int parts_;
+  bool even_;  // All the scales are the same.
   std::vector<Mixture> mixtures_;
-  Padded<T> powers_;
-  Padded<T> gains_;
-  Padded<T> present_;
+  std::array<T, P::kSize> last_present_{};  // Which lanes of a last, short pack have an entry.
 };
 
 }  // namespace qiht

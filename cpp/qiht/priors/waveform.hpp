@@ -55,8 +55,8 @@ class WaveformDenoiser final : public Denoiser<T> {
       if (i > 0 && !(risk < least)) continue;
       best = i;
       least = risk;
-      belief.mean = rival_.mean;
-      belief.variance = rival_.variance;
+      std::swap(belief.mean, rival_.mean);
+      std::swap(belief.variance, rival_.variance);
       belief.divergence = rival_.divergence;
     }
     return best;

@@ -4,6 +4,7 @@
 #include <array>
 
 #include "qiht/api/measurements.hpp"
+#include "qiht/runtime/thread_pool.hpp"
 
 namespace qiht {
 
@@ -18,19 +19,12 @@ struct Agreement {
     double of_both = 0;
     Size zero_misses = 0;
     for (int part = 0; part < parts; ++part, z += shape.m) {
-      Sums sums;
-      const double offset = offsets[part];
-      for (Size row = 0; row < shape.m; ++row) {
-        if (!signal.seen(row)) continue;
-        const Bin bin = signal.bin(model, row * parts + part);
-        const bool held = holds(bin, z[row] + offset);
-        all.mismatches += !held;
-        if (const double size = std::abs(z[row]);
-            held && bin.upper - bin.lower < all.narrowest * size)
-          all.narrowest = (bin.upper - bin.lower) / size;
-        zero_misses += !holds(bin, offset);
-        sums.add(bin.level, z[row]);
-      }
+      const auto sums = parallel_sum(shape.m, [&](Size begin, Size end) {
+        return Totals::of(model, signal, parts, part, z, offsets[part], begin, end);
+      });
+      all.mismatches += sums.mismatches;
+      all.narrowest = std::min(all.narrowest, sums.narrowest);
+      zero_misses += sums.zero_misses;
       const double count = std::max(sums.count, 1.0);
       of_levels += sums.levels2 - sums.levels * sums.levels / count;
       of_z += sums.z2 - sums.z * sums.z / count;
@@ -56,16 +50,44 @@ struct Agreement {
   double explained = 0;     // The squared correlation of z with the levels, R^2.
 
  private:
-  struct Sums {
-    void add(double level, double value) {
-      count += 1;
-      levels += level;
-      z += value;
-      levels2 += level * level;
-      z2 += value * value;
-      both += level * value;
+  // Over some rows of one part.
+  struct Totals {
+    template <class T>
+    static Totals of(const ChannelModel& model, const Observed<T> signal, int parts, int part,
+                     const T* z, double offset, Size begin, Size end) {
+      Totals own;
+      for (Size row = begin; row < end; ++row) {
+        if (!signal.seen(row)) continue;
+        const Bin bin = signal.bin(model, row * parts + part);
+        const double value = z[row];
+        const bool held = holds(bin, value + offset);
+        own.mismatches += !held;
+        if (held & (bin.upper - bin.lower < own.narrowest * std::abs(value)))
+          own.narrowest = (bin.upper - bin.lower) / std::abs(value);
+        own.zero_misses += !holds(bin, offset);
+        own.count += 1;
+        own.levels += bin.level;
+        own.z += value;
+        own.levels2 += bin.level * bin.level;
+        own.z2 += value * value;
+        own.both += bin.level * value;
+      }
+      return own;
     }
+
+    void operator+=(const Totals& other) {
+      for (double Totals::*sum : {&Totals::count, &Totals::levels, &Totals::z, &Totals::levels2,
+                                  &Totals::z2, &Totals::both})
+        this->*sum += other.*sum;
+      mismatches += other.mismatches;
+      zero_misses += other.zero_misses;
+      narrowest = std::min(narrowest, other.narrowest);
+    }
+
     double count = 0, levels = 0, z = 0, levels2 = 0, z2 = 0, both = 0;
+    std::int64_t mismatches = 0;
+    std::int64_t zero_misses = 0;
+    double narrowest = 1e30;
   };
 
   // A plain number is a bin of no width, which holds that number.

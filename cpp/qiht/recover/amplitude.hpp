@@ -21,6 +21,8 @@ class AmplitudeEvidence {
     squares_ = fma(rate, rate, squares_);
   }
 
+  void operator+=(const AmplitudeEvidence& other) { squares_ += other.squares_; }
+
   double variance() const { return 1 / (squares_.sum() + 1e-30); }
 
  private:

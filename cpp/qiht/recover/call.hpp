@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "qiht/api/recover.hpp"
-#include "qiht/vectors.hpp"
+#include "qiht/kernels/arrays.hpp"
 
 namespace qiht {
 
@@ -22,8 +22,9 @@ inline constexpr double kVague = 0.5;
 
 // What the working set has found out about a signal.
 enum class SetOutcome : std::uint8_t {
-  kStands,
+  kUntried,
   kUnsuitableColumns,
+  kStands,
   kTooManyEntries,
   // The same, and the entries are alike once the columns are normalised, not in the user's units.
   kTooManyInOtherUnits,
@@ -57,7 +58,7 @@ class Call {
         instrument(own_instrument),
         options(own_options),
         results(own_results),
-        set_outcomes(problem.signals, SetOutcome::kUnsuitableColumns) {
+        set_outcomes(problem.signals, SetOutcome::kUntried) {
     observed_.reserve(problem.signals);
     for (Size i = 0; i < problem.signals; ++i) {
       Observed<T>& own = observed_.emplace_back(
@@ -84,7 +85,7 @@ class Call {
 
   // Whether the columns that a signal uses have been seen to be nearly orthogonal.
   bool distinct_columns(Size signal) const {
-    return set_outcomes[signal] != SetOutcome::kUnsuitableColumns;
+    return set_outcomes[signal] > SetOutcome::kUnsuitableColumns;
   }
 
   T* mean(Size signal) const {
@@ -100,12 +101,12 @@ class Call {
     const int parts = problem.shape.signal_parts;
     const T* x = mean(signal);
     const T* deviations = std(signal);
-    double energy = sum_of(n * parts, [=](Size i) { return static_cast<double>(x[i]) * x[i]; });
+    double energy = parallel_sum_of(n * parts, [=](Size i) { return static_cast<double>(x[i]) * x[i]; });
     for (int part = 0; problem.samples != nullptr && part < parts; ++part) {
-      const double sum = sum_of(n, [=](Size j) { return x[j * parts + part]; });
+      const double sum = parallel_sum_of(n, [=](Size j) { return x[j * parts + part]; });
       energy -= 0.99 * sum * sum / static_cast<double>(n);
     }
-    return sum_of(n, [=](Size j) { return static_cast<double>(deviations[j]) * deviations[j]; }) /
+    return parallel_sum_of(n, [=](Size j) { return static_cast<double>(deviations[j]) * deviations[j]; }) /
            energy;
   }
 

@@ -6,6 +6,7 @@
 //   the support search  few entries, behind any operator;
 //   message passing     any prior, behind an operator that makes its errors white;
 //   the fit             no assumption.
+// Behind an operator that offers its SVD, message passing is the fastest, and is also tried first.
 // So a signal's route, like its answer, depends on that signal alone.
 #pragma once
 
@@ -36,7 +37,8 @@ class Driver {
  private:
   void solve_sparse() {
     const std::vector<SetOutcome>& outcomes = call_.set_outcomes;
-    Methods<T>::working_set(call_, queue_);
+    if (call_.instrument.offers_svd) pass_sparse_messages(queue_.waiting(), false);
+    if (const Signals all = queue_.waiting(); !all.empty()) Methods<T>::working_set(call_, all, queue_);
     const auto with = [&](SetOutcome outcome) {
       return queue_.waiting([&](Size signal) { return outcomes[signal] == outcome; });
     };

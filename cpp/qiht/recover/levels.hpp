@@ -30,6 +30,8 @@ class Levels {
     double logs = 0;
     double squares = 0;
     std::array<double, 2> sums{};
+    double last_half_width = 1;  // Most bins are as wide as the one before, and need no logarithm.
+    double last_log = 0;
     count = 0;
     for (int part = 0; part < parts_; ++part) {
       for (Size row = 0, i = part * m_; row < m_; ++row, ++i) {
@@ -43,7 +45,9 @@ class Levels {
                                                   : (bin.upper - bin.lower) / 2;
         values[i] = static_cast<T>(bin.level);
         half_widths[i] = static_cast<T>(half_width);
-        logs += std::log(std::max(half_width, kLeast));
+        if (std::abs(half_width - last_half_width) > 1e-9 * half_width)
+          last_log = std::log(std::max(last_half_width = half_width, kLeast));
+        logs += last_log;
         sums[part] += bin.level;
         squares += bin.level * bin.level;
         count += 1;
@@ -65,14 +69,17 @@ class Levels {
 
   // What is added to the variance of a level once z has left its closed outer bin by d: 3 d^2. The
   // level's pull on z is then greatest near the edge, and fades beyond it.
-  double slack(Size i, double z) const {
-    const double beyond = open(i) ? std::max(sides_[i] * (z - values[i]) - half_widths[i], 0.0) : 0;
+  double slack(Size i, double z) const { return slack<double>(side(i), z - values[i], half_widths[i]); }
+  template <class Real>
+  static Real slack(Real side, Real above_level, Real half_width) {
+    const Real beyond = std::max(side * above_level - half_width, Real{0});
     return 3 * beyond * beyond;
   }
 
   // How far the values in the outer bin on one side (-1 or 1) are likely to lie beyond its level.
   // If they thin out as they do next to it, that is twice the depth that holds half as many.
   double overshoot(int side) const {
+    if (std::find(sides_.begin(), sides_.end(), side) == sides_.end()) return 0;
     std::vector<T> inner;
     Size outer = 0;
     double next_level = 0;  // That of a bin of the same width beside the outer one.
@@ -84,14 +91,16 @@ class Levels {
         inner.push_back(static_cast<T>(side) * values[i]);
       }
     }
-    if (outer == 0 || inner.empty() || model_.bins.size() == 2) return 0;
+    if (inner.empty() || model_.bins.size() == 2) return 0;
     const auto depth = inner.begin() + std::min(outer / 2, static_cast<Size>(inner.size()) - 1);
     std::nth_element(inner.begin(), depth, inner.end(), std::greater<>());
     return std::clamp(2 * (next_level - *depth), 0.0, std::sqrt(spread));
   }
-  bool overshoots() const { return overshoot(-1) + overshoot(1) > 0; }
 
   int side(Size i) const { return open(i) ? sides_[i] : 0; }
+  // For each measurement: -1 or 1 if its bin is open on that side, kMissing, or else 0.
+  const std::int8_t* sides() const { return sides_.data(); }
+  static constexpr std::int8_t kMissing = 2;
 
   Padded<T> values;  // Planar, and zero where they are missing.
   Padded<T> half_widths;
@@ -101,7 +110,6 @@ class Levels {
   double spread = 0;              // ...and their variance.
 
  private:
-  static constexpr std::int8_t kMissing = 2;
   static constexpr double kLeast = 1e-12;
 
   const ChannelModel& model_;
@@ -117,9 +125,9 @@ std::array<double, 2> centre(const Shape& shape, const Padded<T>& weights, T* va
   std::array<double, 2> means{};
   for (int part = 0; part < shape.measurement_parts; ++part, values += shape.m) {
     const T* own = weights.data() + part * shape.m;
-    means[part] = sum_of(shape.m, [=](Size i) { return own[i] * values[i]; }) /
-                  std::max(sum_of(shape.m, [=](Size i) { return own[i]; }), 1e-300);
-    for (Size i = 0; i < shape.m; ++i) values[i] -= static_cast<T>(means[part]);
+    means[part] = parallel_sum_of(shape.m, [=](Size i) { return own[i] * values[i]; }) /
+                  std::max(parallel_sum_of(shape.m, [=](Size i) { return own[i]; }), 1e-300);
+    parallel_each(shape.m, [=, mean = static_cast<T>(means[part])](Size i) { values[i] -= mean; });
   }
   return means;
 }

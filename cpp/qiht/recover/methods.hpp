@@ -45,7 +45,7 @@ class Queue {
 // Each has a file of its own in `api/`.
 template <class T>
 struct Methods {
-  static void working_set(const Call<T>& call, Queue& queue);
+  static void working_set(const Call<T>& call, const Signals& signals, Queue& queue);
   static void search_supports(const Call<T>& call, const Scales& norms, const Signals& signals,
                               Queue& queue);
   static void pass_messages(const Call<T>& call, const Spectrum<T>& spectrum, const Prior<T>& prior,

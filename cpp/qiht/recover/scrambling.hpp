@@ -22,13 +22,16 @@ bool scrambles(const Call<T>& call) {
   Padded<T> response(rows);
   // Returns the energy of the response's differences, over its own.
   const auto respond = [&](auto sample) {
-    for (Size j = 0; j < shape.n; ++j) input[j] = static_cast<T>(sample(j) / balance.columns[j]);
-    map->forward(1, input.data(), response.data());
-    for (Size i = 0; i < rows; ++i) response[i] /= static_cast<T>(balance.rows[i % shape.m]);
-    const auto step = [&](Size i) {
-      return (response[i + 1] - response[i]) * (response[i + 1] - response[i]);
-    };
-    return sum_of(rows - 1, step) / (dot(response, response) + 1e-300);
+    T* x = input.data();
+    T* z = response.data();
+    parallel_each(shape.n, [=, columns = balance.columns](Size j) {
+      x[j] = static_cast<T>(sample(j) / columns[j]);
+    });
+    map->forward(1, x, z);
+    for (T* part = z; part < z + rows; part += shape.m)
+      parallel_each(shape.m, [=, by = balance.rows](Size i) { part[i] /= static_cast<T>(by[i]); });
+    const auto step = [=](Size i) { return (z[i + 1] - z[i]) * (z[i + 1] - z[i]); };
+    return parallel_sum_of(rows - 1, step) / (dot(response, response) + 1e-300);
   };
   double reached = 0;
   double roughness = 0;

@@ -33,9 +33,9 @@ bool spin_until(Ready ready) {
 
 }  // namespace
 
-// Share i of every loop is offered to helper i, which thus keeps its part of each array in its own
-// cache. The owner takes back a share that has not been started, so a helper that gets no core
-// delays nothing.
+// Share i of every loop goes to thread i, which thus keeps its part of each array in its own cache.
+// A share has a few chunks. A thread that has finished its own takes others' from the far end, so a
+// helper that gets a slow core, or none, delays little.
 class ThreadPool::Helpers {
  public:
   explicit Helpers(Size threads) : shares_(threads) {
@@ -55,43 +55,60 @@ class ThreadPool::Helpers {
   Helpers(const Helpers&) = delete;
   Helpers& operator=(const Helpers&) = delete;
 
-  void run(Size count, Size shares, Call call, const void* work) {
-    loop_ = {count, shares, call, work};
-    for (Size i = 1; i < shares; ++i) shares_[i].state = State::kOffered;
+  void run(Size count, Size most_threads, Call call, const void* work) {
+    const Size shares = std::min(most_threads, static_cast<Size>(shares_.size()));
+    const Size chunks = std::min(most_threads / shares, kMostChunks);
+    loop_ = {count, shares, chunks, call, work};
+    for (Size i = 0; i < shares; ++i) shares_[i].left = (1U << chunks) - 1;
+    for (Size i = 1; i < shares; ++i) shares_[i].state = State::kCalled;
     if (sleepers_ > 0) wake();
-    loop_.run(0);
-    for (Size i = 1; i < shares; ++i) take(i);
+    take_chunks(0);
     for (Size i = 1; i < shares; ++i) {
-      while (!spin_until([&] { return shares_[i].state == State::kDone; })) {
+      State called = State::kCalled;
+      if (shares_[i].state.compare_exchange_strong(called, State::kIdle)) continue;
+      while (!spin_until([&] { return shares_[i].state == State::kIdle; })) {
         std::this_thread::sleep_for(kWakeful / 10);
       }
     }
   }
 
  private:
-  enum class State : std::uint8_t { kDone, kOffered, kTaken };
+  static constexpr Size kMostChunks = 8;
+
+  enum class State : std::uint8_t { kIdle, kCalled, kWorking };
   struct alignas(64) Share {
-    std::atomic<State> state{State::kDone};
+    std::atomic<State> state{State::kIdle};  // Of its helper.
+    std::atomic<unsigned> left{0};           // A bit for each chunk that no thread has taken.
   };
 
   struct Loop {
-    void run(Size i) const { call(work, count * i / shares, count * (i + 1) / shares, i); }
-
     Size count;
     Size shares;
+    Size chunks;  // In each share.
     Call call;
     const void* work;
   };
 
-  void take(Size i) {
-    State offered = State::kOffered;
-    if (!shares_[i].state.compare_exchange_strong(offered, State::kTaken)) return;
-    loop_.run(i);
-    shares_[i].state = State::kDone;
+  void take_chunks(Size thread) {
+    const auto [count, shares, chunks, call, work] = loop_;
+    for (Size turn = 0; turn < shares; ++turn) {
+      const Size share = (thread + turn) % shares;
+      for (Size i = 0; i < chunks; ++i) {
+        const Size chunk = turn == 0 ? i : chunks - 1 - i;
+        const unsigned bit = 1U << chunk;
+        if ((shares_[share].left.fetch_and(~bit) & bit) == 0) {
+          if (shares_[share].left == 0) break;
+          continue;
+        }
+        const Size number = share * chunks + chunk;
+        call(work, count * number / (shares * chunks), count * (number + 1) / (shares * chunks),
+             thread);
+      }
+    }
   }
 
   void help(Size i) {
-    const auto called = [&] { return shares_[i].state == State::kOffered || closing_; };
+    const auto called = [&] { return shares_[i].state == State::kCalled || closing_; };
     while (!closing_) {
       if (!spin_until(called)) {
         std::unique_lock<std::mutex> lock(mutex_);
@@ -99,7 +116,10 @@ class ThreadPool::Helpers {
         alarm_.wait(lock, called);
         --sleepers_;
       }
-      take(i);
+      State expected = State::kCalled;
+      if (!shares_[i].state.compare_exchange_strong(expected, State::kWorking)) continue;
+      take_chunks(i);
+      shares_[i].state = State::kIdle;
     }
   }
 
@@ -129,7 +149,7 @@ void ThreadPool::run(Size count, Size most_threads, Call call, const void* work)
   if (pool == nullptr || pool->threads_ == 1) return call(work, 0, count, 0);
   if (!pool->helpers_) pool->helpers_ = std::make_unique<Helpers>(pool->threads_);
   current_pool = nullptr;
-  pool->helpers_->run(count, std::min(most_threads, pool->threads_), call, work);
+  pool->helpers_->run(count, most_threads, call, work);
   current_pool = pool;
 }
 

@@ -10,6 +10,13 @@
 
 #include "qiht/api/types.hpp"
 
+// Inlines all that a function calls. In a large file, GCC would otherwise stop inlining loops' bodies.
+#ifdef __GNUC__
+#define QIHT_FLATTEN __attribute__((flatten))
+#else
+#define QIHT_FLATTEN
+#endif
+
 namespace qiht {
 
 // While it lives, it serves the thread that made it. Its own threads start at the first long loop.
@@ -51,20 +58,36 @@ void parallel_for(Size count, Size item_size, const Work& work) {
 
 // Calls work(begin, end) on ranges of an array. They start at multiples of any pack's size.
 template <class Work>
-void parallel_ranges(Size length, const Work& work) {
+inline void parallel_ranges(Size length, const Work& work) {
   constexpr Size kGrain = 64;
+  if (length < 2 * kNumbersPerThread) return work(0, length);
   parallel_for((length + kGrain - 1) / kGrain, kGrain, [&](Size begin, Size end, Size /*thread*/) {
     work(begin * kGrain, std::min(end * kGrain, length));
   });
 }
 
-// Calls visit(i) for each i below `length`.
-template <class Visit>
+// The visitor is a copy, which the loop's stores cannot alias.
+template <Size kStep, class Visit>
+QIHT_FLATTEN void visit_range(Size begin, Size end, const Visit visit) {
+  for (Size i = begin; i < end; i += kStep) visit(i);
+}
+
+// Calls visit(i) for each multiple of kStep below `length`.
+template <Size kStep = 1, class Visit>
 void parallel_each(Size length, const Visit& visit) {
-  parallel_ranges(length, [&](Size begin, Size end) {
-    const Visit own = visit;  // What the loop stores cannot alias a copy.
-    for (Size i = begin; i < end; ++i) own(i);
-  });
+  parallel_ranges(length, [&](Size begin, Size end) { visit_range<kStep>(begin, end, visit); });
+}
+
+template <class T>
+void copy_values(const T* from, Size count, T* to) {
+  parallel_ranges(count,
+                  [=](Size begin, Size end) { std::copy(from + begin, from + end, to + begin); });
+}
+
+template <class T>
+void set_zero(T* values, Size count) {
+  parallel_ranges(count,
+                  [=](Size begin, Size end) { std::fill(values + begin, values + end, T{0}); });
 }
 
 // Several sums that are taken in one loop.
@@ -75,20 +98,47 @@ struct Sums : std::array<double, kCount> {
   }
 };
 
-// The sum of part(begin, end) over such ranges, in an order that the length alone decides. A part
-// is anything that has +=.
+inline constexpr Size kMostPieces = 32;
+
 template <class Part>
-auto parallel_sum(Size length, const Part& part, Size item_size = 1) {
-  constexpr Size kMostPieces = 32;
+auto sum_in_pieces(Size length, const Part& part, Size item_size) {
   const Size pieces = std::min({length * item_size / kNumbersPerThread, kMostPieces, length});
-  if (pieces < 2) return part(0, length);
   const Size piece = round_up((length + pieces - 1) / pieces, item_size == 1 ? 64 : 1);
   const Size count = (length + piece - 1) / piece;
-  std::array<decltype(part(0, 0)), kMostPieces> sums;
+  std::array<decltype(part(0, 0)), kMostPieces> sums{};
   parallel_for(count, piece * item_size, [&](Size begin, Size end, Size /*thread*/) {
     for (Size i = begin; i < end; ++i) sums[i] = part(i * piece, std::min((i + 1) * piece, length));
   });
   for (Size i = 1; i < count; ++i) sums[0] += sums[i];
+  return sums[0];
+}
+
+// The sum of part(begin, end) over such ranges, in an order that the length alone decides. A part
+// is anything that has +=.
+template <class Part>
+inline auto parallel_sum(Size length, const Part& part, Size item_size = 1) {
+  if (length < 2 || length * item_size < 2 * kNumbersPerThread) return part(0, length);
+  return sum_in_pieces(length, part, item_size);
+}
+
+// The same for part(begin, end, thread), where an item also adds to the `reach` items on each side.
+// The even pieces go first and then the odd ones, so no two that run at once meet.
+template <class Part>
+auto parallel_sum_in_turns(Size count, Size item_size, Size reach, const Part& part) {
+  const Size piece = std::max({2 * reach, (count + kMostPieces - 1) / kMostPieces,
+                               (kNumbersPerThread + item_size - 1) / item_size});
+  const Size pieces = (count + piece - 1) / piece;
+  if (pieces < 2) return part(0, count, 0);
+  std::array<decltype(part(0, 0, 0)), kMostPieces> sums{};
+  const Size turns = reach > 0 ? 2 : 1;
+  for (Size turn = 0; turn < turns; ++turn) {
+    parallel_for((pieces - turn + turns - 1) / turns, piece * item_size,
+                 [&](Size begin, Size end, Size thread) {
+                   for (Size i = turn + begin * turns; i < end * turns; i += turns)
+                     sums[i] = part(i * piece, std::min((i + 1) * piece, count), thread);
+                 });
+  }
+  for (Size i = 1; i < pieces; ++i) sums[0] += sums[i];
   return sums[0];
 }
 

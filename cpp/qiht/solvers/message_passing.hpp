@@ -83,7 +83,6 @@ class MessagePassingSolver {
 
   void iterate() {
     problems_.clear();
-    measurements_.fill(0);
     for (State* state : live_) problems_.push_back(&state->output_step(measurements_.data()));
     lmmse_->solve(problems_);
     beliefs_.clear();
@@ -140,12 +139,12 @@ class MessagePassingSolver {
       std::fill_n(mean, shape_.n * parts, T{0});
       std::fill_n(deviations, shape_.n, static_cast<T>(std::sqrt(energy / live)));
     }
-    for (Size j = 0; j < columns_.size(); ++j) {
+    parallel_each(columns_.size(), [&](Size j) {
       const auto inverse = static_cast<T>(1 / scales[columns_[j]]);
       for (int part = 0; part < parts; ++part)
         mean[columns_[j] * parts + part] = state.estimate()[part * columns_.size() + j] * inverse;
       deviations[columns_[j]] = std::sqrt(state.belief.variance[j]) * inverse;
-    }
+    });
   }
 
   const Call<T>& call_;

@@ -53,7 +53,7 @@ struct PackAccess {
 
 // Calls visit(i, access) for packs that cover a range, and for single entries at its end.
 template <class T, class Visit>
-EIGEN_ALWAYS_INLINE void each_pack(Size begin, Size end, const Visit visit) {
+QIHT_FLATTEN void each_pack(Size begin, Size end, const Visit visit) {
   for (; begin + Pack<T>::kSize <= end; begin += Pack<T>::kSize)
     visit(begin, PackAccess<T, true>{});
   for (; begin < end; ++begin) visit(begin, PackAccess<T, false>{});

@@ -37,18 +37,6 @@ EIGEN_DONT_INLINE void join_pairs(const T* __restrict even, const T* __restrict 
   }
 }
 
-template <class T>
-void copy_values(const T* from, Size count, T* to) {
-  parallel_ranges(count,
-                  [=](Size begin, Size end) { std::copy(from + begin, from + end, to + begin); });
-}
-
-template <class T>
-void set_zero(T* values, Size count) {
-  parallel_ranges(count,
-                  [=](Size begin, Size end) { std::fill(values + begin, values + end, T{0}); });
-}
-
 // Copies `rows` lines of `width` entries.
 template <class T>
 EIGEN_DONT_INLINE void copy_rows(const T* from, Size from_stride, Size rows, Size width, T* to,

@@ -27,7 +27,7 @@ _LARGEST_RANK = 1024
 
 
 class Instrument:
-    """The core reads `gain`, `balance`, `column_norms` and `spectrum`. Threads may share it.
+    """The core reads its public attributes. Threads may share it.
 
     Samples have to keep their units, so for them only the rows are balanced.
     """
@@ -75,6 +75,15 @@ class Instrument:
         norms = (line_norms(self._source) if known is None else known) / self.gain
         return np.asarray(np.maximum(norms, FAINT_COLUMN * norms.max()), float)
 
+    @lazy
+    def offers_svd(self) -> bool:
+        """Whether the spectrum has the SVD as fast operators. Only a sparse prior asks."""
+        return not self._samples and self._offered is not None and self._offered.svd is not None
+
+    @lazy
+    def _offered(self) -> Spectrum | None:
+        return offered_spectrum(self._source, self._own_balance, self._samples)
+
     def spectrum(self, split_rows: bool) -> Spectrum:
         """Return that of the balanced operator; with `split_rows`, as a map to 2m real values."""
         if split_rows not in self._spectra:
@@ -83,8 +92,8 @@ class Instrument:
 
     def _find_spectrum(self, split_rows: bool) -> Spectrum:
         op, balance = self._source, self._own_balance
-        if not split_rows and (offered := offered_spectrum(op, balance, self._samples)):
-            return offered
+        if not split_rows and self._offered is not None:
+            return self._offered
         factored = math.prod(op.shape) <= _SMALL and min(op.shape) <= _LARGEST_RANK
         return measured_spectrum(self._matrix if factored else op, balance, split_rows)
 

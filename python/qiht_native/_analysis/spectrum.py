@@ -52,6 +52,9 @@ def offered_spectrum(op: Operator, balance: Balance, samples: bool) -> Spectrum 
         return None
     if even_row_energy(op, samples) is not None:
         return Spectrum(_live(balance), np.array([n / m]), np.array([m]), orthogonal=True)
+    # Uneven scales spoil an SVD, unless they go into the factors of a Kronecker product.
+    if balance.factors is None and len(balance.rows) + len(balance.columns) > 2:
+        return None
     if (svd := svd_of(balance.apply(op))) is None or svd.left is None:
         return None
     eigenvalues, counts = np.unique(svd.values**2, return_counts=True)
