@@ -20,6 +20,9 @@ SUITES = (
     "scaling",
     "solvers",
     "operators",
+    "transforms",
+    "pictures",
+    "mimo",
     "files",
     "captures",
     "accuracy",
@@ -36,6 +39,7 @@ def main() -> int:
     parser.add_argument("--quick", action="store_true", help="few signals: a check, not a figure")
     parser.add_argument("--json", type=Path, metavar="FILE", help="write here, instead of printing")
     parser.add_argument("--chart", type=Path, metavar="FILE", help="draw the dense workloads")
+    parser.add_argument("--other", metavar="PYTHON", help="also race the version installed there")
     args = parser.parse_args()
     if unknown := set(args.suites) - set(SUITES):
         parser.error(f"unknown suite {unknown.pop()}; choose from {', '.join(SUITES)}")
@@ -47,7 +51,7 @@ def main() -> int:
 
     from . import chart, harness
 
-    bench = harness.Bench(args.rounds, args.quick)
+    bench = harness.Bench(args.rounds, args.quick, args.other)
     for name in args.suites or SUITES:
         with harness.one_blas_thread():
             importlib.import_module(f"bench.suites.{name}").run(bench)

@@ -14,6 +14,8 @@ import threadpoolctl
 
 import qiht_native as qn
 
+from .other_version import Remote
+
 
 def one_blas_thread() -> Any:
     return threadpoolctl.threadpool_limits(1)
@@ -38,15 +40,20 @@ def describe_machine() -> dict[str, Any]:
 
 
 class Bench:
-    def __init__(self, rounds: int, quick: bool) -> None:
+    def __init__(self, rounds: int, quick: bool, other: str | None = None) -> None:
         self.rounds = 1 if quick else rounds
-        self.quick = quick
+        self.quick, self.other = quick, other
         warnings.simplefilter("ignore", qn.AccuracyWarning)  # A race counts them.
         self.report: dict[str, Any] = {"machine": describe_machine(), "races": {}, "figures": []}
         print(", ".join(f"{name}: {value}" for name, value in self.report["machine"].items()))
 
     def signals(self, count: int) -> int:
         return max(1, count // 16) if self.quick else count
+
+    def versions(self, make: Callable[..., Any], *arguments: Any) -> dict[str, Callable[[], Any]]:
+        """Return the contender ``make(*arguments)``, after the same in any other version."""
+        other = {"the other version": Remote(self.other, make, *arguments)} if self.other else {}
+        return {**other, "ours": make(*arguments)}
 
     def race(
         self,

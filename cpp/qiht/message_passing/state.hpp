@@ -36,7 +36,7 @@ class MessageState {
       array->fill(0);
     }
     cavity_.variance = power;
-    from_prior_.variance = power * z_size() / x_size();
+    from_prior_.variance = first_variance_ = power * z_size() / x_size();
     belief.unit = call_.entry_unit(signal) / call_.instrument.balance.columns[0];
     denoiser.begin(belief.lane, from_prior_.variance, z_size() / x_size());
     iterations_ = 0;
@@ -135,6 +135,16 @@ class MessageState {
     return removed.power() < most * expected && removed.uncorrelated() && removed.gaussian();
   }
 
+  // Whether the search might do far better. A Kronecker product can trap message passing at a wrong
+  // sparse estimate of which it is very sure. But that takes directions which the measurements alone
+  // leave open, and the estimate then differs from the signal along them.
+  bool may_be_trapped(const Spectrum<T>& spectrum) const {
+    constexpr double kVerySure = 0.01;  // A relative error.
+    constexpr double kFewOpen = 0.01;   // Of the directions.
+    const DegreesOfFreedom alone(spectrum, from_bins_.variance / first_variance_);
+    return call_.relative_error(signal) < kVerySure && alone.undecided(x_size()) > kFewOpen * x_size();
+  }
+
   // Takes a diverged signal's evidence away from its group.
   void silence() {
     belief.noisy.mean.fill(0);
@@ -179,6 +189,8 @@ class MessageState {
   bool is_aligned(const Whiteness& z, bool strict) const {
     const bool sparse = call_.problem.samples == nullptr;
     if (!strict) return z.kurtosis() > kAligned && (!sparse || z_size_ < x_size_);
+    // An exact SVD allows for rows that resemble each other, so only a harmful likeness counts.
+    if (call_.instrument.offers_svd) return !(z.uncorrelated() && z.gaussian());
     const bool columns_tested = call_.set_outcomes[signal] != SetOutcome::kUntried;
     return !z.plainly_white() || (columns_tested && !call_.distinct_columns(signal));
   }
@@ -203,6 +215,7 @@ class MessageState {
   LmmseProblem<T> lmmse_{belief.noisy.mean, cavity_.mean};
   std::int64_t iterations_ = 0;
   double most_damping_ = 1;
+  double first_variance_ = 1;  // Of an entry, before any measurement.
   double excess_ = 1;
   double change_ = 0;
   double late_norm_ = 0;

@@ -115,7 +115,10 @@ class MessagePassingSolver {
     for (Size lane = first; lane < first + group_; ++lane) {
       if (statuses_[lane] == Status::kDiverged) return;
       write(*states_[lane]);
-      sound += states_[lane]->assumptions_hold();
+      const State& state = *states_[lane];
+      const bool before_search = group_ == 1 && call_.instrument.offers_svd &&
+                                 call_.set_outcomes[state.signal] == SetOutcome::kUntried;
+      sound += state.assumptions_hold() && !(before_search && state.may_be_trapped(spectrum_));
     }
     for (Size lane = first; 2 * sound > group_ && lane < first + group_; ++lane) {
       const State& state = *states_[lane];
