@@ -3,6 +3,8 @@ theme: readthedocs
 nav:
   - Using it: index.md
   - Which solver: solvers.md
+  - Recipes: recipes.md
+  - Operators: operators.md
   - Priors: priors.md
   - Tones: tones.md
   - Captures: captures.md

@@ -14,7 +14,9 @@ from typing import Any
 class Remote:
     """Calls ``make(*arguments)`` there once, and then what it returned each time it is called."""
 
-    def __init__(self, python: str, make: Callable[..., Callable[[], Any]], *arguments: Any) -> None:
+    def __init__(
+        self, python: str, make: Callable[..., Callable[[], Any]], *arguments: Any
+    ) -> None:
         self._process = subprocess.Popen(
             [python, "-m", __name__],
             stdin=subprocess.PIPE,

@@ -43,8 +43,20 @@ def beside_libraries(bench: Bench) -> None:
         return scipy.fft.fft2(scipy.fft.ifft2(square, norm="ortho"), norm="ortho")
 
     for name, rival, op, values, target in [
-        ("a db4 pair at n = 65,536", with_pywavelets, operators.wavelet(65_536, dtype="f4"), line, 5),
-        ("a pair of 256 x 256 FFTs", with_scipy, operators.fourier((256, 256), dtype="f4"), square, 1),
+        (
+            "a db4 pair at n = 65,536",
+            with_pywavelets,
+            operators.wavelet(65_536, dtype="f4"),
+            line,
+            5,
+        ),
+        (
+            "a pair of 256 x 256 FFTs",
+            with_scipy,
+            operators.fourier((256, 256), dtype="f4"),
+            square,
+            1,
+        ),
     ]:
         contenders = {"the library": repeated(rival), "ours": pair(op, values.ravel())}
         theirs, ours = bench.race(f"20 times {name}", contenders, rounds=5).values()
@@ -79,10 +91,15 @@ def solvers(bench: Bench) -> None:
             op, x, _ = scene(*case)
             title = f"{name}, {case[0]} @ wavelet, n = {case[1]}, {case[2]}"
             times = bench.race(title, bench.versions(solver, name, *case), x)
-            bare = bench.race(f"20 pairs, {title}", {"pairs": pair(op, x[0].astype("f4"))})["pairs"] / 20
+            bare = (
+                bench.race(f"20 pairs, {title}", {"pairs": pair(op, x[0].astype("f4"))})["pairs"]
+                / 20
+            )
             costs.append(times["ours"] / bench.report["races"][title]["ours"]["iterations"] / bare)
             gains.append(next(iter(times.values())) / times["ours"])
-        bench.figure(f"{name}: an iteration, in pairs of products", geometric_mean(costs), 2, most=True)
+        bench.figure(
+            f"{name}: an iteration, in pairs of products", geometric_mean(costs), 2, most=True
+        )
         if bench.other:
             bench.figure(f"{name} on transforms, over the other version", geometric_mean(gains), 4)
 

@@ -10,13 +10,11 @@ import qiht_native as qn
 
 n = int(sys.argv[1]) if len(sys.argv) > 1 else 1024
 ecg = pywt.data.ecg()[:n].astype(float)
-ecg -= ecg.mean()
 
-# The sensor. Its quantizer is designed on what its converter sees.
+# The sensor. Its quantizer is fixed, for samples of about 70 counts.
 sensor = qn.operators.rademacher(n, n, seed=0)
-z = sensor.forward(ecg)
-quantizer = qn.Quantizer.fit(z, bits=2)
-packet = qn.pack_codes(quantizer.encode(z), bits=2)
+quantizer = qn.Quantizer.lloyd_max(bits=2, scale=70 * n**0.5)
+packet = qn.pack_codes(quantizer.encode(sensor.forward(ecg)), bits=2)
 
 # The decoder. QIHT needs a basis in which an ECG is nearly sparse; a waveform needs none.
 basis, y = qn.operators.wavelet(n, "db4"), qn.unpack_codes(packet, bits=2, count=n)

@@ -10,11 +10,11 @@ import qiht_native as qn
 
 side = int(sys.argv[1]) if len(sys.argv) > 1 else 512
 image = pywt.data.camera()[:: 512 // side, :: 512 // side].astype(float)
-signal = (image - image.mean()).ravel()
+signal = (image - 128).ravel()  # The camera subtracts a fixed mid-grey.
 
 # Neither factor is ever a matrix: a product is one fast transform of each.
 sensor, basis = qn.operators.hadamard(side**2, side**2, seed=0), qn.operators.wavelet(image.shape)
-quantizer = qn.Quantizer.lloyd_max(1, scale=np.linalg.norm(signal))
+quantizer = qn.Quantizer.lloyd_max(1, scale=70 * side)  # One bit shows no contrast, so assume one.
 y = quantizer(sensor.forward(signal))
 estimates = {
     "qiht": basis.forward(qn.qiht(sensor @ basis, y, side**2 // 32, quantizer, max_iter=100).x),

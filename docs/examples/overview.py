@@ -18,8 +18,7 @@ sparse.plot(np.flatnonzero(x), x[x != 0], "o", color="0.7")
 sparse.plot(found, linewidth=1)
 sparse.set(title=f"A sparse vector: {qn.snr(x, found):.0f} dB", xlabel="entry")
 
-ecg = pywt.data.ecg() - pywt.data.ecg().mean()
-ecg /= np.linalg.norm(ecg)
+ecg = pywt.data.ecg() / 2000
 found = qn.recover(A, q(A.forward(ecg)), q, prior=qn.priors.Waveform()).x
 waveform.plot(ecg, color="0.7", linewidth=2.5)
 waveform.plot(found, linewidth=1)

@@ -114,10 +114,10 @@ struct Posteriors {
     const qiht::Scales norms{&norm};
     const auto spectrum = [&] {
       const std::vector<double> ones(kM, 1);
-      return qiht::Spectrum<double>{ones, ones, {}, false, factors.get()};
+      return qiht::Spectrum<double>{ones, ones, {}, false, factors.get(), {}};
     };
     const qiht::Instrument<double> instrument{
-        &op, 1, {{&one}, norms}, [=] { return norms; }, spectrum};
+        &op, 1, {{&one}, norms}, false, [=] { return norms; }, spectrum};
     std::vector<double> values(signals * (2 * kN + 2));
     std::vector<std::int64_t> counts(2 * signals);
     std::vector<qiht::Status> status(signals);
@@ -187,6 +187,26 @@ bool threads_change_no_posterior(const Fixture& f, const qiht::Operator<double>&
 }
 
 // A tone in two snapshots of a 3 x 21 block, from two bits.
+// The loops of one long signal, with sums that take turns and scratch space for each thread.
+std::vector<float> long_loops_on(Size threads) {
+  using Operators = qiht::Operators<float>;
+  constexpr Size kSide = 256;
+  constexpr Size kSize = kSide * kSide;
+  const qiht::ThreadPool pool(threads);
+  const auto cosine = Operators::cosine({kSide, kSide});
+  const auto wavelet = Operators::wavelet({kSize}, 3, {0.7, 0.7}, {0.7, -0.7});
+  std::vector<float> signal(kSize);
+  std::vector<float> product(kSize);
+  for (Size i = 0; i < kSize; ++i) signal[i] = std::sin(static_cast<float>(i * i % 1000));
+  Operators::apply(*Operators::product(*cosine, *wavelet), qiht::Direction::kForward,
+                   {signal.data(), 1, kSize, 1}, {product.data(), 1, kSize, 1});
+  double variance = 0.1;
+  qiht::Priors<float>::apply(qiht::Priors<float>::image({kSide, kSide}, {}), 1,
+                             {product.data(), 1, kSize, 1}, &variance, signal.data());
+  product.push_back(static_cast<float>(variance));
+  return product;
+}
+
 std::vector<double> tones_on(Size threads) {
   constexpr Size kScenes = 6;
   constexpr Size kRows = Size{2} * 3 * 21;
@@ -278,6 +298,7 @@ int main() {  // NOLINT(bugprone-exception-escape)
   check(threads_change_no_posterior(fixture, dense(smooth_matrix())), "threads, smooth operator");
   check(tones_on(1) == tones_on(3) && std::abs(tones_on(1)[0] * 2 * qiht::kPi - 0.7) < 0.01,
         "tones");
+  check(long_loops_on(1) == long_loops_on(3), "threads, one long signal");
   check(an_exception_stops_every_thread(true), "exception in the poll");
   check(an_exception_stops_every_thread(false), "exception in a block");
   std::printf("core: %d passed, %d failed\n", passed, failed);

@@ -129,20 +129,24 @@ class MessageState {
     if (!(excess_ < most)) return false;
     if (distinct && !strict && most * excess_ > 1) return true;  // Such columns whiten any error.
     // A denoiser with the divergence a removes about the share 1 - a of the noise's energy.
-    const auto removed_at = [noisy = belief.noisy.mean.data(), clean = estimate_.data()](Size j) { return noisy[j] - clean[j]; };
+    const auto removed_at = [noisy = belief.noisy.mean.data(), clean = estimate_.data()](Size j) {
+      return noisy[j] - clean[j];
+    };
     const Whiteness removed(x_size_ / parts_, parts_, removed_at);
     const double expected = belief.noisy.variance * (1 - belief.divergence);
     return removed.power() < most * expected && removed.uncorrelated() && removed.gaussian();
   }
 
   // Whether the search might do far better. A Kronecker product can trap message passing at a wrong
-  // sparse estimate of which it is very sure. But that takes directions which the measurements alone
-  // leave open, and the estimate then differs from the signal along them.
+  // sparse estimate. That takes directions which the measurements alone leave open, and it shows as
+  // a long wander or as great certainty at the end.
   bool may_be_trapped(const Spectrum<T>& spectrum) const {
     constexpr double kVerySure = 0.01;  // A relative error.
-    constexpr double kFewOpen = 0.01;   // Of the directions.
+    constexpr std::int64_t kWander = 40;
+    constexpr double kFewOpen = 0.01;  // Of the directions.
     const DegreesOfFreedom alone(spectrum, from_bins_.variance / first_variance_);
-    return call_.relative_error(signal) < kVerySure && alone.undecided(x_size()) > kFewOpen * x_size();
+    return alone.undecided(x_size()) > kFewOpen * x_size() &&
+           (iterations_ > kWander || call_.relative_error(signal) < kVerySure);
   }
 
   // Takes a diverged signal's evidence away from its group.

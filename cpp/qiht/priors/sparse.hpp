@@ -14,7 +14,7 @@ namespace qiht {
 
 template <class T>
 class SparseDenoiser final : public Denoiser<T> {
-  using P = Pack<T>;
+  using P = Pack<T, 2>;
   using Each = std::array<P, kComponents>;
 
  public:
@@ -120,7 +120,8 @@ class SparseDenoiser final : public Denoiser<T> {
       const P re = P::load_first(noisy + at, count);
       const P im = parts == 2 ? P::load_first(noisy + n + at, count) : 0;
       const P power = fma(re, re, im * im) * inverse_noise;
-      Each odds{own.weights[0] * own.relative(0, power), own.weights[1] * own.relative(1, power), own.weights[2]};
+      Each odds{own.weights[0] * own.relative(0, power), own.weights[1] * own.relative(1, power),
+                own.weights[2]};
       const P zero_odds = zero_weight * own.relative(2, power);
       const P present = count == P::kSize ? 1 : P::load(last_present_.data());
       const P inverse = present / ((zero_odds + odds[0]) + (odds[1] + odds[2]));
@@ -129,7 +130,8 @@ class SparseDenoiser final : public Denoiser<T> {
       for (int c = 0; c < kComponents; ++c) {
         odds[c] = max(odds[c] * inverse, kLeastOdds);
         counts[c] += odds[c];
-        energies[c] = fma(odds[c] * own.unscaled_gain[c], fma(own.kept[c], power, dimensions), energies[c]);
+        energies[c] =
+            fma(odds[c] * own.unscaled_gain[c], fma(own.kept[c], power, dimensions), energies[c]);
         gain = fma(odds[c], own.kept[c], gain);
         mean_lost = fma(odds[c], own.lost[c], mean_lost);
       }

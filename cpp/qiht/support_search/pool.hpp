@@ -131,6 +131,17 @@ class Pool : public PooledColumns {
     std::vector<Index> absent;
     std::copy_if(columns.begin(), columns.end(), std::back_inserter(absent),
                  [&](Index column) { return lines[column].size() == 0; });
+    const auto keep = [&](Index column, const T* product) {
+      Padded<double>& line = lines[column] = Padded<double>(rows_);
+      std::transform(product, product + rows_, line.data(),
+                     [&](T entry) { return entry * factor_; });
+    };
+    const auto offered = [&](Index column) {
+      if (!map_.column(column, measurements_.data())) return false;
+      keep(column, measurements_.data());
+      return true;
+    };
+    absent.erase(std::remove_if(absent.begin(), absent.end(), offered), absent.end());
     const Size length = shape_.n * shape_.signal_parts;
     signals_.fill(0);
     for (Size first = 0, total = static_cast<Size>(absent.size()); first < total; first += block_) {
@@ -139,10 +150,7 @@ class Pool : public PooledColumns {
       map_.forward(count, signals_.data(), measurements_.data());
       for (Size i = 0; i < count; ++i) {
         signals_[i * length + absent[first + i]] = 0;
-        Padded<double>& line = lines[absent[first + i]] = Padded<double>(rows_);
-        const T* product = measurements_.data() + i * rows_;
-        std::transform(product, product + rows_, line.data(),
-                       [&](T entry) { return entry * factor_; });
+        keep(absent[first + i], measurements_.data() + i * rows_);
       }
     }
   }

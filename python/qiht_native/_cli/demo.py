@@ -6,8 +6,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import operators, reference
 from .._info import build_info
 from .._metrics import snr
@@ -25,6 +23,8 @@ EXAMPLE = "  qiht demo --out ecg.png"
 
 _BUDGET = 2048
 _K = 64
+#: The sensor divides by this, so that an ordinary ECG suits a quantizer of scale one.
+_ATTENUATION = 2000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -40,10 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Sense and reconstruct the ECG of PyWavelets, by QIHT, by its twin and as a waveform."""
-    ecg = need("pywt.data", "qiht demo").ecg().astype(float)
+    ecg = need("pywt.data", "qiht demo").ecg() / _ATTENUATION
     check_picture_path(args.out)
-    ecg -= ecg.mean()
-    ecg /= np.linalg.norm(ecg)
     basis = operators.wavelet(len(ecg), "db4", level=6)
     figure = new_figure(9, 6.5)
     panels = figure.subplots(3, sharex=True, sharey=True)
@@ -71,10 +69,10 @@ def run(args: argparse.Namespace) -> None:
         )
         axes.plot(ecg, color="0.7", linewidth=2.5, label="recording")
         for name, estimate in estimates.items():
-            axes.plot(estimate / np.linalg.norm(estimate), linewidth=0.9, label=name)
+            axes.plot(estimate, linewidth=0.9, label=name)
         title = f"{bits}-bit measurements, m = {m}: QIHT {quick:.1f} dB, Waveform {accurate:.1f} dB"
         axes.set_title(title, loc="left")
-        axes.set_ylabel("amplitude, unit norm")
+        axes.set_ylabel("amplitude")
     panels[0].legend(loc="upper left")
     panels[-1].set_xlabel("sample")
     save_figure(figure, args.out)

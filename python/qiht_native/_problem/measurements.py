@@ -144,7 +144,7 @@ class Measurements:
                 with np.errstate(over="ignore"):
                     values = values * scales
             result = checks.contiguous(values, dtype)
-            if not np.isfinite(result).all():
+            if not checks.all_finite(result):
                 checks.not_finite(name, array, dtype)
             return split_parts(result)
 

@@ -214,6 +214,13 @@ def last_axis(name: str, array: Array, length: int, what: str) -> None:
     raise ValueError(f"{found}; expected shape ({length},) or (..., {length})")
 
 
+def all_finite(array: Array) -> bool:
+    """Tell whether `array` has no NaN and no infinity. NumPy is far slower on complex numbers."""
+    if array.dtype.kind == "c" and array.flags.c_contiguous and array.ndim > 0:
+        array = array.view(array.real.dtype)
+    return bool(np.isfinite(array).all())
+
+
 def finite(name: str, array: Array) -> None:
     """Require that `array` has no NaN and no infinity."""
     if array.dtype.kind in "fc" and not (good := np.isfinite(array)).all():
@@ -243,7 +250,7 @@ def float_dtype(value: DTypeLike) -> np.dtype[Any]:
 def converted(name: str, array: Array, dtype: np.dtype[Any]) -> Array:
     """Return the finite `array` as `dtype`, contiguous."""
     result = contiguous(array, dtype)
-    if not np.isfinite(result).all():
+    if not all_finite(result):
         not_finite(name, array, dtype)
     return result
 

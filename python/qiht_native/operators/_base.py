@@ -329,6 +329,6 @@ class Operator(abc.ABC):
         block = checks.converted(name, array, dtype).reshape(-1, self.shape[axis])
         with np.errstate(over="ignore", invalid="ignore"):
             result = self._apply(product, block)
-        if not np.isfinite(result).all():
+        if not checks.all_finite(result):
             raise ValueError(f"the product of A with {name} is not finite in {dtype}")
         return result.reshape(shape)

@@ -26,7 +26,8 @@ class _Misfit:
         self.noise = max(0.1 * model.variance if model.noise is None else model.noise, _LEAST_NOISE)
         # A wide bin is seldom as far off as it allows, so the typical width counts for half.
         self.rounding = model.half_widths * np.sqrt(model.rounding / 3)
-        self.weights = 1 / (self.rounding + self.noise)
+        self.depths = _clipped_depths(model)
+        self.weights = 1 / (self.rounding + self.noise + 4 * self.depths**2)
 
     def whitened(self, A: Array) -> tuple[Array, Array]:
         model = self.model
@@ -47,7 +48,10 @@ class _Misfit:
         model, residual = self.model, self.residual(z)
         if model.noise is None:
             self.noise = max(min(noise, rise * self.noise, 1), fall * self.noise, _LEAST_NOISE)
-        variances = self.rounding + self.noise + model.slack(model.levels - residual)
+        # A clipped value is let go, unless z is clearly on the wrong side of its threshold.
+        clipped = model.sides * residual < model.half_widths + 0.1 * self.depths
+        slack = np.maximum(model.slack(model.levels - residual), clipped * 4 * self.depths**2)
+        variances = self.rounding + self.noise + slack
         odds = 0.0
         if flips := model.options.flips:  # A corrupted code has a level as scattered as any.
             own = np.maximum(variances, np.average(residual**2, weights=self.weights**2))
@@ -60,6 +64,22 @@ class _Misfit:
         offset = model.offset(model.levels - model.A @ x, self.weights)
         errors = errors.reshape(len(x) // model.parts, -1).sum(axis=1)
         return Estimate(x, errors, offset, self.noise, flips, iterations, settled)
+
+
+def _clipped_depths(model: Model) -> Array:
+    """Return how far each value is likely to lie beyond an outer bin, where that is many bins.
+
+    If values thin out there as they do next to it, that is twice the depth that holds half as many.
+    """
+    depths = np.zeros(len(model.levels))
+    for side in (-1, 1) if model.bins > 2 else ():
+        outer = model.sides == side
+        if outer.any() and not outer.all():
+            inner = np.sort(side * model.levels[~outer])[::-1]
+            beside = mean(side * model.levels[outer] - 2 * model.half_widths[outer])
+            depth = 2 * (beside - inner[min(outer.sum() // 2, len(inner) - 1)])
+            depths[outer] = min(depth, model.variance**0.5)
+    return np.maximum(depths - 12 * np.maximum(model.half_widths, (3 * model.rounding) ** 0.5), 0)
 
 
 def fit_sparse(model: Model, odds: Array) -> Estimate:
