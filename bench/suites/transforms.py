@@ -1,4 +1,4 @@
-"""The core's transforms beside the libraries, and the solvers beside their transforms. In float32."""
+"""The transforms beside the libraries, and the solvers beside their transforms. In float32."""
 
 import itertools
 import math

@@ -43,7 +43,8 @@ Instrument<T> instrument_of(const py::handle& given, const Operator<T>& op, cons
   Instrument<T> instrument;
   instrument.op = &op;
   read(given, "gain", instrument.gain);
-  if (shape.signal_parts == shape.measurement_parts) read(given, "offers_svd", instrument.offers_svd);
+  if (shape.signal_parts == shape.measurement_parts)
+    read(given, "offers_svd", instrument.offers_svd);
   const py::object balance = given.attr(name_of("balance"));
   instrument.balance = {scales_of(balance.attr(name_of("rows")), shape.m),
                         scales_of(balance.attr(name_of("columns")), shape.n)};

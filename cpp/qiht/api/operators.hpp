@@ -18,6 +18,13 @@ class Multiplier;
 
 enum class Direction : std::uint8_t { kForward, kAdjoint };
 
+template <class T>
+struct FewEntries {
+  Size count;
+  const Index* index;
+  const T* values;
+};
+
 // One thread's products with whole planar vectors, `count` of them one after the other. An input
 // with one part is real, and an output with one part gets the real part. They must not overlap.
 template <class T>
@@ -27,6 +34,10 @@ class LinearMap : public Interface {
   virtual void adjoint(Size count, const T* r, T* x) = 0;
   // Writes column j, if that costs less than a product. Tells whether it did.
   virtual bool column(Size /*j*/, T* /*z*/) { return false; }
+  // Likewise the product with a vector of a few entries, where both sides are real.
+  virtual bool multiply_few(Direction /*direction*/, const FewEntries<T>& /*in*/, T* /*out*/) {
+    return false;
+  }
 
   void multiply(Direction direction, Size count, const T* in, T* out) {
     direction == Direction::kForward ? forward(count, in, out) : adjoint(count, in, out);

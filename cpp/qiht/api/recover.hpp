@@ -66,7 +66,8 @@ struct Spectrum {
 };
 
 // The operator, and what a method needs to know of it in order to run. The data
-// choose a method. The functions are called at most once, on the calling thread, and only if needed.
+// choose a method. The functions are called at most once, on the calling thread, and only if
+// needed.
 template <class T>
 struct Instrument {
   const Operator<T>* op = nullptr;  // The user's operator over `gain`.

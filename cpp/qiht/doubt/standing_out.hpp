@@ -55,7 +55,8 @@ class EntryList {
   template <class T, class Norms>
   double read(const T* values, const std::int64_t* support, Size width, const Norms& norms) {
     Size count = 0;
-    for (Size i = 0; i < width; ++i) count += (values[i * parts_] != 0) | (values[(i + 1) * parts_ - 1] != 0);
+    for (Size i = 0; i < width; ++i)
+      count += (values[i * parts_] != 0) | (values[(i + 1) * parts_ - 1] != 0);
     all.resize(std::exchange(count, 0));
     double largest = 0;
     double strongest = 0;

@@ -11,10 +11,14 @@ class LinearFit {
  public:
   LinearFit(const std::vector<Size>& grid, int parts, Misfit<T>& misfit,
             NormalEquations<T>& equations)
-      : grid_(grid), parts_(parts), misfit_(misfit), equations_(equations), spectrum_(grid, parts, false) {}
+      : grid_(grid),
+        parts_(parts),
+        misfit_(misfit),
+        equations_(equations),
+        spectrum_(grid, parts, false) {}
 
-  // Writes the coefficients of the estimate into c, and returns the sum of its posterior variances. `probe`
-  // is scratch space.
+  // Writes the coefficients of the estimate into c, and returns the sum of its posterior variances.
+  // `probe` is scratch space.
   EIGEN_DONT_INLINE double solve(Padded<T>& c, Padded<T>& probe) {
     c.fill(0);
     probe.fill(0);
@@ -62,8 +66,10 @@ class LinearFit {
 
   void set_precisions() {
     std::vector<T> inverses;
-    for (const double variance : spectrum_.variances) inverses.push_back(static_cast<T>(1 / variance));
-    spectrum_.each(inverses, [to = equations_.precisions.data()](Size j, T value) { to[j] = value; });
+    for (const double variance : spectrum_.variances)
+      inverses.push_back(static_cast<T>(1 / variance));
+    spectrum_.each(inverses,
+                   [to = equations_.precisions.data()](Size j, T value) { to[j] = value; });
   }
 
   std::vector<double> information_by_band() const {
@@ -131,7 +137,8 @@ class LinearFit {
 
   std::vector<PowerSpectrum::Findings> findings(const Padded<T>& c, const Padded<T>& probe) {
     std::vector<PowerSpectrum::Findings> found(spectrum_.size());
-    const std::vector<double> energies = spectrum_.sums([own = c.data()](Size j) { return own[j] * own[j]; });
+    const std::vector<double> energies =
+        spectrum_.sums([own = c.data()](Size j) { return own[j] * own[j]; });
     // How many of each band's coefficients the measurements leave open.
     std::vector<double> open = spectrum_.sums(
         [own = probe.data(), pull = equations_.probe()](Size j) { return own[j] * pull(j); });

@@ -47,7 +47,8 @@ class Misfit {
       };
       rows_.stride == 0
           ? with_scales([all = static_cast<T>(rows_[0] * rows_[0])](Size /*row*/) { return all; })
-          : with_scales([each = rows_.data](Size row) { return static_cast<T>(each[row] * each[row]); });
+          : with_scales(
+                [each = rows_.data](Size row) { return static_cast<T>(each[row] * each[row]); });
     }
   }
 
@@ -85,19 +86,24 @@ class Misfit {
     // The sums are taken in units of a typical weight, so that their squares stay in range.
     const double unit = row_weight / std::max(levels.count, 1.0) + 1e-30;
     const T* own = weights.data();
-    const auto relative = [own, inverse = static_cast<T>(1 / unit)](Size i) { return own[i] * inverse; };
+    const auto relative = [own, inverse = static_cast<T>(1 / unit)](Size i) {
+      return own[i] * inverse;
+    };
     double misfit = 0;
     for (int part = 0; part < shape_.measurement_parts; ++part) {
-      misfit += parallel_sum_of(shape_.m, [=, start = part * shape_.m, values = levels.values.data(),
-                                           z = z.data(), offset = static_cast<T>(offsets[part])](Size row) {
-        const T pull = relative(start + row) * (values[start + row] - z[start + row] - offset);
-        return pull * pull;
-      });
+      misfit += parallel_sum_of(
+          shape_.m, [=, start = part * shape_.m, values = levels.values.data(), z = z.data(),
+                     offset = static_cast<T>(offsets[part])](Size row) {
+            const T pull = relative(start + row) * (values[start + row] - z[start + row] - offset);
+            return pull * pull;
+          });
     }
     misfit *= unit * unit;
     const double total = sum(weights) + 1e-300;
     const double squares =
-        unit * unit * parallel_sum_of(levels.size(), [=](Size i) { return relative(i) * relative(i); }) + 1e-300;
+        unit * unit *
+            parallel_sum_of(levels.size(), [=](Size i) { return relative(i) * relative(i); }) +
+        1e-300;
     mean_square_ = misfit / (free * free * squares);
     return std::max(noise + steps * (misfit / free - total) / squares, 0.0);
   }

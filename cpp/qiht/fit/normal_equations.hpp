@@ -110,7 +110,8 @@ class NormalEquations {
       if (!(std::sqrt(slope * most) > (step == 0 ? 0 : tolerance))) return;
       const P turn = slope / std::exchange(last, slope);
       parallel_packs<P>(c.size(), [=](Size at) {
-        (step == 0 ? preconditioned(at) : fma(P::load(d + at), turn, preconditioned(at))).store(d + at);
+        (step == 0 ? preconditioned(at) : fma(P::load(d + at), turn, preconditioned(at)))
+            .store(d + at);
       });
       predict(direction_);
       pull(product_);
@@ -159,11 +160,13 @@ class NormalEquations {
     draw(2, residual);
     mix(1, information, -1, residual, residual);
     const auto size_of = [&](const Padded<T>& x) {
-      return sum_of_packs<P>(x.size(), [own = x.data()](Size at) { return abs(P::load(own + at)); });
+      return sum_of_packs<P>(x.size(),
+                             [own = x.data()](Size at) { return abs(P::load(own + at)); });
     };
     // Rounding in single precision stays far below this, and the ends of a blur far above it.
     constexpr double kAgreement = 1e-5;
-    if (size < kLeastDrawn || !(size_of(residual) <= kAgreement * size_of(information))) return false;
+    if (size < kLeastDrawn || !(size_of(residual) <= kAgreement * size_of(information)))
+      return false;
     parallel_each(size, [own = information.data()](Size j) { own[j] = std::max(own[j], T{0}); });
     exact_ = evenly_diagonal_ = misfit_.evenly_weighted();
     return true;

@@ -41,7 +41,9 @@ class SamplesFit {
     move_into_bins();
     // What the denoiser has changed is taken to be error that it has removed.
     const double change =
-        parallel_sum_of(equations_.size, [linear, x = belief_.mean.data()](Size j) { return (x[j] - linear[j]) * (x[j] - linear[j]); });
+        parallel_sum_of(equations_.size, [linear, x = belief_.mean.data()](Size j) {
+          return (x[j] - linear[j]) * (x[j] - linear[j]);
+        });
     // It may also have found less noise than the Wiener estimate did.
     const double error =
         std::min(std::max(linear_error - change / size(), kLeastKept * linear_error),
@@ -50,8 +52,9 @@ class SamplesFit {
     summary.noise_variance = misfit_.noise;
     summary.offsets = misfit_.offsets;
     if (rounding_error > error)
-      summary.cause_of_variance =
-          misfit_.overshoots[0] + misfit_.overshoots[2] > 0 ? Doubt::kGainTooHigh : Doubt::kGainTooLow;
+      summary.cause_of_variance = misfit_.overshoots[0] + misfit_.overshoots[2] > 0
+                                      ? Doubt::kGainTooHigh
+                                      : Doubt::kGainTooLow;
     return summary;
   }
 
@@ -184,7 +187,9 @@ class SamplesFit {
   // The denoiser's variances show where the error is.
   void write(Size signal, double error) {
     const int parts = shape_.signal_parts;
-    const double typical = parallel_sum_of(shape_.n, [own = belief_.variance.data()](Size j) { return own[j]; }) / size();
+    const double typical =
+        parallel_sum_of(shape_.n, [own = belief_.variance.data()](Size j) { return own[j]; }) /
+        size();
     T* deviations = call_.std(signal);
     parallel_each(shape_.n, [&](Size j) {
       const double share = typical > 0 ? belief_.variance[j] / typical : parts;

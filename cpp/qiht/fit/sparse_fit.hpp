@@ -71,8 +71,8 @@ class SparseFit {
       equations_.predict(x_);
       const double discount = round + 1 < kRidgeRounds ? kDiscount : 1;
       misfit_.learn_noise(
-          discount *
-              misfit_.noise_shown(equations_.z, std::max(1 - freedom / misfit_.levels.count, misfit_.kLeastFree)),
+          discount * misfit_.noise_shown(equations_.z, std::max(1 - freedom / misfit_.levels.count,
+                                                                misfit_.kLeastFree)),
           kFastestFall, 1 / kFastestFall);
       const double error_of_z = sum_of(
           n_, [&](Size j) { return errors_[j] * std::pow(norms_[j] * equations_.factor, 2); });
@@ -140,8 +140,8 @@ class SparseFit {
     equations_.gradient_at(x_);
     equations_.solve(x_, effort_);
     equations_.solve_probe(probe_, effort_);
-    const double open =
-        sum_of(equations_.size, [&, pull = equations_.probe()](Size i) { return probe_[i] * pull(i); });
+    const double open = sum_of(
+        equations_.size, [&, pull = equations_.probe()](Size i) { return probe_[i] * pull(i); });
     const double freedom =
         std::clamp(static_cast<double>(equations_.size) - open, 1e-3, misfit_.levels.count + 1e-3);
     const double share = share_of_information(freedom / parts_);

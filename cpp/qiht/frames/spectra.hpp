@@ -32,8 +32,8 @@ class SpectralFrame final : public Frame<T> {
     const Message<T>& noisy = in.noisy;
     for (int part = 0; part < parts_; ++part) {
       const T* values = noisy.mean.data() + part * n_;
-      means_[part] =
-          static_cast<T>(parallel_sum_of(n_, [=](Size j) { return values[j]; }) / static_cast<double>(n_));
+      means_[part] = static_cast<T>(parallel_sum_of(n_, [=](Size j) { return values[j]; }) /
+                                    static_cast<double>(n_));
       std::fill_n(out.mean.data() + part * n_, n_, means_[part]);
     }
     const double deviation = std::sqrt(noisy.variance);
@@ -77,8 +77,7 @@ class SpectralFrame final : public Frame<T> {
       for (int part = 0; part < parts_; ++part) {
         const T mean = means_[part];
         for (Size i = begin; i < end; ++i)
-          fft.entry(i, part)[lane] =
-              (signal[part * n_ + start + i] - mean) * (window_[i] * factor);
+          fft.entry(i, part)[lane] = (signal[part * n_ + start + i] - mean) * (window_[i] * factor);
       }
     }
     return P::load(noises.data());

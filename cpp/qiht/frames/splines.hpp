@@ -51,17 +51,19 @@ class SplineFrame final : public Frame<T> {
   void denoise(const Belief<T>& in, Belief<T>& out) override {
     const Message<T>& noisy = in.noisy;
     const auto deviation = static_cast<T>(std::sqrt(noisy.variance));
-    each_entry(parts_, [to = low_.data(), from = noisy.mean.data(), inverse = 1 / deviation](Size own, Size j) {
-      to[own] = from[j] * inverse;
-    });
+    each_entry(parts_, [to = low_.data(), from = noisy.mean.data(), inverse = 1 / deviation](
+                           Size own, Size j) { to[own] = from[j] * inverse; });
     kept_.fill(static_cast<T>(bands_.residue));
     divergence_ = kept_share_ = bands_.residue;
     const Padded<T>& clean = level(0);
-    each_entry(parts_, [=, to = out.mean.data(), from = clean.data()](Size own, Size j) { to[j] = from[own] * deviation; });
+    each_entry(parts_, [=, to = out.mean.data(), from = clean.data()](Size own, Size j) {
+      to[j] = from[own] * deviation;
+    });
     out.divergence = std::max(divergence_, 1e-4);
     // Half of the error is where coefficients were kept; what was removed may have been anywhere.
     const auto half = static_cast<T>(out.divergence * noisy.variance * parts_ / 2);
-    each_entry(1, [half, to = out.variance.data(), kept = kept_.data(), weight = static_cast<T>(half / kept_share_)](Size own, Size j) {
+    each_entry(1, [half, to = out.variance.data(), kept = kept_.data(),
+                   weight = static_cast<T>(half / kept_share_)](Size own, Size j) {
       to[j] = half + weight * kept[own];
     });
   }
@@ -258,7 +260,8 @@ class SplineFrame final : public Frame<T> {
     });
     for (int k = first; k < kTaps; ++k) {  // It is one for pure noise.
       bands[k].activity = std::max(
-          energies[k] / (0.92 * parts_ * bands[k].noise * static_cast<double>(bands_.count())), 1.0);
+          energies[k] / (0.92 * parts_ * bands[k].noise * static_cast<double>(bands_.count())),
+          1.0);
     }
     return bands;
   }
@@ -267,8 +270,8 @@ class SplineFrame final : public Frame<T> {
   using Coming = std::array<const T*, 2>;
 
   // The sum of a row's energies, of which none counts for more than `most`.
-  EIGEN_DONT_INLINE double limited_energy(const T* row, double most, const Coming coming, Size begin,
-                                          Size end) const {
+  EIGEN_DONT_INLINE double limited_energy(const T* row, double most, const Coming coming,
+                                          Size begin, Size end) const {
     const P limit = most;
     P sum = 0;
     for (Size at = begin; at < end; at += P::kSize) {
@@ -283,15 +286,16 @@ class SplineFrame final : public Frame<T> {
   void shrink_rows(const Level& level, const std::array<int, 2>& chosen,
                    const std::array<Band, kTaps>& bands, Padded<T>& total) {
     const Size reach = level.tall() ? kReach * level.gap : 0;
-    const auto [gains, slopes] = std::array<double, 2>(sum_over_rows(reach, [&](Size row, const Scratch& lines) {
-      return shrink_row(level, chosen[1], bands, row, lines, total);
-    }));
+    const auto [gains, slopes] =
+        std::array<double, 2>(sum_over_rows(reach, [&](Size row, const Scratch& lines) {
+          return shrink_row(level, chosen[1], bands, row, lines, total);
+        }));
     kept_share_ += gains / static_cast<double>(bands_.count());
     divergence_ += slopes / static_cast<double>(bands_.count());
   }
 
-  // Shrinks one row of each band that came from filter `middle` of the middle axis, and adds it to `total`.
-  // Returns the sums of the gains and of the slopes, weighted by their noise.
+  // Shrinks one row of each band that came from filter `middle` of the middle axis, and adds it to
+  // `total`. Returns the sums of the gains and of the slopes, weighted by their noise.
   Sums<2> shrink_row(const Level& level, int middle, const std::array<Band, kTaps>& bands, Size row,
                      const Scratch& lines, Padded<T>& total) {
     const Size gap = level.gap;
@@ -308,7 +312,9 @@ class SplineFrame final : public Frame<T> {
         neighbours.alike[side] = sign * level.responses[1][middle].alike;
       }
       for (int part = 0; part < parts_; ++part) {
-        parallel_ranges(stride_, [&](Size begin, Size end) { pool(values, neighbours, part, lines, begin, end); });
+        parallel_ranges(stride_, [&](Size begin, Size end) {
+          pool(values, neighbours, part, lines, begin, end);
+        });
         extend(lines[kPull + part], gap, k % 2 == 1);
       }
       extend(lines[kEnergy], gap, false);
@@ -344,7 +350,8 @@ class SplineFrame final : public Frame<T> {
 
   // Sums the energy over three rows. The pull is half its derivative along a coefficient's own
   // atom.
-  EIGEN_DONT_INLINE void pool(const T* values, const Neighbours& neighbours, int part, const Scratch& lines, Size begin, Size end) const {
+  EIGEN_DONT_INLINE void pool(const T* values, const Neighbours& neighbours, int part,
+                              const Scratch& lines, Size begin, Size end) const {
     const Size first = part * plane_;
     const std::array<const T*, 2> rows = neighbours.rows;
     const std::array<P, 2> alike{neighbours.alike[0], neighbours.alike[1]};
@@ -372,7 +379,8 @@ class SplineFrame final : public Frame<T> {
   };
 
   template <int kParts>
-  EIGEN_DONT_INLINE Sums<2> shrink(const T* values, const Shrinkage& shrinkage, Size row, const Scratch& lines, Size begin, Size end) {
+  EIGEN_DONT_INLINE Sums<2> shrink(const T* values, const Shrinkage& shrinkage, Size row,
+                                   const Scratch& lines, Size begin, Size end) {
     const Size gap = shrinkage.gap;
     const Size plane = plane_;
     const P alike = shrinkage.alike;

@@ -37,7 +37,8 @@ QIHT_FLATTEN double sum_of_packs(Size begin, Size end, const Term term) {
 // The sum of the packs term(at), over an array of this padded size.
 template <class P, class Term>
 double sum_of_packs(Size size, const Term& term) {
-  return parallel_sum(size, [&](Size begin, Size end) { return sum_of_packs<P>(begin, end, term); });
+  return parallel_sum(size,
+                      [&](Size begin, Size end) { return sum_of_packs<P>(begin, end, term); });
 }
 
 // out = a x + b y.
@@ -45,10 +46,10 @@ template <class T>
 EIGEN_DONT_INLINE void mix(double a, const Padded<T>& x, double b, const Padded<T>& y,
                            Padded<T>& out) {
   using P = Pack<T, 2>;
-  parallel_packs<P>(out.size(), [a = P(a), b = P(b), x = x.data(), y = y.data(),
-                                 to = out.data()](Size at) {
-    fma(P::load(x + at), a, P::load(y + at) * b).store(to + at);
-  });
+  parallel_packs<P>(out.size(),
+                    [a = P(a), b = P(b), x = x.data(), y = y.data(), to = out.data()](Size at) {
+                      fma(P::load(x + at), a, P::load(y + at) * b).store(to + at);
+                    });
 }
 
 template <class T>

@@ -130,12 +130,14 @@ class Pack {
 #endif
   }
 
-  // Eigen's own takes twice as long in float, to handle overflow and subnormal results.
+  // Eigen's own takes twice as long, to handle overflow and subnormal results.
   template <class Packet>
   static EIGEN_ALWAYS_INLINE Packet exponential(const Packet& x) {
     using namespace Eigen::internal;
-    if constexpr (sizeof(T) == 8 || kLanes == 1) {
+    if constexpr (kLanes == 1) {
       return pexp(x);
+    } else if constexpr (sizeof(T) == 8) {
+      return double_exponential(x);
     } else {
       // Adding this rounds to an integer, and leaves that plus the exponent's bias in the low bits.
       const Packet magic = pset1<Packet>(0x1.8p23F + 127);
@@ -148,6 +150,33 @@ class Pack {
       using Bits = typename unpacket_traits<Packet>::integer_packet;
       return pmul(sum, preinterpret<Packet>(plogical_shift_left<23>(preinterpret<Bits>(rounded))));
     }
+  }
+
+  // The same way, with Taylor's series. Eigen has no packets of 64-bit integers for it.
+  template <class Packet>
+  static EIGEN_ALWAYS_INLINE Packet double_exponential(const Packet& x) {
+    using namespace Eigen::internal;
+#ifdef __GNUC__
+    const Packet magic = pset1<Packet>(0x1.8p52 + 1023);
+    const Packet rounded = pmadd(x, pset1<Packet>(1.4426950408889634), magic);
+    const Packet count = psub(rounded, magic);
+    // The first part of log 2 is short enough for its product to be exact.
+    const Packet rest = pmadd(count, pset1<Packet>(-1.9082149292705877e-10),
+                              pmadd(count, pset1<Packet>(-0.6931471803691238), x));
+    const Packet square = pmul(rest, rest);
+    Packet even = pset1<Packet>(1.0 / 479001600);
+    Packet odd = pset1<Packet>(1.0 / 39916800);
+    for (const double factorial : {3628800, 40320, 720, 24, 2, 1})
+      even = pmadd(even, square, pset1<Packet>(1 / factorial));
+    for (const double factorial : {362880, 5040, 120, 6, 1})
+      odd = pmadd(odd, square, pset1<Packet>(1 / factorial));
+    typedef std::uint64_t Bits
+        __attribute__((vector_size(sizeof(Packet))));  // NOLINT(modernize-use-using)
+    return pmul(pmadd(odd, rest, even),
+                reinterpret_cast<Packet>(reinterpret_cast<Bits>(rounded) << 52));
+#else
+    return pexp(x);
+#endif
   }
 
   Raw raw_[kRegisters];

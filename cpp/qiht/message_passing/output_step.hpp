@@ -40,9 +40,10 @@ class OutputStep {
     const double variance = channel_.count() / (on_z.weight.sum() * on_z.narrowed());
     for (int part = 0; model_.offset && part < parts_; ++part)
       refit_offset(part, variance, slopes + part * m_);
-    parallel_packs<P>(channel_.size(), [=, mean = message.mean.data(), step = P(variance)](Size at) {
-      fma(P::load(slopes + at), step, P::load(mean + at)).store(mean + at);
-    });
+    parallel_packs<P>(channel_.size(),
+                      [=, mean = message.mean.data(), step = P(variance)](Size at) {
+                        fma(P::load(slopes + at), step, P::load(mean + at)).store(mean + at);
+                      });
     // A message far sharper than the cavity would only amplify rounding errors.
     message.variance = std::max(variance - message.variance, 1e-3 * message.variance);
     // This has the fixed point of expectation-maximisation, and reaches zero faster.
@@ -107,7 +108,8 @@ class OutputStep {
   };
 
   // A block at a time, since three short loops overlap their latencies better than one long one.
-  EIGEN_DONT_INLINE Findings weigh(const Message<T>& cavity, T* slopes, Size begin, Size end) const {
+  EIGEN_DONT_INLINE Findings weigh(const Message<T>& cavity, T* slopes, Size begin,
+                                   Size end) const {
     constexpr Size kBlock = 256;
     const T* means = cavity.mean.data();
     const P noise = noise_variance_;
@@ -123,8 +125,8 @@ class OutputStep {
             .store(sharpnesses + i);
       }
       for (Size i = 0, at = start; i < count; i += P::kSize, at += P::kSize) {
-        const auto own =
-            channel_.truncated(at, P::load(means + at), max(P::load(sharpnesses + i), 1e-15), flips);
+        const auto own = channel_.truncated(at, P::load(means + at),
+                                            max(P::load(sharpnesses + i), 1e-15), flips);
         own.shift.store(slopes + at);
         own.narrowing.store(narrowings + i);
         found.corrupted += own.corrupted;

@@ -18,11 +18,13 @@ class Whiteness {
                     static_cast<double>(length);
     using Real = decltype(value(0));
     const auto centred = [&](int part) {
-      return [=, mean = static_cast<Real>(means[part])](Size i) { return value(part * length + i) - mean; };
+      return [=, mean = static_cast<Real>(means[part])](Size i) {
+        return value(part * length + i) - mean;
+      };
     };
     const auto product = [&](int part, int other, Size lag) {
-      return parallel_sum_of(length - lag,
-                    [a = centred(part), b = centred(other), lag](Size i) { return a(i) * b(i + lag); }) /
+      return parallel_sum_of(length - lag, [a = centred(part), b = centred(other),
+                                            lag](Size i) { return a(i) * b(i + lag); }) /
              count_;
     };
     const auto real_part = [&](Size lag) {
@@ -32,11 +34,10 @@ class Whiteness {
     if (!(power_ > 0)) return;
     kurtosis_ = 0;
     for (int part = 0; part < parts; ++part)
-      kurtosis_ += parallel_sum_of(length,
-                          [own = centred(part), inverse = 1 / power_](Size i) {
-                            return std::pow(own(i) * inverse * own(i), 2);
-                          }) /
-                   count_;
+      kurtosis_ +=
+          parallel_sum_of(length, [own = centred(part), inverse = 1 / power_](
+                                      Size i) { return std::pow(own(i) * inverse * own(i), 2); }) /
+          count_;
     // A tone at a quarter of the rate has no correlation at the first lag, so it takes two.
     for (Size lag = 1; lag <= 2 && lag < length; ++lag) {
       const double imaginary = parts == 2 ? product(0, 1, lag) - product(1, 0, lag) : 0;

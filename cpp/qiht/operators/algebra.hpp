@@ -34,11 +34,20 @@ class ProductOperator final : public StructuredOperator<T> {
                                    together)),
           right_(op.right_.batch_map({inner.length, shape.n, inner.parts, shape.signal_parts},
                                      together)),
-          inner_(together * inner.size()) {}
+          inner_(together * inner.size()),
+          real_(inner.parts == 1) {}
 
     bool column(Size j, T* z) override {
       if (!right_->column(j, inner_.data())) return false;
       left_->forward(1, inner_.data(), z);
+      return true;
+    }
+
+    bool multiply_few(Direction direction, const FewEntries<T>& in, T* out) override {
+      const bool forward = direction == Direction::kForward;
+      if (!real_ || !(forward ? right_ : left_)->multiply_few(direction, in, inner_.data()))
+        return false;
+      (forward ? left_ : right_)->multiply(direction, 1, inner_.data(), out);
       return true;
     }
 
@@ -52,6 +61,7 @@ class ProductOperator final : public StructuredOperator<T> {
     std::unique_ptr<LinearMap<T>> left_;
     std::unique_ptr<LinearMap<T>> right_;
     Buffer<T> inner_;
+    bool real_;  // What passes between the factors.
   };
 
   const Operator<T>& left_;

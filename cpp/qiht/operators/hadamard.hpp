@@ -33,19 +33,35 @@ class HadamardOperator final : public StructuredOperator<T> {
       return true;
     }
 
+    bool multiply_few(Direction direction, const FewEntries<T>& in, T* out) override {
+      T* work = work_.data();
+      if (direction == Direction::kForward) {
+        set_zero(work, this->shape.n);
+        for (Size i = 0; i < in.count; ++i)
+          work[in.index[i]] = in.values[i] * op_.signs_[in.index[i]];
+      } else {
+        scatter_few_rows(in, op_.rows_, work, this->shape.n);
+      }
+      transform_work(direction, out);
+      return true;
+    }
+
    private:
     void apply_to_line(Direction direction, const T* in, T* out) override {
-      const Size m = this->shape.m;
-      const Size n = this->shape.n;
-      T* work = work_.data();
-      const auto with_signs = [n, signs = op_.signs_](const T* from, T* to) {
-        parallel_each(n, [=](Size j) { to[j] = from[j] * signs[j]; });
-      };
-      direction == Direction::kForward ? with_signs(in, work)
-                                       : scatter_rows(in, op_.rows_, m, work, n);
-      walsh_hadamard(work, n);
-      direction == Direction::kForward ? gather_rows(work, op_.rows_, m, out)
-                                       : with_signs(work, out);
+      direction == Direction::kForward
+          ? with_signs(in, work_.data())
+          : scatter_rows(in, op_.rows_, this->shape.m, work_.data(), this->shape.n);
+      transform_work(direction, out);
+    }
+
+    void transform_work(Direction direction, T* out) {
+      walsh_hadamard(work_.data(), this->shape.n);
+      direction == Direction::kForward ? gather_rows(work_.data(), op_.rows_, this->shape.m, out)
+                                       : with_signs(work_.data(), out);
+    }
+
+    void with_signs(const T* from, T* to) const {
+      parallel_each(this->shape.n, [=, signs = op_.signs_](Size j) { to[j] = from[j] * signs[j]; });
     }
 
     const HadamardOperator& op_;

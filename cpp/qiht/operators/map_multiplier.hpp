@@ -16,10 +16,12 @@ class MapMultiplier final : public Multiplier<T> {
 
   void forward(const Lanes<T>& lanes, T* out) override {
     if (lanes.size() == 1 && from_column(lanes[0]->estimate, out)) return;
+    if (from_few(Direction::kForward, lanes, &Lane<T>::estimate, out)) return;
     map_->forward(expand(lanes, &Lane<T>::estimate, this->shape().n), inputs_.data(), out);
   }
 
   void adjoint(const Lanes<T>& lanes, T* out) override {
+    if (from_few(Direction::kAdjoint, lanes, &Lane<T>::residual, out)) return;
     map_->adjoint(expand(lanes, &Lane<T>::residual, this->shape().m), inputs_.data(), out);
   }
 
@@ -30,6 +32,13 @@ class MapMultiplier final : public Multiplier<T> {
     if (!single || !map_->column(x.index()[0], out)) return false;
     view(out, this->measurement_size()) *= x.values(0)[0];
     return true;
+  }
+
+  bool from_few(Direction direction, const Lanes<T>& lanes, SparseVector<T> Lane<T>::* member,
+                T* out) {
+    if (lanes.size() != 1 || this->shape().measurement_parts != 1) return false;
+    const SparseVector<T>& vector = lanes[0]->*member;
+    return map_->multiply_few(direction, {vector.size(), vector.index(), vector.values(0)}, out);
   }
 
   Size expand(const Lanes<T>& lanes, SparseVector<T> Lane<T>::* member, Size length) {

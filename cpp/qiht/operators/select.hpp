@@ -18,6 +18,12 @@ void scatter_rows(const T* kept, const Index* rows, Size m, T* full, Size n) {
 }
 
 template <class T>
+void scatter_few_rows(const FewEntries<T>& kept, const Index* rows, T* full, Size n) {
+  set_zero(full, n);
+  parallel_each(kept.count, [=](Size i) { full[rows[kept.index[i]]] = kept.values[i]; });
+}
+
+template <class T>
 class SelectOperator final : public StructuredOperator<T> {
  public:
   SelectOperator(const Index* rows, Size m, Size n) : StructuredOperator<T>(m, n, 1), rows_(rows) {}
@@ -30,6 +36,12 @@ class SelectOperator final : public StructuredOperator<T> {
   class Map final : public LineByLineMap<T> {
    public:
     Map(const Shape& shape, const Index* rows) : LineByLineMap<T>(shape), rows_(rows) {}
+
+    bool multiply_few(Direction direction, const FewEntries<T>& in, T* out) override {
+      if (direction == Direction::kForward) return false;
+      scatter_few_rows(in, rows_, out, this->shape.n);
+      return true;
+    }
 
    private:
     void apply_to_line(Direction direction, const T* in, T* out) override {

@@ -76,8 +76,8 @@ struct Agreement {
     }
 
     void operator+=(const Totals& other) {
-      for (double Totals::*sum : {&Totals::count, &Totals::levels, &Totals::z, &Totals::levels2,
-                                  &Totals::z2, &Totals::both})
+      for (double Totals::* sum : {&Totals::count, &Totals::levels, &Totals::z, &Totals::levels2,
+                                   &Totals::z2, &Totals::both})
         this->*sum += other.*sum;
       mismatches += other.mismatches;
       zero_misses += other.zero_misses;

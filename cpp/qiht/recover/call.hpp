@@ -101,12 +101,14 @@ class Call {
     const int parts = problem.shape.signal_parts;
     const T* x = mean(signal);
     const T* deviations = std(signal);
-    double energy = parallel_sum_of(n * parts, [=](Size i) { return static_cast<double>(x[i]) * x[i]; });
+    double energy =
+        parallel_sum_of(n * parts, [=](Size i) { return static_cast<double>(x[i]) * x[i]; });
     for (int part = 0; problem.samples != nullptr && part < parts; ++part) {
       const double sum = parallel_sum_of(n, [=](Size j) { return x[j * parts + part]; });
       energy -= 0.99 * sum * sum / static_cast<double>(n);
     }
-    return parallel_sum_of(n, [=](Size j) { return static_cast<double>(deviations[j]) * deviations[j]; }) /
+    return parallel_sum_of(
+               n, [=](Size j) { return static_cast<double>(deviations[j]) * deviations[j]; }) /
            energy;
   }
 

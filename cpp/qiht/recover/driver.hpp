@@ -38,7 +38,8 @@ class Driver {
   void solve_sparse() {
     const std::vector<SetOutcome>& outcomes = call_.set_outcomes;
     if (call_.instrument.offers_svd) pass_sparse_messages(queue_.waiting(), false);
-    if (const Signals all = queue_.waiting(); !all.empty()) Methods<T>::working_set(call_, all, queue_);
+    if (const Signals all = queue_.waiting(); !all.empty())
+      Methods<T>::working_set(call_, all, queue_);
     const auto with = [&](SetOutcome outcome) {
       return queue_.waiting([&](Size signal) { return outcomes[signal] == outcome; });
     };
@@ -71,7 +72,7 @@ class Driver {
     Entries entries{{}, problem_.entries.group, problem_.entries.nonnegative};
     std::vector<T> variance_scales(live.size(), 1);
     for (Size j = 0; j < live.size(); ++j) {
-      if (!alike_when_balanced)
+      if (!alike_when_balanced && scales.stride != 0)
         variance_scales[j] = static_cast<T>(std::pow(scales[live[j]] / typical, 2));
       if (!problem_.entries.odds.empty()) entries.odds.push_back(problem_.entries.odds[live[j]]);
     }

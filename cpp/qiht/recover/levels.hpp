@@ -69,7 +69,9 @@ class Levels {
 
   // What is added to the variance of a level once z has left its closed outer bin by d: 3 d^2. The
   // level's pull on z is then greatest near the edge, and fades beyond it.
-  double slack(Size i, double z) const { return slack<double>(side(i), z - values[i], half_widths[i]); }
+  double slack(Size i, double z) const {
+    return slack<double>(side(i), z - values[i], half_widths[i]);
+  }
   template <class Real>
   static Real slack(Real side, Real above_level, Real half_width) {
     const Real beyond = std::max(side * above_level - half_width, Real{0});

@@ -10,7 +10,8 @@
 
 #include "qiht/api/types.hpp"
 
-// Inlines all that a function calls. In a large file, GCC would otherwise stop inlining loops' bodies.
+// Inlines all that a function calls. In a large file, GCC would otherwise stop inlining loops'
+// bodies.
 #ifdef __GNUC__
 #define QIHT_FLATTEN __attribute__((flatten))
 #else

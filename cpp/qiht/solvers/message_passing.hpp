@@ -142,6 +142,14 @@ class MessagePassingSolver {
       std::fill_n(mean, shape_.n * parts, T{0});
       std::fill_n(deviations, shape_.n, static_cast<T>(std::sqrt(energy / live)));
     }
+    if (scales.stride == 0 && parts == 1) {  // This vectorises.
+      return parallel_each(
+          shape_.n, [=, inverse = static_cast<T>(1 / scales[0]), estimate = state.estimate().data(),
+                     variances = state.belief.variance.data()](Size j) {
+            mean[j] = estimate[j] * inverse;
+            deviations[j] = std::sqrt(variances[j]) * inverse;
+          });
+    }
     parallel_each(columns_.size(), [&](Size j) {
       const auto inverse = static_cast<T>(1 / scales[columns_[j]]);
       for (int part = 0; part < parts; ++part)

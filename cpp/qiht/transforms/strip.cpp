@@ -26,7 +26,10 @@ void Strip<T>::copy(Pointer array, const AxisLines& lines, Size first, T* own, c
 
   // Where the lines of some ways lie side by side, their entries are packs already.
   const auto copy_packs = [&](Pointer from, T* to, auto ways) {
+    // The processor does not foresee such long strides, so the next strip is fetched meanwhile.
+    const Size ahead = first + kLines < lines.count ? kLines : 0;
     for (Size i = 0; i < length; ++i, from += step) {
+      Eigen::internal::prefetch(from + ahead);
       for (Size w = 0; w < ways; ++w) {
         T* entry = to + w * way_stride + places[i] * kEntry;
         if constexpr (kWrites) {

@@ -26,13 +26,17 @@ struct WorkingSetPlan {
     const Scales& scales = instrument.balance.columns;
     const double largest =
         *std::max_element(scales.data, scales.data + 1 + (shape.n - 1) * scales.stride);
-    double total = 0;
-    for (Size j = 0; j < shape.n; ++j) total += (scales[j] / largest) * (scales[j] / largest);
     const double root = std::sqrt(static_cast<double>(shape.m * shape.measurement_parts));
+    if (scales.stride == 0) {
+      std::fill_n(inverse_scales.data(), shape.n, static_cast<T>(root / largest));
+      for (Padded<T>* even : {&variance_scale, &flat}) std::fill_n(even->data(), shape.n, T{1});
+      return;
+    }
+    const auto square = [&](Size j) { return (scales[j] / largest) * (scales[j] / largest); };
+    const double mean = sum_of(shape.n, square) / static_cast<double>(shape.n);
     for (Size j = 0; j < shape.n; ++j) {
       inverse_scales[j] = static_cast<T>(root / scales[j]);
-      variance_scale[j] = static_cast<T>((scales[j] / largest) * (scales[j] / largest) *
-                                         static_cast<double>(shape.n) / total);
+      variance_scale[j] = static_cast<T>(square(j) / mean);
       // A column that may be nothing but rounding stays weak.
       flat[j] = scales[j] > 1e-7 * largest ? 1 : variance_scale[j];
       uneven |= flat[j] > 30 * variance_scale[j];

@@ -79,7 +79,8 @@ def _clipped_depths(model: Model) -> Array:
             beside = mean(side * model.levels[outer] - 2 * model.half_widths[outer])
             depth = 2 * (beside - inner[min(outer.sum() // 2, len(inner) - 1)])
             depths[outer] = min(depth, model.variance**0.5)
-    return np.maximum(depths - 12 * np.maximum(model.half_widths, (3 * model.rounding) ** 0.5), 0)
+    ripples = 12 * np.maximum(model.half_widths, (3 * model.rounding) ** 0.5)
+    return np.asarray(np.maximum(depths - ripples, 0))
 
 
 def fit_sparse(model: Model, odds: Array) -> Estimate:
