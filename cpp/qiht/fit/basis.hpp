@@ -5,7 +5,7 @@
 // transform make the normal equations diagonal.
 #pragma once
 
-#include <optional>
+#include <memory>
 
 #include "qiht/transforms/cosine.hpp"
 
@@ -25,7 +25,7 @@ class Basis {
   bool periodic() const { return periodic_; }
   void set_periodic(bool periodic) {
     periodic_ = periodic;
-    if (periodic && !hartley_) hartley_.emplace(grid_, length_);
+    if (periodic && !hartley_) hartley_ = std::make_unique<Hartley>(grid_, length_);
   }
 
   // Each writes `factor` times the transform, and may work in place.
@@ -64,7 +64,7 @@ class Basis {
   CosineTransform<T> cosine_;
   typename CosineTransform<T>::Workspace workspace_;
   bool periodic_ = false;
-  std::optional<Hartley> hartley_;
+  std::unique_ptr<Hartley> hartley_;
 };
 
 }  // namespace qiht

@@ -66,6 +66,7 @@ class LinearFit {
 
   void set_precisions() {
     std::vector<T> inverses;
+    inverses.reserve(spectrum_.variances.size());
     for (const double variance : spectrum_.variances)
       inverses.push_back(static_cast<T>(1 / variance));
     spectrum_.each(inverses,

@@ -170,8 +170,8 @@ class Pack {
       even = pmadd(even, square, pset1<Packet>(1 / factorial));
     for (const double factorial : {362880, 5040, 120, 6, 1})
       odd = pmadd(odd, square, pset1<Packet>(1 / factorial));
-    typedef std::uint64_t Bits
-        __attribute__((vector_size(sizeof(Packet))));  // NOLINT(modernize-use-using)
+    // NOLINTNEXTLINE(modernize-use-using): GCC drops the attribute from an alias.
+    typedef std::uint64_t Bits __attribute__((vector_size(sizeof(Packet))));
     return pmul(pmadd(odd, rest, even),
                 reinterpret_cast<Packet>(reinterpret_cast<Bits>(rounded) << 52));
 #else

@@ -100,7 +100,7 @@ class MatrixFreeLmmse final : public LmmseStep<T> {
     const double pull = dot(descent_, descent_);
     mix(1, descent_, -one.ridge, one.r, descent_);
     const double steepness = dot(descent_, descent_);
-    if (vectors_) precondition(one.ridge);
+    if (vectors_) precondition(*vectors_, one.ridge);
     const double slope = vectors_ ? dot(descent_, preconditioned_) : steepness;
     mix(1, vectors_ ? preconditioned_ : descent_, slope / search.slope, search.direction,
         search.direction);
@@ -109,17 +109,17 @@ class MatrixFreeLmmse final : public LmmseStep<T> {
     search.slope = steepness > std::max(1e-4 * pull, search.target) ? std::max(slope, 0.0) : 0;
   }
 
-  void precondition(double ridge) {
+  void precondition(SingularVectors<T>& vectors, double ridge) {
     const FastSvd<T>& svd = spectrum_.svd;
     const Size n = svd.right->columns();
-    vectors_->analyse(descent_);
+    vectors.analyse(descent_);
     for (int part = 0; part < std::max(map_.signal_parts(), svd.right->planes()); ++part) {
-      parallel_each(n, [c = vectors_->coordinates.data() + part * n, values = svd.values,
+      parallel_each(n, [c = vectors.coordinates.data() + part * n, values = svd.values,
                         floor = static_cast<T>(ridge + kLeastEigenvalue)](Size i) {
         c[i] /= values[i] * values[i] + floor;
       });
     }
-    vectors_->synthesise(preconditioned_);
+    vectors.synthesise(preconditioned_);
   }
 
   const Spectrum<T>& spectrum_;

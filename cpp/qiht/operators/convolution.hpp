@@ -118,7 +118,7 @@ class ConvolutionOperator final : public StructuredOperator<T> {
       for (int part = 0; part < this->parts; part += op_.planes_) {
         const T* from = in + part * input_of(this->shape, direction).length;
         T* to = out + part * output_of(this->shape, direction).length;
-        if (spectral_) op_.spectral_->apply(direction, from, to, *spectral_);
+        if (op_.spectral_ && spectral_) op_.spectral_->apply(direction, from, to, *spectral_);
         for (const DirectConvolution<T>& pass : passes) {
           pass.apply(std::exchange(from, between_.data()),
                      &pass == &passes.back() ? to : between_.data(), scratch_.data());

@@ -70,6 +70,7 @@ class Strip {
 template <class T>
 std::vector<Strip<T>> strips_for_threads(Size room) {
   std::vector<Strip<T>> strips;
+  strips.reserve(ThreadPool::size());
   for (Size thread = 0; thread < ThreadPool::size(); ++thread) strips.emplace_back(room);
   return strips;
 }

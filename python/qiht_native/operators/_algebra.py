@@ -13,7 +13,7 @@ from ._convert import as_operator
 from ._dense import Dense
 from ._diagonal import Diagonal, Select, scaling
 from ._identity import Identity
-from ._tree import Composite, usable_energy
+from ._tree import Composite, Factored
 
 
 def product(first: Any, second: Any) -> Operator:
@@ -65,18 +65,11 @@ def svd_of(op: Operator, nearly: bool = False) -> Svd | None:
     return Svd(identity, np.full(m, size), Adjoint(unit))
 
 
-class Product(Composite):
+class Product(Factored):
     """One operator applied after another."""
 
     def __init__(self, left: Operator, right: Operator) -> None:
-        super().__init__((left.shape[0], right.shape[1]), (left, right))
-        self._left, self._right = left, right
-        if left._row_energy is not None and right._row_energy is not None:
-            self._row_energy = usable_energy(left._row_energy * right._row_energy)
-
-    @property
-    def _parts(self) -> tuple[Operator, Operator]:
-        return self._left, self._right
+        super().__init__((left.shape[0], right.shape[1]), left, right)
 
     def _build(self, precision: np.dtype[Any]) -> Kernel:
         left, right = self._left._kernel(precision), self._right._kernel(precision)

@@ -13,7 +13,7 @@ from ._base import Kernel, Operator, Svd
 from ._convert import as_part
 from ._dense import Dense
 from ._identity import Identity
-from ._tree import Composite, usable_energy
+from ._tree import Factored
 
 #: A factor with at most this many entries is multiplied out, if it offers no SVD of its own.
 _SMALL = 2**14
@@ -47,7 +47,7 @@ def kron(left: Any, right: Any) -> Operator:
     return Kronecker(first, second)
 
 
-class Kronecker(Composite):
+class Kronecker(Factored):
     """See `kron`."""
 
     def __init__(self, left: Operator, right: Operator) -> None:
@@ -57,14 +57,7 @@ class Kronecker(Composite):
                 f"the Kronecker product of shapes {left.shape} and {right.shape} has shape "
                 f"{(m, n)}, but an operator has at most 2**30 rows and columns"
             )
-        super().__init__((m, n), (left, right))
-        self._left, self._right = left, right
-        if left._row_energy is not None and right._row_energy is not None:
-            self._row_energy = usable_energy(left._row_energy * right._row_energy)
-
-    @property
-    def _parts(self) -> tuple[Operator, Operator]:
-        return self._left, self._right
+        super().__init__((m, n), left, right)
 
     def _build(self, precision: np.dtype[Any]) -> Kernel:
         left, right = (_for_batches(part, precision) for part in self._parts)

@@ -61,6 +61,20 @@ class Composite(Structured):
         return any(part._calls_back for part in self._parts)
 
 
+class Factored(Composite):
+    """A product of two factors, plain or Kronecker. It has orthogonal rows if both have."""
+
+    def __init__(self, shape: tuple[int, int], left: Operator, right: Operator) -> None:
+        super().__init__(shape, (left, right))
+        self._left, self._right = left, right
+        if left._row_energy is not None and right._row_energy is not None:
+            self._row_energy = usable_energy(left._row_energy * right._row_energy)
+
+    @property
+    def _parts(self) -> tuple[Operator, Operator]:
+        return self._left, self._right
+
+
 def usable_energy(energy: float) -> float | None:
     """Return a row energy, unless it has left the range of floats."""
     return energy if 1e-290 < energy < 1e290 else None
