@@ -85,7 +85,7 @@ def two_threads(bench: Bench) -> None:
         "a blur": (blur("a Gaussian", 512, "circular"), BYTES),
     }.items():
         contenders = {f"threads={count}": restorer(op, x, q, count) for count in (1, 2)}
-        one, two = bench.race(f"512 x 512 behind {name}", contenders, rounds=2).values()
+        one, two = bench.race(f"512 x 512 behind {name}", contenders, rounds=5).values()
         bench.figure(f"two threads on one 512 x 512 picture, behind {name}", one / two, 1.6)
 
 
