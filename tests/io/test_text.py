@@ -50,6 +50,7 @@ FORMS = {
     "blank rows": "\n" + CLEAN.replace("\n", "\n\n,,\n"),
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "unicode minus": CLEAN.replace("-", "\N{MINUS SIGN}"),
+    "full width": CLEAN.translate({ord(c): ord(c) + 0xFEE0 for c in "0123456789.-"}),
 }
 
 
@@ -63,6 +64,11 @@ def test_every_form_gives_the_clean_table(form, tmp_path):
 def test_bare_numbering_is_left_out_with_a_notice(text, tmp_path):
     with pytest.warns(UserWarning, match="only counts"):
         np.testing.assert_array_equal(loaded(tmp_path, text), TABLE)
+
+
+def test_a_heading_that_may_be_a_damaged_first_value_draws_a_notice(tmp_path):
+    with pytest.warns(UserWarning, match="'about 0.1' is taken for a heading"):
+        np.testing.assert_array_equal(loaded(tmp_path, "about 0.1\n0.5\n0.4").ravel(), [0.5, 0.4])
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,10 @@ def read_table(path: Path, length: int | None = None) -> Array:
 
     width = table.shape[1]
     name = header[0] if header and len(header) == width else None
+    # In a single column of unknown length, nothing else shows that the first number was lost.
+    heading = " ".join(header or [])
+    if width == 1 and length is None and re.fullmatch(r"\S* ?\S*\d[.,]\d\S*", heading[:100]):
+        warnings.warn(f"{path}: '{heading[:30]}' is taken for a heading, not a value", stacklevel=2)
     one_too_many = length == len(table) - 1 and length != width and is_ramp(table[0])
     needed = length == len(table) and length != width
     numbered_header = header is None and (

@@ -17,7 +17,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _TYPOGRAPHY = str.maketrans(
-    "\N{MINUS SIGN}\N{NO-BREAK SPACE}", "- ", "\N{ZERO WIDTH NO-BREAK SPACE}\x1a"
+    "\N{MINUS SIGN}\N{NO-BREAK SPACE}\N{FULLWIDTH FULL STOP}\N{FULLWIDTH HYPHEN-MINUS}",
+    "- .-",
+    "\N{ZERO WIDTH NO-BREAK SPACE}\x1a",
 )
 #: How spreadsheets, R and pandas mark a value that is absent.
 MISSING = re.compile(r"#[A-Z/0]+[!?]?|<?N/?A>?|null|None", re.IGNORECASE)
