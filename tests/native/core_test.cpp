@@ -186,7 +186,6 @@ bool threads_change_no_posterior(const Fixture& f, const qiht::Operator<double>&
   return all;
 }
 
-// A tone in two snapshots of a 3 x 21 block, from two bits.
 // The loops of one long signal, with sums that take turns and scratch space for each thread.
 std::vector<float> long_loops_on(Size threads) {
   using Operators = qiht::Operators<float>;
@@ -207,6 +206,7 @@ std::vector<float> long_loops_on(Size threads) {
   return product;
 }
 
+// A tone in two snapshots of a 3 x 21 block, from two bits.
 std::vector<double> tones_on(Size threads) {
   constexpr Size kScenes = 6;
   constexpr Size kRows = Size{2} * 3 * 21;

@@ -22,6 +22,7 @@ class Queue {
   template <class Test>
   Signals waiting(Test test) const {
     Signals signals;
+    signals.reserve(waits_.size());
     for (Size signal = 0; signal < static_cast<Size>(waits_.size()); ++signal) {
       if (waits_[signal] != 0 && test(signal)) signals.push_back(signal);
     }
