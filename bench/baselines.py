@@ -1,4 +1,4 @@
-"""QIHT without a compiler: as fast as we can make it in NumPy, and in pure Python.
+"""QIHT without a compiler: in plain NumPy, as fast as we can make it there, and in pure Python.
 
 Each has the paper's stop rule, and stops at once on a consistent estimate.
 """
@@ -15,6 +15,26 @@ from .workloads import Estimates, Workload, one_by_one
 
 TOL = 1e-4
 MAX_ITER = 1000
+
+
+def plain_numpy(work: Workload) -> Callable[[], Estimates]:
+    """Run the loop that a user would write: two products in float64, and no checks."""
+    A, k, step = work.op.to_dense(), work.k, work.step
+    thresholds, levels = work.quantizer.thresholds, work.quantizer.levels
+
+    def solve(y: np.ndarray) -> Estimates:
+        x = np.zeros(A.shape[1])
+        for iteration in range(MAX_ITER):
+            r = y - levels[thresholds.searchsorted(A @ x, "right")]
+            if not r.any():
+                return Estimates(x, iteration)
+            old, x = x, x + step * (r @ A)
+            x[np.abs(x).argpartition(-k)[:-k]] = 0
+            if np.linalg.norm(x - old) < TOL * np.linalg.norm(x):
+                return Estimates(x, iteration + 1)
+        return Estimates(x, MAX_ITER)
+
+    return lambda: one_by_one(solve, work.y)
 
 
 def sparse_numpy(work: Workload) -> Callable[[], Estimates]:

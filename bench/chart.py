@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from .workloads import LARGE, SMALL
 
 BARS = {
-    "NumPy reference": "0.7",
+    "NumPy loop": "0.7",
     "NumPy, sparse products": "0.45",
     "ours, float64": "tab:blue",
     "ours, float32": "tab:cyan",

@@ -8,6 +8,7 @@ from typing import Any
 import qiht_native as qn
 from qiht_native._support import native
 
+from .. import baselines
 from ..harness import Bench
 from ..workloads import SMALL, Size, Workload, geometric_mean, one_by_one
 
@@ -55,16 +56,16 @@ def run(bench: Bench) -> None:
         work = Workload(size, bench.signals(32))
         matrix = work.op.to_dense()
         contenders = {
-            "NumPy reference": work.reference,
+            "NumPy loop": baselines.plain_numpy(work),
             "ours, preparation included": per_signal(qn.qiht, matrix, work),
         }
-        reference, ours = bench.race(
+        plain, ours = bench.race(
             f"One signal on a raw array at {size}", contenders, work.x
         ).values()
-        raw.append(reference / ours)
+        raw.append(plain / ours)
 
     bench.figure("one signal per call: share of the batch rate, least", min(shares), 0.7)
-    bench.figure("one signal on a raw array: over the reference, least", min(raw), 3)
+    bench.figure("one signal on a raw array: over a NumPy loop, least", min(raw), 3)
     bench.figure("two threads over one", geometric_mean(threads), 1.7)
     if narrower:
         bench.figure("the AVX2 build: share of the AVX-512 rate, least", min(narrower), 0.5)

@@ -24,7 +24,10 @@ def race(bench: Bench, size: Size, kind: str) -> dict[str, float]:
     times = bench.race(f"{kind} at {size}", contenders, work.x, rounds=2)
     # NumPy takes its thousand iterations, so it gets fewer signals.
     few = RealWorkload(size, bench.signals(16), kind)
-    contenders = {"NumPy loop": few.reference, "fastest NumPy": baselines.sparse_numpy(few)}
+    contenders = {
+        "NumPy loop": baselines.plain_numpy(few),
+        "fastest NumPy": baselines.sparse_numpy(few),
+    }
     return times | bench.race(f"{kind} at {size}, with the paper's step", contenders, few.x)
 
 

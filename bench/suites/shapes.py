@@ -3,9 +3,9 @@
 import numpy as np
 
 import qiht_native as qn
-from qiht_native._analysis import analysis_of
 from qiht_native._support import native
 
+from .. import baselines
 from ..harness import Bench
 from ..workloads import Size, Workload, geometric_mean
 
@@ -24,10 +24,10 @@ def run(bench: Bench) -> None:
     ratios = []
     for size in SHAPES:
         work = Workload(size, bench.signals(48 if size.m < 1000 else 8))
-        contenders = {"NumPy reference": work.reference, "ours, float64": work.ours()}
-        reference, ours = bench.race(f"QIHT at {size}", contenders, work.x).values()
-        ratios.append(reference / ours)
-    bench.figure("other shapes: float64 over the reference", geometric_mean(ratios), 60)
+        contenders = {"NumPy loop": baselines.plain_numpy(work), "ours, float64": work.ours()}
+        plain, ours = bench.race(f"QIHT at {size}", contenders, work.x).values()
+        ratios.append(plain / ours)
+    bench.figure("other shapes: float64 over a NumPy loop", geometric_mean(ratios), 60)
 
     works = [Workload(Size(2, 512 + d, 1024 + d, 16), bench.signals(512)) for d in (0, -1, 1)]
     contenders = {str(work.size): work.ours(max_iter=30) for work in works}
@@ -41,7 +41,7 @@ def run(bench: Bench) -> None:
     matrix[0] *= 1e4  # One huge row makes every column's step coarse, and so the bounds loose.
     screened, plain = qn.as_operator(matrix), qn.as_operator(matrix)
     planes = plain._planes
-    analysis_of(plain).plain.products._native = native.core.double.dense(planes, planes, False)
+    vars(plain)["_kernels"] = {"d": native.core.double.dense(planes, planes, False)}
     work.y = work.quantizer(work.x @ matrix.T)
     options = {"max_iter": 100, "step": work.step * 1e-4}
     contenders = {"plain": work.ours(plain, **options), "ours": work.ours(screened, **options)}
