@@ -15,6 +15,7 @@
 #include <string>
 #include <unordered_map>
 
+#include "qiht/api/analysis.hpp"
 #include "qiht/api/measurements.hpp"
 #include "qiht/api/priors.hpp"
 #include "qiht/api/quantizer.hpp"
@@ -31,6 +32,8 @@ template <class T>
 void bind_kernels(py::module_& module);
 template <class T>
 void bind_operators(py::module_& module);
+template <class T>
+void bind_analysis(py::module_& module);
 template <class T>
 void bind_thresholding(py::module_& module);
 template <class T>
@@ -59,6 +62,11 @@ inline std::vector<double> vector_of(const Array<double>& array) {
   return {array.data(), array.data() + array.size()};
 }
 
+template <class T>
+Array<T> array_of(const std::vector<T>& values) {
+  return Array<T>(static_cast<Size>(values.size()), values.data());
+}
+
 // A copy of planar vectors, as (count, length, parts).
 template <class T, class Pointer>
 Array<T> array_of(const Block<Pointer>& block) {
@@ -75,6 +83,26 @@ void fill(const Block<T*>& block, const Array<T>& array) {
   for (Size at = 0; at < array.size(); at += block.length * block.parts) {
     to_planar(array.data() + at, block.length, block.parts, block.data + at);
   }
+}
+
+// Calls multiply(direction, in, out) without the GIL, for an operator of the shape of `op`. `block`
+// is (count, length, parts), and so is the result.
+template <class T, class Multiply>
+Array<T> product_of(const Operator<T>& op, const Array<T>& block, bool adjoint,
+                    const Multiply& multiply) {
+  require(block.ndim() == 3 && block.shape(1) == (adjoint ? op.rows() : op.columns()) &&
+              block.shape(2) <= 2,
+          "a block of shape (count, length, parts)");
+  const Size length = adjoint ? op.columns() : op.rows();
+  const auto parts = static_cast<int>(block.shape(2));
+  Array<T> product({block.shape(0), length, block.shape(2)});
+  const Block<const T*> in{block.data(), block.shape(0), block.shape(1), parts};
+  const Block<T*> out{product.mutable_data(), in.count, length, parts};
+  {
+    const py::gil_scoped_release released;
+    multiply(adjoint ? Direction::kAdjoint : Direction::kForward, in, out);
+  }
+  return product;
 }
 
 // Codes, dither, and which rows are missing.
@@ -136,6 +164,55 @@ inline Entries entries_of(const py::handle& options) {
   read(options, "nonnegative", entries.nonnegative);
   require(entries.group >= 1, "a group of at least one signal");
   return entries;
+}
+
+// `function(matrix)` takes an array (rows, columns, planes), and returns the three arrays of its
+// Factorisation. It must outlive the result.
+template <class T>
+Factorise<T> python_factorise(py::handle function) {
+  return [function](const MatrixView<double>& matrix) {
+    const py::gil_scoped_acquire gil;
+    const Array<double> view({matrix.rows, matrix.columns, Size{matrix.planes}}, matrix.data,
+                             py::none());
+    using Entries = py::array_t<T, py::array::c_style | py::array::forcecast>;
+    const auto [values, left, right] =
+        function(view).template cast<std::tuple<Array<double>, Entries, Entries>>();
+    const Size rank = std::min(matrix.rows, matrix.columns);
+    require(values.size() == rank && left.size() == rank * matrix.rows * matrix.planes &&
+                right.size() == rank * matrix.columns * matrix.planes,
+            "the factors of a matrix");
+    return Factorisation<T>{vector_of(values),
+                            {left.data(), left.data() + left.size()},
+                            {right.data(), right.data() + right.size()}};
+  };
+}
+
+// An operator and its analysis.
+template <class T>
+Analysed<T> analysed_of(const py::tuple& given) {
+  return {given[0].cast<const Operator<T>*>(), given[1].cast<const Analysis<T>*>()};
+}
+
+// That; or else matrices, as (count, m, n, planes), and the function that factors one. Writes their
+// size into m and n.
+template <class T>
+Operands<T> operands_of(const py::tuple& given, Size signals, Size& m, Size& n) {
+  if (!Array<T>::check_(given[0])) {
+    const Analysed<T> shared = analysed_of<T>(given);
+    m = shared.op->rows();
+    n = shared.op->columns();
+    return {shared};
+  }
+  const auto stack = py::reinterpret_borrow<Array<T>>(given[0]);
+  require(stack.ndim() == 4 && stack.shape(3) <= 2 &&
+              (signals == 0 || (stack.size() > 0 && signals % stack.shape(0) == 0)),
+          "as many signals for each matrix");
+  m = stack.shape(1);
+  n = stack.shape(2);
+  return {{},
+          {stack.data(), m, n, static_cast<int>(stack.shape(3))},
+          stack.shape(0),
+          python_factorise<T>(given[1])};
 }
 
 // The arrays that a solver fills, by name.

@@ -1,7 +1,6 @@
 // The check of the estimates.
-#include "qiht/api/doubt.hpp"
-
 #include "bindings/bindings.hpp"
+#include "qiht/api/thresholding.hpp"
 
 namespace qiht::bindings {
 namespace {
@@ -39,21 +38,20 @@ class Given {
 
 // `y` holds codes if there is a quantizer.
 template <class T>
-py::bytes doubts(const py::dict& fields, const py::array& column_norms, double coherence,
-                 double row_share, bool coarse, bool centred, const py::array& y,
+py::bytes doubts(const py::dict& fields, const py::tuple& given_operator,
+                 std::optional<Size> products, const py::array& y,
                  const Quantizer<double>* quantizer, bool dithered) {
   const Given given(fields);
+  const Analysed<T> of = analysed_of<T>(given_operator);
   const char* name = given.find("values") ? "values" : "x";
   const py::array values = given.find(name);
-  require(values && Array<double>::check_(column_norms) && y.ndim() == 3 &&
-              y.shape(0) == values.shape(0),
-          "estimates, norms and measurements");
+  require(values && y.ndim() == 3 && y.shape(0) == values.shape(0), "estimates and measurements");
   require(quantizer != nullptr ? Array<Code>::check_(y) : Array<T>::check_(y),
           "contiguous codes or values");
   const int parts = values.dtype().kind() == 'c' ? 2 : 1;
   const Size signals = values.shape(0);
   const Size count = y.shape(1) * y.shape(2);
-  Estimates<T> estimates{{y.shape(1), column_norms.size(), static_cast<int>(y.shape(2)), parts},
+  Estimates<T> estimates{{y.shape(1), of.op->columns(), static_cast<int>(y.shape(2)), parts},
                          signals,
                          values.shape(1),
                          given.data<std::int64_t>("support", values.size()),
@@ -64,15 +62,13 @@ py::bytes doubts(const py::dict& fields, const py::array& column_norms, double c
                          {static_cast<const Code*>(y.data()), count},
                          quantizer,
                          dithered};
-  require((estimates.support != nullptr || estimates.width == column_norms.size()) &&
+  require((estimates.support != nullptr || estimates.width == of.op->columns()) &&
               estimates.misfit != nullptr,
-          "a norm for each entry, and a misfit");
+          "a value for each entry, and a misfit");
   std::string out(signals, 0);
   {
-    std::optional<py::gil_scoped_release> released;
-    if (signals > 1) released.emplace();
-    assess({static_cast<const double*>(column_norms.data()), coherence, row_share, coarse, centred},
-           estimates, reinterpret_cast<std::uint8_t*>(out.data()));
+    const py::gil_scoped_release released;
+    Thresholding<T>::check(of, products, estimates, reinterpret_cast<std::uint8_t*>(out.data()));
   }
   return out;
 }

@@ -11,6 +11,7 @@ void bind_precision(py::module_& parent, const char* name) {
   py::module_ module = parent.def_submodule(name);
   bind_kernels<T>(module);
   bind_operators<T>(module);
+  bind_analysis<T>(module);
   bind_thresholding<T>(module);
   bind_priors<T>(module);
   bind_recover<T>(module);

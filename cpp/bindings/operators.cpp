@@ -125,22 +125,12 @@ std::unique_ptr<Operator<T>> make_product(const Operator<T>& left, const Operato
   return Operators<T>::product(left, right);
 }
 
-// `block` is (count, length, parts), and so is the result.
 template <class T>
 Array<T> apply(const Operator<T>& op, const Array<T>& block, bool adjoint) {
-  require(block.ndim() == 3 && block.shape(1) == (adjoint ? op.rows() : op.columns()) &&
-              block.shape(2) <= 2,
-          "a block of shape (count, length, parts)");
-  const Size length = adjoint ? op.columns() : op.rows();
-  const auto parts = static_cast<int>(block.shape(2));
-  Array<T> product({block.shape(0), length, block.shape(2)});
-  const Block<const T*> in{block.data(), block.shape(0), block.shape(1), parts};
-  const Block<T*> out{product.mutable_data(), in.count, length, parts};
-  {
-    const py::gil_scoped_release released;
-    Operators<T>::apply(op, adjoint ? Direction::kAdjoint : Direction::kForward, in, out);
-  }
-  return product;
+  return product_of(op, block, adjoint,
+                    [&](Direction direction, Block<const T*> in, Block<T*> out) {
+                      Operators<T>::apply(op, direction, in, out);
+                    });
 }
 
 }  // namespace
@@ -169,7 +159,6 @@ void bind_operators(py::module_& module) {
   module.def("convolution", make_convolution<T>);
   module.def("product", make_product<T>, first, second);
   module.def("adjoint", Operators<T>::adjoint, first);
-  module.def("pair", Operators<T>::pair, first, second);
   module.def("kronecker", Operators<T>::kronecker, first, py::keep_alive<0, 3>());
   module.def("stack", Operators<T>::stack, first);
   module.def("narrow_product", narrow_product<T>);

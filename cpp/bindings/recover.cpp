@@ -15,16 +15,15 @@ Scales scales_of(const py::handle& value, Size length) {
 }
 
 template <class T>
-Spectrum<T> spectrum_of(const py::handle& given, const Shape& shape) {
+Spectrum<T> spectrum_of(const py::handle& given) {
+  if (py::isinstance<Spectrum<T>>(given)) return given.cast<Spectrum<T>>();
   Spectrum<T> spectrum;
   spectrum.eigenvalues = vector_of(py::object(given.attr("eigenvalues")));
-  spectrum.weights = vector_of(py::object(given.attr("counts")));
-  for (double& weight : spectrum.weights) weight *= shape.signal_parts;
-  require(spectrum.weights.size() == spectrum.eigenvalues.size(), "a count for each eigenvalue");
+  spectrum.counts = vector_of(py::object(given.attr("counts")));
+  require(spectrum.counts.size() == spectrum.eigenvalues.size(), "a count for each eigenvalue");
   const Array<Index> live(py::object(given.attr("live")));
   spectrum.live.assign(live.data(), live.data() + live.size());
   read(given, "orthogonal", spectrum.orthogonal);
-  read(given, "factors", spectrum.factors);
   if (const py::object svd = given.attr("svd"); !svd.is_none()) {
     read(svd, "left", spectrum.svd.left);
     read(svd, "right", spectrum.svd.right);
@@ -55,25 +54,33 @@ Instrument<T> instrument_of(const py::handle& given, const Operator<T>& op, cons
   };
   instrument.spectrum = [given, shape] {
     const py::gil_scoped_acquire gil;
-    return spectrum_of<T>(given.attr("spectrum")(shape.signal_parts < shape.measurement_parts),
-                          shape);
+    return spectrum_of<T>(given.attr("spectrum")(shape.signal_parts < shape.measurement_parts));
   };
   return instrument;
 }
 
 // `y` holds codes if there is a quantizer, and otherwise values. `samples` is None if the signals
-// are sparse.
+// are sparse. `instrument` is None for dense matrices; for any other operator, the analysis in
+// `given_operands` is.
 template <class T>
-py::dict run_recover(const py::handle& instrument, const Operator<T>& op, const Prior<T>* samples,
-                     const py::array& y, const std::optional<Array<T>>& dither,
+py::dict run_recover(const py::tuple& given_operands, const py::handle& instrument,
+                     const Prior<T>* samples, const py::array& y,
+                     const std::optional<Array<T>>& dither,
                      const std::optional<Array<bool>>& missing, const Quantizer<double>* quantizer,
                      const py::handle& given, const ThreadCounts& threads,
                      const py::object& progress) {
-  RecoverProblem<T> problem;
+  ChannelModel channel;
+  read_channel(given, quantizer, channel);
+  read(given, "flips", channel.flips);
+  const Entries entries = entries_of(given);
+  RecoverProblem<T> problem{channel, quantizer, {}, y.shape(0), {}, {}, {}, {}, samples, entries};
+  const Size signals = problem.signals;
+  Size m = 0;
+  Size n = 0;
+  const Operands<T> operands = operands_of<T>(given_operands, signals, m, n);
   int signal_parts = 1;
   read(given, "signal_parts", signal_parts);
-  const Shape& shape = problem.shape = shape_of(y, op.rows(), op.columns(), signal_parts);
-  const Size signals = problem.signals = y.shape(0);
+  const Shape& shape = problem.shape = shape_of(y, m, n, signal_parts);
   const Size size = shape.m * shape.measurement_parts;
   require(quantizer != nullptr ? Array<Code>::check_(y) : Array<T>::check_(y),
           "contiguous codes or values");
@@ -83,17 +90,12 @@ py::dict run_recover(const py::handle& instrument, const Operator<T>& op, const 
   } else {
     problem.values = {static_cast<const T*>(y.data()), size};
   }
-  problem.quantizer = quantizer;
   problem.dither = rows_of(dither, signals, size);
   problem.missing = rows_of(missing, signals, shape.m);
-  problem.samples = samples;
-  problem.entries = entries_of(given);
-  require(signals % problem.entries.group == 0, "whole groups");
+  require(signals / std::max<Size>(operands.count, 1) % entries.group == 0, "whole groups");
   require(samples == nullptr || samples->length == shape.n, "a prior for n samples");
   require(problem.entries.odds.empty() || static_cast<Size>(problem.entries.odds.size()) == shape.n,
           "odds for each entry");
-  read_channel(given, quantizer, problem.channel);
-  read(given, "flips", problem.channel.flips);
   RecoverOptions options;
   read(given, "tol", options.tol);
   read(given, "max_iter", options.max_iter);
@@ -109,27 +111,22 @@ py::dict run_recover(const py::handle& instrument, const Operator<T>& op, const 
       fields.add<std::int64_t>("mismatches", {signals}),
       fields.add_status(signals),
       fields.add<std::uint8_t>("doubt", {signals}),
+      fields.add<std::int8_t>("coding", {signals}),
       reinterpret_cast<Method*>(fields.add<std::int8_t>("method", {signals}))};
   if (problem.channel.offset)
     results.offset = fields.add<double>("offset", {signals, Size{shape.measurement_parts}});
-  const Instrument<T> own = instrument_of(instrument, op, shape);
-  {
+  if (instrument.is_none()) {
+    require(operands.shared.op == nullptr || operands.shared.op->matrix() != nullptr,
+            "dense matrices");
+    const py::gil_scoped_release released;
+    recover(problem, operands, options, results, python_poll(progress));
+  } else {
+    require(operands.shared.op != nullptr, "one operator");
+    const Instrument<T> own = instrument_of(instrument, *operands.shared.op, shape);
     const py::gil_scoped_release released;
     recover(problem, own, options, results, python_poll(progress));
   }
   return fields.arrays();
-}
-
-template <class T>
-std::unique_ptr<Factors<T>> factors(const Array<T>& left, const Array<T>& right) {
-  const auto view = [&](const Array<T>& array) {
-    require(array.ndim() == 3 && array.shape(0) == left.shape(0) &&
-                array.shape(2) == left.shape(2) && array.shape(2) <= 2,
-            "(rank, length, planes)");
-    return MatrixView<T>{array.data(), array.shape(0), array.shape(1),
-                         static_cast<int>(array.shape(2))};
-  };
-  return Factors<T>::pack(view(left), view(right));
 }
 
 template <class T>
@@ -152,8 +149,6 @@ py::tuple likelihood(const Quantizer<double>& quantizer, const Array<Code>& code
 
 template <class T>
 void bind_recover(py::module_& module) {
-  const py::class_<Factors<T>> packed(module, "Factors", py::module_local());
-  module.def("factors", factors<T>);
   module.def("recover", run_recover<T>);
   module.def("likelihood", likelihood<T>);
 }

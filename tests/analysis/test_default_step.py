@@ -6,6 +6,14 @@ from scipy.sparse.linalg import aslinearoperator
 import qiht_native as qn
 from helpers import allows_doubt, awkward_matrix, gaussian_case, mean_snr, normal, sense
 from qiht_native._analysis import analysis
+from qiht_native._problem.problem import Problem
+from qiht_native._problem.thresholding import Job
+from qiht_native.reference._plan import plan_for
+
+
+def default_plan(A, k):
+    problem = Problem(A, np.ones(len(A), A.dtype))
+    return plan_for(Job(problem, k, None).from_values(), problem.op)
 
 
 @pytest.mark.parametrize(
@@ -62,10 +70,10 @@ def test_gaussian_matrices_of_any_shape_keep_the_papers_rule(dtype):
     rng = np.random.default_rng(0)
     for m, n, k in rng.choice([1, 2, 3, 5, 9, 17, 40, 100, 300], (300, 3)):
         A = normal(rng, (m, n), dtype)
-        known = analysis.analysis_of(qn.as_operator(A))
+        plan = default_plan(A, min(k, n))
         bracket = max(1 - np.sqrt(2 * min(k, n) / m), 0.1)
-        assert known.plan.products.adjoint_of is None
-        assert known.plan.step(min(k, n)) == pytest.approx(bracket * n / np.sum(np.abs(A) ** 2))
+        assert plan.scales is None
+        assert plan.schedule.step == pytest.approx(bracket * n / np.sum(np.abs(A) ** 2))
 
 
 @pytest.mark.parametrize("wrap", [aslinearoperator, scipy.sparse.csr_matrix])
@@ -80,13 +88,14 @@ def test_operators_that_are_not_dense_are_preconditioned_too(wrap, kind, small, 
 
 
 @pytest.mark.parametrize("dense", [False, True])
+@pytest.mark.parametrize(("rows", "k"), [(128, 12), (128, 20), (256, 9), (200, 30), (100, 16)])
 @allows_doubt
-def test_similar_columns_do_not_make_iht_diverge(dense):
-    op = qn.operators.fourier(1024, rows=np.arange(128))
+def test_similar_columns_do_not_make_iht_diverge(dense, rows, k):
+    op = qn.operators.fourier(1024, rows=np.arange(rows))
     x = np.zeros(1024)
     x[[100, 400, 800]] = 1, -2, 1.5
     z = op.forward(x)
-    result = qn.iht(op.to_dense() if dense else op, z, 12)
+    result = qn.iht(op.to_dense() if dense else op, z, k)
     assert np.linalg.norm(op.forward(result.x) - z) < 0.1 * np.linalg.norm(z)
 
 

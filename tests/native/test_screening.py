@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import qiht_native as qn
 from helpers import allows_doubt, assert_identical, gaussian_case, normal
-from qiht_native._analysis import analysis_of
 from qiht_native._support import native
+from qiht_native.operators._internal import kernel
 
 KINDS = ["gaussian", "ties", "near ties", "heavy tails", "uneven", "zero lines", "constant"]
 
@@ -36,9 +36,8 @@ def matrix_of(kind, m, n, dtype, seed):
 
 def forced(A, screen):
     op = qn.as_operator(A)
-    analysis_of(op).plain.products._native = native.kernels(op.dtype).dense(
-        op._planes, op._planes, screen
-    )
+    own = native.kernels(op.dtype).dense(op._planes, op._planes, screen)
+    vars(op)["_kernels"] = {op._planes.dtype.char: own}
     return op
 
 
@@ -121,7 +120,7 @@ def test_screened_and_plain_solves_have_the_same_bits(kind, m, n, k, bits, dtype
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", qn.ConvergenceWarning)
         assert_identical(solve(screened), solve(forced(A, False)))
-    assert analysis_of(screened).plain.products.kernel.has_narrow_copies
+    assert kernel(screened).has_narrow_copies
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
@@ -157,7 +156,7 @@ def test_narrow_copies_are_built_only_once_they_pay():
     op = qn.as_operator(case.A)
     first = qn.qiht(op, case.y[0], case.k, case.quantizer)
     qn.qiht(op, case.y, 200, case.quantizer, max_iter=1)
-    assert not analysis_of(op).plain.products.kernel.has_narrow_copies
+    assert not kernel(op).has_narrow_copies
     batch = qn.qiht(op, *case.args[1:])
-    assert analysis_of(op).plain.products.kernel.has_narrow_copies == (native.ISA != "baseline")
+    assert kernel(op).has_narrow_copies == (native.ISA != "baseline")
     np.testing.assert_array_equal(first.x, batch.x[0])

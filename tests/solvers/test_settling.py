@@ -14,7 +14,7 @@ from helpers import (
     sense,
 )
 from qiht_native import Quantizer, Status, operators, reference
-from qiht_native._problem.doubt import Check
+from qiht_native._problem.thresholding import Job
 
 
 def disturbed(case, noise, flips):
@@ -177,13 +177,13 @@ def test_no_max_iter_ends_on_the_zeros_of_a_restart(module):
 
 def test_a_search_reports_the_misfit_of_the_iterate_that_it_returns(monkeypatch):
     A, y, k, q = disturbed(sense(awkward_matrix("masks", 0, 96, 160), 3, 4, 12), 0.3, 0)
-    misfits, assess = [], Check.assess
+    misfits, shaped = [], Job.shaped
 
-    def noting(check, fields, *arguments, **options):
+    def noting(job, fields):
         misfits.append(fields["misfit"])
-        return assess(check, fields, *arguments, **options)
+        return shaped(job, fields)
 
-    monkeypatch.setattr(Check, "assess", noting)
+    monkeypatch.setattr(Job, "shaped", noting)
     result = qn.qiht(A, y, k, q, max_iter=55)
     assert (result.status == Status.MAX_ITER).all()
     np.testing.assert_allclose(misfits[0], np.linalg.norm(y - q(result.x @ A.T), axis=1))

@@ -14,7 +14,9 @@ enum class Doubt : std::uint8_t {
   kUnexplained,
   kSimilarColumns,
   kOffGrid,
-  kTooManyTones = 9,  // The two before it are found in Python.
+  kOutsideConstraint,
+  kRecoded,
+  kTooManyTones,
   kTooFewTones,
   kAlias,
   kCancelling,
@@ -23,6 +25,9 @@ enum class Doubt : std::uint8_t {
 
 // Added to a Doubt where the codes have a histogram that another convention would explain.
 inline constexpr std::uint8_t kMayBeRecoded = 0x80;
+// The conventions are offset binary, two's complement, sign and magnitude, and Gray code.
+inline constexpr int kCodings = 4;
+inline constexpr std::int8_t kUntested = -1;
 
 // What the check needs to know of an operator.
 struct Sensor {

@@ -15,6 +15,8 @@ namespace qiht {
 struct Task;
 template <class T>
 class Multiplier;
+template <class T>
+class DenseMatrix;
 
 enum class Direction : std::uint8_t { kForward, kAdjoint };
 
@@ -60,6 +62,8 @@ class Operator : public Interface {
   virtual void expect(const Task& /*task*/, Size /*signals*/) const {}
   // Whether it stores its entries, so that a column costs far less than a product.
   virtual bool is_matrix() const { return false; }
+  // Null unless it is dense.
+  virtual const DenseMatrix<T>* matrix() const { return nullptr; }
   virtual bool has_narrow_copies() const { return false; }
   virtual std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const = 0;
   virtual std::unique_ptr<LinearMap<T>> linear_map(const Shape& shape) const = 0;

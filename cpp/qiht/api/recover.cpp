@@ -1,6 +1,8 @@
 #include "qiht/api/recover.hpp"
 
+#include "qiht/analysis/operands.hpp"
 #include "qiht/channel.hpp"
+#include "qiht/doubt/recoding.hpp"
 #include "qiht/recover/driver.hpp"
 
 namespace qiht {
@@ -11,6 +13,24 @@ void recover(const RecoverProblem<T>& problem, const Instrument<T>& instrument,
   if (problem.signals == 0) return;
   const Call<T> call(problem, instrument, options, results);
   Driver<T>(call, poll).run();
+  check_codings<T>(
+      *instrument.op, instrument.column_norms,
+      {problem.shape, problem.signals, problem.quantizer, problem.codes, problem.missing},
+      options.threads, poll, results.doubt, results.coding);
+}
+
+template <class T>
+void recover(const RecoverProblem<T>& problem, const Operands<T>& matrices,
+             const RecoverOptions& options, const RecoverResults<T>& results, const Poll& poll) {
+  const Shape& shape = problem.shape;
+  for_each_operator<T>(
+      matrices, problem.signals, options.threads, poll, [&](const Share<T>& share) {
+        const Instrument<T> instrument = share.study.instrument(
+            problem.samples != nullptr, shape.signal_parts < shape.measurement_parts);
+        recover(problem.some(share.first, share.count), instrument,
+                {options.tol, options.max_iter, share.threads}, results.from(share.first, shape),
+                share.poll);
+      });
 }
 
 template <class T>
@@ -32,6 +52,10 @@ template void recover(const RecoverProblem<float>&, const Instrument<float>&, co
                       const RecoverResults<float>&, const Poll&);
 template void recover(const RecoverProblem<double>&, const Instrument<double>&,
                       const RecoverOptions&, const RecoverResults<double>&, const Poll&);
+template void recover(const RecoverProblem<float>&, const Operands<float>&, const RecoverOptions&,
+                      const RecoverResults<float>&, const Poll&);
+template void recover(const RecoverProblem<double>&, const Operands<double>&, const RecoverOptions&,
+                      const RecoverResults<double>&, const Poll&);
 template double likelihood_slopes(const ChannelModel&, const Code*, const float*, Size, float*,
                                   float*);
 template double likelihood_slopes(const ChannelModel&, const Code*, const double*, Size, double*,

@@ -3,21 +3,13 @@
 
 #include <vector>
 
+#include "qiht/api/analysis.hpp"
 #include "qiht/api/doubt.hpp"
 #include "qiht/api/measurements.hpp"
-#include "qiht/api/operators.hpp"
 #include "qiht/api/priors.hpp"
 #include "qiht/api/quantizer.hpp"
 
 namespace qiht {
-
-// A number for each row or column of an operator, or one for all of them.
-struct Scales {
-  double operator[](Size i) const { return data[i * stride]; }
-
-  const double* data = nullptr;
-  Size stride = 0;
-};
 
 // B = diag(1 / rows) A diag(1 / columns) has columns of norm one, and rows that are equally long.
 // The mean square of `rows` is one.
@@ -27,16 +19,17 @@ struct Balance {
   double median_row = 1;
 };
 
-// An array of shape (rows, columns, planes).
-template <class T>
-struct MatrixView {
-  const T* data;
-  Size rows;
-  Size columns;
-  int planes;
+// The same, for one who owns them. Each has a scale for each line, or one for all.
+struct LineScales {
+  std::vector<double> rows;
+  std::vector<double> columns;
 };
 
-// Of B = U S V^H: U^H and S V^H if it is wide, or S U^H and V^H if it is tall. They are copied.
+// A line this much weaker than the strongest may be nothing but rounding, and stays weak.
+inline constexpr double kFaintRow = 1e-6;
+inline constexpr double kFaintColumn = 1e-12;
+
+// Those of a Factorisation, copied and packed for products with many vectors.
 template <class T>
 class Factors : public Interface {
  public:
@@ -54,20 +47,19 @@ struct FastSvd {
 // What the LMMSE step of message passing needs of the balanced operator B.
 template <class T>
 struct Spectrum {
-  // The squared singular values, each with the number of real dimensions that it stands for.
+  // The squared singular values, and how many each stands for.
   std::vector<double> eigenvalues;
-  std::vector<double> weights;
+  std::vector<double> counts;
   // The columns that B has, if some are too weak to be normalised; otherwise empty.
   std::vector<Index> live;
   bool orthogonal = false;  // B B^H is the one eigenvalue times the identity.
   // With neither of these, the step uses products.
-  const Factors<T>* factors = nullptr;
+  std::shared_ptr<const Factors<T>> factors;
   FastSvd<T> svd;
 };
 
 // The operator, and what a method needs to know of it in order to run. The data
-// choose a method. The functions are called at most once, on the calling thread, and only if
-// needed.
+// choose a method. The functions are called on the calling thread, and only if needed.
 template <class T>
 struct Instrument {
   const Operator<T>* op = nullptr;  // The user's operator over `gain`.
@@ -78,9 +70,36 @@ struct Instrument {
   std::function<Spectrum<T>()> spectrum;
 };
 
+// The parts of a dense matrix's Instrument, which serve an operator that was multiplied out too.
+template <class T>
+struct Instruments {
+  // What to divide an operator by, to keep steps and gradients in the range of floats.
+  static double safe_gain(double column_norm);
+  static LineScales balance(const Analysed<T>& matrix, bool rows_alone);
+  // The columns that are not too weak to be normalised, or an empty list if that is all.
+  static std::vector<Index> live(const std::vector<double>& columns);
+  // With `split_rows`, the matrix maps real signals to 2m real measurements.
+  static Spectrum<T> spectrum(const Operator<T>& matrix, const LineScales& scales, bool split_rows,
+                              const Factorise<T>& factorise);
+};
+
+// The caller owns the channel and the priors.
 template <class T>
 struct RecoverProblem {
-  ChannelModel channel;
+  RecoverProblem some(Size first, Size count) const {
+    return {channel,
+            quantizer,
+            shape,
+            count,
+            codes.from(first),
+            values.from(first),
+            dither.from(first),
+            missing.from(first),
+            samples,
+            entries};
+  }
+
+  const ChannelModel& channel;
   const Quantizer<double>* quantizer = nullptr;
   Shape shape;
   Size signals = 0;
@@ -90,7 +109,7 @@ struct RecoverProblem {
   Rows<bool> missing;
   // A prior for samples, or else a sparse one with these entries.
   const Prior<T>* samples = nullptr;
-  Entries entries;
+  const Entries& entries;
 };
 
 struct RecoverOptions {
@@ -105,6 +124,20 @@ enum class Method : std::int8_t { kWorkingSet, kSupportSearch, kMessagePassing, 
 // The caller's arrays, with one row per signal, in the user's units.
 template <class T>
 struct RecoverResults {
+  RecoverResults from(Size first, const Shape& shape) const {
+    return {mean + first * shape.n * shape.signal_parts,
+            std + first * shape.n,
+            noise + first,
+            flips + first,
+            iterations + first,
+            mismatches + first,
+            status + first,
+            doubt + first,
+            coding + first,
+            method + first,
+            offset != nullptr ? offset + first * shape.measurement_parts : nullptr};
+  }
+
   T* mean;  // Interleaved.
   T* std;
   double* noise;
@@ -112,13 +145,19 @@ struct RecoverResults {
   std::int64_t* iterations;
   std::int64_t* mismatches;
   Status* status;
-  std::uint8_t* doubt;  // A Doubt, maybe with kMayBeRecoded.
+  std::uint8_t* doubt;  // A Doubt.
+  std::int8_t* coding;  // The one that its codes show, if they were tested.
   Method* method;
   double* offset = nullptr;  // One for each part, if it is learned.
 };
 
 template <class T>
 void recover(const RecoverProblem<T>& problem, const Instrument<T>& instrument,
+             const RecoverOptions& options, const RecoverResults<T>& results, const Poll& poll);
+
+// The same behind dense matrices, whose instruments the core makes itself.
+template <class T>
+void recover(const RecoverProblem<T>& problem, const Operands<T>& matrices,
              const RecoverOptions& options, const RecoverResults<T>& results, const Poll& poll);
 
 // For tests of the likelihood. Given that z + noise is N(mean, 1), it writes the slope and minus

@@ -4,8 +4,8 @@
 #include <limits>
 #include <vector>
 
-#include "qiht/api/operators.hpp"
-#include "qiht/api/quantizer.hpp"
+#include "qiht/api/analysis.hpp"
+#include "qiht/api/doubt.hpp"
 
 namespace qiht {
 
@@ -20,25 +20,48 @@ struct SettlingOptions {
   bool precise = false;
 };
 
-struct ThresholdingOptions {
+// The settings of the iteration itself.
+struct Schedule {
   Size k = 1;
   double step = 0;
   double tol = 0;
   std::int64_t max_iter = 1;
-  Threads threads{};
   SettlingOptions settling{};
 };
 
-// What is given chooses the residual: y - A x for `values`, y - Q(A x + dither) for `codes` with a
-// quantizer, and the signs themselves for `codes` alone.
+struct ThresholdingOptions {
+  Size k = 1;
+  std::optional<double> step;  // Without one, the step and its course suit the operator.
+  double tol = 0;
+  std::int64_t max_iter = 1;
+  Threads threads{};
+};
+
+// They differ in the residual: y - Q(A x + dither) for the first two, then y - A x, and then the
+// signs themselves.
+enum class Solver : std::uint8_t { kQiht, kBiht, kIht, kOneStep };
+
 template <class T>
 struct ThresholdingProblem {
-  const Operator<T>& op;
+  ThresholdingProblem some(Size first, Size count) const {
+    return {solver,
+            shape,
+            count,
+            values.from(first),
+            codes.from(first),
+            quantizer,
+            table,
+            dither.from(first),
+            start.from(first)};
+  }
+
+  Solver solver = Solver::kQiht;
   Shape shape;
   Size signals = 0;
-  Rows<T> values;
-  Rows<Code> codes;
+  Rows<T> values;    // For IHT...
+  Rows<Code> codes;  // ...and for the others, with their quantizer in both precisions.
   const Quantizer<T>* quantizer = nullptr;
+  const Quantizer<double>* table = nullptr;
   Rows<T> dither;
   Rows<T> start;  // Zero where absent.
 };
@@ -57,17 +80,50 @@ struct Fit {
 // The caller's arrays, with one row per signal.
 template <class T>
 struct ThresholdingResults {
+  ThresholdingResults from(Size first, Size k, const Shape& shape) const {
+    return {support + first * k,
+            values + first * k * shape.signal_parts,
+            iterations + first,
+            status + first,
+            mismatches + first,
+            misfit + first,
+            doubt + first,
+            coding + first,
+            history != nullptr ? history + first : nullptr};
+  }
+
   std::int64_t* support;
   T* values;  // Interleaved.
   std::int64_t* iterations;
   Status* status;
   std::int64_t* mismatches;
   double* misfit;             // The norm of the residual.
+  std::uint8_t* doubt;        // A Doubt.
+  std::int8_t* coding;        // The one that its codes show, if they were tested.
   std::vector<Fit>* history;  // Optional, and the only thing that allocates in the loop.
 };
 
+struct DefaultStep {
+  Schedule schedule;
+  std::vector<double> scales;  // The iteration is on scales * x. Empty stands for ones.
+};
+
 template <class T>
-void solve(const ThresholdingProblem<T>& problem, const ThresholdingOptions& options,
-           const ThresholdingResults<T>& results, const Poll& poll);
+struct Thresholding {
+  static void solve(const Operands<T>& operands, const ThresholdingProblem<T>& problem,
+                    const ThresholdingOptions& options, const ThresholdingResults<T>& results,
+                    const Poll& poll);
+
+  // For the NumPy reference: the default step, for a quantizer of this many levels or none, and the
+  // products that go with it.
+  static DefaultStep default_step(const Analysed<T>& of, const Shape& shape,
+                                  const ThresholdingOptions& options, Size levels);
+  static void apply_planned(const Analysed<T>& of, Direction direction, Block<const T*> in,
+                            Block<T*> out);
+
+  // Writes a Doubt for each estimate of another solver. `Study::sensor` describes `products`.
+  static void check(const Analysed<T>& of, std::optional<Size> products,
+                    const Estimates<T>& estimates, std::uint8_t* doubts);
+};
 
 }  // namespace qiht

@@ -13,7 +13,7 @@ void find_tones(const ToneProblem& problem, const ToneOptions& options, const To
       likelihood.observe(problem.observed(scene));
       const auto [fit, doubt] = solver.solve();
       report(problem, options.most, likelihood, fit, doubt, scene, results);
-      worker.count_done();
+      worker.count_done(1);
     });
   });
 }

@@ -63,6 +63,7 @@ struct Rows {
 
   // Null where the rows were not given.
   const T* operator[](Size signal) const { return data ? data + signal * stride : nullptr; }
+  Rows from(Size first) const { return {(*this)[first], stride}; }
 };
 
 template <class T>

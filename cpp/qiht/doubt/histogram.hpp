@@ -21,6 +21,14 @@ inline void leave_out(const bool* missing, int parts, const Code*& codes, Size& 
   count = static_cast<Size>(seen.size());
 }
 
+// The bin that a code stands for under a coding. The number of bins is a power of two.
+inline Size bin_of(int coding, Size code, Size bins) {
+  const Size half = bins / 2;
+  Size gray = code;
+  for (int by = 1; by < 16; by *= 2) gray ^= gray >> by;
+  return std::array{code, code ^ half, code < half ? half + code : bins - 1 - code, gray}[coding];
+}
+
 class Histogram {
  public:
   Histogram(const Quantizer<double>& quantizer, const Code* codes, Size count)
@@ -101,16 +109,11 @@ class Histogram {
   // in sign and magnitude, or in Gray code.
   bool may_be_recoded() const {
     if (groups_ < 4 || (quantizer_.size() & (quantizer_.size() - 1)) != 0) return false;
-    const Size half = groups_ / 2;
-    std::array<double, 4> spreads{};
+    std::array<double, kCodings> spreads{};
     for (Size code = 0; code < groups_; ++code) {
-      Size gray = code;
-      for (int by = 1; by < 8; by *= 2) gray ^= gray >> by;
-      const std::array<Size, 4> meant{code, code ^ half,
-                                      code < half ? half + code : groups_ - 1 - code, gray};
-      for (std::size_t i = 0; i < meant.size(); ++i) {
-        const Size distance = 2 * meant[i] - (groups_ - 1);
-        spreads[i] += static_cast<double>(counts_[code] * distance * distance);
+      for (int coding = 0; coding < kCodings; ++coding) {
+        const Size distance = 2 * bin_of(coding, code, groups_) - (groups_ - 1);
+        spreads[coding] += static_cast<double>(counts_[code] * distance * distance);
       }
     }
     return std::min({spreads[1], spreads[2], spreads[3]}) < 1.1 * spreads[0];

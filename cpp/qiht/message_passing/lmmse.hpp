@@ -28,9 +28,9 @@ class LmmseStep : public Interface {
 // open. Each is a sum of its own, since their difference would cancel.
 struct DegreesOfFreedom {
   template <class T>
-  DegreesOfFreedom(const Spectrum<T>& spectrum, double ridge) {
-    for (std::size_t i = 0; i < spectrum.weights.size(); ++i) {
-      const double share = spectrum.weights[i] / (spectrum.eigenvalues[i] + ridge);
+  DegreesOfFreedom(const Spectrum<T>& spectrum, int parts, double ridge) {
+    for (std::size_t i = 0; i < spectrum.counts.size(); ++i) {
+      const double share = parts * spectrum.counts[i] / (spectrum.eigenvalues[i] + ridge);
       decided += share * spectrum.eigenvalues[i];
       open += share * ridge;
     }

@@ -61,7 +61,7 @@ class MessageState {
   // With d degrees of freedom, the LMMSE step adds to the prior's message r the noisy signal
   // r + (x - r) n / d, and to the bins' message p the cavity p - (p - B x) m / (m - d).
   void after_lmmse_step(const Spectrum<T>& spectrum) {
-    const DegreesOfFreedom freedom(spectrum, lmmse_.ridge);
+    const DegreesOfFreedom freedom(spectrum, parts_, lmmse_.ridge);
     const double open_z = freedom.undecided(z_size());
     mix(1, from_bins_.mean, -z_size() / open_z, lmmse_.p, cavity_.mean);
     cavity_.variance = from_bins_.variance * freedom.decided / open_z;
@@ -144,7 +144,7 @@ class MessageState {
     constexpr double kVerySure = 0.01;  // A relative error.
     constexpr std::int64_t kWander = 40;
     constexpr double kFewOpen = 0.01;  // Of the directions.
-    const DegreesOfFreedom alone(spectrum, from_bins_.variance / first_variance_);
+    const DegreesOfFreedom alone(spectrum, parts_, from_bins_.variance / first_variance_);
     return alone.undecided(x_size()) > kFewOpen * x_size() &&
            (iterations_ > kWander || call_.relative_error(signal) < kVerySure);
   }

@@ -18,6 +18,7 @@ class DenseOperator final : public Operator<T> {
   ~DenseOperator() override { delete narrow_.load(); }
 
   bool is_matrix() const override { return true; }
+  const DenseMatrix<T>* matrix() const override { return &matrix_; }
   bool has_narrow_copies() const override { return narrow_.load() != nullptr; }
 
   // Takes no lock, which a fork could leave held. One caller builds, and others go on unscreened;

@@ -5,9 +5,18 @@
 #include <algorithm>
 
 #include "qiht/kernels/combine.hpp"
+#include "qiht/kernels/matrix_product.hpp"
 #include "qiht/runtime/buffer.hpp"
 
 namespace qiht {
+
+template <class T>
+EIGEN_ALWAYS_INLINE void transpose_tile(const T* from, Size from_stride, T* to, Size to_stride) {
+  Pack<T> tile[Pack<T>::kSize];
+  for (Size i = 0; i < Pack<T>::kSize; ++i) tile[i] = Pack<T>::load(from + i * from_stride);
+  transpose(tile);
+  for (Size i = 0; i < Pack<T>::kSize; ++i) tile[i].store(to + i * to_stride);
+}
 
 template <class T>
 class DenseMatrix {
@@ -47,6 +56,31 @@ class DenseMatrix {
     });
   }
 
+  // Multiplies whole planar vectors, which are complex if the matrix is, in one pass over it.
+  void multiply_block(Direction direction, Size count, const T* in, T* out) const {
+    const bool forward = direction == Direction::kForward;
+    const Size lines = forward ? n_ : m_;
+    const Size length = forward ? m_ : n_;
+    // Each part of a complex product weighs both planes of every line, as in terms.hpp.
+    std::vector<T> weights(planes_ == 2 ? 4 * count * lines : 0);
+    const T sign = forward ? 1 : -1;
+    for (Size i = 0; planes_ == 2 && i < count; ++i) {
+      const T* vector = in + 2 * i * lines;
+      T* real = &weights[4 * i * lines];
+      T* imaginary = real + 2 * lines;
+      for (Size t = 0; t < lines; ++t) {
+        real[2 * t] = vector[t];
+        real[2 * t + 1] = -sign * vector[lines + t];
+        imaginary[2 * t] = vector[lines + t];
+        imaginary[2 * t + 1] = sign * vector[t];
+      }
+    }
+    const Lines<T>& own = forward ? columns_ : rows_;
+    multiply_matrices<T>({planes_ == 2 ? weights.data() : in, planes_ * lines},
+                         {own.data, own.plane_stride}, count * planes_, planes_ * lines, length,
+                         {out, length});
+  }
+
   // Fills in the values of the entries of the product with `vector` that `out` names.
   void multiply_at(Direction direction, const SparseVector<T>& vector, SparseVector<T>& out) const {
     const Lines<T>& lines = direction == Direction::kForward ? columns_ : scattered_rows_;
@@ -57,17 +91,26 @@ class DenseMatrix {
   }
 
  private:
-  // A band of rows at a time, so that each cache line is read once and written once.
+  // In square tiles of vectors, of which the last in each direction overlaps its neighbour. A
+  // strip of columns at a time keeps what is written in the cache.
   void transpose(const T* from, T* to) const {
-    constexpr Size kBand = kCacheLine / sizeof(T);
-    constexpr Size kTile = 256;
-    for (Size left = 0; left < n_; left += kTile) {
-      for (Size top = 0; top < m_; top += kBand) {
-        const Size bottom = std::min(top + kBand, m_);
-        for (Size j = left, right = std::min(left + kTile, n_); j < right; ++j) {
-          for (Size i = top; i < bottom; ++i) {
-            to[j * columns_.line_stride + i] = from[i * rows_.line_stride + j];
-          }
+    using P = Pack<T>;
+    constexpr Size kStrip = 256;
+    const Size from_stride = rows_.line_stride;
+    const Size to_stride = columns_.line_stride;
+    if (std::min(m_, n_) < P::kSize) {
+      for (Size j = 0; j < n_; ++j) {
+        for (Size i = 0; i < m_; ++i) to[j * to_stride + i] = from[i * from_stride + j];
+      }
+      return;
+    }
+    for (Size strip = 0; strip < n_; strip += kStrip) {
+      for (Size i = 0; i < m_; i += P::kSize) {
+        const Size top = std::min(i, m_ - P::kSize);
+        for (Size j = strip; j < std::min(strip + kStrip, n_); j += P::kSize) {
+          const Size left = std::min(j, n_ - P::kSize);
+          transpose_tile(from + top * from_stride + left, from_stride, to + left * to_stride + top,
+                         to_stride);
         }
       }
     }

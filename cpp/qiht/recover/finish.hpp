@@ -60,7 +60,7 @@ class Finish {
     Status& status = results.status[signal] = summary.status;
     if (status == Status::kTolerance && agreement.mismatches == 0) status = Status::kConsistent;
     if (!finite) status = Status::kDiverged;
-    worker_.count_done();
+    worker_.count_done(1);
   }
 
  private:

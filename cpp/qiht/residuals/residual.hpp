@@ -41,4 +41,23 @@ class Residual : public Interface {
   }
 };
 
+// Gives each signal a residual of its own. They all have the same loss.
+template <class T>
+class ResidualOfEach final : public Residual<T> {
+ public:
+  explicit ResidualOfEach(std::vector<const Residual<T>*> each) : each_(std::move(each)) {}
+
+  void bound(Size signal, Bins<T>& bins) const override { each_[signal]->bound(signal, bins); }
+
+  Fit evaluate(Size signal, bool linear, const SparseVector<T>& prediction,
+               SparseVector<T>& residual) const override {
+    return each_[signal]->evaluate(signal, linear, prediction, residual);
+  }
+
+  double loss(const SparseVector<T>& residual) const override { return each_[0]->loss(residual); }
+
+ private:
+  std::vector<const Residual<T>*> each_;
+};
+
 }  // namespace qiht

@@ -47,7 +47,9 @@ class alignas(64) Thread final : public Worker {
     return batch_.stopped.load(std::memory_order_relaxed);
   }
 
-  void count_done() override { batch_.done.fetch_add(1, std::memory_order_relaxed); }
+  void count_done(Size signals) override {
+    batch_.done.fetch_add(signals, std::memory_order_relaxed);
+  }
 
   bool take(Size& first, Size& count) override {
     first = batch_.next.fetch_add(batch_.block);

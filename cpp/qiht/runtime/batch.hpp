@@ -20,7 +20,7 @@ class Worker : public Interface {
 
   // Solvers call this in every iteration, and give up when it is true.
   virtual bool stop_requested() = 0;
-  virtual void count_done() = 0;
+  virtual void count_done(Size signals) = 0;
   // Takes the next block, if there is one.
   virtual bool take(Size& first, Size& count) = 0;
 };

@@ -23,15 +23,15 @@ namespace qiht {
 template <class T>
 class ThresholdingSolver {
  public:
-  ThresholdingSolver(const ThresholdingProblem<T>& problem, const Residual<T>& residual,
-                     const ThresholdingOptions& options, const ThresholdingResults<T>& results,
-                     const Task& task, Worker& worker)
+  ThresholdingSolver(const Operator<T>& op, const ThresholdingProblem<T>& problem,
+                     const Residual<T>& residual, const Schedule& options,
+                     const ThresholdingResults<T>& results, const Task& task, Worker& worker)
       : problem_(problem),
         residual_(residual),
         options_(options),
         results_(results),
         worker_(worker),
-        multiplier_(problem.op.multiplier(task)),
+        multiplier_(op.multiplier(task)),
         threshold_(problem.shape.n, options.k) {
     runs_.reserve(task.lanes);
     live_.reserve(task.lanes);
@@ -214,12 +214,12 @@ class ThresholdingSolver {
     results_.iterations[run.signal] = run.iterations;
     results_.status[run.signal] = status;
     results_.mismatches[run.signal] = run.fit.mismatches;
-    worker_.count_done();
+    worker_.count_done(1);
   }
 
   const ThresholdingProblem<T>& problem_;
   const Residual<T>& residual_;
-  const ThresholdingOptions& options_;
+  const Schedule& options_;
   const ThresholdingResults<T>& results_;
   Worker& worker_;
   std::unique_ptr<Multiplier<T>> multiplier_;
@@ -229,13 +229,14 @@ class ThresholdingSolver {
 };
 
 template <class T>
-void iterate(const ThresholdingProblem<T>& problem, const Residual<T>& residual,
-             const ThresholdingOptions& options, const ThresholdingResults<T>& results,
-             const Poll& poll) {
-  const Task task{problem.shape, options.k, std::min(problem.op.block(), problem.signals)};
-  problem.op.expect(task, problem.signals);
-  run_batch(problem.signals, problem.op.block(), options.threads, poll, [&](Worker& worker) {
-    worker.solve_blocks(ThresholdingSolver<T>(problem, residual, options, results, task, worker));
+void iterate(const Operator<T>& op, const ThresholdingProblem<T>& problem,
+             const Residual<T>& residual, const Schedule& schedule,
+             const ThresholdingResults<T>& results, const Threads& threads, const Poll& poll) {
+  const Task task{problem.shape, schedule.k, std::min(op.block(), problem.signals)};
+  op.expect(task, problem.signals);
+  run_batch(problem.signals, op.block(), threads, poll, [&](Worker& worker) {
+    worker.solve_blocks(
+        ThresholdingSolver<T>(op, problem, residual, schedule, results, task, worker));
   });
 }
 

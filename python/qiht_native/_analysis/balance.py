@@ -1,4 +1,4 @@
-"""Evens out the rows and the columns of an operator.
+"""Evens out the rows and the columns of an operator, and keeps its structure where it can.
 
 The working set and message passing give one variance to all that a signal's entries add to a
 measurement, so they need rows that are equally long.
@@ -9,21 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._support import native
 from .._support.checks import Array
 from .._support.lazy import lazy
-from .._support.parts import split_parts
 from ..operators._base import Operator
 from ..operators._dense import Dense
 from ..operators._derived import rescaled, with_columns, with_scaled_rows
-from ..operators._internal import known_column_norms, kronecker_factors, row_blocks, row_energy
+from ..operators._internal import kernel, known_column_norms, kronecker_factors, row_energy
 from ..operators._kronecker import Kronecker
-from .diagnosis import measure_columns
-from .probing import column_norms
+from .analysis import analysis_of
 
-#: A column this much weaker than most is as good as zero, and would only mislead message passing.
-_DEAD = 2e-3
 #: A line this much weaker than the strongest may be nothing but rounding, and stays weak.
-FAINT_ROW, FAINT_COLUMN = 1e-6, 1e-12
+FAINT_ROW, FAINT_COLUMN = native.core.double.faint_row, native.core.double.faint_column
 #: This many probes give the norm of a line to about a tenth.
 _PROBES = 64
 _ONE = np.ones(1)
@@ -49,10 +46,9 @@ class Balance:
 
     @lazy
     def live(self) -> Array | slice:
-        """The columns that are not dead."""
-        measured = self.columns[self.columns > 2 * FAINT_COLUMN * self.columns.max()]
-        seen = self.columns > _DEAD * np.quantile(measured, 0.75)
-        return slice(None) if seen.all() else np.flatnonzero(seen)
+        """The columns that are not too weak to be normalised."""
+        live = native.core.double.live_columns(self.columns)
+        return live if len(live) else slice(None)
 
     def apply(self, op: Operator) -> Operator:
         """Return the live columns of the balanced operator."""
@@ -81,17 +77,12 @@ def balance_of(op: Operator, rows_alone: bool = False) -> Balance:
         return Balance(np.array([math.sqrt(energy * m / n)]), _ONE)
     if parts := kronecker_factors(op):
         return _of_kronecker(parts, rows_alone)
-    columns = np.array([measure_columns(op).typical])
-    if not isinstance(op, Dense):
-        rows = _unit_rows(line_norms(op.H))
-        even_rows = op if len(rows) == 1 else with_scaled_rows(op, rows)
-        return Balance(columns if rows_alone else _floored(line_norms(even_rows)), rows)
-    for _ in range(2):  # Sinkhorn's iteration is close enough by then.
-        rows = _unit_rows(_row_norms(op, Balance(columns, _ONE)))
-        if rows_alone:
-            break
-        columns = _floored(_column_norms(op, rows, float(columns.max())))
-    return Balance(columns, rows)
+    analysis = analysis_of(op)
+    if isinstance(op, Dense):
+        return Balance(*analysis.core.balance(analysis.analysed, rows_alone))
+    columns, rows = np.array([analysis.column_sizes().typical]), _unit_rows(line_norms(op.H))
+    even_rows = op if len(rows) == 1 else with_scaled_rows(op, rows)
+    return Balance(columns if rows_alone else _floored(line_norms(even_rows)), rows)
 
 
 def even_row_energy(op: Operator, rows_alone: bool = False) -> float | None:
@@ -99,7 +90,7 @@ def even_row_energy(op: Operator, rows_alone: bool = False) -> float | None:
     energy = row_energy(op)
     if energy is None or rows_alone or known_column_norms(op) is None:
         return energy
-    return energy if measure_columns(op).even else None
+    return energy if analysis_of(op).column_sizes().even else None
 
 
 def _of_kronecker(parts: tuple[Operator, Operator], rows_alone: bool) -> Balance:
@@ -120,8 +111,11 @@ def _of_kronecker(parts: tuple[Operator, Operator], rows_alone: bool) -> Balance
 
 def line_norms(op: Operator) -> Array:
     """Return the norms of the columns, or just one if probes show no difference between them."""
-    measured = measure_columns(op)
-    return np.array([measured.typical]) if measured.even else column_norms(op, _PROBES)
+    typical, even = analysis_of(op).column_sizes()
+    if even:
+        return np.array([typical])
+    known = known_column_norms(op)
+    return native.kernels(op.dtype).probed_norms(kernel(op), _PROBES) if known is None else known
 
 
 def _unit_rows(norms: Array) -> Array:
@@ -131,15 +125,3 @@ def _unit_rows(norms: Array) -> Array:
 
 def _floored(norms: Array) -> Array:
     return np.asarray(np.maximum(norms, FAINT_COLUMN * norms.max()))
-
-
-def _row_norms(op: Dense, balance: Balance) -> Array:
-    weights = np.zeros(len(balance.columns))
-    weights[balance.live] = 1 / balance.columns[balance.live]
-    blocks = (split_parts(block * weights) for _, block in row_blocks(op))
-    return np.concatenate([np.sqrt(np.einsum("ijp,ijp->i", b, b)) for b in blocks])
-
-
-def _column_norms(op: Dense, rows: Array, size: float) -> Array:
-    blocks = (split_parts(block / (size * rows[some, None])) for some, block in row_blocks(op))
-    return np.asarray(size * np.sqrt(sum(np.einsum("ijp,ijp->j", b, b) for b in blocks)))

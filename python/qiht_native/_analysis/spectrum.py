@@ -8,18 +8,18 @@ import numpy as np
 
 from .._support import checks, native
 from .._support.checks import Array
-from .._support.machine import require_memory
 from .._support.norms import normalised
-from .._support.parts import real_dtype, split_parts
+from .._support.parts import real_dtype
 from ..operators._algebra import svd_of
 from ..operators._base import Kernel, Operator, Svd
 from ..operators._dense import Dense
-from ..operators._internal import kernel_like, matrix_of
+from ..operators._internal import kernel, kernel_like
 from .balance import Balance, even_row_energy
+from .factors import factorise
 from .lanczos import estimated_eigenvalues
 
 if TYPE_CHECKING:
-    from .._support.core_types import _Factors
+    from .._support.core_types import _Spectrum
 
 
 class FastSvd(NamedTuple):
@@ -40,15 +40,13 @@ class Spectrum:
     eigenvalues: Array
     counts: Array
     orthogonal: bool = False
-    #: Of B = U S V^H: U^H and S V^H if it is wide, or S U^H and V^H if it is tall.
-    factors: "_Factors | None" = None
     svd: FastSvd | None = None
 
 
 def offered_spectrum(op: Operator, balance: Balance, samples: bool) -> Spectrum | None:
     """Return what the structure of `op` tells without any product, if that is enough."""
     m, n = op.shape
-    if isinstance(op, Dense) or not isinstance(balance.live, slice):
+    if not isinstance(balance.live, slice):
         return None
     if even_row_energy(op, samples) is not None:
         return Spectrum(_live(balance), np.array([n / m]), np.array([m]), orthogonal=True)
@@ -61,24 +59,17 @@ def offered_spectrum(op: Operator, balance: Balance, samples: bool) -> Spectrum 
     return Spectrum(_live(balance), eigenvalues, counts, svd=_for_the_core(svd, op))
 
 
-def measured_spectrum(op: Operator, balance: Balance, split_rows: bool) -> Spectrum:
-    """Analyse `op`; with `split_rows`, as a map from real signals to 2m real measurements."""
+def estimated_spectrum(op: Operator, balance: Balance, split_rows: bool) -> Spectrum:
+    """Probe `op`; with `split_rows`, as a map from real signals to 2m real measurements."""
     live = _live(balance)
-    if not isinstance(op, Dense):
-        near = None if len(live) else _preconditioner(op)
-        return Spectrum(live, *estimated_eigenvalues(balance.apply(op), split_rows), svd=near)
-    size = 8 * math.prod(op.shape) * max(op.dtype.itemsize, 8)
-    require_memory(size, f"the factors of a matrix of shape {op.shape}")
-    balanced = balance.apply(op)
-    assert isinstance(balanced, Dense)
-    matrix = matrix_of(balanced)
-    if split_rows:
-        matrix = np.concatenate([matrix.real, matrix.imag])
-    eigenvalues, factors = _factored(matrix)
-    dtype = real_dtype(op.dtype) if split_rows else op.dtype
-    planes = (split_parts(np.ascontiguousarray(factor, dtype)) for factor in factors)
-    packed = native.kernels(dtype).factors(*planes)
-    return Spectrum(live, eigenvalues, np.ones(len(eigenvalues)), factors=packed)
+    near = None if len(live) else _preconditioner(op)
+    return Spectrum(live, *estimated_eigenvalues(balance.apply(op), split_rows), svd=near)
+
+
+def factored_spectrum(matrix: Dense, balance: Balance, split_rows: bool) -> "_Spectrum":
+    """Do the same exactly, and keep the factors."""
+    core = native.kernels(matrix.dtype)
+    return core.spectrum(kernel(matrix), balance.columns, balance.rows, split_rows, factorise)
 
 
 def _live(balance: Balance) -> Array:
@@ -97,14 +88,3 @@ def _for_the_core(svd: Svd, op: Operator) -> FastSvd:
     left = None if svd.left is None else kernel_like(svd.left, op.dtype)
     values = checks.contiguous(svd.values, real_dtype(op.dtype))
     return FastSvd(left, values, kernel_like(svd.right, op.dtype))
-
-
-def _factored(matrix: Array) -> tuple[Array, tuple[Array, Array]]:
-    """Factor a matrix through its smaller Gram matrix, which is faster than an SVD."""
-    tall = matrix.shape[0] > matrix.shape[1]
-    wide = matrix.conj().T if tall else matrix
-    square = np.linalg.eigh(wide @ wide.conj().T)[1].conj().T
-    oblong = square @ wide
-    # The small eigenvalues of the Gram matrix are rounding, but these norms are the factor's own.
-    eigenvalues = np.einsum("ijp,ijp->i", split_parts(oblong), split_parts(oblong))
-    return eigenvalues, (oblong, square) if tall else (square, oblong)

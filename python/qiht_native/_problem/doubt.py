@@ -5,13 +5,13 @@ import warnings
 
 import numpy as np
 
+from .._analysis import analysis_of
 from .._quantizer import Quantizer, native_quantizer
 from .._quantizer.codings import CODINGS
 from .._result import AccuracyWarning, ConvergenceWarning, Fields, Result, Status
-from .._support import native
 from .._support.checks import Array
+from ..operators._base import Operator
 from .problem import Problem
-from .recoding import best_codings
 
 
 class Doubt(enum.IntEnum):
@@ -32,10 +32,6 @@ class Doubt(enum.IntEnum):
     UNDETERMINED = 13
 
 
-#: The core adds this to a cause, or to none, where another coding would explain the histogram.
-MAY_BE_RECODED = 0x80
-#: The test of the codings keeps a dozen vectors for each signal, so it takes a few at a time.
-_SUSPECTS_AT_ONCE = 64
 #: A coding is a file's, so it is named if this share of the tested signals show it. Chance gives a
 #: few among many.
 _TELLING_SHARE = 0.25
@@ -45,7 +41,6 @@ _CODING_NAMES = {
     "gray": "Gray code",
 }
 _DIVERGED = int(Status.DIVERGED)
-_DOUBLE = np.dtype(float)
 _ADVICE = {
     Doubt.GAIN_TOO_LOW: "The gain is too low: the measurements cross no threshold but zero, or all "
     "have the same sign, so the amplitude is unknown. Raise the gain, check the scale of the "
@@ -90,100 +85,59 @@ def warn_of(doubtful: Array, owner: str, advice: str, stacklevel: int) -> None:
     warnings.warn(f"{count}; see {owner}.doubtful. {advice}", AccuracyWarning, stacklevel + 1)
 
 
-class Doubts:
-    """Turns the causes of doubt in one call, a chunk at a time, into its result and its warning.
+def assess(
+    op: Operator,
+    fields: Fields,
+    y: Array,
+    quantizer: Quantizer | None = None,
+    dithered: bool = False,
+    products: int | None = None,
+) -> Array:
+    """Run the core's check on the estimates of another solver, which has a field ``misfit``.
 
-    It does not matter who found them: `Check`, or a solver itself.
+    `y` has codes, or else values. `products` limits the study of a user's operator.
     """
+    analysis = analysis_of(op)
+    table = None if quantizer is None else native_quantizer(quantizer, np.dtype(float))
+    found = analysis.core.doubts(fields, analysis.analysed, products, y, table, dithered)
+    return np.frombuffer(bytearray(found), np.uint8)
 
-    def __init__(self, problem: Problem, quantizer: Quantizer | None = None) -> None:
-        self.problem, self.quantizer = problem, quantizer
-        #: How many of the tested signals have shown each of `CODINGS`.
-        self._codings = np.zeros(len(CODINGS), np.int64)
 
-    def test_codings(self, doubts: Array, codes: Array, missing: Array | None = None) -> None:
-        """Take `MAY_BE_RECODED` out of `doubts`, and test the signals that had it.
-
-        One whose own codes clearly fit another convention becomes ``RECODED``. No other changes.
-        """
-        if doubts.tobytes().isascii():  # None has the highest bit.
-            return
-        suspects = np.flatnonzero(doubts >= MAY_BE_RECODED)
-        assert self.quantizer is not None
-        doubts &= MAY_BE_RECODED - 1
-        op, sizes = self.problem.op, self._column_norms()
-        for some in np.array_split(suspects, -(-len(suspects) // _SUSPECTS_AT_ONCE)):
-            absent = None if missing is None else missing[some]
-            found = best_codings(op, sizes, self.quantizer, codes[some], absent)
-            doubts[some[found > 0]] = Doubt.RECODED
-            self._codings += np.bincount(found, minlength=len(CODINGS))
-
-    def _column_norms(self) -> Array:
-        return self.problem.analysis.column_norms
-
-    def result(self, fields: Fields, advice: str, stacklevel: int) -> Result:
-        """Replace the field ``doubt`` by ``doubtful``, and warn. `advice` is for a divergence."""
-        status, doubts = fields["status"], fields.pop("doubt")
-        fields["doubtful"] = doubts.astype(bool)
-        if diverged := status.tobytes().count(_DIVERGED):
-            fields["doubtful"] |= status == Status.DIVERGED
-            doubts[(status == Status.DIVERGED) & (doubts != Doubt.RECODED)] = 0
-            warnings.warn(
-                f"{diverged} of {status.size} signals diverged and keep their last finite "
-                f"estimate; see Result.status. {advice}",
-                ConvergenceWarning,
-                stacklevel=stacklevel + 1,
-            )
-        if doubts.tobytes().count(0) < len(doubts):
-            warn_of(fields["doubtful"], "Result", self._advice(doubts), stacklevel + 1)
-        return Result(self.problem.n, self.problem.leading, fields)
-
-    def _advice(self, doubts: Array) -> str:
-        """Name the commonest cause, and any other coding that signals have shown."""
-        recoded = doubts == Doubt.RECODED
-        if not recoded.any():
-            return advice_on(doubts)
-        best = 1 + int(self._codings[1:].argmax())
-        if self._codings[best] < _TELLING_SHARE * self._codings.sum():
-            return advice_on(np.where(recoded, Doubt.UNEXPLAINED, doubts))
-        name = _CODING_NAMES[CODINGS[best]]
-        hint = (
-            f"codes fit far better as {name}, but were read as the numbers of the bins, from "
-            "the lowest up. Convert them to that."
+def checked_result(problem: Problem, fields: Fields, advice: str, stacklevel: int) -> Result:
+    """Turn the field ``doubt`` into ``doubtful``, and warn. `advice` is for a divergence."""
+    status, doubts = fields["status"], fields.pop("doubt")
+    fields["doubtful"] = doubts.astype(bool)
+    if diverged := status.tobytes().count(_DIVERGED):
+        fields["doubtful"] |= status == Status.DIVERGED
+        doubts[(status == Status.DIVERGED) & (doubts != Doubt.RECODED)] = 0
+        warnings.warn(
+            f"{diverged} of {status.size} signals diverged and keep their last finite "
+            f"estimate; see Result.status. {advice}",
+            ConvergenceWarning,
+            stacklevel=stacklevel + 1,
         )
-        others = doubts[~recoded & (doubts > 0)]
-        if len(others) <= recoded.sum():
-            return f"The {hint}"
-        return f"{advice_on(others)} For some, the {hint}"
+    if doubts.tobytes().count(0) < len(doubts):
+        warn_of(fields["doubtful"], "Result", _advice(doubts, fields), stacklevel + 1)
+    return Result(problem.n, problem.leading, fields)
 
 
-class Check(Doubts):
-    """Finds the causes of doubt from the estimates and their misfit."""
+def _advice(doubts: Array, fields: Fields) -> str:
+    """Name the commonest cause, and any other coding that signals have shown.
 
-    def __init__(
-        self,
-        problem: Problem,
-        quantizer: Quantizer | None = None,
-        dithered: bool = False,
-        products: int | None = None,
-    ) -> None:
-        """Take the call's arguments. `products` limits the study of a user's operator."""
-        super().__init__(problem, quantizer)
-        self._products, self._dithered = products, dithered
-
-    def _column_norms(self) -> Array:
-        return self.problem.analysis.sensor_within(self._products).column_norms
-
-    def assess(self, fields: Fields, y: Array, quantizer: Quantizer | None = None) -> Fields:
-        """Replace the field ``misfit`` by ``doubt``. `y` has codes, or else values.
-
-        `quantizer` has the levels that these signals were solved with, if not the call's.
-        """
-        problem, quantizer = self.problem, quantizer or self.quantizer
-        table = None if quantizer is None else native_quantizer(quantizer, _DOUBLE)
-        sensor = problem.analysis.sensor_within(self._products)
-        found = native.kernels(problem.real_dtype).doubts(fields, *sensor, y, table, self._dithered)
-        del fields["misfit"]
-        fields["doubt"] = np.frombuffer(bytearray(found), np.uint8)
-        self.test_codings(fields["doubt"], y)
-        return fields
+    The field ``coding`` has an index in `CODINGS` for each signal that was tested, and else -1.
+    """
+    recoded = doubts == Doubt.RECODED
+    if not recoded.any():
+        return advice_on(doubts)
+    shown = np.bincount(fields["coding"][fields["coding"] >= 0])
+    best = 1 + int(shown[1:].argmax())
+    if shown[best] < _TELLING_SHARE * shown.sum():
+        return advice_on(np.where(recoded, Doubt.UNEXPLAINED, doubts))
+    hint = (
+        f"codes fit far better as {_CODING_NAMES[CODINGS[best]]}, but were read as the numbers of "
+        "the bins, from the lowest up. Convert them to that."
+    )
+    others = doubts[~recoded & (doubts > 0)]
+    if len(others) <= recoded.sum():
+        return f"The {hint}"
+    return f"{advice_on(others)} For some, the {hint}"

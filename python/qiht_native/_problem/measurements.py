@@ -55,10 +55,23 @@ class Observed(NamedTuple):
 class Measurements:
     """Signals of `m` measurements each, along the last axis of `y`."""
 
-    def __init__(self, y: Any, m: int, n: int, real_dtype: np.dtype[Any], masked: bool) -> None:
-        """Check `y`, of which some may be `masked`. A solver gives `n` entries for each signal."""
+    def __init__(
+        self,
+        y: Any,
+        m: int,
+        n: int,
+        real_dtype: np.dtype[Any],
+        masked: bool,
+        stacked: tuple[int, ...] = (),
+    ) -> None:
+        """Check `y`, of which some may be `masked`. A solver gives `n` entries for each signal.
+
+        `stacked` is the leading shape of a stack of matrices, which `y` is broadcast against.
+        """
         y, self._missing = checks.unmasked(y) if masked else (y, None)
         self.y = checks.numeric("y", y, records=True)
+        if stacked:
+            self._broadcast((*stacked, m, n))
         checks.last_axis("y", self.y, m, "rows")
         self.m, self.real_dtype, self._width = m, real_dtype, max(m, n)
         self._known = isinstance(y, _KnownCodes)
@@ -66,6 +79,20 @@ class Measurements:
         self.parts = 2 if self.y.dtype.kind in "cV" else 1
         # Even a broadcast view, which takes no memory itself, has a result for each signal.
         require_memory(32 * self.count, "the result for y")
+
+    def _broadcast(self, stack: tuple[int, ...]) -> None:
+        found = f"A has shape {stack} and y has shape {self.y.shape}"
+        if self.y.shape[-1:] != stack[-2:-1]:
+            raise ValueError(f"{found}, but y needs a last axis of {stack[-2]}, for the rows of A")
+        try:
+            shape = np.broadcast_shapes(stack[:-1], self.y.shape)
+        except ValueError:
+            raise ValueError(
+                f"{found}, whose leading axes {stack[:-2]} and {self.y.shape[:-1]} do not "
+                "broadcast; to give V signals one matrix, pass (B, 1, m, n) and (B, V, m)"
+            ) from None
+        self.y = np.broadcast_to(self.y, shape)
+        self._missing = None if self._missing is None else np.broadcast_to(self._missing, shape)
 
     @property
     def measurement_dtype(self) -> np.dtype[Any]:
@@ -76,8 +103,11 @@ class Measurements:
         """Cut the batch at multiples of `block`, with enough in a chunk to keep `threads` busy."""
         if self.count == 1:
             return _ONE_SIGNAL
-        size = block * max(8 * threads, _CHUNK_ENTRIES // (block * self._width))
+        size = self._chunk_size(block, threads)
         return [slice(at, min(at + size, self.count)) for at in range(0, self.count, size)]
+
+    def _chunk_size(self, block: int, threads: int) -> int:
+        return block * max(8 * threads, _CHUNK_ENTRIES // (block * self._width))
 
     def missing(self, rows: slice) -> Array | None:
         """Return which measurements of some signals are missing, if any of the batch are."""
@@ -107,7 +137,7 @@ class Measurements:
 
     def measurements(self) -> RowReader:
         """Check the measurements as plain numbers, and return a reader of them."""
-        return self._reader("y", checks.numeric("y", self.y), self.parts, None)
+        return self._reader("y", checks.numeric("y", self.y), self.parts)
 
     def dither(self, dither: ArrayLike | None) -> RowReader | None:
         """Check the ``dither`` argument, and return a reader of it."""
@@ -116,7 +146,7 @@ class Measurements:
         array = self._per_signal("dither", dither, self.m, "rows")
         if array.dtype.kind == "c" and self.parts == 1:
             raise TypeError(f"dither is {array.dtype}, but y is real")
-        return self._reader("dither", array, self.parts, None)
+        return self._reader("dither", array, self.parts)
 
     def _dtype(self, parts: int) -> np.dtype[Any]:
         return self.real_dtype if parts == 1 else complex_dtype(self.real_dtype)
@@ -135,15 +165,11 @@ class Measurements:
                 f"expected ({length},) for all signals or {(*self.leading, length)} for each"
             ) from None
 
-    def _reader(self, name: str, array: Array, parts: int, scales: Array | None) -> RowReader:
+    def _reader(self, name: str, array: Array, parts: int) -> RowReader:
         dtype = self._dtype(parts)
 
         def read(rows: slice) -> Array:
-            values = self._filled(array, rows)
-            if scales is not None:
-                with np.errstate(over="ignore"):
-                    values = values * scales
-            result = checks.contiguous(values, dtype)
+            result = checks.contiguous(self._filled(array, rows), dtype)
             if not checks.all_finite(result):
                 checks.not_finite(name, array, dtype)
             return split_parts(result)

@@ -10,11 +10,10 @@ from .._result import Fields, Result
 from .._support import checks
 from .._support.checks import Array
 from .._support.parts import join_parts, split_parts
-from ..operators._internal import forward
 from ..priors import Sparse
 from ..priors._base import Prior, Traits
 from ..priors._internal import traits
-from .doubt import Doubts
+from .doubt import checked_result
 from .levels import at_zero, in_their_bins, sign_scale, table_size
 from .measurements import Observed
 from .problem import Problem
@@ -66,14 +65,14 @@ class Posterior:
         self.traits = _DEFAULT_TRAITS if prior is None else _fitting_traits(problem, prior)
         self._read = problem.measurements() if quantizer is None else problem.codes(quantizer)
         self._dither, offset = problem.dither(dither), checks.flag("offset", offset)
-        self._uncentred = problem.centre() if offset else None
+        if offset:
+            problem.centre()
         self._origin, signs_only, unit = 0.0, False, 1.0
         if quantizer is not None:
             quantizer, self._origin, signs_only = at_zero(quantizer, offset, dither is not None)
             unit = table_size(quantizer := in_their_bins(quantizer))
         #: It has the bins of the one that was given, but maybe other levels.
         self.quantizer = quantizer
-        self._doubts = Doubts(problem, quantizer)
         self._noise = None if noise is None else checks.number("noise", noise, zero=True)
         self.options = Options(
             signal_parts=problem.signal_parts,
@@ -95,28 +94,25 @@ class Posterior:
         dither = self._dither and self._dither(rows)
         return Observed(self._read(rows), dither, self.problem.missing(rows))
 
-    def shaped(self, fields: Fields, observed: Observed) -> Fields:
+    def shaped(self, fields: Fields, rows: slice) -> Fields:
         """Put a solver's fields for those signals into the user's terms."""
         if self._noise is not None:
             fields["noise"][:] = self._noise
         if self.options.offset:
-            fields["offset"] = join_parts(self._offsets(fields))
-        self._doubts.test_codings(fields["doubt"], observed.codes, observed.missing)
+            fields["offset"] = join_parts(self._offsets(fields, rows))
         return fields
 
-    def _offsets(self, fields: Fields) -> Array:
+    def _offsets(self, fields: Fields, rows: slice) -> Array:
         """Return the parts of each offset, for the user's operator and thresholds."""
-        offsets = fields["offset"] + self._origin
-        if self._uncentred is not None:
-            with np.errstate(all="ignore"):
-                common = forward(self._uncentred, fields["x"]).mean(axis=1)
-                offsets -= split_parts(common.astype(self.problem.measurement_dtype))
+        with np.errstate(all="ignore"):
+            common = self.problem.common_part(fields["x"], rows)
+            offsets = fields["offset"] + self._origin - split_parts(common)
         return np.asarray(np.nan_to_num(offsets))
 
     def result(self, fields: Fields) -> Result:
         """Make the result of all the signals, and warn of those that diverged or are doubtful."""
         advice = "Check that the operator, the quantizer and the dither belong to y."
-        return self._doubts.result(fields, advice, stacklevel=3)
+        return checked_result(self.problem, fields, advice, stacklevel=3)
 
 
 def _checked_flips(flips: float | None, quantizer: Quantizer | None) -> float | None:
@@ -139,8 +135,14 @@ def _fitting_traits(problem: Problem, prior: Prior) -> Traits:
         raise ValueError(
             f"prior {prior} needs channels along axis -2 of y, but y has shape {problem.y.shape}"
         )
+    if own.joint and problem.stack and problem.stack.each % max(problem.leading[-1], 1):
+        raise ValueError(
+            f"prior {prior} needs one matrix for all the channels of a group, but A has shape "
+            f"{problem.stack.shape} and y has shape {problem.y.shape}; axis -3 of A must have "
+            "length 1"
+        )
     if own.real and problem.signal_parts == 2:
-        if problem.op.dtype.kind != "c":
+        if problem.dtype.kind != "c":
             raise TypeError(
                 f"prior {prior} is for real signals, but y is complex and A is real, so the "
                 "signals are complex"

@@ -1,55 +1,127 @@
-"""The checked arguments of a solver that has an operator."""
+"""The checked arguments of a solver that has an operator, or a stack of matrices."""
 
-from typing import Any
+import contextlib
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._analysis import analysis_of
+from .._analysis import analysis_of, centred_operator, factorise
 from .._support import checks
 from .._support.checks import Array
-from .._support.parts import real_dtype
+from .._support.parts import real_dtype, split_parts
 from ..operators._base import Operator
-from ..operators._convert import prepare
-from ..operators._internal import takes_real_signals
+from ..operators._convert import is_array_like, prepare
+from ..operators._dense import Dense
+from ..operators._internal import forward, kernel, takes_real_signals
 from .measurements import Measurements, RowReader
+from .stack import MatrixStack
+
+if TYPE_CHECKING:
+    from .._support.core_types import _Operands
 
 
 class Problem(Measurements):
-    """An operator and a batch of measurements that fit it."""
+    """A batch of measurements, and either one operator `op` or a `stack` of matrices."""
 
-    def __init__(self, A: Any, y: ArrayLike, real: object = False, masked: bool = False) -> None:
-        self.op = prepare(A, borrow=True)
-        self.analysis, self.n = analysis_of(self.op), self.op.shape[1]
-        super().__init__(y, *self.op.shape, real_dtype(self.op.dtype), masked)
-        if self.op.dtype.kind == "c":
+    op: Operator
+    stack: MatrixStack | None = None
+    #: The user's operator, where `op` is that without its mean row.
+    _uncentred: Operator | None = None
+
+    def __init__(
+        self, A: Any, y: ArrayLike, real: object = False, masked: bool = False, stacks: bool = False
+    ) -> None:
+        """Check the arguments. Only if the solver takes `stacks` may `A` have leading axes."""
+        if stacks and is_array_like(A) and (A := checks.numeric("A", A)).ndim > 2:
+            m, self.n = checks.operator_shape(A.shape[-2:])
+            self.dtype = checks.precision(A.dtype)
+            super().__init__(y, m, self.n, real_dtype(self.dtype), masked, A.shape[:-2])
+            self.stack = MatrixStack(A, self.leading)
+        else:
+            self.op = prepare(A, borrow=True)
+            self.dtype, self.n = self.op.dtype, self.op.shape[1]
+            super().__init__(y, *self.op.shape, real_dtype(self.dtype), masked)
+        if self.dtype.kind == "c":
             if self.parts == 1 and self.count:
                 raise TypeError(
-                    f"A is {self.op.dtype}, so y must be complex too, got dtype {self.y.dtype}; "
+                    f"A is {self.dtype}, so y must be complex too, got dtype {self.y.dtype}; "
                     "from separate codes, pass quantizer.decode(i) + 1j * quantizer.decode(q)"
                 )
             self.parts = 2
-        self.signal_parts = (
-            1 if checks.flag("real", real) or takes_real_signals(self.op) else self.parts
-        )
+        real = checks.flag("real", real) or (not self.stack and takes_real_signals(self.op))
+        self.signal_parts = 1 if real else self.parts
 
     @property
     def signal_dtype(self) -> np.dtype[Any]:
         """The type of an estimate."""
         return self._dtype(self.signal_parts)
 
-    def centre(self) -> Operator | None:
-        """Take a large mean out of the operator's rows. If there was one, return the operator."""
-        if (centred := self.analysis.centred) is None:
-            return None
-        uncentred, self.op, self.analysis = self.op, centred, analysis_of(centred)
-        return uncentred
+    @property
+    def is_dense(self) -> bool:
+        """Whether each signal's operator is a matrix."""
+        return self.stack is not None or isinstance(self.op, Dense)
 
-    def start(self, x0: ArrayLike | None, scales: Array | None) -> RowReader | None:
-        """Check the ``x0`` argument, and return a reader of it, multiplied by `scales`."""
+    @property
+    def block(self) -> int:
+        """How many signals share a product."""
+        return 1 if self.is_dense else kernel(self.op).block
+
+    def solved_chunks(self, block: int, threads: int) -> list[slice]:
+        """Cut the batch as `chunks` does, but so that the matrices of a chunk have equal shares."""
+        if self.stack is None:
+            return self.chunks(block, threads)
+        return self.stack.chunks(self._chunk_size(block, threads), threads)
+
+    def operands(self, rows: slice) -> "contextlib.AbstractContextManager[_Operands]":
+        """Give the operator or the matrices of a chunk, as the core takes them."""
+        if self.stack is None:
+            return contextlib.nullcontext(analysis_of(self.op).analysed)
+        return _matrices_by_name(self.stack, rows)
+
+    def operators(self) -> Iterator[tuple[slice, Operator]]:
+        """Yield each operator in turn, and the signals that it has measured."""
+        if self.stack is None:
+            yield slice(0, self.count), self.op
+            return
+        for first in range(0, self.count, self.stack.each):
+            rows = slice(first, first + self.stack.each)
+            self.stack.refuse_unusable(rows, zeros=False)
+            yield rows, Dense(self.stack.matrices(rows)[0], borrow=True)
+
+    def centre(self) -> None:
+        """Take a large mean out of the rows of each operator."""
+        if self.stack is not None:
+            self.stack.centred = True
+        elif (centred := centred_operator(self.op)) is not None:
+            self._uncentred, self.op = self.op, centred
+
+    def common_part(self, x: Array, rows: slice) -> Array:
+        """Return what `centre` has taken out of all the measurements of each estimate."""
+        if self.stack is not None:
+            common = np.sum(self.stack.lost_rows(rows) * x, axis=1)
+        elif self._uncentred is not None:
+            common = forward(self._uncentred, x).mean(axis=1)
+        else:
+            common = np.zeros(len(x))
+        return np.asarray(common, self.measurement_dtype)
+
+    def start(self, x0: ArrayLike | None) -> RowReader | None:
+        """Check the ``x0`` argument, and return a reader of it."""
         if x0 is None:
             return None
         array = self._per_signal("x0", x0, self.n, "columns")
         if array.dtype.kind == "c" and self.signal_parts == 1:
             raise TypeError(f"x0 is {array.dtype}, but the estimate is real")
-        return self._reader("x0", array, self.signal_parts, scales)
+        return self._reader("x0", array, self.signal_parts)
+
+
+@contextlib.contextmanager
+def _matrices_by_name(stack: MatrixStack, rows: slice) -> "Iterator[_Operands]":
+    """Give some matrices to the core, which checks each in turn. Name any that it refuses."""
+    try:
+        yield split_parts(stack.matrices(rows)), factorise
+    except ValueError as error:
+        stack.refuse_unusable(rows, zeros="all zeros" in str(error))
+        raise

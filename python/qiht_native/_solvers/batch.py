@@ -5,13 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._problem.problem import Problem
 from .._result import Fields, place
 from .._support import checks
 from .._support.extras import need
 from .._support.machine import default_threads, require_memory
-from ..operators._base import Operator
-from ..operators._dense import Dense
-from ..operators._internal import is_thread_safe
 
 #: Is told how many signals of the chunk are done.
 Report = Callable[[int], None] | None
@@ -27,20 +25,18 @@ class Threads(NamedTuple):
     signals: int
 
 
-def threads_for(threads: object, signals: int, op: Operator | None = None) -> Threads:
+def threads_for(threads: object, signals: int, problem: Problem | None = None) -> Threads:
     """Read the ``threads`` argument, for a call that may solve this many `signals` at once."""
     count = None if threads is None else checks.integer("threads", threads, 1)
-    if op is not None and not is_thread_safe(op):
-        signals = 1
-    if signals <= 1 and (op is None or not _has_long_loops(op)):
+    if signals <= 1 and (problem is None or not _has_long_loops(problem)):
         return _ONE_THREAD
     total = min(count or default_threads(), 1024)
     return Threads(total, max(min(signals, total), 1))
 
 
-def _has_long_loops(op: Operator) -> bool:
-    m, n = op.shape
-    return max(m, n) >= _LONG or (isinstance(op, Dense) and m * n >= _LARGE_MATRIX)
+def _has_long_loops(problem: Problem) -> bool:
+    m, n = problem.m, problem.n
+    return max(m, n) >= _LONG or (m * n >= _LARGE_MATRIX and problem.is_dense)
 
 
 _ONE_THREAD = Threads(1, 1)

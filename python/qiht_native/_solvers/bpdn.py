@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._problem.doubt import Check, Doubt
+from .._analysis import analysis_of
+from .._problem.doubt import Doubt, assess, checked_result
 from .._problem.problem import Problem
 from .._result import Fields, Result, Status
 from .._support import checks
@@ -83,10 +84,8 @@ def bpdn(
                 misfit[i] = norms(measured - forward(problem.op, x[i : i + 1]))[0, 0]
             if report is not None:
                 report(i + 1)
-        fields = check.assess(
-            {"x": x, "iterations": iterations, "status": status, "misfit": misfit},
-            values(rows)[:count],
-        )
+        fields = {"x": x, "iterations": iterations, "status": status, "misfit": misfit}
+        fields["doubt"] = assess(problem.op, fields, values(rows)[:count])
         # Zero stands for as small as the arithmetic allows.
         sizes = norms(values(rows)[:count].reshape(count, problem.m * problem.parts))[:, 0]
         allowed = np.where(
@@ -95,9 +94,8 @@ def bpdn(
         fields["doubt"][misfit > allowed] = Doubt.OUTSIDE_CONSTRAINT
         return fields
 
-    check = Check(problem)
     fields = run_batch(problem.count, problem.chunks(), solve, progress)
-    return check.result(fields, "Try a larger epsilon.", stacklevel=2)
+    return checked_result(problem, fields, "Try a larger epsilon.", stacklevel=2)
 
 
 def _radii(epsilon: ArrayLike, leading: tuple[int, ...]) -> Array:
@@ -120,7 +118,7 @@ class _Solver:
 
     def __init__(self, problem: Problem, tol: float, max_iter: int) -> None:
         self.problem, self.tol, self.max_iter = problem, tol, max_iter
-        self.scale = problem.analysis.diagnosis.column_norm
+        self.scale = analysis_of(problem.op).column_sizes(diagnosed=True).typical
         self.dtype = np.dtype(complex if problem.signal_parts == 2 else float)
         # For a real signal, the parts of complex measurements are so many real ones.
         self.split = problem.signal_parts < problem.parts

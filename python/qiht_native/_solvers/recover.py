@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._analysis import instrument_of
 from .._problem.posterior import Posterior
 from .._problem.problem import Problem
 from .._quantizer import Quantizer, native_quantizer
 from .._result import Fields, Result
 from .._support import native
 from .._support.machine import memory_limit, require_memory
+from ..operators import _internal as operators
 from ..priors._base import Prior
 from ..priors._internal import kernel
 from .batch import Report, run_batch, threads_for
@@ -49,9 +51,9 @@ def recover(
 
     Parameters
     ----------
-    A : operator, shape (m, n)
-        Anything that `as_operator` accepts. Message passing factors a dense one, which a prepared
-        operator keeps for later calls.
+    A : operator, shape (m, n), or array_like, shape (..., m, n)
+        As for `qiht`. Message passing factors a dense one, which a prepared operator keeps for
+        later calls.
     y : array_like, shape (..., m)
         Levels or codes, as for `qiht`. In a masked array, the masked measurements are missing.
     quantizer : Quantizer or None
@@ -109,28 +111,34 @@ def recover(
     >>> bool(qn.snr(x, result.x).mean() > 25)
     True
     """
-    problem = Problem(A, y, real, masked=True)
+    problem = Problem(A, y, real, masked=True, stacks=True)
     job = Posterior(problem, quantizer, prior, offset, dither, noise, flips, tol, max_iter)
     return job.result(_solve(job, threads, progress))
 
 
 def _solve(job: Posterior, threads: int | None, progress: bool) -> Fields:
     problem, options = job.problem, job.options
-    at_once = min(problem.count if job.traits.thread_safe else 1, _signals_that_fit(job))
-    workers = threads_for(threads, at_once, problem.op)
     core = native.kernels(problem.real_dtype)
     table = None if job.quantizer is None else native_quantizer(job.quantizer, np.dtype(float))
     samples = kernel(job.prior, core, problem.n)
-    instrument = problem.analysis.instrument(samples is not None)
+    thread_safe = job.traits.thread_safe and (
+        problem.is_dense or operators.is_thread_safe(problem.op)
+    )
+    at_once = min(problem.count if thread_safe else 1, _signals_that_fit(job))
+    workers = threads_for(threads, at_once, problem)
+    instrument = None if problem.is_dense else instrument_of(problem.op, samples is not None)
 
     def solve(rows: slice, report: Report) -> Fields:
-        observed = job.observed(rows)
-        fields = core.recover(
-            instrument, instrument.kernel, samples, *observed, table, options, workers, report
-        )
-        return job.shaped(fields, observed)
+        arguments = samples, *job.observed(rows), table, options, workers, report
+        if instrument is not None:
+            fields = core.recover((operators.kernel(instrument.op), None), instrument, *arguments)
+        else:
+            with problem.operands(rows) as operands:
+                fields = core.recover(operands, None, *arguments)
+        return job.shaped(fields, rows)
 
-    return run_batch(problem.count, problem.chunks(options.group, _CHUNK_THREADS), solve, progress)
+    chunks = problem.solved_chunks(options.group, _CHUNK_THREADS)
+    return run_batch(problem.count, chunks, solve, progress)
 
 
 def _signals_that_fit(job: Posterior) -> int:

@@ -2,14 +2,17 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._problem.problem import Problem
-from .._problem.thresholding import Group, Job, single_step
+from .._problem.thresholding import Job, single_step
 from .._quantizer import Quantizer, native_quantizer
 from .._result import Fields, Result
 from .._support import native
 from .batch import Report, run_batch, threads_for
+
+_DOUBLE = np.dtype(float)
 
 
 def qiht(
@@ -35,8 +38,9 @@ def qiht(
 
     Parameters
     ----------
-    A : operator, shape (m, n)
-        Anything that `as_operator` accepts. It sets the precision.
+    A : operator, shape (m, n), or array_like, shape (..., m, n)
+        Anything that `as_operator` accepts, or a stack of matrices, whose leading axes broadcast
+        against those of `y` as in `numpy.matmul`. It sets the precision.
     y : array_like, shape (..., m)
         Floats are the quantizer's levels, and integers are its codes. With two levels, -1/+1, 0/1
         and booleans work too.
@@ -96,7 +100,7 @@ def qiht(
     >>> bool(qn.snr(x, result.x).mean() > 25)
     True
     """
-    job = Job(Problem(A, y, real), k, step, x0, tol, max_iter, history)
+    job = Job(Problem(A, y, real, stacks=True), k, step, x0, tol, max_iter, history)
     job.from_quantized(quantizer, dither)
     return job.result(_solve(job, threads, progress))
 
@@ -122,7 +126,7 @@ def biht(
 
     Parameters
     ----------
-    A : operator, shape (m, n)
+    A : operator, shape (m, n), or array_like, shape (..., m, n)
         As for `qiht`.
     y : array_like, shape (..., m)
         The signs of ``A x``: -1/+1, 0/1, booleans, or any two opposite levels.
@@ -135,7 +139,7 @@ def biht(
     -------
     Result
     """
-    job = Job(Problem(A, y, real), k, step, x0, tol, max_iter, history).from_signs()
+    job = Job(Problem(A, y, real, stacks=True), k, step, x0, tol, max_iter, history).from_signs()
     return job.result(_solve(job, threads, progress))
 
 
@@ -161,7 +165,7 @@ def iht(
 
     Parameters
     ----------
-    A : operator, shape (m, n)
+    A : operator, shape (m, n), or array_like, shape (..., m, n)
         As for `qiht`.
     y : array_like, shape (..., m)
         The values of the measurements, quantized or not. Decode codes first.
@@ -175,7 +179,7 @@ def iht(
     Result
         With no `mismatches`.
     """
-    job = Job(Problem(A, y, real), k, step, x0, tol, max_iter, history).from_values()
+    job = Job(Problem(A, y, real, stacks=True), k, step, x0, tol, max_iter, history).from_values()
     return job.result(_solve(job, threads, progress))
 
 
@@ -187,7 +191,7 @@ def single_threshold(A: Any, y: ArrayLike, k: int) -> Result:
 
     Parameters
     ----------
-    A : operator, shape (m, n)
+    A : operator, shape (m, n), or array_like, shape (..., m, n)
         As for `qiht`.
     y : array_like, shape (..., m)
         The signs of ``A x``, in any form that `biht` takes.
@@ -199,22 +203,22 @@ def single_threshold(A: Any, y: ArrayLike, k: int) -> Result:
     Result
         With one iteration, and the status ``CONSISTENT`` or else ``TOLERANCE``.
     """
-    job = single_step(Problem(A, y), k)
+    job = single_step(Problem(A, y, stacks=True), k)
     return job.result(_solve(job, None, False))
 
 
 def _solve(job: Job, threads: int | None, progress: bool) -> Fields:
-    problem, kernel = job.problem, job.plan.products.kernel
-    workers = threads_for(threads, problem.count, job.plan.products.op)
+    problem, quantizer = job.problem, job.quantizer
+    workers = threads_for(threads, problem.count, problem)
     threshold = native.kernels(problem.real_dtype).threshold
+    own = None if quantizer is None else native_quantizer(quantizer, problem.real_dtype)
+    table = None if quantizer is None else native_quantizer(quantizer, _DOUBLE)
 
     def solve(rows: slice, report: Report) -> Fields:
-        def iterate(group: Group) -> Fields:
-            y, quantizer, dither, start, before = group
-            table = native_quantizer(quantizer, problem.real_dtype) if quantizer else None
-            onward = None if report is None else lambda done: report(before + done)
-            return threshold(kernel, y, table, dither, start, job.options, workers, onward)
+        y, dither, start = job.read(rows)
+        with problem.operands(rows) as operands:
+            fields = threshold(operands, y, own, table, dither, start, job.options, workers, report)
+        return job.shaped(fields)
 
-        return job.solve(rows, iterate)
-
-    return run_batch(problem.count, problem.chunks(kernel.block, workers.signals), solve, progress)
+    chunks = problem.solved_chunks(problem.block, workers.signals)
+    return run_batch(problem.count, chunks, solve, progress)

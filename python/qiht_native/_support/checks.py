@@ -112,6 +112,14 @@ def grid(shape: Any, most_axes: int) -> tuple[int, ...]:
     return lengths
 
 
+def operator_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    """Return the numbers of rows and of columns of an operator."""
+    m, n = shape
+    if not (1 <= m <= MAX_LENGTH and 1 <= n <= MAX_LENGTH):
+        raise ValueError(f"A must have between 1 and 2**30 rows and columns, got shape {shape}")
+    return int(m), int(n)
+
+
 def describe(value: object) -> str:
     """Name a value and its type in a few words."""
     if isinstance(value, np.ndarray):

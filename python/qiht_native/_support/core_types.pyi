@@ -14,6 +14,10 @@ _Progress: TypeAlias = Callable[[int], None] | None
 _Compressed: TypeAlias = tuple[_Array, _Array, _Array]
 _Sizes: TypeAlias = tuple[int, ...]
 _Product: TypeAlias = Callable[[_Array, int], _Array]
+_Factorise: TypeAlias = Callable[[_Array], tuple[_Array, _Array, _Array]]
+_Analysed: TypeAlias = tuple[_Operator, _Analysis]
+#: That; or matrices as (count, m, n, parts), with the function that factors one.
+_Operands: TypeAlias = _Analysed | tuple[_Array, _Factorise]
 
 version: str
 eigen_version: str
@@ -67,11 +71,16 @@ class _Prior:
     def denoise(self, noisy: _Array, variances: _Array, calls: int, /) -> tuple[_Array, ...]: ...
 
 @type_check_only
-class _Factors: ...
+class _Analysis: ...
+
+@type_check_only
+class _Spectrum: ...
 
 @type_check_only
 class _Precision:
     Quantizer: type[_Quantizer]
+    faint_row: float
+    faint_column: float
 
     @staticmethod
     def dense(forward: _Array, adjoint: _Array, screen: bool | None = None) -> _Operator: ...
@@ -104,8 +113,6 @@ class _Precision:
     @staticmethod
     def adjoint(source: _Operator, /) -> _Operator: ...
     @staticmethod
-    def pair(forward: _Operator, adjoint_of: _Operator, /) -> _Operator: ...
-    @staticmethod
     def kronecker(
         left: _Operator | None, left_size: int, right: _Operator | None, right_size: int, /
     ) -> _Operator: ...
@@ -126,18 +133,48 @@ class _Precision:
     @staticmethod
     def doubts(
         fields: _Fields,
-        column_norms: _Array,
-        coherence: float,
-        row_share: float,
-        coarse: bool,
-        centred: bool,
+        op: _Analysed,
+        products: int | None,
         y: _Array,
         quantizer: _Quantizer | None,
         dithered: bool,
         /,
     ) -> bytes: ...
     @staticmethod
-    def factors(left: _Array, right: _Array, /) -> _Factors: ...
+    def analysis(
+        column_norms: _Array | None,
+        factorise: _Factorise,
+        row_energy: float | None,
+        small: bool,
+        external: bool,
+        real_domain: bool,
+    ) -> _Analysis: ...
+    @staticmethod
+    def matrix_norms(entries: _Array, /) -> _Array | None: ...
+    @staticmethod
+    def column_sizes(op: _Analysed, diagnosed: bool, /) -> tuple[float, bool]: ...
+    @staticmethod
+    def suits_papers_step(op: _Analysed, /) -> bool: ...
+    @staticmethod
+    def probed_norms(op: _Operator, products: int, /) -> _Array: ...
+    @staticmethod
+    def sensor_norms(op: _Analysed, products: int | None, /) -> _Array: ...
+    @staticmethod
+    def safe_gain(column_norm: float, /) -> float: ...
+    @staticmethod
+    def balance(matrix: _Analysed, rows_alone: bool, /) -> tuple[_Array, _Array]: ...
+    @staticmethod
+    def live_columns(columns: _Array, /) -> _Array: ...
+    @staticmethod
+    def spectrum(
+        matrix: _Operator, columns: _Array, rows: _Array, split_rows: bool, factorise: _Factorise, /
+    ) -> _Spectrum: ...
+    @staticmethod
+    def default_step(
+        op: _Analysed, options: object, parts: int, levels: int, /
+    ) -> tuple[dict[str, Any], _Array | None]: ...
+    @staticmethod
+    def apply_planned(op: _Analysed, block: _Array, adjoint: bool, /) -> _Array: ...
     @staticmethod
     def hard_threshold(x: _Array, k: int, zeros: _Array) -> bool: ...
     @staticmethod
@@ -148,9 +185,10 @@ class _Precision:
     ) -> tuple[_Array, _Array] | None: ...
     @staticmethod
     def threshold(
-        op: _Operator,
+        operands: _Operands,
         y: _Array,
         quantizer: _Quantizer | None,
+        table: _Quantizer | None,
         dither: _Array | None,
         x0: _Array | None,
         options: object,
@@ -160,8 +198,8 @@ class _Precision:
     ) -> _Fields: ...
     @staticmethod
     def recover(
+        operands: _Operands | tuple[_Operator, None],
         instrument: object,
-        op: _Operator,
         samples: _Prior | None,
         y: _Array,
         dither: _Array | None,

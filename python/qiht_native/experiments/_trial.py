@@ -1,11 +1,11 @@
 """One trial of the study: a new matrix and signal, and the SNR of each method on them."""
 
+import math
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from .._analysis.plan import paper_bracket
 from .._metrics import snr
 from .._quantizer import Quantizer
 from .._result import AccuracyWarning, ConvergenceWarning
@@ -23,7 +23,7 @@ def run_trials(
 ) -> list[list[float]]:
     """Return the SNR of each method in each trial. A trial depends on nothing but its own seed."""
     m, quantizer = budget // bits, Quantizer.lloyd_max(bits)
-    step = paper_bracket(m, K) / m
+    step = max(1 - math.sqrt(2 * K / m), 0.1) / m  # The paper's, floored where it would reach zero.
     table: list[list[float]] = [[] for _ in methods]
     for trial in range(trials):
         rng = np.random.default_rng([seed, bits, budget, trial])

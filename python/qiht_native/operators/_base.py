@@ -80,9 +80,7 @@ class Operator(abc.ABC):
     _real_domain = False
 
     def __init__(self, shape: tuple[int, int], dtype: np.dtype[Any]) -> None:
-        if not all(1 <= size <= checks.MAX_LENGTH for size in shape):
-            raise ValueError(f"A must have between 1 and 2**30 rows and columns, got shape {shape}")
-        self._shape = (int(shape[0]), int(shape[1]))
+        self._shape = checks.operator_shape(shape)
         self._dtype = dtype
 
     @property

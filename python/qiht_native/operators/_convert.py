@@ -87,15 +87,26 @@ def dot_test(op: Any) -> bool:
     return True
 
 
+def is_array_like(A: Any) -> bool:
+    """Tell whether `A` can only be meant as an array of its entries."""
+    if type(A) is np.ndarray:
+        return True
+    return not (isinstance(A, Operator) or _is_sparse(A) or hasattr(A, "matvec"))
+
+
+def _is_sparse(A: Any) -> bool:
+    sparse = sys.modules.get("scipy.sparse")  # Whoever has such a matrix has imported it already.
+    return sparse is not None and bool(sparse.issparse(A))
+
+
 def _wrap(A: Any, borrow: bool) -> Operator:
     if isinstance(A, Operator):
         return A
-    # Whoever has a sparse matrix has imported SciPy already.
-    if (sparse := sys.modules.get("scipy.sparse")) is not None and sparse.issparse(A):
+    if is_array_like(A):
+        return Dense(checks.numeric("A", A), borrow=borrow)
+    if _is_sparse(A):
         return Sparse(A)
-    if hasattr(A, "matvec"):
-        for name in ("shape", "rmatvec"):
-            if not hasattr(A, name):
-                raise TypeError(f"A has matvec but no {name}; it needs shape, matvec and rmatvec")
-        return External(A)
-    return Dense(checks.numeric("A", A), borrow=borrow)
+    for name in ("shape", "rmatvec"):
+        if not hasattr(A, name):
+            raise TypeError(f"A has matvec but no {name}; it needs shape, matvec and rmatvec")
+    return External(A)

@@ -28,25 +28,17 @@ class Dense(Operator):
 
     def __init__(self, matrix: Array, *, borrow: bool) -> None:
         if matrix.ndim != 2:
-            raise ValueError(f"A must be a matrix with two axes, got shape {matrix.shape}")
+            stacks = "; a stack goes to qiht, iht, biht or recover as it is" * (matrix.ndim > 2)
+            raise ValueError(f"A must be a matrix with two axes, got shape {matrix.shape}{stacks}")
         super().__init__((matrix.shape[0], matrix.shape[1]), checks.precision(matrix.dtype))
         require_dense_memory(self.shape, self.dtype)
         planes = split_parts(matrix).transpose(0, 2, 1)
         self._planes = checks.contiguous(planes, real_dtype(self.dtype))
         if not borrow and np.may_share_memory(self._planes, matrix):
             self._planes = self._planes.copy()
-
-        with np.errstate(all="ignore"):
-            squares = np.einsum("ipj,ipj->j", self._planes, self._planes)
-        self._norms = np.sqrt(squares, dtype=float)
-        # Outside this range a sum of squares may have overflowed, underflowed or met a NaN.
-        doubtful = ~((squares > np.finfo(squares.dtype).tiny ** 0.5) & (squares < np.inf))
-        if doubtful.any():
-            columns = self._planes[..., doubtful].reshape(-1, doubtful.sum()).T
-            with np.errstate(all="ignore"):
-                self._norms[doubtful] = norms(columns.astype(float))[:, 0]
-            if not np.isfinite(self._norms).all():
-                checks.not_finite("A", matrix, self.dtype)
+        self._norms = native.kernels(self.dtype).matrix_norms(self._planes)
+        if self._norms is None:
+            checks.not_finite("A", matrix, self.dtype)
 
     def to_dense(self) -> Array:
         return join_parts(self._planes.transpose(0, 2, 1).copy())

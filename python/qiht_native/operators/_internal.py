@@ -3,15 +3,12 @@
 These are functions, since a method without an underscore would be public for good.
 """
 
-import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
-from .._support import native
 from .._support.checks import Array
-from .._support.parts import join_parts
 from ._base import Kernel, Operator
 from ._dense import Dense
 from ._kronecker import Kronecker
@@ -54,14 +51,6 @@ def matrix_of(op: Dense) -> Array:
     return op.to_dense() if op.dtype.kind == "c" else op._planes[:, 0]
 
 
-def row_blocks(op: Dense) -> Iterator[tuple[slice, Array]]:
-    """Yield a few rows at a time, and which they are. They must not be changed."""
-    count = max(1, 2**16 // op.shape[1])
-    for start in range(0, op.shape[0], count):
-        rows = slice(start, start + count)
-        yield rows, join_parts(op._planes[rows].transpose(0, 2, 1))
-
-
 def attached(op: Operator, analyse: Callable[[Operator], _Analysis]) -> _Analysis:
     """Return the one analysis that lives as long as `op`.
 
@@ -70,8 +59,8 @@ def attached(op: Operator, analyse: Callable[[Operator], _Analysis]) -> _Analysi
     """
     analysis: _Analysis | None = op._analysis
     if analysis is None:
-        twin = copy.copy(op)
-        vars(twin)["_kernels"] = vars(op).setdefault("_kernels", {})
+        twin = object.__new__(type(op))
+        vars(twin).update(vars(op), _kernels=vars(op).setdefault("_kernels", {}))
         analysis = vars(op).setdefault("_analysis", analyse(twin))
     return analysis
 
@@ -81,14 +70,9 @@ def is_native(op: Operator) -> bool:
     return not op._calls_back
 
 
-def kernel(op: Operator, adjoint_of: Operator | None = None) -> Kernel:
-    """Return the operator in the core; with `adjoint_of`, one that has that adjoint instead."""
-    if adjoint_of is None:
-        return op._kernel(op.dtype)
-    core = native.kernels(op.dtype)
-    if isinstance(op, Dense) and isinstance(adjoint_of, Dense):
-        return core.dense(op._planes, adjoint_of._planes)
-    return core.pair(op._kernel(op.dtype), adjoint_of._kernel(op.dtype))
+def kernel(op: Operator) -> Kernel:
+    """Return the operator in the core."""
+    return op._kernel(op.dtype)
 
 
 def kernel_like(op: Operator, dtype: np.dtype[Any]) -> Kernel:

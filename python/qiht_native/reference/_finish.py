@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._problem.doubt import MAY_BE_RECODED, Doubt
+from .._problem.doubt import Doubt
 from .._problem.posterior import Posterior
 from .._result import Status
 from .._support.checks import Array
@@ -13,6 +13,7 @@ from .._support.parts import join_parts
 from ._denoisers import limits_of
 from ._histogram import gain_doubt
 from ._model import Estimate, Model, mean
+from ._recoding import MAY_BE_RECODED
 
 #: The variance of log(amplitude) from which on an estimate is doubtful.
 _UNSURE_AMPLITUDE = 0.1

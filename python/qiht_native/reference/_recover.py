@@ -14,18 +14,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._problem.measurements import Observed
 from .._problem.posterior import Posterior
 from .._problem.problem import Problem
 from .._quantizer import Quantizer
 from .._result import Fields, Result
 from .._support.checks import Array
 from .._support.machine import require_memory
+from .._support.norms import norms
+from ..operators._base import Operator
 from ..priors._base import Prior
 from ._denoisers import denoiser_of
 from ._finish import finish, unmeasured
 from ._fit import fit_samples, fit_sparse
 from ._model import Estimate, Model, is_spread
 from ._priors import SparsePrior
+from ._recoding import check_codings
 from ._support_search import search_support
 from ._vamp import Balanced, is_uncorrelated, pass_messages
 
@@ -56,9 +60,9 @@ def recover(
     The two agree within the posterior's uncertainty, and not bit by bit. This one builds the matrix
     of `A` and factors it, so it suits signals of up to a few thousand entries.
     """
-    problem = Problem(A, y, real, masked=True)
+    problem = Problem(A, y, real, masked=True, stacks=True)
     job = Posterior(problem, quantizer, prior, offset, dither, noise, flips, tol, max_iter)
-    count, group, driver = problem.count, job.options.group, _Driver(job)
+    count = problem.count
     fields: Fields = {
         "x": np.zeros((count, problem.n), problem.signal_dtype),
         "std": np.zeros((count, problem.n), problem.real_dtype),
@@ -66,30 +70,40 @@ def recover(
         **{name: np.zeros(count, np.int64) for name in ("iterations", "mismatches")},
         **{name: np.zeros(count, np.int8) for name in ("status", "method")},
         "doubt": np.zeros(count, np.uint8),
+        "coding": np.full(count, -1, np.int8),
         **({"offset": np.zeros((count, problem.parts))} if job.options.offset else {}),
     }
-    observed = job.observed(slice(0, count))
     with np.errstate(all="ignore"):
-        for first in range(0, count, group):
-            signals = range(first, first + group)
-            models = [Model(job, driver.A, driver.gain, observed.some([i])) for i in signals]
-            method, estimates = driver.solve([model for model in models if model.codes.size])
-            fields["method"][signals] = method
-            for i, model in zip(signals, models, strict=True):
-                estimate = estimates.pop(0) if model.codes.size else unmeasured(model)
-                for name, value in finish(job, model, estimate).items():
-                    fields[name][i] = value
-    return job.result(job.shaped(fields, observed))
+        for rows, op in problem.operators():
+            _solve_all(job, op, job.observed(rows), {name: a[rows] for name, a in fields.items()})
+    return job.result(job.shaped(fields, slice(0, count)))
+
+
+def _solve_all(job: Posterior, op: Operator, observed: Observed, fields: Fields) -> None:
+    """Fill the fields of the signals behind one operator."""
+    group, driver = job.options.group, _Driver(job, op)
+    for first in range(0, len(fields["x"]), group):
+        signals = range(first, first + group)
+        models = [Model(job, driver.A, driver.gain, observed.some([i])) for i in signals]
+        method, estimates = driver.solve([model for model in models if model.codes.size])
+        fields["method"][signals] = method
+        for i, model in zip(signals, models, strict=True):
+            estimate = estimates.pop(0) if model.codes.size else unmeasured(model)
+            for name, value in finish(job, model, estimate).items():
+                fields[name][i] = value
+    if job.quantizer is not None:
+        sizes = norms(op.to_dense().T)[:, 0]
+        check_codings(fields, op, sizes, job.quantizer, observed.codes, observed.missing)
 
 
 class _Driver:
-    def __init__(self, job: Posterior) -> None:
+    def __init__(self, job: Posterior, op: Operator) -> None:
         problem, self.job = job.problem, job
         shape = problem.m * problem.parts, problem.n * problem.signal_parts
         require_memory(
             8 * _COPIES * math.prod(shape), f"reference.recover, with A as {shape} numbers,"
         )
-        A = problem.op.to_dense()
+        A = op.to_dense()
         if not A.any():
             raise ValueError("A is all zeros, so y says nothing about the signal")
         # The entry a + ib becomes the block [[a, -b], [b, a]], or as much of it as there is.

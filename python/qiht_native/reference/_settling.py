@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._problem.thresholding import Options
 from .._support.checks import Array
 from .._support.parts import split_parts
+from ._plan import Schedule
 
 
 class Settling:
@@ -19,7 +19,7 @@ class Settling:
     #: The best iterate is nearly consistent.
     nearly = False
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Schedule) -> None:
         self.options, self.count, self.least_loss, self.patience = options, 0, 0.0, 0.0
         self.drifts = options.search
         #: The least cost, and how many of the last iterates each lowered it.

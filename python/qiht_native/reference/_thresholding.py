@@ -1,158 +1,28 @@
 """QIHT, BIHT, IHT and single thresholding."""
 
-import dataclasses
-import functools
-import itertools
-from typing import Any, NamedTuple
+import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._analysis import analysis_of
+from .._problem.doubt import Doubt, assess
 from .._problem.problem import Problem
-from .._problem.thresholding import Group, Job, Options, single_step
+from .._problem.thresholding import Job, Solver, single_step
 from .._quantizer import Quantizer
 from .._result import Fields, Result, Status
+from .._support import checks
 from .._support.checks import Array
-from .._support.norms import norms
-from .._support.parts import join_parts, split_parts
-from ._kernels import cost_against, largest, levels_of
-from ._products import Product, products
-from ._settling import Settling
-
-
-class _Quantized:
-    """The residual y - Q(A x + dither) of one signal."""
-
-    bounded = True
-    #: It has given up on consistency, and takes the levels for plain values.
-    linear = False
-
-    def __init__(self, codes: Array, quantizer: Quantizer, dither: Array | int, dtype: Any) -> None:
-        self.codes, self.quantizer, self.dither = codes, quantizer, dither
-        self.y = join_parts(quantizer.levels[codes].astype(dtype))
-
-    def __call__(self, z: Array) -> Array:
-        return np.asarray(self.y - z - self.dither) if self.linear else self._of_levels(z)
-
-    def _of_levels(self, z: Array) -> Array:
-        return np.asarray(self.y - levels_of(z + self.dither, self.quantizer))
-
-    def cost(self, z: Array) -> float:
-        return float(cost_against(split_parts(z + self.dither), self.codes, self.quantizer).sum())
-
-    def loss(self, r: Array) -> float:
-        return _norm(r) if self.linear else float(np.abs(split_parts(r)).sum(dtype=float))
-
-    def smooth_cost(self, z: Array, r: Array) -> float:
-        """Return the cost for thresholds midway between the levels, if many mismatch."""
-        if self.linear:
-            return _norm(r)
-        if self.mismatches(z) <= 0.2 * split_parts(r).size:
-            return np.inf
-        scale = np.abs(self.quantizer.levels).max()
-        return float(np.vdot(r / scale, (self.y - (z + self.dither) - r / 2) / scale).real)
-
-    def mismatches(self, z: Array) -> int:
-        return int(np.count_nonzero(split_parts(self._of_levels(z))))
-
-
-class _Signs(_Quantized):
-    """The measured signs themselves, whatever the estimate."""
-
-    def __call__(self, z: Array) -> Array:
-        return self.y
-
-
-class _Linear:
-    """The residual y - A x of one signal."""
-
-    bounded = linear = False
-
-    def __init__(self, y: Array) -> None:
-        self.y = y
-
-    def __call__(self, z: Array) -> Array:
-        return np.asarray(self.y - z)
-
-    def cost(self, z: Array) -> float:
-        return float(np.sum(np.abs(self.y - z) ** 2, dtype=float) / 2)
-
-    def loss(self, r: Array) -> float:
-        return _norm(r)
-
-    def smooth_cost(self, z: Array, r: Array) -> float:
-        return _norm(r)
-
-    def mismatches(self, z: Array) -> int:
-        return 0
-
-
-_Residual = _Quantized | _Linear
-
-
-class _Outcome(NamedTuple):
-    x: Array
-    status: Status
-    iterations: int
-    #: The cost and the mismatches of each iterate, where they are asked for.
-    history: list[tuple[float, int]]
-
-
-def _iterate(
-    forward: Product, adjoint: Product, residual: _Residual, x: Array, job: Job
-) -> tuple[_Outcome, Array]:
-    """Run x <- H_k(x + step * A^H residual(A x)). Return the outcome, and A x of its estimate."""
-    history = []
-    settling, residual.linear = Settling(job.options), job.options.linear
-    settled, limit, zero = False, np.inf, np.zeros_like(residual.y)
-    loss_at_zero = residual.loss(residual(zero)) if residual.bounded else np.inf
-    for iteration in itertools.count():
-        z = forward(x).astype(residual.y.dtype, copy=False)
-        r = residual(z)
-        if job.options.history:
-            history.append((residual.cost(z), residual.mismatches(z)))
-        if iteration == 0 and not residual.bounded:
-            limit = 1e6 * max(_peak(r), _peak(residual.y))
-
-        status = Status.DIVERGED
-        if not np.isfinite(z).all() or not (residual.bounded or _peak(r) <= limit):
-            break
-        if not r.any() and np.count_nonzero(x) <= job.options.k:
-            status = Status.CONSISTENT
-            break
-        if settled:
-            status = Status.TOLERANCE
-            break
-        if iteration > 0 and job.options.patience:
-            settling.observe(x, r, residual.loss(r), residual.smooth_cost(z, r))
-        if iteration == job.options.max_iter:
-            status = Status.MAX_ITER
-            if job.options.search and not residual.linear:
-                x, z = settling.best, forward(settling.best).astype(z.dtype, copy=False)
-            break
-
-        if settling.plateau > 0.6 * loss_at_zero and not residual.linear:
-            # Most of the measurements are noise, so start again and fit them by least squares.
-            residual.linear, x = True, np.zeros_like(x)
-            settling = Settling(dataclasses.replace(job.options, boost=1, search=False))
-            r = residual(zero)
-
-        step, gradient = job.options.step * settling.factor(), adjoint(r)
-        update = settling.steer(x + step * (gradient if x.dtype.kind == "c" else gradient.real))
-        if not np.isfinite(update).all():
-            break
-        support = largest(update, job.options.k)
-        old, x = x, np.zeros_like(x)
-        x[support] = update[support]
-        settled = settling.settled or _moves_little(old, x, r, job.options)
-    return _Outcome(x, status, iteration, history), z
-
-
-def _moves_little(old: Array, x: Array, r: Array, options: Options) -> bool:
-    """Tell whether an update is under `tol` and, for a precise run, small beside the misfit."""
-    change, size = _norm(x - old), _norm(x)
-    limit = max(1e-3 * np.sqrt(options.step) * _norm(r), 1e-8 * size) if options.precise else np.inf
-    return bool(change < min(options.tol * size, limit))
+from .._support.norms import normalised, norms
+from .._support.parts import join_parts
+from ..operators._base import Operator
+from ._iteration import LinearResidual, QuantizedResidual, Residual, SignResidual, iterate
+from ._kernels import largest
+from ._one_bit import one_bit_scales, scaled_levels
+from ._plan import plan_for
+from ._recoding import check_codings
+from ._weak_columns import unseen_entries
 
 
 def qiht(
@@ -172,7 +42,7 @@ def qiht(
     progress: bool = False,
 ) -> Result:
     """Iterate ``H_k(x + step * A^H (y - Q(A x + dither)))``; the twin of `qiht_native.qiht`."""
-    job = Job(Problem(A, y, real), k, step, x0, tol, max_iter, history)
+    job = Job(Problem(A, y, real, stacks=True), k, step, x0, tol, max_iter, history)
     job.from_quantized(quantizer, dither)
     return job.result(_solve_each(job))
 
@@ -192,7 +62,7 @@ def biht(
     progress: bool = False,
 ) -> Result:
     """Run QIHT on signs, and normalise; the twin of `qiht_native.biht`."""
-    job = Job(Problem(A, y, real), k, step, x0, tol, max_iter, history).from_signs()
+    job = Job(Problem(A, y, real, stacks=True), k, step, x0, tol, max_iter, history).from_signs()
     return job.result(_solve_each(job))
 
 
@@ -211,74 +81,127 @@ def iht(
     progress: bool = False,
 ) -> Result:
     """Iterate ``H_k(x + step * A^H (y - A x))``; the twin of `qiht_native.iht`."""
-    job = Job(Problem(A, y, real), k, step, x0, tol, max_iter, history).from_values()
+    job = Job(Problem(A, y, real, stacks=True), k, step, x0, tol, max_iter, history).from_values()
     return job.result(_solve_each(job))
 
 
 def single_threshold(A: Any, y: ArrayLike, k: int) -> Result:
     """Compute ``H_k(A^H y) / (q0**2 m)``; the twin of `qiht_native.single_threshold`."""
-    job = single_step(Problem(A, y), k)
+    job = single_step(Problem(A, y, stacks=True), k)
     return job.result(_solve_each(job))
 
 
 def _solve_each(job: Job) -> Fields:
-    return job.solve(slice(0, job.problem.count), functools.partial(_solve_group, job))
-
-
-def _solve_group(job: Job, group: Group) -> Fields:
-    problem, count = job.problem, len(group.y)
-    forward, adjoint = products(job.plan.products.op, job.plan.products.adjoint_of)
+    problem, k = job.problem, job.options.k
     fields = {
-        "support": np.zeros((count, job.options.k), np.int64),
-        "values": np.zeros((count, job.options.k), problem.signal_dtype),
-        "iterations": np.zeros(count, np.int64),
-        "status": np.zeros(count, np.int8),
-        "mismatches": np.zeros(count, np.int64),
-        "misfit": np.zeros(count),
+        "support": np.zeros((problem.count, k), np.int64),
+        "values": np.zeros((problem.count, k), problem.signal_dtype),
+        **{name: np.zeros(problem.count, np.int64) for name in ("iterations", "mismatches")},
+        "status": np.zeros(problem.count, np.int8),
+        "misfit": np.zeros(problem.count),
+        "doubt": np.zeros(problem.count, np.uint8),
+        "coding": np.full(problem.count, -1, np.int8),
     }
     courses = []
-    for i in range(count):
-        residual = _residual(job, group, i)
-        x = np.zeros(problem.n, problem.signal_dtype)
-        if group.start is not None:
-            x = _vector(group.start, i)
-        with np.errstate(over="ignore", invalid="ignore"):
-            (x, status, iterations, course), z = _iterate(forward, adjoint, residual, x, job)
-            fields["mismatches"][i], fields["misfit"][i] = (
-                residual.mismatches(z),
-                _norm(residual(z)),
-            )
-        courses.append(course)
-        fields["support"][i] = support = largest(x, job.options.k)
-        fields["values"][i] = x[support]
-        fields["iterations"][i], fields["status"][i] = iterations, status
+    for rows, op in problem.operators():
+        solver, (y, dither, start) = _Solver(job, op), job.read(rows)
+        for i in range(len(y)):
+            own = {name: array[rows][i : i + 1] for name, array in fields.items()}
+            with np.errstate(all="ignore"):
+                courses.append(solver.solve(y[[i]], _row(dither, i), _row(start, i), own))
     if job.options.history:
         width = max(map(len, courses), default=1)
         padded = [course + course[-1:] * (width - len(course)) for course in courses]
-        table = np.array(padded).reshape(count, width, 2)
+        table = np.array(padded).reshape(problem.count, width, 2)
         fields["cost_history"] = table[..., 0]
         fields["mismatch_history"] = table[..., 1].astype(int)
-    return fields
+    return job.shaped(fields)
 
 
-def _residual(job: Job, group: Group, i: int) -> _Residual:
-    if job.kind == "linear":
-        return _Linear(_vector(group.y, i))
-    codes, dtype = group.y[i], job.problem.real_dtype
-    if group.quantizer is None:
-        return _Signs(codes, Quantizer.sign(), 0, dtype)
-    dither = 0 if group.dither is None else _vector(group.dither, i)
-    return _Quantized(codes, group.quantizer, dither, dtype)
+def _row(rows: Array | None, i: int) -> Array | None:
+    """Return that of a signal, from one for each or one for all."""
+    return None if rows is None else rows[[i % len(rows)]]
 
 
-def _vector(rows: Array, i: int) -> Array:
-    """Return the vector of a signal, from one for each or one for all."""
-    return join_parts(rows[i % len(rows)])
+class _Solver:
+    """Solves the signals behind one operator. Its arrays have one row, and a last axis of parts."""
 
+    def __init__(self, job: Job, op: Operator) -> None:
+        self.job, self.op, self.analysis = job, op, analysis_of(op)
+        self.plan, self.default_step = plan_for(job, op), job.options.step is None
+        #: Under an explicit step, the check should take no more products than the iteration may.
+        self.products = None if self.default_step else min(2 * job.options.max_iter, 2**31)
 
-def _norm(r: Array) -> float:
-    return float(norms(r.astype(np.result_type(r, float)))[0])
+    def solve(
+        self, y: Array, dither: Array | None, start: Array | None, fields: Fields
+    ) -> list[tuple[float, int]]:
+        """Fill the fields of one signal, and return its history."""
+        quantizer, scale_is_unknown = self._levels(y, dither)
+        residual = self._residual(y, quantizer, dither)
+        (x, status, iterations, course), z = iterate(self.plan, residual, self._start(start))
+        fields["iterations"][0] = iterations
+        fields["mismatches"][0], fields["misfit"][0] = residual.mismatches(z), norms(residual(z))[0]
+        support = fields["support"][0] = largest(x, self.job.options.k)
+        if (scales := self.plan.scales) is not None:
+            shifted = z if dither is None else z + join_parts(dither[0])
+            if (unseen := unseen_entries(x, scales, shifted, residual.y)).any():
+                x = np.where(unseen, 0, x)
+                fields["mismatches"][0] = residual.mismatches(self.plan.forward(x))
+                if status == Status.CONSISTENT and fields["mismatches"][0]:
+                    status = Status.TOLERANCE
+            x = (x / scales).astype(x.dtype)
+            status = status if np.isfinite(x).all() else Status.DIVERGED
+        values = np.nan_to_num(x[support])
+        fields["values"][0] = (
+            normalised(values) if self.job.options.solver == Solver.BIHT else values
+        )
+        fields["status"][0] = self._final(status, fields["mismatches"][0])
+        fields["doubt"][:] = assess(
+            self.op, fields, y, quantizer, dither is not None, self.products
+        )
+        if quantizer is not None:
+            sizes = self.analysis.core.sensor_norms(self.analysis.analysed, self.products)
+            check_codings(fields, self.op, sizes, quantizer, y)
+        if scale_is_unknown and fields["doubt"][0] == 0:
+            fields["doubt"][0] = Doubt.GAIN_TOO_HIGH
+        return course
 
+    def _levels(self, y: Array, dither: Array | None) -> tuple[Quantizer | None, bool]:
+        """At one bit, return the levels that the signal shows, and whether it shows none."""
+        quantizer = self.job.quantizer
+        if not self.default_step or quantizer is None or len(quantizer.levels) > 2:
+            return quantizer, False
+        centred = self.analysis.core.suits_papers_step(self.analysis.analysed)
+        if (shown := one_bit_scales(quantizer, y, dither, centred)) is None:
+            return quantizer, False
+        return scaled_levels(quantizer, int(shown.octaves[0])), bool(shown.unknown[0])
 
-def _peak(x: Array) -> float:
-    return float(np.abs(split_parts(x)).max())
+    def _residual(self, y: Array, quantizer: Quantizer | None, dither: Array | None) -> Residual:
+        if quantizer is None:
+            return LinearResidual(join_parts(y[0]))
+        kind = SignResidual if self.job.options.solver == Solver.ONE_STEP else QuantizedResidual
+        shift = 0 if dither is None else join_parts(dither[0])
+        return kind(y[0], quantizer, shift, self.job.problem.real_dtype)
+
+    def _start(self, start: Array | None) -> Array:
+        """Return it in the units of the plan."""
+        problem, scales = self.job.problem, self.plan.scales
+        if start is None:
+            return np.zeros(problem.n, problem.signal_dtype)
+        x = join_parts(start[0]) * (1 if scales is None else scales)
+        if self.default_step and self.job.options.solver == Solver.BIHT:
+            # Signs leave only the start's direction, so it gets the size that the step expects.
+            norm = self.analysis.column_sizes(diagnosed=True).typical if scales is None else 1
+            x = normalised(x) * (math.sqrt(problem.m * problem.parts) / norm)
+        return checks.converted("x0", x, problem.signal_dtype)
+
+    def _final(self, status: Status, mismatches: int) -> Status:
+        """Return the status of a run, which may have had no further updates to make."""
+        one_step = self.job.options.solver == Solver.ONE_STEP
+        if status == Status.MAX_ITER and (one_step or self.plan.schedule.linear):
+            status = Status.TOLERANCE
+        return (
+            Status.CONSISTENT
+            if one_step and status == Status.TOLERANCE and not mismatches
+            else status
+        )

@@ -2,14 +2,18 @@
 
 import numpy as np
 
+from .._problem.doubt import Doubt
 from .._quantizer import Quantizer
 from .._quantizer.codings import CODINGS, bins_of
+from .._result import Fields
 from .._support.checks import Array
 from .._support.norms import normalised
 from .._support.parts import join_parts
 from ..operators._base import Operator
 from ..operators._internal import adjoint, forward
 
+#: It is added to a doubt, or to none, where another coding would explain the histogram.
+MAY_BE_RECODED = 0x80
 #: Each reading is fitted with up to this many columns, which show a sparse signal well enough.
 _COLUMNS = 8
 #: The log-likelihood ratio that names a coding. Noise passes it in under one signal of a thousand.
@@ -22,7 +26,23 @@ _HEAD_START = 1.15
 _LEAST_REACH = 1 / 6
 
 
-def best_codings(
+def check_codings(
+    fields: Fields,
+    op: Operator,
+    column_norms: Array,
+    quantizer: Quantizer,
+    codes: Array,
+    missing: Array | None = None,
+) -> None:
+    """Take `MAY_BE_RECODED` out of the field ``doubt``, and test the signals that had it."""
+    doubts = fields["doubt"]
+    for i in np.flatnonzero(doubts >= MAY_BE_RECODED):
+        absent = None if missing is None else missing[[i]]
+        (fields["coding"][i],) = _best_codings(op, column_norms, quantizer, codes[[i]], absent)
+        doubts[i] = Doubt.RECODED if fields["coding"][i] > 0 else doubts[i] - MAY_BE_RECODED
+
+
+def _best_codings(
     op: Operator, column_norms: Array, quantizer: Quantizer, codes: Array, missing: Array | None
 ) -> Array:
     """Return each signal's index in `CODINGS`: 0, unless its own codes clearly show another.

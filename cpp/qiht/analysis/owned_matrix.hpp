@@ -1,0 +1,122 @@
+// A dense operator that the core has made, and so owns the entries of.
+#pragma once
+
+#include <numeric>
+
+#include "qiht/analysis/probing.hpp"
+#include "qiht/operators/dense.hpp"
+
+namespace qiht {
+
+template <class T>
+class OwnedMatrix {
+ public:
+  // `write(entries)` fills an array of shape (m, planes, n).
+  template <class Write>
+  OwnedMatrix(Size m, int planes, Size n, const Write& write)
+      : entries_(m * planes * n), norms_(n) {
+    write(entries_.data());
+    Analyses<T>::matrix_norms(entries_.data(), m, planes, n, norms_.data());
+    op_ =
+        Operators<T>::dense(entries_.data(), entries_.data(), m, planes, n, Screening::kWherePays);
+  }
+
+  // A matrix with each column divided by its scale.
+  static OwnedMatrix rescaled(const DenseMatrix<T>& matrix, const Scales& scales) {
+    const Size n = matrix.n();
+    return {matrix.m(), matrix.planes(), n, [&](T* to) {
+              const T* from = matrix.rows().data;
+              for (Size at = 0; at < matrix.m() * matrix.planes() * n; at += n) {
+                for (Size j = 0; j < n; ++j) to[at + j] = static_cast<T>(from[at + j] / scales[j]);
+              }
+            }};
+  }
+
+  // From the products with unit vectors, on the side that has fewer.
+  static OwnedMatrix multiplied_out(const Operator<T>& op, const Structure& structure) {
+    constexpr Size kBlock = 32;
+    Prober<T> prober(op);
+    const Size n = prober.n;
+    const int planes = prober.parts;
+    const bool by_rows = prober.m < n && !structure.real_domain;
+    const Size count = by_rows ? prober.m : n;
+    return {prober.m, planes, n, [&](T* to) {
+              for (Size first = 0; first < count; first += std::min(kBlock, prober.block())) {
+                Vectors<T> units(std::min({kBlock, prober.block(), count - first}), count, planes);
+                for (Size i = 0; i < units.count; ++i) units[i][first + i] = 1;
+                const Vectors<T> lines = by_rows ? prober.adjoint(units) : prober.forward(units);
+                by_rows ? copy_rows(lines, to + first * planes * n)
+                        : copy_columns(lines, n, to + first);
+              }
+            }};
+  }
+
+  const Operator<T>& op() const { return *op_; }
+  const DenseMatrix<T>& matrix() const { return *op_->matrix(); }
+  const std::vector<double>& column_norms() const { return norms_; }
+
+  // Keeps its products with signals, and takes its adjoint from other entries.
+  template <class Write>
+  void replace_adjoint(const Write& write) {
+    const Size m = op_->rows();
+    const Size n = op_->columns();
+    const int planes = op_->planes();
+    Buffer<T> other(m * planes * n);
+    write(other.data());
+    op_.reset();
+    op_ = Operators<T>::dense(entries_.data(), other.data(), m, planes, n, Screening::kWherePays);
+    entries_ = std::move(other);
+  }
+
+ private:
+  // The adjoint gives their conjugates.
+  static void copy_rows(const Vectors<T>& rows, T* to) {
+    for (Size i = 0; i < rows.count; ++i) {
+      for (Size j = 0; j < rows.size(); ++j) *to++ = j < rows.length ? rows[i][j] : -rows[i][j];
+    }
+  }
+
+  static void copy_columns(const Vectors<T>& columns, Size n, T* to) {
+    for (Size row = 0; row < columns.length; ++row) {
+      for (int plane = 0; plane < columns.parts; ++plane, to += n) {
+        for (Size j = 0; j < columns.count; ++j) to[j] = columns[j][plane * columns.length + row];
+      }
+    }
+  }
+
+  Buffer<T> entries_;
+  std::vector<double> norms_;
+  std::unique_ptr<Operator<T>> op_;
+};
+
+// The entries of `matrix`, as Factorise takes them. Entry (i, j) is divided by rows[i] and by the
+// scale of its column, and there are only the `chosen` columns, unless that list is empty. With
+// `split_rows`, the imaginary parts follow the real ones as further rows.
+template <class T>
+Factorisation<T> factors_of(const DenseMatrix<T>& matrix, const Scales& rows, const Scales& columns,
+                            const std::vector<Index>& chosen, bool split_rows,
+                            const Factorise<T>& factorise) {
+  const Size m = matrix.m();
+  const Size n = chosen.empty() ? matrix.n() : static_cast<Size>(chosen.size());
+  const int planes = matrix.planes();
+  const int own_planes = split_rows ? 1 : planes;
+  const Size own_rows = split_rows ? 2 * m : m;
+  std::vector<double> entries(own_rows * n * own_planes);
+  for (Size i = 0; i < m; ++i) {
+    const double by_row = 1 / rows[i];
+    for (int plane = 0; plane < planes; ++plane) {
+      const T* from = matrix.rows().line(i, plane);
+      double* to = entries.data() + (split_rows ? (plane * m + i) * n : i * n * planes + plane);
+      for (Size j = 0; j < n; ++j) {
+        const Size column = chosen.empty() ? j : chosen[j];
+        to[j * own_planes] = from[column] / columns[column] * by_row;
+      }
+    }
+  }
+  return factorise({entries.data(), own_rows, n, own_planes});
+}
+
+inline constexpr double kOne = 1;
+inline constexpr Scales kUnscaled{&kOne, 0};
+
+}  // namespace qiht

@@ -1,0 +1,98 @@
+// An operator, with all that the solvers ask about it. Each answer is computed on first use, and
+// kept in the operator's Analysis.
+#pragma once
+
+#include "qiht/analysis/coherence.hpp"
+#include "qiht/analysis/diagnosis.hpp"
+#include "qiht/analysis/plan.hpp"
+#include "qiht/api/doubt.hpp"
+#include "qiht/api/recover.hpp"
+
+namespace qiht {
+
+template <class T>
+struct Findings final : Analysis<T> {
+  Findings(const Structure& own_structure, Factorise<T> own_factorise)
+      : structure(own_structure), factorise(std::move(own_factorise)) {}
+
+  // A sensor from a few products, and whether the operator is as plain as a Gaussian one.
+  struct Sketch {
+    std::vector<double> norms;
+    Sensor sensor;
+    bool ordinary = true;
+  };
+
+  // A matrix as `recover` takes it.
+  struct Balanced {
+    LineScales scales;
+    double median_row = 1;
+    double gain = 1;
+    std::optional<OwnedMatrix<T>> over_gain;
+    std::vector<double> columns_over_gain;
+  };
+
+  Structure structure;
+  Factorise<T> factorise;
+  Memo<OwnedMatrix<T>> matrix;
+  Memo<MeasuredColumns> columns;
+  Memo<Diagnosis> diagnosis;
+  Memo<std::vector<double>> norms;
+  Memo<Coherence> coherence;
+  Memo<Sensor> sensor;
+  Memo<Sketch> sketch;
+  Memo<Plan<T>> plan;
+  Memo<double> steps;       // By k.
+  Memo<Balanced> balanced;  // By whether it is for samples.
+  Memo<std::vector<double>> floored_norms;
+  Memo<Spectrum<T>> spectra;  // By that, and by whether the rows are split.
+};
+
+template <class T>
+class Study {
+ public:
+  explicit Study(const Analysed<T>& of)
+      : op(*of.op),
+        structure(static_cast<const Findings<T>&>(*of.analysis).structure),
+        known_(static_cast<const Findings<T>&>(*of.analysis)) {}
+
+  // These throw if the operator is zero, or gives NaN.
+  const MeasuredColumns& columns() const;
+  const Diagnosis& diagnosis() const;
+  const Plan<T>& plan() const;
+  // The default step for k entries. `planned` is the operator of the plan.
+  double step(const Operator<T>& planned, Size k) const;
+  // How many iterations without progress show that a run has stalled.
+  double patience(Size k) const;
+
+  // What the check of an estimate needs to know. That takes about min(m, n) products, and each
+  // product of a user's operator may be a simulation. So under a limit on the `products`, such an
+  // operator is only sketched if it is ordinary, or if the limit is lower than that.
+  const Sensor& sensor(std::optional<Size> products) const;
+
+  // For a dense operator alone. Samples have to keep their units, so for them only the rows are
+  // balanced. With `split_rows`, it maps real signals to 2m real measurements.
+  Instrument<T> instrument(bool samples, bool split_rows) const;
+
+  const Operator<T>& op;
+  const Structure& structure;
+
+ private:
+  const OwnedMatrix<T>* multiplied_out() const;
+  const Operator<T>& matrix_if_small() const;
+  const MeasuredColumns& measured_columns() const;
+  bool usable() const;
+  std::vector<double> best_norms() const;
+  const double* column_norms() const;
+  const Coherence& coherence() const;
+  double unevenness() const;
+  bool surely_random() const;
+  bool white() const;
+  bool coarse() const;
+  double row_share() const;
+  Sensor full_sensor() const;
+  typename Findings<T>::Sketch sketch() const;
+
+  const Findings<T>& known_;
+};
+
+}  // namespace qiht
