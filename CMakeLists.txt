@@ -59,6 +59,7 @@ target_link_libraries(runtime PUBLIC Threads::Threads)
 file(GLOB core_sources CONFIGURE_DEPENDS cpp/qiht/api/*.cpp cpp/qiht/transforms/*.cpp)
 set_source_files_properties(${core_sources} PROPERTIES UNITY_GROUP thresholding)
 set_source_files_properties(cpp/qiht/api/fit.cpp cpp/qiht/api/message_passing.cpp cpp/qiht/api/priors.cpp
+                            cpp/qiht/api/propagation.cpp
                             cpp/qiht/api/recover.cpp cpp/qiht/api/support_search.cpp cpp/qiht/api/tones.cpp
                             cpp/qiht/api/working_set.cpp PROPERTIES UNITY_GROUP posterior)
 foreach(isa IN LISTS QIHT_ISAS)

@@ -16,6 +16,8 @@ SUITES = (
     "large",
     "shapes",
     "calls",
+    "small",
+    "peers",
     "kernels",
     "scaling",
     "solvers",

@@ -9,6 +9,7 @@ from pathlib import Path
 from types import ModuleType
 
 import numpy as np
+from scipy.special import expit
 
 import qiht_native as qn
 from qiht_native import operators
@@ -44,9 +45,45 @@ def channels(bench: Bench, rival: ModuleType) -> None:
     bench.figure("  the most dB that it loses", float(max(losses)), 0.3, most=True)
 
 
+def detection(bench: Bench, rival: ModuleType, bits: int, order: int, snr_db: int) -> list[float]:
+    """Return, beside the rival, our speed and our symbol errors; then bit errors over foretold."""
+    rng, count = np.random.default_rng(0), bench.signals(2000)
+    H, x, z, noise, amplitudes = rival.symbols_scene(rng, order, snr_db, channels=count)
+    q, prior = qn.Quantizer.lloyd_max(bits), qn.priors.Symbols.qam(order)
+    y, edges, found = q(z), rival.bins(z.view(float), q.thresholds), {}
+
+    def theirs() -> None:  # In parts that fit the cache, which is its fastest way.
+        parts = [slice(at, at + 50) for at in range(0, count, 50)]
+        points = [rival.detect(H[p], edges[0][p], edges[1][p], noise, amplitudes) for p in parts]
+        found["NumPy"] = np.concatenate(points)
+
+    def ours() -> None:
+        found["ours"] = qn.recover(H[:, None], y, q, prior=prior, noise=noise, threads=1)
+
+    title = f"{order}-QAM at {snr_db} dB and {bits} bits, on {count} channels of 4 vectors"
+    slow, fast = bench.race(title, {"NumPy": theirs, "ours": ours}).values()
+    sent, result = np.abs(x[..., None] - prior.points).argmin(axis=-1), found["ours"]
+    rates = np.mean(found["NumPy"] != x), np.mean(result.symbols != sent)
+    sent_bits = sent[..., None] >> np.arange(result.llr.shape[-1])[::-1] & 1
+    seen, foretold = np.mean((result.llr < 0) != sent_bits), expit(-np.abs(result.llr)).mean()
+    print(f"  symbol errors: {rates[0]:.3%} and {rates[1]:.3%}")
+    print(f"  our bit errors: {seen:.3%}, and {foretold:.3%} foretold")
+    return [slow / fast, rates[1] / rates[0], max(seen / foretold, foretold / seen)]
+
+
+def detections(bench: Bench, rival: ModuleType) -> None:
+    cases = (1, 4, 10), (2, 16, 20), (3, 64, 25)
+    speeds, errors, misses = zip(*(detection(bench, rival, *case) for case in cases), strict=True)
+    bench.figure("detection, over NumPy", geometric_mean(speeds), 12)
+    bench.figure("  symbol errors over NumPy's, most", float(max(errors)), 1.1, most=True)
+    bench.figure("  the factor by which llr misses the bit errors, most", float(max(misses)), 1.5, most=True)
+
+
 def run(bench: Bench) -> None:
     if not TRIALS.is_dir():
         print(f"\nThe suite mimo is left out, since {TRIALS} is absent.")
         return
     sys.path.append(str(TRIALS))
-    channels(bench, importlib.import_module("mimo"))
+    rival = importlib.import_module("mimo")
+    channels(bench, rival)
+    detections(bench, rival)

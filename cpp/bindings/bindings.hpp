@@ -162,6 +162,10 @@ inline Entries entries_of(const py::handle& options) {
   if (odds) entries.odds = vector_of(*odds);
   read(options, "group", entries.group);
   read(options, "nonnegative", entries.nonnegative);
+  read(options, "sparse", entries.sparse);
+  std::optional<Array<std::complex<double>>> points;
+  read(options, "points", points);
+  if (points) entries.points.assign(points->data(), points->data() + points->size());
   require(entries.group >= 1, "a group of at least one signal");
   return entries;
 }

@@ -115,6 +115,8 @@ py::dict run_recover(const py::tuple& given_operands, const py::handle& instrume
       reinterpret_cast<Method*>(fields.add<std::int8_t>("method", {signals}))};
   if (problem.channel.offset)
     results.offset = fields.add<double>("offset", {signals, Size{shape.measurement_parts}});
+  if (!entries.points.empty()) results.symbols = fields.add<std::int64_t>("symbols", {signals, shape.n});
+  if (entries.bits() > 0) results.llr = fields.add<T>("llr", {signals, shape.n, Size{entries.bits()}});
   if (instrument.is_none()) {
     require(operands.shared.op == nullptr || operands.shared.op->matrix() != nullptr,
             "dense matrices");

@@ -54,6 +54,8 @@ FIELDS = (
     "flips",
     "offset",
     "doubtful",
+    "symbols",
+    "llr",
 )
 
 
@@ -116,11 +118,18 @@ class Result:
         as learned.
     offset : ndarray of float or complex
         From ``recover`` with ``offset=True``: the constant that was added before the quantizer.
+    symbols : ndarray of int, shape (..., n)
+        Under ``priors.Symbols``: the index of each entry's likeliest point.
+    llr : ndarray, shape (..., n, bits)
+        Under ``priors.Symbols``, if the number of points is a power of two: ``log(P(0) / P(1))`` for
+        each bit of that index, the highest first. It saturates at about 300.
     """
 
     # For pickles that lack them.
     doubtful: Any = None
     offset: Any = None
+    symbols: Any = None
+    llr: Any = None
 
     def __init__(self, n: int, leading: tuple[int, ...], rows: Mapping[str, Array]) -> None:
         """Shape `rows`, which has one row per signal of each field. Only solvers call this."""
@@ -140,6 +149,8 @@ class Result:
         self.noise: Any = fields.get("noise")
         self.flips: Any = fields.get("flips")
         self.offset = fields.get("offset")
+        self.symbols = fields.get("symbols")
+        self.llr = fields.get("llr")
         self.history: History | None = None
         if "cost_history" in fields:
             self.history = History(fields["cost_history"], fields.get("mismatch_history"))

@@ -64,7 +64,7 @@ def both(prior, noisy, variances, calls=3):
     own, core = traits(prior, n), native.kernels(noisy.dtype)
     group = count if own.joint else 1
     variance_scales = np.linspace(0.8, 1.2, n, dtype=noisy.dtype)
-    entries = SimpleNamespace(odds=own.odds, group=group, nonnegative=own.nonnegative)
+    entries = SimpleNamespace(**own._asdict(), group=group)
     twins = []
     for first in range(0, count, group):
         if own.grid is None:

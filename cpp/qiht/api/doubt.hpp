@@ -21,6 +21,7 @@ enum class Doubt : std::uint8_t {
   kAlias,
   kCancelling,
   kUndetermined,
+  kOffPoints,
 };
 
 // Added to a Doubt where the codes have a histogram that another convention would explain.

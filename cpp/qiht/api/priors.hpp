@@ -1,6 +1,7 @@
 // What is known of a signal before it is measured.
 #pragma once
 
+#include <complex>
 #include <limits>
 #include <memory>
 #include <vector>
@@ -32,11 +33,28 @@ struct Prior {
   Range range{};
 };
 
-// What is known of a sparse signal's entries.
+// What is known of the entries of a signal that is not samples.
 struct Entries {
+  // Those of a label, or 0 unless the number of points is a power of two.
+  int bits() const {
+    int count = 0;
+    while (std::size_t{1} << count < points.size()) ++count;
+    return std::size_t{1} << count == points.size() ? count : 0;
+  }
+
+  // Of any part of a point.
+  double largest() const {
+    double size = 0;
+    for (const std::complex<double>& point : points) size = std::max({size, std::abs(point.real()), std::abs(point.imag())});
+    return size;
+  }
+
   std::vector<double> odds;  // Of not being zero, with a mean of one; empty if they are all alike.
   Size group = 1;            // The signals that share a support.
   bool nonnegative = false;
+  // A signal that is not sparse has Gaussian entries, unless each is one of some points.
+  bool sparse = true;
+  std::vector<std::complex<double>> points{};  // NOLINT(readability-redundant-member-init)
 };
 
 // A mixture of centred Gaussians on patches without their means, at a power of one.

@@ -26,9 +26,9 @@ void recover(const RecoverProblem<T>& problem, const Operands<T>& matrices,
   for_each_operator<T>(
       matrices, problem.signals, options.threads, poll, [&](const Share<T>& share) {
         const Instrument<T> instrument = share.study.instrument(
-            problem.samples != nullptr, shape.signal_parts < shape.measurement_parts);
+            problem.keeps_units(), shape.signal_parts < shape.measurement_parts);
         recover(problem.some(share.first, share.count), instrument,
-                {options.tol, options.max_iter, share.threads}, results.from(share.first, shape),
+                {options.tol, options.max_iter, share.threads}, results.from(share.first, shape, problem.entries.bits()),
                 share.poll);
       });
 }

@@ -99,6 +99,10 @@ struct RecoverProblem {
             entries};
   }
 
+  bool sparse() const { return samples == nullptr && entries.sparse; }
+  // Whether the columns must not be balanced, since the prior has one variance for all entries.
+  bool keeps_units() const { return !sparse() && entries.points.empty(); }
+
   const ChannelModel& channel;
   const Quantizer<double>* quantizer = nullptr;
   Shape shape;
@@ -107,7 +111,7 @@ struct RecoverProblem {
   Rows<T> values;  // In place of the codes, if there is no quantizer.
   Rows<T> dither;
   Rows<bool> missing;
-  // A prior for samples, or else a sparse one with these entries.
+  // A prior for samples, or else one for these entries.
   const Prior<T>* samples = nullptr;
   const Entries& entries;
 };
@@ -118,13 +122,13 @@ struct RecoverOptions {
   Threads threads{};
 };
 
-// The methods, in the order in which they are tried.
-enum class Method : std::int8_t { kWorkingSet, kSupportSearch, kMessagePassing, kFit };
+// The methods, in the order in which they are tried. The last is for entries that are not sparse.
+enum class Method : std::int8_t { kWorkingSet, kSupportSearch, kMessagePassing, kFit, kPropagation };
 
 // The caller's arrays, with one row per signal, in the user's units.
 template <class T>
 struct RecoverResults {
-  RecoverResults from(Size first, const Shape& shape) const {
+  RecoverResults from(Size first, const Shape& shape, int bits) const {
     return {mean + first * shape.n * shape.signal_parts,
             std + first * shape.n,
             noise + first,
@@ -135,7 +139,8 @@ struct RecoverResults {
             doubt + first,
             coding + first,
             method + first,
-            offset != nullptr ? offset + first * shape.measurement_parts : nullptr};
+            offset != nullptr ? offset + first * shape.measurement_parts : nullptr,
+ symbols != nullptr ? symbols + first * shape.n : nullptr, llr + first * shape.n * bits};
   }
 
   T* mean;  // Interleaved.
@@ -149,6 +154,8 @@ struct RecoverResults {
   std::int8_t* coding;  // The one that its codes show, if they were tested.
   Method* method;
   double* offset = nullptr;  // One for each part, if it is learned.
+  std::int64_t* symbols = nullptr;  // If the entries are points: the likeliest...
+  T* llr = nullptr;  // ...and the log-likelihood ratio of each bit.
 };
 
 template <class T>

@@ -42,6 +42,7 @@ struct Summary {
   double amplitude_variance = 0;  // Of the estimate's size, relative to its square.
   // What to name if the variance is too large, if the method knows.
   std::optional<Doubt> cause_of_variance = std::nullopt;
+  Doubt doubt = Doubt::kNone;  // What the method itself has found.
 };
 
 // Where learning the noise starts, as a share of the power. It must not drown a typical row.
@@ -60,11 +61,17 @@ class Call {
         results(own_results),
         set_outcomes(problem.signals, SetOutcome::kUntried) {
     observed_.reserve(problem.signals);
+    const double zoom_of_points = problem.entries.points.empty() ? 0 : calibrate_points();
     for (Size i = 0; i < problem.signals; ++i) {
       Observed<T>& own = observed_.emplace_back(
           Observed<T>{problem.codes[i], problem.dither[i], problem.missing[i], problem.values[i]});
-      if (problem.channel.bins.empty()) calibrate_values(own);
-      if (problem.channel.bins.size() == 2 && !problem.channel.signs_only) calibrate_one_bit(own);
+      if (zoom_of_points > 0) {
+        own.zoom = zoom_of_points;
+      } else if (problem.channel.bins.empty()) {
+        calibrate_values(own);
+      } else if (problem.channel.bins.size() == 2 && !problem.channel.signs_only) {
+        calibrate_one_bit(own);
+      }
     }
   }
 
@@ -126,6 +133,12 @@ class Call {
     for (Size i = 0; i < problem.shape.m * parts; ++i) {
       if (signal.seen(i / parts)) visit(i, signal.bin(problem.channel, i));
     }
+  }
+
+  // Points have a size of their own, which sets that of the measurements.
+  double calibrate_points() const {
+    const double ratio = static_cast<double>(problem.shape.n) / static_cast<double>(problem.shape.m);
+    return problem.channel.unit / instrument.gain / (problem.entries.largest() * column_norm() * std::sqrt(ratio));
   }
 
   void calibrate_values(Observed<T>& signal) const {

@@ -23,9 +23,10 @@ class PosteriorDoubts {
   // Returns a Doubt, maybe with kMayBeRecoded.
   std::uint8_t operator()(Size signal, const Summary& summary, const Agreement& agreement) {
     if (agreement.count == 0) return static_cast<std::uint8_t>(Doubt::kUnexplained);
+    const bool has_points = !problem_.entries.points.empty();
     if (problem_.quantizer == nullptr) {
       return static_cast<std::uint8_t>(
-          agreement.zero_fits ? Doubt::kNone : of_estimate(signal, summary, agreement));
+          agreement.zero_fits && !has_points ? Doubt::kNone : of_estimate(signal, summary, agreement));
     }
     const Observed<T>& observed = call_.observed(signal);
     const Code* codes = observed.codes;
@@ -34,7 +35,10 @@ class PosteriorDoubts {
     const Histogram histogram(*problem_.quantizer, codes, count);
     Doubt doubt =
         histogram.gain(observed.dither != nullptr, problem_.channel.offset, agreement.centred);
-    if (doubt == Doubt::kNone) doubt = of_estimate(signal, summary, agreement);
+    if (doubt == Doubt::kNone || has_points) {  // Points need no thresholds to show their size.
+      const Doubt own = of_estimate(signal, summary, agreement);
+      doubt = doubt == Doubt::kNone || own == Doubt::kNone ? own : doubt;
+    }
     // Misread codes lose at least a fifth of their correlation with any estimate.
     const bool poor = doubt != Doubt::kNone || agreement.explained < 0.98;
     return static_cast<std::uint8_t>(doubt) |
@@ -46,7 +50,8 @@ class PosteriorDoubts {
   static constexpr double kFarAboveNoise = 0.01;  // A relative error.
 
   Doubt of_estimate(Size signal, const Summary& summary, const Agreement& agreement) {
-    const bool sparse = problem_.samples == nullptr;
+    const bool sparse = problem_.sparse();
+    if (summary.doubt != Doubt::kNone) return summary.doubt;
     const double error = call_.relative_error(signal);
     if (!problem_.channel.flips && summary.flips > kHopelessFlips) return Doubt::kUnexplained;
     const bool distinct_columns = call_.distinct_columns(signal);

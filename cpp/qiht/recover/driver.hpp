@@ -8,6 +8,8 @@
 //   the fit             no assumption.
 // Behind an operator that offers its SVD, message passing is the fastest, and is also tried first.
 // So a signal's route, like its answer, depends on that signal alone.
+//
+// Gaussian entries and symbols have one method, expectation propagation.
 #pragma once
 
 #include "qiht/recover/methods.hpp"
@@ -22,6 +24,7 @@ class Driver {
       : call_(call), problem_(call.problem), queue_(problem_.signals, poll) {}
 
   void run() {
+    if (!problem_.entries.sparse) return Methods<T>::propagate(call_, queue_.poll());
     if (problem_.samples != nullptr) {
       if (scrambles(call_))
         Methods<T>::pass_messages(call_, spectrum(), *problem_.samples, queue_.waiting(), queue_);

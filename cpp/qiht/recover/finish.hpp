@@ -26,7 +26,7 @@ class Finish {
     const ChannelModel& model = problem_.channel;
     apply_limits(signal);
     Agreement agreement = compare(signal, summary);
-    if (agreement.zero_fits && !model.signs_only && problem_.samples == nullptr) {
+    if (agreement.zero_fits && !model.signs_only && problem_.sparse()) {
       withdraw(signal);
       agreement.mismatches = 0;
     }

@@ -52,6 +52,7 @@ struct Methods {
   static void pass_messages(const Call<T>& call, const Spectrum<T>& spectrum, const Prior<T>& prior,
                             const Signals& signals, Queue& queue);
   static void fit(const Call<T>& call, const Scales& norms, const Signals& signals, Queue& queue);
+  static void propagate(const Call<T>& call, const Poll& poll);
 };
 
 }  // namespace qiht

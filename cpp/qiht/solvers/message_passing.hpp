@@ -7,10 +7,8 @@
 // Gaussian noise. An answer stands only if they were, on that signal.
 #pragma once
 
-#include "qiht/message_passing/factored_lmmse.hpp"
-#include "qiht/message_passing/matrix_free_lmmse.hpp"
+#include "qiht/message_passing/any_lmmse.hpp"
 #include "qiht/message_passing/state.hpp"
-#include "qiht/message_passing/svd_lmmse.hpp"
 #include "qiht/recover/finish.hpp"
 #include "qiht/recover/methods.hpp"
 
@@ -37,17 +35,9 @@ class MessagePassingSolver {
         measurements_((spectrum.factors != nullptr ? 1 : lanes) * shape_.m *
                       shape_.measurement_parts),
         finish_(call, *map_, measurements_.data(), worker),
+        lmmse_(spectrum, *map_, shape_, call.instrument.balance, lanes, measurements_.data()),
         statuses_(lanes),
         running_(lanes) {
-    if (spectrum.factors != nullptr) {
-      lmmse_ = std::make_unique<FactoredLmmse<T>>(spectrum, shape_.signal_parts, lanes);
-    } else if (spectrum.svd.left != nullptr) {
-      lmmse_ = std::make_unique<SvdLmmse<T>>(spectrum.svd, shape_.signal_parts);
-    } else {
-      balanced_.emplace(*map_, shape_, call.instrument.balance, columns_, lanes,
-                        measurements_.data());
-      lmmse_ = std::make_unique<MatrixFreeLmmse<T>>(spectrum, *balanced_, lanes);
-    }
     for (Size lane = 0; lane < lanes; ++lane) {
       states_.push_back(std::make_unique<State>(call, columns_.size(), lane));
       if (lane % group_ == 0) idle_.push_back(lane);
@@ -84,7 +74,7 @@ class MessagePassingSolver {
   void iterate() {
     problems_.clear();
     for (State* state : live_) problems_.push_back(&state->output_step(measurements_.data()));
-    lmmse_->solve(problems_);
+    lmmse_.solve(problems_);
     beliefs_.clear();
     Size last_leader = -1;
     for (State* state : live_) {
@@ -170,8 +160,7 @@ class MessagePassingSolver {
   std::unique_ptr<LinearMap<T>> map_;
   Padded<T> measurements_;  // Scratch space, which the steps take in turn.
   Finish<T> finish_;
-  std::optional<BalancedMap<T>> balanced_;
-  std::unique_ptr<LmmseStep<T>> lmmse_;
+  AnyLmmse<T> lmmse_;
   std::vector<std::unique_ptr<State>> states_;
   std::vector<State*> live_;
   std::vector<Status> statuses_;

@@ -30,6 +30,7 @@ class Doubt(enum.IntEnum):
     ALIAS = 11
     CANCELLING = 12
     UNDETERMINED = 13
+    OFF_POINTS = 14
 
 
 #: A coding is a file's, so it is named if this share of the tested signals show it. Chance gives a
@@ -71,6 +72,9 @@ _ADVICE = {
     "Result.std. Either the operator has columns that are nearly alike, as in a blur, or there are "
     "too few measurements for this signal and noise. Use more rows, more bits, or a prior that "
     "says more. Check too that the operator, its seed and the order of its rows belong to y.",
+    Doubt.OFF_POINTS: "The entries lie far from the prior's points. Check the constellation, and "
+    "the gain and phase of A. If A is itself an estimate, leave noise out, so that its errors are "
+    "learned too.",
 }
 
 

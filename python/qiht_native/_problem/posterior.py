@@ -42,6 +42,8 @@ class Options:
     group: int
     nonnegative: bool
     odds: Array | None
+    sparse: bool
+    points: Array | None
 
 
 class Posterior:
@@ -80,13 +82,15 @@ class Posterior:
             noise=None if self._noise is None else self._noise / unit,
             flips=_checked_flips(flips, quantizer),
             offset=offset,
-            signs_only=signs_only,
+            signs_only=signs_only and self.traits.points is None,
             sign_scale=1.0 if quantizer is None else sign_scale(quantizer, unit),
             tol=checks.number("tol", tol, zero=True),
             max_iter=min(checks.integer("max_iter", max_iter, 1), 2**62),
             group=max(problem.leading[-1], 1) if self.traits.joint else 1,
             nonnegative=self.traits.nonnegative,
             odds=self.traits.odds,
+            sparse=self.traits.sparse,
+            points=self.traits.points,
         )
 
     def observed(self, rows: slice) -> Observed:
@@ -141,6 +145,10 @@ def _fitting_traits(problem: Problem, prior: Prior) -> Traits:
             f"{problem.stack.shape} and y has shape {problem.y.shape}; axis -3 of A must have "
             "length 1"
         )
+    if own.points is not None and not own.real and problem.signal_parts == 1:
+        why = "the signals are declared real" if problem.parts == 2 else "A and y are real"
+        if problem.count:
+            raise TypeError(f"prior {prior} has complex points, but {why}")
     if own.real and problem.signal_parts == 2:
         if problem.dtype.kind != "c":
             raise TypeError(

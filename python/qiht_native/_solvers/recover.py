@@ -61,7 +61,7 @@ def recover(
     prior : object of `qiht_native.priors`, optional
         What kind of signal it is; by default, sparse. With `Waveform`, `Image`, `Learned` or
         `Denoiser`, `A` measures the samples themselves, and the estimate is samples. A prior for
-        real signals implies `real`.
+        real signals implies `real`. `Symbols` has a size of its own, which `A` must match.
     offset : bool
         Learn a constant that was added before the quantizer, for each signal and part.
     dither : array_like, shape (m,) or (..., m), optional
@@ -82,7 +82,8 @@ def recover(
     Returns
     -------
     Result
-        With `std`, `noise`, `flips` and, if it was learned, `offset`, and no `support`.
+        With `std`, `noise`, `flips` and, if it was learned, `offset`, and no `support`. Under
+        `Symbols`, also with `symbols` and `llr`.
 
     Raises
     ------
@@ -126,7 +127,7 @@ def _solve(job: Posterior, threads: int | None, progress: bool) -> Fields:
     )
     at_once = min(problem.count if thread_safe else 1, _signals_that_fit(job))
     workers = threads_for(threads, at_once, problem)
-    instrument = None if problem.is_dense else instrument_of(problem.op, samples is not None)
+    instrument = None if problem.is_dense else instrument_of(problem.op, job.traits.keeps_units)
 
     def solve(rows: slice, report: Report) -> Fields:
         arguments = samples, *job.observed(rows), table, options, workers, report

@@ -19,13 +19,15 @@ from ._open import Location, locate, open_file
 from ._source import FormatError, reading
 
 #: Of ``.npz`` and ``.mat`` results. Every earlier version must keep opening. Version 1 has no
-#: ``doubtful``.
-FORMAT_VERSION = 2
+#: ``doubtful``, and version 2 neither ``symbols`` nor ``llr``.
+FORMAT_VERSION = 3
 ARCHIVES = (".npz", ".mat")
 #: MATLAB reads no larger variable from a version 5 file.
 MAT_LIMIT = 2**31 - 1024
 
 _HISTORY = ("cost_history", "mismatch_history")
+#: The axes that a field has beyond those of the batch.
+_OWN_AXES = dict.fromkeys(("x", "support", "values", "std", "symbols", *_HISTORY), 1) | {"llr": 2}
 
 
 def save_result(
@@ -95,9 +97,8 @@ def load_result(path: Location) -> tuple[Result, dict[str, Any]]:
         settings = json.loads(stored.pop("settings").item())
         # MATLAB has neither scalars nor vectors, so shapes are restored from this.
         leading = tuple(int(size) for size in stored.pop("batch_shape").ravel())
-        per_entry = ("x", "support", "values", "std", *_HISTORY)
         fields = {
-            name: array.reshape(leading + array.shape[-1:] if name in per_entry else leading)
+            name: array.reshape(leading + array.shape[array.ndim - _OWN_AXES.get(name, 0) :])
             for name, array in stored.items()
         }
         if "doubtful" in fields:  # MATLAB has kept it as bytes.

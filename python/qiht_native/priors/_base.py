@@ -25,6 +25,14 @@ class Traits(NamedTuple):
     #: Each entry's odds of not being zero, with a mean of one.
     odds: Array | None = None
     thread_safe: bool = True
+    #: False where every entry is Gaussian or, if there are `points`, one of those.
+    sparse: bool = True
+    points: Array | None = None
+
+    @property
+    def keeps_units(self) -> bool:
+        """Whether the prior has one variance for all entries, so that columns are not balanced."""
+        return self.grid is not None or (not self.sparse and self.points is None)
 
 
 class Prior(abc.ABC):
@@ -43,7 +51,7 @@ class Prior(abc.ABC):
         """Describe the prior, or refuse signals of length `n`."""
 
     def _kernel(self, core: type[_Precision], n: int) -> _Prior | None:
-        """Build a prior for samples for the core. A sparse one is all in its traits."""
+        """Build a prior for samples for the core. Any other is all in its traits."""
         return None
 
     def _key(self) -> tuple[Any, ...]:

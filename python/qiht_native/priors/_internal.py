@@ -33,7 +33,7 @@ def is_joint(prior: object) -> bool:
 
 
 def kernel(prior: Prior, core: type[_Precision], n: int) -> _Prior | None:
-    """Build a prior for `n` samples for the core, or return None if it is a sparse one."""
+    """Build a prior for `n` samples for the core, or return None if it is not for samples."""
     return prior._kernel(core, n)
 
 
