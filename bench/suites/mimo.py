@@ -76,7 +76,9 @@ def detections(bench: Bench, rival: ModuleType) -> None:
     speeds, errors, misses = zip(*(detection(bench, rival, *case) for case in cases), strict=True)
     bench.figure("detection, over NumPy", geometric_mean(speeds), 12)
     bench.figure("  symbol errors over NumPy's, most", float(max(errors)), 1.1, most=True)
-    bench.figure("  the factor by which llr misses the bit errors, most", float(max(misses)), 1.5, most=True)
+    bench.figure(
+        "  the factor by which llr misses the bit errors, most", float(max(misses)), 1.5, most=True
+    )
 
 
 def run(bench: Bench) -> None:

@@ -28,7 +28,12 @@ def unit_columns(work: RealWorkload) -> tuple[np.ndarray, np.ndarray]:
 
 def spams_omp(spams: ModuleType, work: RealWorkload) -> Contender:
     (A, norms), y = unit_columns(work), np.asfortranarray(work.y.T, "f4")
-    options = {"L": work.k, "eps": 0.0, "lambda1": 0.0, "numThreads": 1}  # It has no sound defaults.
+    options = {
+        "L": work.k,
+        "eps": 0.0,
+        "lambda1": 0.0,
+        "numThreads": 1,
+    }  # It has no sound defaults.
     return lambda: Estimates(spams.omp(y, A, **options).T.toarray() / norms, work.k)
 
 
@@ -82,7 +87,9 @@ def race(bench: Bench, modules: dict[str, ModuleType], size: Size, kind: str) ->
     for cut in sorted({1, *(PEERS[name][2] for name in modules)}):
         count = max(bench.signals(2048) // cut, 2)
         work = RealWorkload(size, count, kind)
-        contenders = {name: PEERS[name][1](m, work) for name, m in modules.items() if PEERS[name][2] == cut}
+        contenders = {
+            name: PEERS[name][1](m, work) for name, m in modules.items() if PEERS[name][2] == cut
+        }
         if cut == 1:
             contenders |= bench.versions(recover, size, count, kind)
             contenders["ours, qiht"] = work.ours(work.in_single_precision(), step=None)
@@ -95,7 +102,9 @@ def race(bench: Bench, modules: dict[str, ModuleType], size: Size, kind: str) ->
 def run(bench: Bench) -> None:
     modules = installed(bench.report["machine"]["blas_kernel"])
     with one_blas_thread():  # The peers have brought their own.
-        races = [race(bench, modules, size, kind) for kind in ("clean", "noise 0.1") for size in SMALL]
+        races = [
+            race(bench, modules, size, kind) for kind in ("clean", "noise 0.1") for size in SMALL
+        ]
     for name in [*modules, *["the other version"] * bool(bench.other)]:
         ratios = [rows[name]["seconds"] / rows["ours"]["seconds"] for rows in races]
         gains = [rows["ours"]["snr_db"] - rows[name]["snr_db"] for rows in races]

@@ -222,8 +222,20 @@ Operands<T> operands_of(const py::tuple& given, Size signals, Size& m, Size& n) 
 // The arrays that a solver fills, by name.
 class Fields {
  public:
+  Fields() = default;
+  // Where `room` has an array of a name, that one is filled.
+  explicit Fields(py::dict room) : arrays_(std::move(room)) {}
+
   template <class T>
   T* add(const char* name, std::initializer_list<Size> shape) {
+    if (arrays_.contains(name_of(name))) {
+      const py::object given = arrays_[name_of(name)];
+      require(Array<T>::check_(given), "contiguous room for the results");
+      auto room = py::reinterpret_borrow<Array<T>>(given);
+      require(std::equal(shape.begin(), shape.end(), room.shape(), room.shape() + room.ndim()),
+              "room for each signal");
+      return room.mutable_data();
+    }
     Array<T> array(shape);
     arrays_[name_of(name)] = array;
     return array.mutable_data();

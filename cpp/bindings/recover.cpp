@@ -68,7 +68,7 @@ py::dict run_recover(const py::tuple& given_operands, const py::handle& instrume
                      const std::optional<Array<T>>& dither,
                      const std::optional<Array<bool>>& missing, const Quantizer<double>* quantizer,
                      const py::handle& given, const ThreadCounts& threads,
-                     const py::object& progress) {
+                     const py::object& progress, const py::dict& room) {
   ChannelModel channel;
   read_channel(given, quantizer, channel);
   read(given, "flips", channel.flips);
@@ -101,7 +101,7 @@ py::dict run_recover(const py::tuple& given_operands, const py::handle& instrume
   read(given, "max_iter", options.max_iter);
   options.threads = threads_of(threads);
 
-  Fields fields;
+  Fields fields(room);
   RecoverResults<T> results{
       fields.add_values<T>("x", signals, shape.n, shape.signal_parts),
       fields.add<T>("std", {signals, shape.n}),
@@ -115,8 +115,10 @@ py::dict run_recover(const py::tuple& given_operands, const py::handle& instrume
       reinterpret_cast<Method*>(fields.add<std::int8_t>("method", {signals}))};
   if (problem.channel.offset)
     results.offset = fields.add<double>("offset", {signals, Size{shape.measurement_parts}});
-  if (!entries.points.empty()) results.symbols = fields.add<std::int64_t>("symbols", {signals, shape.n});
-  if (entries.bits() > 0) results.llr = fields.add<T>("llr", {signals, shape.n, Size{entries.bits()}});
+  if (!entries.points.empty())
+    results.symbols = fields.add<std::int64_t>("symbols", {signals, shape.n});
+  if (entries.bits() > 0)
+    results.llr = fields.add<T>("llr", {signals, shape.n, Size{entries.bits()}});
   if (instrument.is_none()) {
     require(operands.shared.op == nullptr || operands.shared.op->matrix() != nullptr,
             "dense matrices");

@@ -16,22 +16,15 @@ template <class T>
 class Channel {
  public:
   using P = Pack<T, 2>;
+  static constexpr Size kBlock = 128;
 
-  // The moments of a standard normal value, truncated to a measurement's bin. Where z + noise has
-  // the variance V, the log-likelihood has the slope shift / sqrt(V) and the curvature
-  // -narrowing / V.
-  struct Truncated {
-    P shift;      // The mean.
-    P narrowing;  // One minus the variance.
-    P sound;      // The probability that the code was not replaced at random...
-    P corrupted;  // ...and that it was replaced by a wrong one.
-  };
-
-  // Those of all the measurements.
+  // For each measurement, the moments of a standard normal value that is truncated to its bin.
+  // Where z + noise has the variance V, the log-likelihood has the slope shift / sqrt(V) and the
+  // curvature -narrowing / V.
   struct Moments {
     explicit Moments(Size size) : shift(size), narrowing(size), sharpness(size) {}
-    Padded<T> shift;
-    Padded<T> narrowing;
+    Padded<T> shift;       // The mean.
+    Padded<T> narrowing;   // One minus the variance.
     Padded<T> sharpness;   // 1 / sqrt(V).
     double corrupted = 0;  // The expected share.
   };
@@ -55,34 +48,37 @@ class Channel {
 
   // Takes one signal, and returns a first guess at the power of z.
   template <class Given>
-  EIGEN_DONT_INLINE double observe(const Observed<Given>& given) {
-    const Observed<Given> signal = given;  // The stores below cannot alias a copy.
+  EIGEN_DONT_INLINE double observe(const Observed<Given>& signal) {
     const bool* missing = signal.missing;
     seen_ = missing != nullptr
                 ? static_cast<double>(std::count(missing, missing + m_, false) * parts_)
                 : count();
-    std::array<double, 4> sizes{};
-    std::array<double, 4> powers{};  // Several sums hide the latency of one.
+    double sizes = 0;
+    double powers = 0;
+    BinBlock bins;
     for (int part = 0; part < parts_; ++part) {
-      double offset = 0;
-      for (Size row = 0; model_.offset && row < m_; ++row) {
-        if (signal.seen(row)) offset += signal.bin(model_, row * parts_ + part).level;
-      }
-      offsets_[part] = offset = offset * parts_ / std::max(seen_, 1.0);
-      T* lower = lower_.data() + part * m_;
-      T* upper = upper_.data() + part * m_;
-      for (Size row = 0; row < m_; ++row) {
-        if (!signal.seen(row)) {  // Its bin holds everything.
-          upper[row] = std::numeric_limits<T>::infinity();
-          lower[row] = -upper[row];
-          continue;
+      const auto each_block = [&](auto visit) {
+        for (Size first = 0; first < m_; first += BinBlock::kRows) {
+          const Size rows = std::min(BinBlock::kRows, m_ - first);
+          signal.bins(model_, parts_, part, first, rows, bins);
+          visit(first, rows);
         }
-        const Bin bin = signal.bin(model_, row * parts_ + part);
-        sizes[row % 4] += std::abs(bin.level - offset);
-        powers[row % 4] += (bin.level - offset) * (bin.level - offset);
-        lower[row] = static_cast<T>(bin.lower - offset);
-        upper[row] = static_cast<T>(bin.upper - offset);
-      }
+      };
+      double total = 0;
+      if (model_.offset)
+        each_block(
+            [&](Size /*first*/, Size rows) { total += view(bins.level.data(), rows).sum(); });
+      const double offset = offsets_[part] = total * parts_ / std::max(seen_, 1.0);
+      each_block([&](Size first, Size rows) {
+        for (Size i = 0; i < rows; ++i) {
+          lower_[part * m_ + first + i] = static_cast<T>(bins.lower[i] - offset);
+          upper_[part * m_ + first + i] = static_cast<T>(bins.upper[i] - offset);
+        }
+        for (Size i = 0; model_.offset && i < rows; ++i)
+          bins.level[i] -= signal.seen(first + i) ? offset : 0;
+        sizes += view(bins.level.data(), rows).abs().sum();
+        powers += view(bins.level.data(), rows).square().sum();
+      });
     }
     for (Size at = 0; at < size(); at += P::kSize) {
       const P inverse = inverse_scales_.template at<2>(at);
@@ -90,9 +86,9 @@ class Channel {
       lower_.put(at, where(seen, max(lower_.template at<2>(at) * inverse, -kFar), -kFar));
       upper_.put(at, where(seen, min(upper_.template at<2>(at) * inverse, kFar), kFar));
     }
-    if (seen_ == 0) seen_ = powers[0] = sizes[0] = 1;
-    const double power = std::max((powers[0] + powers[1] + powers[2] + powers[3]) / seen_, 1e-12);
-    const double size = (sizes[0] + sizes[1] + sizes[2] + sizes[3]) / seen_;
+    if (seen_ == 0) seen_ = powers = sizes = 1;
+    const double power = std::max(powers / seen_, 1e-12);
+    const double size = sizes / seen_;
     evenness_ = std::clamp(2 * size * size / power, 1e-3, 1.0);
     return power;
   }
@@ -137,42 +133,52 @@ class Channel {
     return count.sum() == 0;
   }
 
-  // For the bins from `at` on, given that z + noise is N(mean, 1 / sharpness^2).
-  EIGEN_ALWAYS_INLINE Truncated truncated(Size at, const P& mean, const P& sharpness,
-                                          double flips) const {
-    const auto [mirrored, inside, moved, width, a, b, density, at_a, at_b, mass] =
-        slice(at, mean, sharpness);
-    const P first = at_a - at_b;
-    const P second = a * at_a - b * at_b;
-    P weight = 1 / mass;
+  // For the `count` bins from `start` on, at most kBlock, given that z + noise is
+  // N(means, 1 / sharpnesses^2). `sounds` get the probability that a code was not replaced at
+  // random. Returns the expected number of corrupted codes.
+  //
+  // Three short loops overlap their latencies far better than one long one.
+  EIGEN_DONT_INLINE double truncate(Size start, Size count, const T* means, const T* sharpnesses,
+                                    double flips, T* shifts, T* narrowings,
+                                    T* sounds = nullptr) const {
+    Edges edges[kBlock / P::kSize];
+    Tails tails[kBlock / P::kSize];
+    for (Size i = 0, at = 0; at < count; ++i, at += P::kSize)
+      edges[i] = edges_of(start + at, P::load(means + at), P::load(sharpnesses + at));
+    for (Size i = 0, at = 0; at < count; ++i, at += P::kSize) tails[i] = tails_of(edges[i]);
+    const double stray = flips > 0 ? flips / static_cast<double>(model_.bins.size() - 1) : 0;
     P corrupted = 0;
-    P sound = 1;
-    if (flips > 0) {
-      const P probability =
-          mass * where(inside, 1, density) * min(max(width, 0) * (1 / kThinnest), 1);
-      const double stray = flips / static_cast<double>(model_.bins.size() - 1);
-      const P strayed = stray / fma(probability, 1 - flips - stray, stray);
-      sound = 1 - strayed;
-      weight = weight * sound;
-      corrupted = strayed * (1 - probability);
+    for (Size i = 0, at = 0; at < count; ++i, at += P::kSize) {
+      const auto& [mirrored, moved, width, a, b] = edges[i];
+      const auto& [density, at_a, at_b, mass] = tails[i];
+      P weight = 1 / mass;
+      P sound = 1;
+      if (flips > 0) {
+        const P probability =
+            mass * where(a < 0, 1, density) * min(max(width, 0) * (1 / kThinnest), 1);
+        const P strayed = stray / fma(probability, 1 - flips - stray, stray);
+        sound = 1 - strayed;
+        weight = weight * sound;
+        corrupted = fma(strayed, 1 - probability, corrupted);
+      }
+      if (sounds != nullptr) sound.store(sounds + at);
+      const P shift = weight * (at_a - at_b);
+      const P whole_shift = fma(sound, moved, shift);
+      where(mirrored, -whole_shift, whole_shift).store(shifts + at);
+      fnma(weight, fnma(b, at_b, a * at_a), shift * shift).store(narrowings + at);
     }
-    const P shift = weight * first;
-    const P whole_shift = fma(sound, moved, shift);
-    return {where(mirrored, -whole_shift, whole_shift), shift * shift - weight * second, sound,
-            corrupted};
+    return corrupted.sum();
   }
 
   // Finds the moments at the sharpness that they have, and refits the offset.
-  EIGEN_DONT_INLINE void weigh(const Padded<T>& mean, double flips, Moments& moments) {
-    P corrupted = 0;
-    for (Size at = 0; at < size(); at += P::kSize) {
-      const Truncated own =
-          truncated(at, mean.template at<2>(at), moments.sharpness.template at<2>(at), flips);
-      moments.shift.put(at, own.shift);
-      moments.narrowing.put(at, own.narrowing);
-      corrupted += own.corrupted;
+  void weigh(const Padded<T>& mean, double flips, Moments& moments) {
+    double corrupted = 0;
+    for (Size at = 0; at < size(); at += kBlock) {
+      corrupted += truncate(at, std::min(kBlock, size() - at), mean.data() + at,
+                            moments.sharpness.data() + at, flips, moments.shift.data() + at,
+                            moments.narrowing.data() + at);
     }
-    moments.corrupted = corrupted.sum() / seen_;
+    moments.corrupted = corrupted / seen_;
     for (int part = 0; model_.offset && part < parts_; ++part) refit_offset(part, moments);
   }
 
@@ -284,31 +290,47 @@ class Channel {
   }
 
   // A standard normal value in a bin, which is mirrored to the upper side, as [a, b). A far one is
-  // moved in, and a thin one widened. Where a >= 0, the densities at the edges and the mass are
-  // divided by the density at a, which may underflow.
-  struct Slice {
-    P mirrored, inside, moved, width, a, b, density, at_a, at_b, mass;
+  // moved in, and a thin one widened.
+  struct Edges {
+    P mirrored, moved, width, a, b;
   };
 
-  EIGEN_ALWAYS_INLINE Slice slice(Size at, const P& mean, const P& sharpness) const {
+  // Where a >= 0, the densities at the edges and the mass are divided by the density at a, which
+  // may underflow.
+  struct Tails {
+    P density, at_a, at_b, mass;
+  };
+
+  struct Slice : Edges, Tails {
+    P inside;
+  };
+
+  EIGEN_ALWAYS_INLINE Edges edges_of(Size at, const P& mean, const P& sharpness) const {
     const P low = (lower_.template at<2>(at) - mean) * sharpness;
-    const P high = (upper_.template at<2>(at) - mean) * sharpness;
-    const P nearest = max(low, -high);
+    const P high = (mean - upper_.template at<2>(at)) * sharpness;  // Mirrored.
+    const P nearest = max(low, high);
     const P a = min(max(nearest, -kDeepest), kFarthest);
     const P moved = max(nearest - kFarthest, 0);
-    const P width = max(high, -low) - moved - a;
-    const P b = a + min(max(width, kThinnest), 2 * kDeepest);
+    const P width = -min(low, high) - moved - a;
+    return {low < high, moved, width, a, a + min(max(width, kThinnest), 2 * kDeepest)};
+  }
+
+  EIGEN_ALWAYS_INLINE Tails tails_of(const Edges& edges) const {
+    const P& a = edges.a;
+    const P& b = edges.b;
     const P inside = a < 0;
     const P density = exp(max(a * a * -0.5, kLeastExponent)) * (1 / std::sqrt(2 * kPi));
     const P at_a = where(inside, density, 1);
     const P beyond_a = at_a * mills_(abs(a));
-    P mass = where(inside, 1 - beyond_a, beyond_a);
-    P at_b = 0;
-    if (model_.bins.size() != 2) {
-      at_b = at_a * exp(max((a - b) * (a + b) * 0.5, kLeastRatio));
-      mass = mass - at_b * mills_(abs(b));
-    }
-    return {low + high < 0, inside, moved, width, a, b, density, at_a, at_b, mass};
+    const P mass = where(inside, 1 - beyond_a, beyond_a);
+    if (model_.bins.size() == 2) return {density, at_a, 0, mass};
+    const P at_b = at_a * exp(max((a - b) * (a + b) * 0.5, kLeastRatio));
+    return {density, at_a, at_b, fnma(at_b, mills_(abs(b)), mass)};
+  }
+
+  EIGEN_ALWAYS_INLINE Slice slice(Size at, const P& mean, const P& sharpness) const {
+    const Edges edges = edges_of(at, mean, sharpness);
+    return {edges, tails_of(edges), edges.a < 0};
   }
 
   // The limits keep the arithmetic clear of cancellation and of subnormal numbers, which are slow.

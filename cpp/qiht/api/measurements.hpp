@@ -1,6 +1,7 @@
 // How measurements came about, for the solvers that use their likelihood.
 #pragma once
 
+#include <array>
 #include <optional>
 #include <vector>
 
@@ -25,6 +26,14 @@ struct ChannelModel {
   bool signs_only = false;  // The measurements carry no amplitude.
 };
 
+// The bins of some rows of one part, laid out for loops that vectorise.
+struct BinBlock {
+  static constexpr Size kRows = 128;
+  std::array<double, kRows> lower;
+  std::array<double, kRows> upper;
+  std::array<double, kRows> level;
+};
+
 // One signal's interleaved codes and dither, and which rows are missing. Those two may be null.
 template <class T>
 struct Observed {
@@ -41,6 +50,31 @@ struct Observed {
     const double level =
         half_gap > 0 ? model.bins[0].upper + (codes[i] > 0 ? half_gap : -half_gap) : own.level;
     return {(own.lower - shift) * zoom, (own.upper - shift) * zoom, (level - shift) * zoom};
+  }
+
+  // The same for `count` rows from `first` on. A missing one gets the whole line, and a level of
+  // zero.
+  void bins(const ChannelModel& model, int parts, int part, Size first, Size count,
+            BinBlock& out) const {
+    const auto put = [&](Size i, const Bin& own) {
+      out.lower[i] = own.lower;
+      out.upper[i] = own.upper;
+      out.level[i] = own.level;
+    };
+    if (codes != nullptr && dither == nullptr && half_gap == 0) {
+      const Bin* table = model.bins.data();
+      const Code* code = codes + first * parts + part;
+      for (Size i = 0; i < count; ++i, code += parts) put(i, table[*code]);
+      const double factor = zoom;
+      for (Size i = 0; factor != 1 && i < count; ++i)
+        put(i, {out.lower[i] * factor, out.upper[i] * factor, out.level[i] * factor});
+    } else {
+      for (Size i = 0; i < count; ++i) put(i, bin(model, (first + i) * parts + part));
+    }
+    constexpr double kEnd = std::numeric_limits<double>::infinity();
+    for (Size i = 0; missing != nullptr && i < count; ++i) {
+      if (missing[first + i]) put(i, {-kEnd, kEnd, 0});
+    }
   }
 
   const Code* codes;

@@ -54,18 +54,19 @@ class EntryList {
   // `support` is null if there is a value for each column. Returns the root of the energies' unit.
   template <class T, class Norms>
   double read(const T* values, const std::int64_t* support, Size width, const Norms& norms) {
-    Size count = 0;
-    for (Size i = 0; i < width; ++i)
-      count += (values[i * parts_] != 0) | (values[(i + 1) * parts_ - 1] != 0);
-    all.resize(std::exchange(count, 0));
+    all.clear();
     double largest = 0;
     double strongest = 0;
     for (Size i = 0; i < width; ++i) {
       const T* value = values + i * parts_;
+      if (i % kRun == 0 && i + kRun <= width && all_zero(value)) {
+        i += kRun - 1;
+        continue;
+      }
       if (value[0] == 0 && value[parts_ - 1] == 0) continue;
       const double magnitude = parts_ == 1 ? std::abs(value[0]) : modulus(value[0], value[1]);
       const Size column = support != nullptr ? support[i] : i;
-      Entry& entry = all[count++];
+      Entry& entry = all.emplace_back();
       entry.column = column;
       entry.size = magnitude;
       entry.energy = magnitude * norms[column];
@@ -139,6 +140,16 @@ class EntryList {
  private:
   static constexpr int kPerOctave = 4;
   static constexpr int kClasses = 48 * kPerOctave;
+
+  // Most of a sparse estimate is zeros, which are passed over in runs.
+  static constexpr Size kRun = 8;
+  template <class T>
+  bool all_zero(const T* values) const {
+    static constexpr std::array<T, 2 * kRun> kZeros{};
+    constexpr std::size_t kBytes = kRun * sizeof(T);
+    return std::memcmp(values, kZeros.data(), kBytes) == 0 &&
+           std::memcmp(values + (parts_ - 1) * kRun, kZeros.data(), kBytes) == 0;
+  }
 
   // Energies are at most one, and fall into classes by their leading bits, which spares a sort.
   static int class_of(double energy) {

@@ -12,6 +12,13 @@ void parallel_packs(Size size, const Visit& visit) {
   parallel_each<P::kSize>(size, visit);
 }
 
+// Writes the packs value(at) into an array of this padded size. A store of a pack may alias
+// anything, so `value` should hold its pointers itself.
+template <class P, class T, class Value>
+QIHT_FLATTEN void map_packs(Size size, T* out, const Value value) {
+  for (Size at = 0; at < size; at += P::kSize) value(at).store(out + at);
+}
+
 // The sum of term(i) below `count`.
 template <class Term>
 double parallel_sum_of(Size count, const Term& term) {

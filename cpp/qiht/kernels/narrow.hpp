@@ -16,8 +16,8 @@ inline constexpr Size kPadding = 64;
 inline constexpr Size kGroups = 16;
 // Bytes hold entry + 128, because the instructions multiply unsigned by signed bytes.
 inline constexpr int kByteOffset = 128;
-// Two products of a byte and a weight must fit 16 bits: 2 * 255 * 64 < 2^15.
-inline constexpr int kLargestByteWeight = 64;
+// Eight products of an entry and a weight must fit 16 bits: 8 * 127 * 32 < 2^15.
+inline constexpr int kLargestByteWeight = 32;
 
 // The 128-bit lanes of a vector.
 #ifdef __AVX512BW__

@@ -22,48 +22,126 @@ Ints splat_weights(const void* weights) {
   return splat(packed);
 }
 
-// Each form of add_lines adds as many lines as it has weights in 32 bits.
-void add_lines(Tile& tile, const std::uint8_t* const* lines, Ints w, Size at) {
-  const Ints p = load(lines[0] + at);
-  const Ints q = load(lines[1] + at);
-  const Ints r = load(lines[2] + at);
-  const Ints s = load(lines[3] + at);
-  tile.a = dot_bytes(tile.a, low_words(low_bytes(p, q), low_bytes(r, s)), w);
-  tile.b = dot_bytes(tile.b, high_words(low_bytes(p, q), low_bytes(r, s)), w);
-  tile.c = dot_bytes(tile.c, low_words(high_bytes(p, q), high_bytes(r, s)), w);
-  tile.d = dot_bytes(tile.d, high_words(high_bytes(p, q), high_bytes(r, s)), w);
+// The weights of a pass over kLines lines, ready for its registers. `add` adds those lines to a
+// tile, and `excess` more to each sum.
+template <Size kLines, class Item>
+struct Pass;
+
+template <Size kLines>
+struct Pass<kLines, std::int16_t> {
+  static constexpr std::int32_t excess(const std::int16_t* /*weights*/) { return 0; }
+
+  explicit Pass(const std::int16_t* weights) {
+    for (Size t = 0; t < kLines; t += 2) pairs[t / 2] = splat_weights(weights + t);
+  }
+
+  void add(Tile& tile, const std::int16_t* const* lines, Size at) const {
+    for (Size t = 0; t < kLines; t += 2) {
+      const Ints p = load(lines[t] + at);
+      const Ints q = load(lines[t + 1] + at);
+      const Ints r = load(lines[t] + at + 2 * kWidth);
+      const Ints s = load(lines[t + 1] + at + 2 * kWidth);
+      tile.a = dot_words(tile.a, low_words(p, q), pairs[t / 2]);
+      tile.b = dot_words(tile.b, high_words(p, q), pairs[t / 2]);
+      tile.c = dot_words(tile.c, low_words(r, s), pairs[t / 2]);
+      tile.d = dot_words(tile.d, high_words(r, s), pairs[t / 2]);
+    }
+  }
+
+  Ints pairs[kLines / 2];
+};
+
+template <Size kLines>
+std::int32_t of_offsets(const std::int8_t* weights) {
+  std::int32_t total = 0;
+  for (Size t = 0; t < kLines; ++t) total += kByteOffset * weights[t];
+  return total;
 }
 
-void add_lines(Tile& tile, const std::int16_t* const* lines, Ints w, Size at) {
-  const Ints p = load(lines[0] + at);
-  const Ints q = load(lines[1] + at);
-  const Ints r = load(lines[0] + at + 2 * kWidth);
-  const Ints s = load(lines[1] + at + 2 * kWidth);
-  tile.a = dot_words(tile.a, low_words(p, q), w);
-  tile.b = dot_words(tile.b, high_words(p, q), w);
-  tile.c = dot_words(tile.c, low_words(r, s), w);
-  tile.d = dot_words(tile.d, high_words(r, s), w);
-}
+#ifdef QIHT_VNNI_KERNELS
 
-// Adds kLines lines to the sums, or to `start` if that is given. With a fixed number of lines,
-// their addresses and weights stay in registers, and each load walks one line, as prefetchers
-// expect.
-template <Size kLines, class Item, class Weight>
-void add_pass(const Item* const* lines, const Weight* weights, Size length, const Ints* start,
-              std::int32_t* sums) {
-  constexpr Size kAtOnce = sizeof(std::int32_t) / sizeof(Weight);
+template <Size kLines>
+struct Pass<kLines, std::uint8_t> {
+  static std::int32_t excess(const std::int8_t* weights) { return of_offsets<kLines>(weights); }
+
+  explicit Pass(const std::int8_t* weights) {
+    for (Size t = 0; t < kLines; t += 4) fours[t / 4] = splat_weights(weights + t);
+  }
+
+  void add(Tile& tile, const std::uint8_t* const* lines, Size at) const {
+    for (Size t = 0; t < kLines; t += 4) {
+      const Ints p = load(lines[t] + at);
+      const Ints q = load(lines[t + 1] + at);
+      const Ints r = load(lines[t + 2] + at);
+      const Ints s = load(lines[t + 3] + at);
+      tile.a = dot_bytes(tile.a, low_words(low_bytes(p, q), low_bytes(r, s)), fours[t / 4]);
+      tile.b = dot_bytes(tile.b, high_words(low_bytes(p, q), low_bytes(r, s)), fours[t / 4]);
+      tile.c = dot_bytes(tile.c, low_words(high_bytes(p, q), high_bytes(r, s)), fours[t / 4]);
+      tile.d = dot_bytes(tile.d, high_words(high_bytes(p, q), high_bytes(r, s)), fours[t / 4]);
+    }
+  }
+
+  Ints fours[kLines / 4];
+};
+
+#else
+
+// It sums in 16 bits, from a start at which the sums end up unsigned, and widens them once.
+template <Size kLines>
+struct Pass<kLines, std::uint8_t> {
+  static constexpr std::int32_t excess(const std::int8_t* /*weights*/) { return 0x8000; }
+
+  explicit Pass(const std::int8_t* weights)
+      : start(splat_words(static_cast<std::uint16_t>(0x8000 - of_offsets<kLines>(weights)))) {
+    for (Size t = 0; t < kLines; t += 2) {
+      std::uint16_t pair = 0;
+      std::memcpy(&pair, weights + t, sizeof pair);
+      pairs[t / 2] = splat_words(pair);
+    }
+  }
+
+  void add(Tile& tile, const std::uint8_t* const* lines, Size at) const {
+    Ints low = start;
+    Ints high = start;
+    for (Size t = 0; t < kLines; t += 2) {
+      const Ints p = load(lines[t] + at);
+      const Ints q = load(lines[t + 1] + at);
+      low = dot_byte_pairs(low, low_bytes(p, q), pairs[t / 2]);
+      high = dot_byte_pairs(high, high_bytes(p, q), pairs[t / 2]);
+    }
+    const Ints zeros = splat(0);
+    tile.a = narrow::add(tile.a, low_words(low, zeros));
+    tile.b = narrow::add(tile.b, high_words(low, zeros));
+    tile.c = narrow::add(tile.c, low_words(high, zeros));
+    tile.d = narrow::add(tile.d, high_words(high, zeros));
+  }
+
+  Ints start;
+  Ints pairs[kLines / 2];
+};
+
+#endif
+
+// Adds kLines lines to the sums or, if it is the first pass, to `start`. With a fixed number of
+// lines, their addresses and weights stay in registers, and each load walks one line, as
+// prefetchers expect.
+template <Size kLines, bool kFirst, class Item, class Weight>
+void add_pass(const Item* const* lines, const Weight* weights, Size length, Ints start,
+              const Item* const* next, std::int32_t* sums) {
+  const Pass<kLines, Item> pass(weights);
   const Item* own_lines[kLines];
-  Ints own_weights[kLines / kAtOnce];
   for (Size t = 0; t < kLines; ++t) own_lines[t] = lines[t];
-  for (Size t = 0; t < kLines; t += kAtOnce) own_weights[t / kAtOnce] = splat_weights(weights + t);
   for (Size at = 0; at < length; at += Tile::kLength) {
     std::int32_t* out = sums + at;
-    Tile tile = start != nullptr ? Tile{*start, *start, *start, *start}
-                                 : Tile{load(out), load(out + kWidth), load(out + 2 * kWidth),
-                                        load(out + 3 * kWidth)};
-    for (Size t = 0; t < kLines; t += kAtOnce) {
-      add_lines(tile, own_lines + t, own_weights[t / kAtOnce], at);
+    Tile tile = kFirst ? Tile{start, start, start, start}
+                       : Tile{load(out), load(out + kWidth), load(out + 2 * kWidth),
+                              load(out + 3 * kWidth)};
+    // The lines are too short for the processor to learn that they are streams.
+    if (next != nullptr && at * sizeof(Item) % 64 == 0) {
+      for (Size t = 0; t < 8; ++t)
+        _mm_prefetch(reinterpret_cast<const char*>(next[t] + at), _MM_HINT_T0);
     }
+    pass.add(tile, own_lines, at);
     store(out, tile.a);
     store(out + kWidth, tile.b);
     store(out + 2 * kWidth, tile.c);
@@ -71,18 +149,24 @@ void add_pass(const Item* const* lines, const Weight* weights, Size length, cons
   }
 }
 
-template <int kOffset, class Item, class Weight>
+template <class Item, class Weight>
 void combine(const Item* const* lines, const Weight* weights, Size count, Size length,
              std::int32_t* sums) {
-  std::int32_t offset = 0;
-  for (Size t = 0; t < count; ++t) offset -= kOffset * weights[t];
-  const Ints start = splat(offset);
-  Size t = 0;
-  for (; t + 8 <= count; t += 8) {
-    add_pass<8>(lines + t, weights + t, length, t == 0 ? &start : nullptr, sums);
+  if (count == 0) {
+    std::memset(sums, 0, length * sizeof *sums);
+    return;
   }
-  if (t < count) add_pass<4>(lines + t, weights + t, length, t == 0 ? &start : nullptr, sums);
-  if (count == 0) std::memset(sums, 0, length * sizeof *sums);
+  const Size first = count % 8 == 0 ? 8 : 4;
+  // This may wrap around, as the sums then do.
+  std::uint32_t excess =
+      first == 8 ? Pass<8, Item>::excess(weights) : Pass<4, Item>::excess(weights);
+  for (Size t = first; t < count; t += 8) excess += Pass<8, Item>::excess(weights + t);
+  const Ints start = splat(static_cast<std::int32_t>(0 - excess));
+  const auto after = [=](Size t) { return sizeof(Item) == 1 && t < count ? lines + t : nullptr; };
+  (first == 8 ? add_pass<8, true, Item, Weight>
+              : add_pass<4, true, Item, Weight>)(lines, weights, length, start, after(first), sums);
+  for (Size t = first; t < count; t += 8)
+    add_pass<8, false>(lines + t, weights + t, length, start, after(t + 8), sums);
 }
 
 void group_maxima(Sums sums, const float* scales, float* maxima) {
@@ -164,8 +248,8 @@ Size select_outside(Sums sums, float scale, const float* lower, const float* upp
 }
 
 Kernels named(const char* name) {
-  return {name,       position<std::uint8_t>, position<std::int16_t>, combine<kByteOffset>,
-          combine<0>, group_maxima,           select_large,           select_outside};
+  return {name,    position<std::uint8_t>, position<std::int16_t>, combine,
+          combine, group_maxima,           select_large,           select_outside};
 }
 
 }  // namespace

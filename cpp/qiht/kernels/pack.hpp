@@ -25,6 +25,13 @@ class Pack {
   static constexpr Size kSize = kRegisters * kLanes;
 
   Pack() = default;
+  // GCC would make the default copy in narrow pieces, which a later wide load has to wait for.
+  EIGEN_ALWAYS_INLINE Pack(const Pack& other) { *this = other; }
+  // NOLINTNEXTLINE(bugprone-unhandled-self-assignment)
+  EIGEN_ALWAYS_INLINE Pack& operator=(const Pack& other) {
+    for (int i = 0; i < kRegisters; ++i) raw_[i] = other.raw_[i];
+    return *this;
+  }
   // NOLINTNEXTLINE(google-explicit-constructor): a scalar in a formula stands for all lanes.
   EIGEN_ALWAYS_INLINE Pack(double value) {
     for (Raw& raw : raw_) raw = Eigen::internal::pset1<Raw>(static_cast<T>(value));

@@ -85,8 +85,12 @@ inline Ints dot_words(Ints sums, Ints a, Ints b) { return _mm512_dpwssd_epi32(su
 inline Ints dot_bytes(Ints sums, Ints a, Ints b) { return _mm512_dpbusd_epi32(sums, a, b); }
 #else
 inline Ints dot_words(Ints sums, Ints a, Ints b) { return add(sums, QIHT_SIMD(madd_epi16)(a, b)); }
-inline Ints dot_bytes(Ints sums, Ints a, Ints b) {
-  return dot_words(sums, QIHT_SIMD(maddubs_epi16)(a, b), QIHT_SIMD(set1_epi16)(1));
+// Without that instruction for bytes, each 16-bit sum gains two products, and wraps around.
+inline Ints dot_byte_pairs(Ints sums, Ints a, Ints b) {
+  return QIHT_SIMD(add_epi16)(sums, QIHT_SIMD(maddubs_epi16)(a, b));
+}
+inline Ints splat_words(std::uint16_t value) {
+  return QIHT_SIMD(set1_epi16)(static_cast<std::int16_t>(value));
 }
 #endif
 

@@ -49,8 +49,7 @@ class OutputStep {
     // This has the fixed point of expectation-maximisation, and reaches zero faster.
     const double factor = std::clamp(on_noise.moved() / on_noise.narrowed(), 0.25, 4.0);
     if (!model_.noise) noise_variance_ = std::max(noise_variance_ * factor, 1e-30);
-    if (!model_.flips && flips_ > 0)
-      flips_ = std::clamp(corrupted.sum() / channel_.seen(), 1e-9, 0.4);
+    if (!model_.flips && flips_ > 0) flips_ = std::clamp(corrupted / channel_.seen(), 1e-9, 0.4);
   }
 
   // Whether flips are to be learned, but have not been considered yet.
@@ -104,13 +103,12 @@ class OutputStep {
     Evidence on_z;
     Evidence on_noise;
     AmplitudeEvidence<T> amplitude;
-    P corrupted = 0;
+    double corrupted = 0;
   };
 
-  // A block at a time, since three short loops overlap their latencies better than one long one.
   EIGEN_DONT_INLINE Findings weigh(const Message<T>& cavity, T* slopes, Size begin,
                                    Size end) const {
-    constexpr Size kBlock = 256;
+    constexpr Size kBlock = Channel<T>::kBlock;
     const T* means = cavity.mean.data();
     const P noise = noise_variance_;
     const P variance = cavity.variance;
@@ -121,18 +119,13 @@ class OutputStep {
       T sharpnesses[kBlock];
       T narrowings[kBlock];
       for (Size i = 0; i < count; i += P::kSize) {
-        (channel_.present(start + i) / sqrt(fma(channel_.gains(start + i), noise, variance)))
+        max(sqrt(1 / fma(channel_.gains(start + i), noise, variance)), 1e-15)
             .store(sharpnesses + i);
       }
+      found.corrupted += channel_.truncate(start, count, means + start, sharpnesses, flips,
+                                           slopes + start, narrowings);
       for (Size i = 0, at = start; i < count; i += P::kSize, at += P::kSize) {
-        const auto own = channel_.truncated(at, P::load(means + at),
-                                            max(P::load(sharpnesses + i), 1e-15), flips);
-        own.shift.store(slopes + at);
-        own.narrowing.store(narrowings + i);
-        found.corrupted += own.corrupted;
-      }
-      for (Size i = 0, at = start; i < count; i += P::kSize, at += P::kSize) {
-        const P sharpness = P::load(sharpnesses + i);
+        const P sharpness = P::load(sharpnesses + i) * channel_.present(at);
         const P shift = P::load(slopes + at);
         const P narrowing = P::load(narrowings + i);
         found.on_z.add(sharpness * sharpness, shift, narrowing);

@@ -5,10 +5,13 @@
 
 #include "qiht/api/measurements.hpp"
 #include "qiht/runtime/thread_pool.hpp"
+#include "qiht/vectors.hpp"
 
 namespace qiht {
 
 struct Agreement {
+  static constexpr double kNoBound = 1e30;
+
   template <class T>
   static Agreement of(const ChannelModel& model, const Shape& shape, const Observed<T> signal,
                       const T* z, const std::array<double, 2>& offsets) {
@@ -43,11 +46,11 @@ struct Agreement {
 
   double count = 0;  // Of real measurements.
   std::int64_t mismatches = 0;
-  double narrowest = 1e30;  // The least width of a bin that holds its z, over the size of that.
-  bool zero_fits = false;   // The signal zero has no mismatch.
-  double power = 0;         // The mean square of z.
-  bool centred = true;      // The mean of z is under half of its standard deviation.
-  double explained = 0;     // The squared correlation of z with the levels, R^2.
+  double narrowest = kNoBound;  // The least width of a bin that holds its z, over the size of that.
+  bool zero_fits = false;       // The signal zero has no mismatch.
+  double power = 0;             // The mean square of z.
+  bool centred = true;          // The mean of z is under half of its standard deviation.
+  double explained = 0;         // The squared correlation of z with the levels, R^2.
 
  private:
   // Over some rows of one part.
@@ -56,23 +59,46 @@ struct Agreement {
     static Totals of(const ChannelModel& model, const Observed<T> signal, int parts, int part,
                      const T* z, double offset, Size begin, Size end) {
       Totals own;
-      for (Size row = begin; row < end; ++row) {
-        if (!signal.seen(row)) continue;
-        const Bin bin = signal.bin(model, row * parts + part);
-        const double value = z[row];
-        const bool held = holds(bin, value + offset);
-        own.mismatches += !held;
-        if (held & (bin.upper - bin.lower < own.narrowest * std::abs(value)))
-          own.narrowest = (bin.upper - bin.lower) / std::abs(value);
-        own.zero_misses += !holds(bin, offset);
-        own.count += 1;
-        own.levels += bin.level;
-        own.z += value;
-        own.levels2 += bin.level * bin.level;
-        own.z2 += value * value;
-        own.both += bin.level * value;
+      BinBlock bins;
+      std::array<double, BinBlock::kRows> values;
+      for (Size first = begin; first < end; first += BinBlock::kRows) {
+        const Size rows = std::min(BinBlock::kRows, end - first);
+        signal.bins(model, parts, part, first, rows, bins);
+        std::copy_n(z + first, rows, values.begin());
+        own.count += static_cast<double>(rows);
+        for (Size i = 0; signal.missing != nullptr && i < rows; ++i) {
+          own.count -= signal.missing[first + i];
+          values[i] = signal.missing[first + i] ? 0 : values[i];
+        }
+        own.add(bins, view(values.data(), rows), offset);
       }
       return own;
+    }
+
+    // Overwrites the lower edges.
+    EIGEN_DONT_INLINE void add(BinBlock& bins, const Eigen::Map<Vector<double>> values,
+                               double offset) {
+      const Size rows = values.size();
+      std::int64_t misses = 0;
+      std::int64_t misses_of_zero = 0;
+      for (Size i = 0; i < rows; ++i) {
+        const double lower = bins.lower[i];
+        const double upper = bins.upper[i];
+        const bool held = holds(lower, upper, values[i] + offset);
+        misses += held ? 0 : 1;
+        misses_of_zero += holds(lower, upper, offset) ? 0 : 1;
+        const double width = (upper - lower) / (std::abs(values[i]) + 1e-300);
+        bins.lower[i] = held ? width : kNoBound;
+      }
+      mismatches += misses;
+      zero_misses += misses_of_zero;
+      narrowest = std::min(narrowest, view(bins.lower.data(), rows).minCoeff());
+      const auto own_levels = view(bins.level.data(), rows);
+      levels += own_levels.sum();
+      z += values.sum();
+      levels2 += own_levels.square().sum();
+      z2 += values.square().sum();
+      both += (own_levels * values).sum();
     }
 
     void operator+=(const Totals& other) {
@@ -87,12 +113,12 @@ struct Agreement {
     double count = 0, levels = 0, z = 0, levels2 = 0, z2 = 0, both = 0;
     std::int64_t mismatches = 0;
     std::int64_t zero_misses = 0;
-    double narrowest = 1e30;
+    double narrowest = kNoBound;
   };
 
   // A plain number is a bin of no width, which holds that number.
-  static bool holds(const Bin& bin, double value) {
-    return (bin.lower == value) | ((bin.lower < value) & (value < bin.upper));
+  static bool holds(double lower, double upper, double value) {
+    return (lower == value) | ((lower < value) & (value < upper));
   }
 };
 

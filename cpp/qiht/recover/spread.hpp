@@ -9,23 +9,41 @@
 
 namespace qiht {
 
-// How many rows share a column: (sum a^2)^2 / sum a^4. That is a third of them for Gaussian
-// entries. The column is padded with zeros.
+template <class T>
+struct PowerSums {
+  using P = Pack<T, 2>;
+
+  PowerSums() = default;
+  // Of a column that is padded with zeros.
+  PowerSums(const T* column, Size rows) {
+    for (Size at = 0; at < rows; at += P::kSize) add(P::load(column + at));
+  }
+
+  EIGEN_ALWAYS_INLINE void add(const P& entries) {
+    const P squares = entries * entries;
+    second += squares;
+    fourth = fma(squares, squares, fourth);
+  }
+
+  // How many of the rows share a column: (sum a^2)^2 / sum a^4. That is a third of them for
+  // Gaussian entries.
+  double rows_reached(Size rows) const {
+    return fourth.sum() > 0 ? std::pow(second.sum(), 2) / fourth.sum() : static_cast<double>(rows);
+  }
+  bool is_spread(Size rows) const { return 8 * rows_reached(rows) >= static_cast<double>(rows); }
+
+  P second = 0;
+  P fourth = 0;
+};
+
 template <class T>
 double rows_reached(const T* column, Size rows) {
-  Pack<T, 2> second = 0;
-  Pack<T, 2> fourth = 0;
-  for (Size at = 0; at < rows; at += second.kSize) {
-    const auto entries = Pack<T, 2>::load(column + at);
-    second = fma(entries, entries, second);
-    fourth = fma(entries * entries, entries * entries, fourth);
-  }
-  return fourth.sum() > 0 ? std::pow(second.sum(), 2) / fourth.sum() : static_cast<double>(rows);
+  return PowerSums<T>(column, rows).rows_reached(rows);
 }
 
 template <class T>
 bool is_spread(const T* column, Size rows) {
-  return 8 * rows_reached(column, rows) >= static_cast<double>(rows);
+  return PowerSums<T>(column, rows).is_spread(rows);
 }
 
 }  // namespace qiht

@@ -90,8 +90,11 @@ class WorkingSetSolver {
   static constexpr double kAmbiguous = 0.002;
   static constexpr double kTooAmbiguous = 0.012;
 
+  // A column whose entry is less likely than this to be present is not worth fetching.
+  static constexpr double kLeastPresence = 0.06;
+
   static Size most_candidates(Size active, bool careful) {
-    return (careful ? 10 : 6) + std::max<Size>(active / 4, 6);
+    return (careful ? 10 : active == 0 ? 6 : 3) + std::max<Size>(active / 4, 6);
   }
 
   void round() {
@@ -126,7 +129,7 @@ class WorkingSetSolver {
       sites_.predict(projection_.z, projection_.variances);
       holds = sites_.learn(least) || sites_.learn(least);
     }
-    falling_ = sites_.variance < (careful() ? 0.8 : 0.35) * before;
+    falling_ = sites_.variance < (careful() ? 0.8 : 0.2) * before;
     // A large measurement is called corrupted only once no more columns explain it.
     const bool slow = !overlapping() && tally_.admitted <= 2 && 2 * sites_.variance > before;
     const bool stalled = tally_.admitted == 0 || slow;
@@ -163,7 +166,7 @@ class WorkingSetSolver {
     inactive_.judge(prior_, *variance_scales_, all, columns_.pulls(), sites_.information,
                     dot(sites_.slopes, sites_.slopes), trust(0.15));
     inactive_.propose(most_candidates(static_cast<Size>(all.size()), careful()),
-                      rounds_ > 1 && !careful() ? 0.03 : 0, *variance_scales_, all);
+                      rounds_ > 1 && !careful() ? kLeastPresence : 0, *variance_scales_, all);
     columns_.release_all();
     for (SetEntry& entry : all) entry.slot = columns_.find(entry.column);
     for (SetEntry& entry : all) {
@@ -177,7 +180,7 @@ class WorkingSetSolver {
     if (rounds_ == 1) coherence_ = entries_.coherence();  // The weights are still nearly even.
     if (problem_.channel.signs_only) entries_.hold_amplitude(sites_.total_weight);
     tally_.admitted = entries_.update(prior_, trust(0.3));
-    projection_.to_measurements(entries_);
+    projection_.to_measurements(entries_, sites_.weights, sites_.total_weight);
     learn_prior();
     const double explained = dot(projection_.z, projection_.z) / sites_.channel.count();
     if (rounds_ == 1)

@@ -166,13 +166,12 @@ class AnchoredSites {
   // The site that matches the moments has the weight h / (1 - h v), where v is the cavity variance.
   // With flips, it is that of a sound code, times the chance that the code is sound.
   void refit() {
-    using P = Channel<double>::P;
-    for (Size at = 0; at < z.size(); at += P::kSize) {
-      weights.put(at, flips == 0 ? P(1)
-                                 : channel_
-                                       .truncated(at, cavity_means_.at<2>(at),
-                                                  moments_.sharpness.at<2>(at), flips)
-                                       .sound);
+    constexpr Size kBlock = Channel<double>::kBlock;
+    weights.fill(1);
+    for (Size at = 0; flips > 0 && at < z.size(); at += kBlock) {
+      channel_.truncate(at, std::min(kBlock, z.size() - at), cavity_means_.data() + at,
+                        moments_.sharpness.data() + at, flips, moments_.shift.data() + at,
+                        moments_.narrowing.data() + at, weights.data() + at);
     }
     if (flips > 0) channel_.weigh(cavity_means_, 0, moments_);
     for (Size i = 0; i < z.size(); ++i) {

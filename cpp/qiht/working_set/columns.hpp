@@ -6,7 +6,8 @@
 
 #include <vector>
 
-#include "qiht/channel.hpp"
+#include "qiht/kernels/arrays.hpp"
+#include "qiht/operators/dense_matrix.hpp"
 #include "qiht/operators/operator.hpp"
 #include "qiht/recover/spread.hpp"
 #include "qiht/runtime/buffer.hpp"
@@ -19,6 +20,8 @@ class Columns {
   Columns(const Operator<T>& op, const Task& task, const Padded<T>& inverse_column_scales,
           const Padded<T>& inverse_row_scales, Size slots)
       : shape_(task.shape),
+        matrix_(op.matrix() != nullptr && op.planes() == shape_.measurement_parts ? op.matrix()
+                                                                                  : nullptr),
         multiplier_(op.multiplier(task)),
         by_column_(inverse_column_scales),
         by_row_(inverse_row_scales),
@@ -30,7 +33,7 @@ class Columns {
         lanes_(task.lanes, Lane<T>(shape_)),
         products_(std::max(task.lanes * by_row_.size(), shape_.signal_parts * shape_.n)) {
     asked_.reserve(task.lanes);
-    waiting_.reserve(task.lanes);
+    waiting_.reserve(slots);
   }
 
   const T* line(Size slot, int part) const {
@@ -65,6 +68,10 @@ class Columns {
     in_use_[slot] = 1;
     owners_[slot] = j;
     slots_[j] = static_cast<Index>(slot);
+    if (matrix_ != nullptr) {
+      waiting_.push_back(slot);
+      return slot;
+    }
     Lane<T>& lane = lanes_[asked_.size()];
     SparseVector<T>& unit = lane.estimate;
     unit.resize(1);
@@ -78,29 +85,13 @@ class Columns {
   }
 
   void flush() {
+    if (matrix_ != nullptr) return read_matrix();
     if (asked_.empty()) return;
     multiplier_->forward(asked_, products_.data());
-    const Size m = shape_.m;
-    const Size size = m * shape_.measurement_parts;
     const T* product = products_.data();
     for (const Size slot : waiting_) {
-      T* real = storage_.data() + slot * shape_.signal_parts * stride_;
-      for (Size at = 0; at < by_row_.size(); at += Pack<T>::kSize) {
-        (Pack<T>::load(product + at) * by_row_.at(at)).store(real + at);
-      }
-      std::fill(real + size, real + by_row_.size(), T{0});
-      spread_ = spread_ && is_spread(real, size);
-      if (entries_ < kSampled * static_cast<double>(size)) {
-        energy_ += view(real, size).square().sum();
-        entries_ += static_cast<double>(size);
-      }
-      if (shape_.signal_parts == 2) {  // The column of the imaginary part is i times as much.
-        T* imaginary = real + stride_;
-        for (Size i = 0; i < m; ++i) imaginary[i] = -real[m + i];
-        std::copy_n(real, m, imaginary + m);
-        std::fill(imaginary + size, imaginary + by_row_.size(), T{0});
-      }
-      product += size;
+      store(slot, product, product, shape_.m, 1);
+      product += shape_.m * shape_.measurement_parts;
     }
     asked_.clear();
     waiting_.clear();
@@ -108,29 +99,34 @@ class Columns {
 
   // Writes the squared modulus of each entry of the adjoint.
   EIGEN_DONT_INLINE void squared_adjoint(const Padded<T>& residual, Padded<T>& out) {
-    using P = Pack<T>;
+    using P = Pack<T, 2>;
     P peak = 0;
-    for (Size at = 0; at < residual.size(); at += P::kSize) peak = max(peak, abs(residual.at(at)));
+    for (Size at = 0; at < residual.size(); at += P::kSize)
+      peak = max(peak, abs(residual.template at<2>(at)));
     const T largest = std::max(peak.largest(), std::numeric_limits<T>::min() * 1024);
-    // A row that is well inside its bin has no say.
-    constexpr T kNegligible = static_cast<T>(1.0 / 64);
+    // A row that is well inside its bin has no say. Of Gaussian residuals, the third that are under
+    // 0.4 times the typical one hold under 2% of the energy.
+    const double typical = std::sqrt(dot(residual, residual) /
+                                     static_cast<double>(shape_.m * shape_.measurement_parts));
+    const auto negligible = static_cast<T>(std::max(largest / 64.0, 0.4 * typical));
     const T* first = residual.data();
     const T* last = first + (shape_.measurement_parts - 1) * shape_.m;
     SparseVector<T>& sparse = lanes_[0].residual;
     sparse.resize(select_where(shape_.m, sparse.index(), [=](Size i) {
-      return std::max(std::abs(first[i]), std::abs(last[i])) > kNegligible * largest;
+      return std::max(std::abs(first[i]), std::abs(last[i])) > negligible;
     }));
-    for (Size at = 0; at < residual.size(); at += P::kSize) {
-      products_.put(at, residual.at(at) * by_row_.at(at) * (1 / largest));
-    }
+    map_packs<P>(residual.size(), products_.data(), [=, by_row = by_row_.data()](Size at) {
+      return P::load(first + at) * P::load(by_row + at) * (1 / largest);
+    });
     sparse.gather(products_.data(), shape_.m);
     asked_.push_back(lanes_.data());
     multiplier_->rough_adjoint(asked_, products_.data());
     asked_.clear();
-    for (Size at = 0; at < out.size(); at += P::kSize) {
-      const P real = products_.at(at) * by_column_.at(at) * largest;
-      out.put(at, real * real);
-    }
+    map_packs<P>(out.size(), out.data(),
+                 [largest, products = products_.data(), by_column = by_column_.data()](Size at) {
+                   const P real = P::load(products + at) * P::load(by_column + at) * largest;
+                   return real * real;
+                 });
     for (Size j = 0; shape_.signal_parts == 2 && j < shape_.n; ++j) {
       const T imaginary = products_[shape_.n + j] * by_column_[j] * largest;
       out[j] += imaginary * imaginary;
@@ -143,7 +139,53 @@ class Columns {
  private:
   static constexpr double kSampled = 12;  // The first columns show their power.
 
+  void read_matrix() {
+    const Lines<T>& lines = matrix_->columns();
+    for (std::size_t i = 0; i < waiting_.size(); ++i) {
+      const Index j = owners_[waiting_[i]];
+      const Index next = owners_[waiting_[std::min(i + 1, waiting_.size() - 1)]];
+      store(waiting_[i], lines.line(j, 0), lines.line(next, 0), lines.plane_stride, by_column_[j]);
+    }
+    waiting_.clear();
+  }
+
+  // Balances a column whose parts lie `distance` apart, and measures it on the way. The `next` one
+  // is brought into the cache meanwhile.
+  EIGEN_DONT_INLINE void store(Size slot, const T* column, const T* next, Size distance, T factor) {
+    using P = Pack<T, 2>;
+    const Size m = shape_.m;
+    const Size size = m * shape_.measurement_parts;
+    T* real = storage_.data() + slot * shape_.signal_parts * stride_;
+    PowerSums<T> sums;
+    for (T* part = real; part < real + size; part += m, column += distance, next += distance) {
+      const T* by_row = by_row_.data();
+      Size at = 0;
+      for (; at + P::kSize <= m; at += P::kSize) {
+        const P entries = P::load(column + at) * factor * P::load(by_row + at);
+        Eigen::internal::prefetch(next + at);
+        entries.store(part + at);
+        sums.add(entries);
+      }
+      if (at == m) continue;
+      const P entries = P::load_first(column + at, m - at) * factor * P::load(by_row + at);
+      entries.store_first(part + at, m - at);
+      sums.add(entries);
+    }
+    std::fill(real + size, real + by_row_.size(), T{0});
+    spread_ = spread_ && sums.is_spread(size);
+    if (entries_ < kSampled * static_cast<double>(size)) {
+      energy_ += sums.second.sum();
+      entries_ += static_cast<double>(size);
+    }
+    if (shape_.signal_parts == 1) return;
+    T* imaginary = real + stride_;  // The column of the imaginary part is i times as much.
+    for (Size i = 0; i < m; ++i) imaginary[i] = -real[m + i];
+    std::copy_n(real, m, imaginary + m);
+    std::fill(imaginary + size, imaginary + by_row_.size(), T{0});
+  }
+
   Shape shape_;
+  const DenseMatrix<T>* matrix_;  // Null unless the columns can be read from one.
   std::unique_ptr<Multiplier<T>> multiplier_;
   const Padded<T>& by_column_;
   const Padded<T>& by_row_;

@@ -38,21 +38,30 @@ class InactiveEntries {
         static_cast<double>(std::max<Size>(n_ - static_cast<Size>(entries.size()), 1));
     const P precision = std::max(total.sum() / (outside * parts_), 0.3 * information) * trust;
     const P typical = prior.slab;
-    const P odds = 1 / prior.rate - 1;
-    const P parts = parts_;
-    for (Size at = 0; at < squares.size(); at += P::kSize) {
+    const Size size = squares.size();
+    // Two short loops overlap their latencies better than one long one.
+    for (Size at = 0; at < size; at += P::kSize) {
       const P slab = variance_scale.template at<2>(at) * typical;
       const P kept = 1 / fma(slab, precision, 1);
       const P gain = slab * kept;
-      const P score = gain * squares.template at<2>(at);
-      P favour = parts_ == 1 ? sqrt(kept) : kept;
-      if (plan_.weighted) favour = favour * plan_.odds.template at<2>(at);
+      scores_.put(at, gain * squares.template at<2>(at));
+      presence_.put(at, parts_ == 1 ? sqrt(kept) : kept);
+      errors.put(at, gain);
+    }
+    const P odds = 1 / prior.rate - 1;
+    const P parts = parts_;
+    for (Size at = 0; at < size; at += P::kSize) {
+      const P score = scores_.template at<2>(at);
+      P favour = presence_.template at<2>(at);
+      if (plan_.weighted) {
+        favour = favour * plan_.odds.template at<2>(at);
+        scores_.put(at, score + plan_.favours.template at<2>(at));
+      }
       // Only an entry that is pulled upwards can be positive, and that at twice the odds.
       if (prior.nonnegative) favour = where(0 < pulls.template at<2>(at), favour * 2, 0);
       const P presence = favour / fma(odds, exp(max(score * -0.5, -50)), favour);
-      scores_.put(at, plan_.weighted ? score + plan_.favours.template at<2>(at) : score);
       presence_.put(at, presence);
-      errors.put(at, presence * gain * (score + parts));
+      errors.put(at, presence * errors.template at<2>(at) * (score + parts));
     }
     for (Size j = n_; j < squares.size(); ++j) leave_out(static_cast<Index>(j));
     for (const SetEntry& entry : entries) leave_out(entry.column);

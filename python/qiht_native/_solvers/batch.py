@@ -15,6 +15,8 @@ from .._support.machine import default_threads, require_memory
 Report = Callable[[int], None] | None
 #: One signal is worth several threads from this length on, or behind a matrix of this size.
 _LONG, _LARGE_MATRIX = 2**14, 2**22
+#: The fields that have a number for each entry.
+_WIDE = ("x", "std", "symbols", "llr")
 
 
 class Threads(NamedTuple):
@@ -43,27 +45,35 @@ _ONE_THREAD = Threads(1, 1)
 
 
 def run_batch(
-    count: int, chunks: Sequence[slice], solve: Callable[[slice, Report], Fields], progress: object
+    count: int,
+    chunks: Sequence[slice],
+    solve: Callable[[slice, Report, Fields], Fields],
+    progress: object,
 ) -> Fields:
-    """Solve each chunk of `count` signals, and put their fields together."""
+    """Solve each chunk of `count` signals, and put their fields together.
+
+    `solve` gets the room for its `_WIDE` fields, once there is any, which it may fill to spare a copy.
+    """
     if not checks.flag("progress", progress):
-        return _collect(count, chunks, lambda rows: solve(rows, None))
+        return _collect(count, chunks, lambda rows, room: solve(rows, None, room))
     with need("tqdm", "progress=True").tqdm(total=count, unit=" signals") as bar:
 
-        def solve_and_show(rows: slice) -> Fields:
-            fields = solve(rows, lambda done: bar.update(rows.start + done - bar.n))
+        def solve_and_show(rows: slice, room: Fields) -> Fields:
+            fields = solve(rows, lambda done: bar.update(rows.start + done - bar.n), room)
             bar.update(rows.stop - bar.n)
             return fields
 
         return _collect(count, chunks, solve_and_show)
 
 
-def _collect(count: int, chunks: Sequence[slice], solve: Callable[[slice], Fields]) -> Fields:
+def _collect(
+    count: int, chunks: Sequence[slice], solve: Callable[[slice, Fields], Fields]
+) -> Fields:
     if len(chunks) <= 1:
-        return solve(slice(0, count))
+        return solve(slice(0, count), {})
     fields: Fields = {}
     for rows in chunks:
-        part = solve(rows)
+        part = solve(rows, {name: fields[name][rows] for name in _WIDE if name in fields})
         if not fields:
             size = sum(array[0].nbytes for array in part.values()) * count
             require_memory(size, f"the result for {count} signals")

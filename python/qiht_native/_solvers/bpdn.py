@@ -73,7 +73,7 @@ def bpdn(
     values, radii = problem.measurements(), _radii(epsilon, problem.leading)
     solver = _Solver(problem, checks.number("tol", tol), checks.integer("max_iter", max_iter, 1))
 
-    def solve(rows: slice, report: Report) -> Fields:
+    def solve(rows: slice, report: Report, room: Fields) -> Fields:
         count = rows.stop - rows.start
         x = np.zeros((count, problem.n), problem.signal_dtype)
         iterations, status = np.zeros(count, np.int64), np.zeros(count, np.int8)

@@ -129,8 +129,8 @@ def _solve(job: Posterior, threads: int | None, progress: bool) -> Fields:
     workers = threads_for(threads, at_once, problem)
     instrument = None if problem.is_dense else instrument_of(problem.op, job.traits.keeps_units)
 
-    def solve(rows: slice, report: Report) -> Fields:
-        arguments = samples, *job.observed(rows), table, options, workers, report
+    def solve(rows: slice, report: Report, room: Fields) -> Fields:
+        arguments = samples, *job.observed(rows), table, options, workers, report, room
         if instrument is not None:
             fields = core.recover((operators.kernel(instrument.op), None), instrument, *arguments)
         else:

@@ -214,7 +214,7 @@ def _solve(job: Job, threads: int | None, progress: bool) -> Fields:
     own = None if quantizer is None else native_quantizer(quantizer, problem.real_dtype)
     table = None if quantizer is None else native_quantizer(quantizer, _DOUBLE)
 
-    def solve(rows: slice, report: Report) -> Fields:
+    def solve(rows: slice, report: Report, room: Fields) -> Fields:
         y, dither, start = job.read(rows)
         with problem.operands(rows) as operands:
             fields = threshold(operands, y, own, table, dither, start, job.options, workers, report)

@@ -98,7 +98,7 @@ def tones(
     workers = threads_for(threads, job.samples.count)
     table = None if job.quantizer is None else native_quantizer(job.quantizer, np.dtype(float))
 
-    def solve(rows: slice, report: Report) -> Fields:
+    def solve(rows: slice, report: Report, room: Fields) -> Fields:
         def search(observed: Observed) -> Fields:
             values, dither, missing = observed
             return native.core.tones(values, table, dither, missing, job.options, workers, report)

@@ -208,6 +208,7 @@ class _Precision:
         options: object,
         threads: tuple[int, int],
         progress: _Progress,
+        room: _Fields,
         /,
     ) -> _Fields: ...
     @staticmethod

@@ -55,7 +55,12 @@ class Symbols(Prior):
                 f"points must have shape (count,), with 2 to {_MOST_POINTS} of them, got "
                 f"{array.shape}"
             )
-        array = checks.converted("points", array, np.dtype(complex if array.dtype.kind == "c" else float)) + 0.0
+        array = (
+            checks.converted(
+                "points", array, np.dtype(complex if array.dtype.kind == "c" else float)
+            )
+            + 0.0
+        )
         if len(np.unique(array)) < len(array):
             raise ValueError("points must all differ, or no measurement could tell them apart")
         if not 1e-100 < (largest := np.abs(array.view(float)).max()) < 1e100:
