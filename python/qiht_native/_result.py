@@ -121,8 +121,8 @@ class Result:
     symbols : ndarray of int, shape (..., n)
         Under ``priors.Symbols``: the index of each entry's likeliest point.
     llr : ndarray, shape (..., n, bits)
-        Under ``priors.Symbols``, if the number of points is a power of two: ``log(P(0) / P(1))`` for
-        each bit of that index, the highest first. It saturates at about 300.
+        Under ``priors.Symbols``, if the number of points is a power of two: ``log(P(0) / P(1))``
+        for each bit of that index, the highest first. It saturates at about 70, or beyond.
     """
 
     # For pickles that lack them.

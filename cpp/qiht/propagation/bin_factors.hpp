@@ -1,8 +1,8 @@
 // The factors of the measurements in expectation propagation. They learn the noise and the flips.
 //
-// Let a measurement have the cavity N(p, v), and let g and -h be the slope and the curvature in p of
-// the logarithm of its bin's chance. Then its site has the precision h / (1 - h v), and its centre at
-// p + g / h.
+// Let a measurement have the cavity N(p, v), and let g and -h be the slope and the curvature in p
+// of the logarithm of its bin's chance. Then its site has the precision h / (1 - h v), and its
+// centre at p + g / h.
 #pragma once
 
 #include "qiht/channel.hpp"
@@ -18,7 +18,8 @@ class BinFactors {
 
  public:
   BinFactors(const ChannelModel& model, const Balance& balance, const Shape& shape)
-      : channel(model, shape.m, shape.measurement_parts, [&](Size row) { return balance.rows[row]; }),
+      : channel(model, shape.m, shape.measurement_parts,
+                [&](Size row) { return balance.rows[row]; }),
         cavities(channel.size()),
         sites(channel.size()),
         model_(model),
@@ -35,31 +36,43 @@ class BinFactors {
   void begin(double power, double noise_share) {
     least_variance_ = kLeastVariance * power;
     noise = learns_noise() ? noise_share * power : given_noise_;
-    flips = model_.flips.value_or(kFirstFlips);
+    flips = model_.flips.value_or(0);
   }
 
   // Moves each site a `share` of the way to the one that matches its moments. The cavities of the
-  // first round are the prior's, which shows nothing of the noise.
-  EIGEN_DONT_INLINE void refit(bool pooled, bool first, double share) {
+  // first round are the prior's, which shows nothing of the noise. Flips come in after the noise,
+  // or they would be taken for it.
+  EIGEN_DONT_INLINE void refit(bool pooled, std::int64_t round, double share) {
+    const bool first = round == 1;
     Sums sums = weigh();
     if (!first && learns_noise() && learn_noise()) sums = weigh();
-    if (!model_.flips) flips = std::clamp(moments_.corrupted, 1e-9, 0.4);
+    if (!model_.flips && !first)
+      flips = flips > 0 ? std::clamp(moments_.corrupted, 1e-9, 0.4) : kFirstFlips;
     // Corrupted codes can make the curvature negative.
-    const double curvature = std::max({sums.curvature, 0.3 * std::min(sums.squared_slope, sums.precision), 1e-4 * sums.precision});
+    const double curvature =
+        std::max({sums.curvature, 0.3 * std::min(sums.squared_slope, sums.precision),
+                  1e-4 * sums.precision});
     excess = {sums.squared_slope / curvature, channel.count() * curvature / sums.precision};
     const P mean_curvature = curvature / channel.count();
     for (Size at = 0; at < channel.size(); at += P::kSize) {
       const P sharpness = moments_.sharpness.template at<2>(at);
-      const P h = pooled ? mean_curvature : max(moments_.narrowing.template at<2>(at), 0) * sharpness * sharpness;
+      const P h = pooled ? mean_curvature
+                         : max(moments_.narrowing.template at<2>(at), 0) * sharpness * sharpness;
       const P weight = share / max(1 - h * cavities.variances.template at<2>(at), kSharpest);
-      const P pull = fma(h, cavities.means.template at<2>(at), moments_.shift.template at<2>(at) * sharpness) * channel.present(at);
+      const P pull =
+          fma(h, cavities.means.template at<2>(at), moments_.shift.template at<2>(at) * sharpness) *
+          channel.present(at);
       const P precision = h * weight;
-      sites.pulls.put(at, first ? pull * weight : fma(pull, weight, sites.pulls.template at<2>(at) * (1 - share)));
-      sites.precisions.put(at, first ? precision : fma(sites.precisions.template at<2>(at), 1 - share, precision));
+      sites.pulls.put(at, first ? pull * weight
+                                : fma(pull, weight, sites.pulls.template at<2>(at) * (1 - share)));
+      sites.precisions.put(
+          at, first ? precision : fma(sites.precisions.template at<2>(at), 1 - share, precision));
     }
   }
 
-  double amplitude_variance() const { return amplitude_evidence<Real>(cavities.means, moments_).variance(); }
+  double amplitude_variance() const {
+    return amplitude_evidence<Real>(cavities.means, moments_).variance();
+  }
 
   Channel<Real> channel;
   Cavities<Real> cavities;
@@ -70,9 +83,12 @@ class BinFactors {
 
  private:
   // These two keep the covariance within the digits of Real.
-  static constexpr double kLeastVariance = sizeof(Real) == 4 ? 1e-5 : 1e-11;  // Of a measurement, over the power.
-  static constexpr double kSharpest = sizeof(Real) == 4 ? 1e-4 : 1e-7;        // The variance of a site, over its cavity's.
-  static constexpr double kFirstFlips = 1e-4;
+  static constexpr double kLeastVariance =
+      sizeof(Real) == 4 ? 1e-5 : 1e-11;  // Of a measurement, over the power.
+  static constexpr double kSharpest =
+      sizeof(Real) == 4 ? 1e-4 : 1e-7;  // The variance of a site, over its cavity's.
+  static constexpr double kFirstFlips =
+      1e-6;  // So few change nothing, unless the codes call for more.
 
   struct Sums {
     double squared_slope;
@@ -93,7 +109,8 @@ class BinFactors {
     P curvature = 0;
     P total = 0;
     for (Size at = 0; at < channel.size(); at += P::kSize) {
-      const P precision = moments_.sharpness.template at<2>(at) * moments_.sharpness.template at<2>(at) * channel.present(at);
+      const P precision = moments_.sharpness.template at<2>(at) *
+                          moments_.sharpness.template at<2>(at) * channel.present(at);
       const P shift = moments_.shift.template at<2>(at);
       squared_slope = fma(shift * shift, precision, squared_slope);
       curvature = fma(moments_.narrowing.template at<2>(at), precision, curvature);
@@ -109,21 +126,25 @@ class BinFactors {
     P squared_slopes = 0;
     P squared_curvatures = 0;
     for (Size at = 0; at < channel.size(); at += P::kSize) {
-      const P weight = moments_.sharpness.template at<2>(at) * moments_.sharpness.template at<2>(at) * channel.gains(at);
+      const P weight = moments_.sharpness.template at<2>(at) *
+                       moments_.sharpness.template at<2>(at) * channel.gains(at);
       const P h = moments_.narrowing.template at<2>(at) * weight;
-      const P slope = moments_.shift.template at<2>(at) * moments_.shift.template at<2>(at) * weight - h;
+      const P slope =
+          moments_.shift.template at<2>(at) * moments_.shift.template at<2>(at) * weight - h;
       slopes += slope;
       squared_slopes = fma(slope, slope, squared_slopes);
       squared_curvatures = fma(h, h, squared_curvatures);
     }
     // The first is the information of coarse bins, and the second that of fine ones.
-    const double information = std::min<double>(squared_slopes.sum(), 2 * squared_curvatures.sum()) / 4 + 1e-300;
+    const double information =
+        std::min<double>(squared_slopes.sum(), 2 * squared_curvatures.sum()) / 4 + 1e-300;
     const double slope = slopes.sum() / 2;
     const double before = noise;
     if (noise > 0) {
       // A weak prior on its logarithm keeps a few quiet rows from taking it to zero.
-      noise *= std::clamp(1 + (slope * noise + 0.25) / (information * noise * noise + 0.5), 0.2, 10.0);
-    } else if (slope > 2 * std::sqrt(squared_slopes.sum() / 4)) {  // Two standard errors.
+      noise *=
+          std::clamp(1 + (slope * noise + 0.25) / (information * noise * noise + 0.5), 0.2, 10.0);
+    } else if (slope > 2 * std::sqrt(information)) {  // Two standard errors.
       noise = std::min(slope / information, least_variance_ / kLeastVariance);
     }
     return std::pow(noise - before, 2) * information > 1;

@@ -27,6 +27,7 @@ class SymbolFactors final : public EntryFactors<Real> {
         n_(shape.n),
         columns_(columns),
         sizes_(n_),
+        vaguest_(count, 1),
         chances_(P::kSize * static_cast<Size>(std::max(alphabets.front().labels.size(), alphabets.back().labels.size()))) {}
 
   void begin(double /*energy*/, double unit, bool pooled) override {
@@ -47,6 +48,7 @@ class SymbolFactors final : public EntryFactors<Real> {
     for (Size i = 0; i < count; ++i) {
       sites.precisions[i] = 1 / (pooled ? typical : std::max(variances[i], typical / kVaguest<Real>));
       sites.pulls[i] = means[i] * sites.precisions[i];
+      vaguest_[i] = kWidest / sites.precisions[i];
     }
   }
 
@@ -85,7 +87,9 @@ class SymbolFactors final : public EntryFactors<Real> {
     for (Size at = 0; at < count; at += P::kSize) {
       const P v = cavities.variances.template at<2>(at);
       const P own = variances.template at<2>(at) / v;
-      const P kept = min(max(fma(own - typical, own_share, typical), kLeastKept), kMostKept);
+      const P vaguest = vaguest_.template at<2>(at);
+      const P most = min(vaguest / (vaguest + v), kMostKept);
+      const P kept = min(max(fma(own - typical, own_share, typical), kLeastKept), most);
       const P weight = share / (1 - kept);
       const P old_weight = (1 - share) / sites.precisions.template at<2>(at);
       const P precision = 1 / fma(v * kept, weight, old_weight);
@@ -127,6 +131,7 @@ class SymbolFactors final : public EntryFactors<Real> {
  private:
   static constexpr double kLeastKept = 1e-3;
   static constexpr double kMostKept = 0.9;
+  static constexpr Real kWidest = 10;  // The variance of a site, over that of the prior.
   static constexpr double kLeastExponent = sizeof(Real) == 4 ? -70 : -300;
 
   // A few squares are often above one by chance, so the theory's t = 1 counts for some more.
@@ -182,6 +187,7 @@ class SymbolFactors final : public EntryFactors<Real> {
   Size n_;
   Scales columns_;
   Padded<Real> sizes_;  // What a point of one is, for each entry.
+  Padded<Real> vaguest_;
   Padded<Real> chances_;
   double temper_ = 1;  // t.
 };

@@ -1,9 +1,9 @@
-// Expectation propagation (Minka, 2001) for signals that are not sparse: their entries are Gaussian, or
-// symbols.
+// Expectation propagation (Minka, 2001) for signals that are not sparse: their entries are
+// Gaussian, or symbols.
 //
-// The posterior is a product of one factor for each entry and one for each measurement. A round fits
-// Gaussian sites to the bins, multiplies all the sites, and fits sites to the prior. The files of
-// `propagation/` have the equations of each step. Its answer always stands.
+// The posterior is a product of one factor for each entry and one for each measurement. A round
+// fits Gaussian sites to the bins, multiplies all the sites, and fits sites to the prior. The files
+// of `propagation/` have the equations of each step. Its answer always stands.
 #pragma once
 
 #include "qiht/propagation/bin_factors.hpp"
@@ -12,11 +12,13 @@
 
 namespace qiht {
 
-// One thread's solver. It works in the precision Real. `alphabets` is empty under the Gaussian prior.
+// One thread's solver. It works in the precision Real. `alphabets` is empty under the Gaussian
+// prior.
 template <class T, class Real>
 class PropagationSolver {
  public:
-  PropagationSolver(const Call<T>& call, const std::vector<Alphabet>& alphabets, LinearMap<T>& map, Worker& worker)
+  PropagationSolver(const Call<T>& call, const std::vector<Alphabet>& alphabets, LinearMap<T>& map,
+                    Worker& worker)
       : call_(call),
         shape_(call.problem.shape),
         worker_(worker),
@@ -27,7 +29,8 @@ class PropagationSolver {
     if (!alphabets.empty()) {
       entries_ = &symbols_.emplace(alphabets, shape_, call.instrument.balance.columns);
     } else if constexpr (std::is_same_v<Real, double>) {
-      entries_ = &gaussian_.emplace(shape_.n * shape_.signal_parts, !call.problem.channel.signs_only);
+      entries_ =
+          &gaussian_.emplace(shape_.n * shape_.signal_parts, !call.problem.channel.signs_only);
     }
   }
 
@@ -38,13 +41,15 @@ class PropagationSolver {
       const std::int64_t round = ++summary.iterations;
       // Most signals need no damping. For the others it grows, until no cycle survives.
       const double share = std::min(kUndampedRounds / static_cast<double>(round), 1.0);
-      bins_.refit(step.pools_rows(), round == 1, share);
+      bins_.refit(step.pools_rows(), round, share);
       step.solve(entries_->sites, bins_.sites, entries_->cavities);
       entries_->weigh(bins_.excess);
       const double change = movement();
       if (round > 1 && std::isnan(change)) summary.status = Status::kDiverged;
-      if (round > 1 && change < std::pow(kReach * call_.options.tol, 2)) summary.status = Status::kTolerance;
-      if (summary.status != Status::kMaxIter || round >= call_.options.max_iter) return write(signal, summary);
+      if (round > 1 && change < std::pow(kReach * call_.options.tol, 2))
+        summary.status = Status::kTolerance;
+      if (summary.status != Status::kMaxIter || round >= call_.options.max_iter)
+        return write(signal, summary);
       step.predict(bins_.sites, bins_.cavities);
       entries_->refit(share, step.pools_entries());
     }
@@ -54,8 +59,8 @@ class PropagationSolver {
   static constexpr double kUndampedRounds = 6;
   // A round gets as far as this many updates of message passing, which `tol` is meant for.
   static constexpr double kReach = 10;
-  // Where a noise that is learned starts, as a share of the power. Under the Gaussian prior, noise and
-  // signal may look just alike, so there it starts at zero and has to earn its place.
+  // Where a noise that is learned starts, as a share of the power. Under the Gaussian prior, noise
+  // and signal may look just alike, so there it starts at zero and has to earn its place.
   static constexpr double kFirstNoise = 0.04;
 
   void begin(Size signal, LinearStep<Real>& step) {
@@ -82,7 +87,8 @@ class PropagationSolver {
       const P widened = (variance - last_variance) / (variance + last_variance);
       last_.means.put(at, mean);
       last_.variances.put(at, variance);
-      return moved * moved / fma(mean * mean, kRounding * kRounding, variance) + 2 * widened * widened;
+      return moved * moved / fma(mean * mean, kRounding * kRounding, variance) +
+             2 * widened * widened;
     });
     return total / static_cast<double>(entries_->count);
   }
@@ -106,7 +112,8 @@ class PropagationSolver {
     summary.offsets = bins_.channel.offsets();
     if (symbols_) {
       const int bits = call_.problem.entries.bits();
-      symbols_->decide(bits, call_.results.symbols + signal * n, call_.results.llr + signal * n * bits);
+      symbols_->decide(bits, call_.results.symbols + signal * n,
+                       call_.results.llr + signal * n * bits);
       if (symbols_->misfit > most_misfit()) summary.doubt = Doubt::kOffPoints;
     } else {
       summary.resolution = sum(entries_->variances) / bins_.channel.count();
@@ -117,7 +124,9 @@ class PropagationSolver {
   }
 
   // A harmless share, and four standard errors of a chi-squared mean.
-  double most_misfit() const { return 1.5 + 4 * std::sqrt(2 / static_cast<double>(entries_->count)); }
+  double most_misfit() const {
+    return 1.5 + 4 * std::sqrt(2 / static_cast<double>(entries_->count));
+  }
 
   const Call<T>& call_;
   const Shape& shape_;

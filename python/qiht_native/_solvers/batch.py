@@ -52,7 +52,7 @@ def run_batch(
 ) -> Fields:
     """Solve each chunk of `count` signals, and put their fields together.
 
-    `solve` gets the room for its `_WIDE` fields, once there is any, which it may fill to spare a copy.
+    `solve` gets the room for its `_WIDE` fields, if there is any yet. Filling it spares a copy.
     """
     if not checks.flag("progress", progress):
         return _collect(count, chunks, lambda rows, room: solve(rows, None, room))

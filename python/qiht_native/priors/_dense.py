@@ -82,8 +82,8 @@ class Symbols(Prior):
                 f"order must be a power of four, such as 16, got {order}; for another "
                 "constellation, use Symbols.psk or Symbols(points)"
             )
-        # The bits take turns between I and Q. With s = 1 - 2 b for those of one axis, 64-QAM has the
-        # amplitudes s0 (4 - s1 (2 - s2)).
+        # The bits take turns between I and Q. With s = 1 - 2 b for those of one axis, 64-QAM has
+        # the amplitudes s0 (4 - s1 (2 - s2)).
         signs = 1 - 2 * (np.arange(order)[:, None] >> np.arange(bits)[::-1] & 1)
         amplitudes = np.zeros((order, 2))
         for depth, pair in enumerate(np.split(signs, bits // 2, axis=1)[::-1]):

@@ -13,6 +13,7 @@ from .._support.parts import join_parts
 from ._denoisers import limits_of
 from ._histogram import gain_doubt
 from ._model import Estimate, Model, mean
+from ._propagation import decisions
 from ._recoding import MAY_BE_RECODED
 
 #: The variance of log(amplitude) from which on an estimate is doubtful.
@@ -42,7 +43,7 @@ def finish(job: Posterior, model: Model, estimate: Estimate) -> dict[str, Any]:
         return int(np.count_nonzero((z != model.lower) & ((z < model.lower) | (z >= model.upper))))
 
     zero_fits = misses(0 * model.levels) == 0
-    if zero_fits and not options.signs_only and job.traits.grid is None:
+    if zero_fits and not options.signs_only and _is_sparse(job):
         # Zero explains every measurement. What was found is then a guess at the size of the error.
         x, estimate.variances = 0 * x, estimate.variances + np.sum(x**2, axis=1)
     if not options.signs_only and estimate.amplitude_variance > _UNSURE_AMPLITUDE / 10:
@@ -50,7 +51,7 @@ def finish(job: Posterior, model: Model, estimate: Estimate) -> dict[str, Any]:
         estimate.variances += min(estimate.amplitude_variance, 1) * np.sum(x**2, axis=1)
     z = model.A @ x.ravel()
     mismatches = misses(z) if model.bins else 0
-    silent = zero_fits and not model.bins and z.size > 0
+    silent = zero_fits and not model.bins and z.size > 0 and options.points is None
     doubt = 0 if silent else _doubt(job, model, estimate, x, z)
 
     # Signs carry no amplitude. It is that at which the noise is as given, if it is, and otherwise
@@ -79,32 +80,40 @@ def finish(job: Posterior, model: Model, estimate: Estimate) -> dict[str, Any]:
         "status": status,
         "doubt": doubt,
         **({"offset": np.nan_to_num(estimate.offset * unit)} if options.offset else {}),
+        **({} if estimate.chances is None else decisions(estimate.chances)),
     }
+
+
+def _is_sparse(job: Posterior) -> bool:
+    return job.traits.grid is None and job.traits.sparse
 
 
 def _doubt(job: Posterior, model: Model, estimate: Estimate, x: Array, z: Array) -> int:
     """Return why an estimate is not to be trusted, or zero."""
     if z.size == 0:
         return Doubt.UNEXPLAINED
-    options, sparse = job.options, job.traits.grid is None
+    options, sparse = job.options, _is_sparse(job)
     explained = np.fmax(np.corrcoef(z, model.levels)[0, 1] if z.size > 1 else 0, 0) ** 2  # R^2.
     # The estimate must be expected to beat zeros by 3 dB. The mean of samples hardly counts.
-    energy = np.sum(x**2) - 0.99 * (not sparse) * len(x) * np.sum(x.mean(axis=0) ** 2)
+    energy = np.sum(x**2) - 0.99 * (job.traits.grid is not None) * len(x) * np.sum(
+        x.mean(axis=0) ** 2
+    )
     trusted = 2 * estimate.variances.sum() < energy
     trusted &= options.flips is not None or estimate.flips < 0.35
-    if (
-        sparse
-    ):  # k sure entries must save more nats than it takes to name them (Hansen and Yu, 2001).
+    if sparse:
+        # k sure entries must save more nats than it takes to name them (Hansen and Yu, 2001).
         k = max(int(np.sum(np.sum(x**2, axis=1) > 9 * estimate.variances)), 1)
         saved = -z.size / 2 * math.log(max(1 - explained, 1e-12))
         trusted &= saved > k * (1 + math.log(len(x) / k)) / options.group + 8
-    doubt = 0 if trusted else Doubt.UNEXPLAINED
+    doubt = Doubt.OFF_POINTS if estimate.off_points else 0 if trusted else Doubt.UNEXPLAINED
     if trusted and not options.signs_only and estimate.amplitude_variance > _UNSURE_AMPLITUDE:
         doubt = Doubt.GAIN_TOO_HIGH
     if job.quantizer is None:
         return doubt
     centred = bool(abs(z.mean()) <= z.std() / 2)
-    doubt = gain_doubt(job.quantizer, model.codes, model.dithered, options.offset, centred) or doubt
+    if doubt or options.points is None:  # Points need no thresholds to show their size.
+        gain = gain_doubt(job.quantizer, model.codes, model.dithered, options.offset, centred)
+        doubt = gain or doubt
     # Misread codes lose much of their correlation with any estimate.
     binary = model.bins >= 4 and model.bins.bit_count() == 1
     return doubt | MAY_BE_RECODED * bool(binary and (doubt or explained < 0.98))

@@ -31,6 +31,9 @@ class Estimate:
     resolution: float = 0.0
     #: The variance of the logarithm of the estimate's size.
     amplitude_variance: float = 0.0
+    #: Under symbols: the chance of each point for each entry, and whether they fit too badly.
+    chances: Array | None = None
+    off_points: bool = False
 
 
 class Likelihood(NamedTuple):
@@ -72,6 +75,8 @@ class Model:
         size = float(np.abs(table[1]).max(initial=0)) or options.unit
         #: What a measurement of one, and an entry of one, are to the user.
         self.unit = size * (float(np.sqrt(mean((table[1] / size) ** 2))) or 1)
+        if options.points is not None:  # They have a size of their own.
+            self.unit = gain * float(np.abs(options.points).max() * np.sqrt(A.shape[1] / len(A)))
         self.entry_unit = self.unit / gain
         self.lower, self.levels, self.upper = table / self.unit
         self.noise = None  # Its variance, if given. Signs alone have no unit to give it in.

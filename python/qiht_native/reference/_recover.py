@@ -4,6 +4,8 @@
 2. The support search, `_support_search`: a few entries, behind any operator.
 3. The fit, `_fit`: no assumption.
 
+Gaussian entries and symbols have one method of their own, `_propagation`.
+
 Before these, the core tries its working set, which is a fast way to what message passing finds for
 a few entries. There the search comes second, for columns that do not suit the working set.
 """
@@ -29,12 +31,13 @@ from ._finish import finish, unmeasured
 from ._fit import fit_samples, fit_sparse
 from ._model import Estimate, Model, is_spread
 from ._priors import SparsePrior
+from ._propagation import propagate
 from ._recoding import check_codings
 from ._support_search import search_support
 from ._vamp import Balanced, is_uncorrelated, pass_messages
 
 #: The core's numbers for the methods.
-_SEARCH, _MESSAGE_PASSING, _FIT = 1, 2, 3
+_SEARCH, _MESSAGE_PASSING, _FIT, _PROPAGATION = 1, 2, 3, 4
 #: About this many arrays as large as the matrix exist at once.
 _COPIES = 8
 
@@ -73,6 +76,11 @@ def recover(
         "coding": np.full(count, -1, np.int8),
         **({"offset": np.zeros((count, problem.parts))} if job.options.offset else {}),
     }
+    if (points := job.options.points) is not None:
+        fields["symbols"] = np.zeros((count, problem.n), np.int64)
+        if len(points).bit_count() == 1:
+            bits = len(points).bit_length() - 1
+            fields["llr"] = np.zeros((count, problem.n, bits), problem.real_dtype)
     with np.errstate(all="ignore"):
         for rows, op in problem.operators():
             _solve_all(job, op, job.observed(rows), {name: a[rows] for name, a in fields.items()})
@@ -121,6 +129,8 @@ class _Driver:
         if not models:
             return _FIT, []
         model, grid = models[0], self.job.traits.grid
+        if not self.job.traits.sparse:
+            return _PROPAGATION, [propagate(model)]
         # Message passing takes each measurement for a sum of many small terms.
         spread = is_spread(model.A / (np.linalg.norm(model.A, axis=1, keepdims=True) + 1e-100))
         if grid is not None:
