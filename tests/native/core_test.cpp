@@ -62,11 +62,13 @@ struct Fixture {
     std::vector<std::int64_t> mismatches(kSignals);
     std::vector<double> misfit(kSignals);
     std::vector<qiht::Status> status(kSignals);
-    qiht::iterate<double>({op, shape, kSignals, {}, {}, nullptr, {}, {}}, rule,
-                          qiht::ThresholdingOptions{kK, 0.5 / kM, 1e-4, 30, {threads}},
+    qiht::ThresholdingProblem<double> problem;
+    problem.shape = shape;
+    problem.signals = kSignals;
+    qiht::iterate<double>(op, problem, rule, {kK, 0.5 / kM, 1e-4, 30},
                           {support.data(), values.data(), iterations.data(), status.data(),
-                           mismatches.data(), misfit.data(), nullptr},
-                          [](Size) {});
+                           mismatches.data(), misfit.data(), nullptr, nullptr, nullptr},
+                          {threads}, [](Size) {});
     return values;
   }
 
@@ -100,7 +102,7 @@ bool concurrent_batches_share_a_new_operator(const Fixture& f) {
 // The methods of `recover`, on the first signals of the fixture.
 struct Posteriors {
   explicit Posteriors(const Fixture& f) {
-    problem.channel.bins = {{-kOpen, -1, -1.5}, {-1, 0, -0.5}, {0, 1, 0.5}, {1, kOpen, 1.5}};
+    channel.bins = {{-kOpen, -1, -1.5}, {-1, 0, -0.5}, {0, 1, 0.5}, {1, kOpen, 1.5}};
     problem.quantizer = &f.quantizer;
     problem.shape = f.shape;
     problem.codes = {f.codes.data(), kM};
@@ -114,7 +116,7 @@ struct Posteriors {
     const qiht::Scales norms{&norm};
     const auto spectrum = [&] {
       const std::vector<double> ones(kM, 1);
-      return qiht::Spectrum<double>{ones, ones, {}, false, factors.get(), {}};
+      return qiht::Spectrum<double>{ones, ones, {}, false, factors, {}};
     };
     const qiht::Instrument<double> instrument{
         &op, 1, {{&one}, norms}, false, [=] { return norms; }, spectrum};
@@ -122,13 +124,15 @@ struct Posteriors {
     std::vector<std::int64_t> counts(2 * signals);
     std::vector<qiht::Status> status(signals);
     std::vector<std::uint8_t> doubts(signals);
+    std::vector<std::int8_t> codings(signals);
     methods.resize(signals);
     double* rest = values.data() + 2 * signals * kN;
     problem.signals = signals;
-    qiht::recover(problem, instrument, {0.02, 6, {threads}},
-                  {values.data(), values.data() + signals * kN, rest, rest + signals, counts.data(),
-                   counts.data() + signals, status.data(), doubts.data(), methods.data()},
-                  [](Size) {});
+    qiht::recover(
+        problem, instrument, {0.02, 6, {threads}},
+        {values.data(), values.data() + signals * kN, rest, rest + signals, counts.data(),
+         counts.data() + signals, status.data(), doubts.data(), codings.data(), methods.data()},
+        [](Size) {});
     return values;
   }
 
@@ -137,8 +141,10 @@ struct Posteriors {
   double norm = std::sqrt(kM);
   std::vector<double> left = std::vector<double>(kM * kM);
   std::vector<double> right = std::vector<double>(kM * kN);
-  std::unique_ptr<qiht::Factors<double>> factors;
-  qiht::RecoverProblem<double> problem;
+  std::shared_ptr<const qiht::Factors<double>> factors;
+  qiht::ChannelModel channel;
+  qiht::Entries entries;
+  qiht::RecoverProblem<double> problem{channel, nullptr, {}, 0, {}, {}, {}, {}, nullptr, entries};
   std::vector<qiht::Method> methods;
 };
 
@@ -174,9 +180,11 @@ bool threads_change_no_posterior(const Fixture& f, const qiht::Operator<double>&
   Posteriors posteriors(f);
   const auto same = [&] { return posteriors.solve(op, 4, 1) == posteriors.solve(op, 4, 2); };
   bool all = same();
-  posteriors.problem.entries = {std::vector<double>(kN, 1), 2, true};
+  posteriors.entries = {std::vector<double>(kN, 1), 2, true};
   all &= same();
-  posteriors.problem.entries = {};
+  posteriors.entries = {{}, 1, false, false};
+  all &= same();
+  posteriors.entries = {};
   for (const qiht::Prior<double>& prior :
        {Priors::waveform(kN, {}), Priors::image({kN / 4, 4}, {-1, 1}),
         Priors::patches(kN, mixture)}) {
@@ -184,6 +192,32 @@ bool threads_change_no_posterior(const Fixture& f, const qiht::Operator<double>&
     all &= same();
   }
   return all;
+}
+
+// Each signal has a matrix of its own, which is some rows of the fixture's.
+std::vector<double> stack_on(const Fixture& f, Size threads) {
+  constexpr Size kMatrices = 4;
+  constexpr Size kRows = kM / kMatrices;
+  qiht::Operands<double> stack;
+  stack.first_matrix = {f.matrix.data(), kRows, kN, 1};
+  stack.count = kMatrices;
+  qiht::ThresholdingProblem<double> problem;
+  problem.shape = {kRows, kN};
+  problem.signals = kMatrices;
+  problem.codes = {f.codes.data(), kRows};
+  problem.quantizer = problem.table = &f.quantizer;
+  std::vector<double> values(2 * kMatrices);
+  std::vector<std::int64_t> counts(3 * kMatrices);
+  std::vector<qiht::Status> status(kMatrices);
+  std::vector<std::uint8_t> doubts(kMatrices);
+  std::vector<std::int8_t> codings(kMatrices);
+  qiht::Thresholding<double>::solve(
+      stack, problem, {1, std::nullopt, 1e-4, 30, {threads}},
+      {counts.data(), values.data(), counts.data() + kMatrices, status.data(),
+       counts.data() + 2 * kMatrices, values.data() + kMatrices, doubts.data(), codings.data(),
+       nullptr},
+      [](Size) {});
+  return values;
 }
 
 // The loops of one long signal, with sums that take turns and scratch space for each thread.
@@ -298,6 +332,7 @@ int main() {  // NOLINT(bugprone-exception-escape)
   check(threads_change_no_posterior(fixture, dense(smooth_matrix())), "threads, smooth operator");
   check(tones_on(1) == tones_on(3) && std::abs(tones_on(1)[0] * 2 * qiht::kPi - 0.7) < 0.01,
         "tones");
+  check(stack_on(fixture, 1) == stack_on(fixture, 3), "threads, a stack");
   check(long_loops_on(1) == long_loops_on(3), "threads, one long signal");
   check(an_exception_stops_every_thread(true), "exception in the poll");
   check(an_exception_stops_every_thread(false), "exception in a block");

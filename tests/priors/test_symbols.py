@@ -3,6 +3,7 @@
 import itertools
 import pickle
 
+import dask.array
 import numpy as np
 import pytest
 from scipy.special import expit, logsumexp
@@ -263,6 +264,17 @@ def test_symbols_and_ratios_are_saved_and_loaded(tmp_path, suffix, prior, pick, 
     loaded = qn.io.load_result(tmp_path / f"r{suffix}")[0]
     for name in "symbols", "llr":
         np.testing.assert_array_equal(getattr(loaded, name), getattr(result, name), strict=True)
+
+
+@allows_doubt
+def test_dask_gathers_symbols_and_ratios():
+    H, _, z, _ = link(QAM16, 15, 12, 3, channels=1, vectors=10)
+    lazy = qn.dask.solve(
+        qn.recover, H[0, 0], dask.array.from_array(z[0], (4, 12)), None, prior=QAM16
+    )
+    direct = qn.recover(H[0, 0], z[0], None, prior=QAM16)
+    np.testing.assert_array_equal(lazy.llr.compute(), direct.llr)
+    np.testing.assert_array_equal(lazy.compute().symbols, direct.symbols)
 
 
 @allows_doubt

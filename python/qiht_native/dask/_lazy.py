@@ -29,6 +29,8 @@ class LazyResult:
     noise: Any
     flips: Any
     offset: Any
+    symbols: Any
+    llr: Any
 
     def __init__(self, fields: dict[str, Any]) -> None:
         """Only `solve` calls this."""
