@@ -119,7 +119,7 @@ def test_a_seeded_operator_and_a_basis_give_signals(qiht):
     stored, expected = scipy.io.loadmat("r.mat"), qn.qiht(sensing @ basis, y, 3, Q).x
     np.testing.assert_array_equal(stored["coefficients"][0], expected)
     np.testing.assert_array_equal(stored["x"][0], basis.forward(expected))
-    assert stored["format_version"] == 2
+    assert stored["format_version"] == 3
 
 
 def test_complex_sparse_matlab_data(qiht):

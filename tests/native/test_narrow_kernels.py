@@ -19,7 +19,7 @@ def test_sums_of_lines_are_exact(kernels, groups, tiles, extreme):
     def draw(limit, size):
         return rng.choice([-limit, limit], size) if extreme else rng.integers(-limit, limit, size)
 
-    lines, weights = draw(127, shape), draw(32, shape[0])
+    lines, weights = draw(127, shape), draw(64, shape[0])
     sums = kernels.combine_bytes((lines + 128).astype("u1"), weights.astype("i1"))
     np.testing.assert_array_equal(sums, weights @ lines)
     lines, weights = draw(8191, shape), draw(32767 // max(groups, 1), shape[0])

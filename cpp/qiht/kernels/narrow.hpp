@@ -16,8 +16,11 @@ inline constexpr Size kPadding = 64;
 inline constexpr Size kGroups = 16;
 // Bytes hold entry + 128, because the instructions multiply unsigned by signed bytes.
 inline constexpr int kByteOffset = 128;
-// Eight products of an entry and a weight must fit 16 bits: 8 * 127 * 32 < 2^15.
-inline constexpr int kLargestByteWeight = 32;
+// Products with bytes fit 16 bits while the weights' magnitudes add up to no more than this.
+inline constexpr int kWordBudget = 32767 / 127;
+// So any four lines can be summed in 16 bits. Eight, which is faster, need smaller weights.
+inline constexpr int kLargestByteWeight = kWordBudget / 4;
+inline constexpr int kTypicalByteWeight = kWordBudget / 9;
 
 // The 128-bit lanes of a vector.
 #ifdef __AVX512BW__

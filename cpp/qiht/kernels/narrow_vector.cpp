@@ -30,6 +30,7 @@ struct Pass;
 template <Size kLines>
 struct Pass<kLines, std::int16_t> {
   static constexpr std::int32_t excess(const std::int16_t* /*weights*/) { return 0; }
+  static constexpr bool fits(const std::int16_t* /*weights*/) { return true; }
 
   explicit Pass(const std::int16_t* weights) {
     for (Size t = 0; t < kLines; t += 2) pairs[t / 2] = splat_weights(weights + t);
@@ -63,6 +64,7 @@ std::int32_t of_offsets(const std::int8_t* weights) {
 template <Size kLines>
 struct Pass<kLines, std::uint8_t> {
   static std::int32_t excess(const std::int8_t* weights) { return of_offsets<kLines>(weights); }
+  static constexpr bool fits(const std::int8_t* /*weights*/) { return true; }
 
   explicit Pass(const std::int8_t* weights) {
     for (Size t = 0; t < kLines; t += 4) fours[t / 4] = splat_weights(weights + t);
@@ -90,6 +92,11 @@ struct Pass<kLines, std::uint8_t> {
 template <Size kLines>
 struct Pass<kLines, std::uint8_t> {
   static constexpr std::int32_t excess(const std::int8_t* /*weights*/) { return 0x8000; }
+  static bool fits(const std::int8_t* weights) {
+    int total = 0;
+    for (Size t = 0; t < kLines; ++t) total += weights[t] < 0 ? -weights[t] : weights[t];
+    return total <= kWordBudget;
+  }
 
   explicit Pass(const std::int8_t* weights)
       : start(splat_words(static_cast<std::uint16_t>(0x8000 - of_offsets<kLines>(weights)))) {
@@ -156,17 +163,23 @@ void combine(const Item* const* lines, const Weight* weights, Size count, Size l
     std::memset(sums, 0, length * sizeof *sums);
     return;
   }
-  const Size first = count % 8 == 0 ? 8 : 4;
-  // This may wrap around, as the sums then do.
-  std::uint32_t excess =
-      first == 8 ? Pass<8, Item>::excess(weights) : Pass<4, Item>::excess(weights);
-  for (Size t = first; t < count; t += 8) excess += Pass<8, Item>::excess(weights + t);
+  const auto lines_at = [=](Size t) {
+    return t + 8 <= count && Pass<8, Item>::fits(weights + t) ? 8 : 4;
+  };
+  std::uint32_t excess = 0;  // This may wrap around, as the sums then do.
+  for (Size t = 0, size = 0; t < count; t += size) {
+    size = lines_at(t);
+    excess += size == 8 ? Pass<8, Item>::excess(weights + t) : Pass<4, Item>::excess(weights + t);
+  }
   const Ints start = splat(static_cast<std::int32_t>(0 - excess));
-  const auto after = [=](Size t) { return sizeof(Item) == 1 && t < count ? lines + t : nullptr; };
-  (first == 8 ? add_pass<8, true, Item, Weight>
-              : add_pass<4, true, Item, Weight>)(lines, weights, length, start, after(first), sums);
-  for (Size t = first; t < count; t += 8)
-    add_pass<8, false>(lines + t, weights + t, length, start, after(t + 8), sums);
+  for (Size t = 0, size = 0; t < count; t += size) {
+    size = lines_at(t);
+    const auto add =
+        size == 8 ? (t == 0 ? add_pass<8, true, Item, Weight> : add_pass<8, false, Item, Weight>)
+                  : (t == 0 ? add_pass<4, true, Item, Weight> : add_pass<4, false, Item, Weight>);
+    const bool prefetches = sizeof(Item) == 1 && t + size + 8 <= count;
+    add(lines + t, weights + t, length, start, prefetches ? lines + t + size : nullptr, sums);
+  }
 }
 
 void group_maxima(Sums sums, const float* scales, float* maxima) {

@@ -91,8 +91,12 @@ class NarrowProduct {
         total += Eigen::Map<Lanes>(scaled + t).abs();
       }
     }
-    return std::max(largest.maxCoeff() * (1 / kLargestWeight),
-                    total.sum() * (1.02 / kWeightBudget));
+    const double typical = kForward
+                               ? 0
+                               : total.sum() / static_cast<double>(vector.size() * vector.parts() *
+                                                                   narrow::kTypicalByteWeight);
+    return std::max(
+        {largest.maxCoeff() * (1 / kLargestWeight), total.sum() * (1.02 / kWeightBudget), typical});
   }
 
   // Takes the weights that weight_step() left, and returns the error bound.
