@@ -94,7 +94,7 @@ class WorkingSetSolver {
   static constexpr double kLeastPresence = 0.06;
 
   static Size most_candidates(Size active, bool careful) {
-    return (careful ? 10 : active == 0 ? 6 : 3) + std::max<Size>(active / 4, 6);
+    return (careful ? 10 : 6) + std::max<Size>(active / 4, 6);
   }
 
   void round() {
@@ -129,7 +129,7 @@ class WorkingSetSolver {
       sites_.predict(projection_.z, projection_.variances);
       holds = sites_.learn(least) || sites_.learn(least);
     }
-    falling_ = sites_.variance < (careful() ? 0.8 : 0.2) * before;
+    falling_ = sites_.variance < (careful() ? 0.8 : 0.35) * before;
     // A large measurement is called corrupted only once no more columns explain it.
     const bool slow = !overlapping() && tally_.admitted <= 2 && 2 * sites_.variance > before;
     const bool stalled = tally_.admitted == 0 || slow;

@@ -104,11 +104,11 @@ class Columns {
     for (Size at = 0; at < residual.size(); at += P::kSize)
       peak = max(peak, abs(residual.template at<2>(at)));
     const T largest = std::max(peak.largest(), std::numeric_limits<T>::min() * 1024);
-    // A row that is well inside its bin has no say. Of Gaussian residuals, the third that are under
-    // 0.4 times the typical one hold under 2% of the energy.
+    // A row that is well inside its bin has no say. Of Gaussian residuals, the quarter that are
+    // under 0.3 times the typical one hold under 1% of the energy.
     const double typical = std::sqrt(dot(residual, residual) /
                                      static_cast<double>(shape_.m * shape_.measurement_parts));
-    const auto negligible = static_cast<T>(std::max(largest / 64.0, 0.4 * typical));
+    const auto negligible = static_cast<T>(std::max(largest / 64.0, 0.3 * typical));
     const T* first = residual.data();
     const T* last = first + (shape_.measurement_parts - 1) * shape_.m;
     SparseVector<T>& sparse = lanes_[0].residual;

@@ -7,8 +7,9 @@
 
 namespace qiht {
 
-// Once the estimate is good, most rows lie well inside their bins, and their sites have next to no
-// weight. The Gram matrix and the variances are then taken on a copy of the other rows.
+// Once the estimate is good, most rows lie well inside their bins, and their sites are light. The
+// Gram matrix is then taken on a copy of the heavy rows. The light ones add their mean, which is a
+// multiple of the identity.
 template <class T>
 class Projection {
   using P = Pack<T, 2>;
@@ -24,7 +25,7 @@ class Projection {
         means_(slots * parts),
         covariance_(slots * parts * (slots * parts + 1) / 2),
         rows_(z.size()),
-        copies_((slots * parts + 1) * line_stride<T>(most_rows())) {}
+        copies_(slots * parts * line_stride<T>(most_rows())) {}
 
   // Writes the Gram matrix of the entries under `weights`, and the gradient that `slopes` give.
   EIGEN_DONT_INLINE void to_entries(const Columns<T>& columns, const Padded<T>& weights,
@@ -35,18 +36,16 @@ class Projection {
       for (int part = 0; part < parts_; ++part) lines_[count++] = columns.line(entry.slot, part);
     }
     tableau.resize(count);
-    const bool shortened = shorten(count, weights, slopes);
+    const bool shortened = shorten(count, weights);
     // The slopes are one more column, which has no weights.
-    for (Size first = 0; first <= count; first += kTileColumns) {
+    for (Size first = 0; first < count + !shortened; first += kTileColumns) {
       const T* across[kTileColumns];
       for (Size j = 0; j < kTileColumns; ++j) {
-        if (first + j >= count) {
-          across[j] = shortened ? copy(count) : slopes.data();
-        } else {
-          across[j] =
-              shortened ? copy(first + j)
+        across[j] = slopes.data();
+        if (first + j >= count) continue;
+        across[j] = shortened
+                        ? copy(first + j)
                         : weigh(lines_[first + j], weights.data(), weighted_.data() + j * length_);
-        }
       }
       const Size rows = std::min(first + kTileColumns, count);
       for (Size top = 0; top < rows; top += kTileRows) {
@@ -58,67 +57,75 @@ class Projection {
           std::copy_n(tile[i], kTileColumns, tableau.row(top + i) + first);
       }
     }
+    for (Size j = 0; shortened && j < count; ++j) {
+      tableau.row(j)[j] += light_weight_;
+      tableau.right(j) =
+          view(lines_[j], z.size()).matrix().dot(view(slopes.data(), z.size()).matrix());
+    }
     tableau.mirror();
   }
 
   // The mean and the variance of each measurement, from the active entries.
   //
   // Row i decides the share w_i v_i of its own prediction, and those shares add up to the degrees
-  // of freedom. Where a row's share is slight, the mean variance serves in place of its own.
+  // of freedom. Where a row's share is slight, and the entries are about equally well known in all
+  // directions, the mean variance serves in place of its own. That is the trace of the covariance.
   EIGEN_DONT_INLINE void to_measurements(const SetEntries& entries, const Padded<T>& weights,
                                          double total_weight) {
-    const double freedom = take_active(entries);
+    const auto [freedom, trace] = take_active(entries);
     Size at = 0;
     for (; at + 2 * P::kSize <= z.size(); at += 2 * P::kSize) predict_means<Pack<T, 4>>(at);
     if (at < z.size()) predict_means<P>(at);
-    variances.fill(static_cast<T>(freedom / std::max(total_weight, 1e-30)));
-    if (freedom * dot(weights, weights) < kSlightShare * total_weight * total_weight) return;
+    if (trace * total_weight < kUneven * freedom) {
+      variances.fill(static_cast<T>(trace));
+      if (freedom * dot(weights, weights) < kSlightShare * total_weight * total_weight) return;
+    } else {
+      short_lines_ = lines_;
+      length_ = z.size();
+    }
     take_covariance(entries.tableau);
     T* out = length_ < z.size() ? weighted_.data() : variances.data();
     for (at = 0; at + 2 * P::kSize <= length_; at += 2 * P::kSize)
       predict_variances<Pack<T, 4>>(at, out);
     if (at < length_) predict_variances<P>(at, out);
     for (Size i = 0; length_ < z.size() && i < kept_; ++i)
-      variances[rows_[i]] = out[i] / std::max(weights[rows_[i]], least_weight_);
+      variances[rows_[i]] = out[i] / weights[rows_[i]];
   }
 
   Padded<T> z;
   Padded<T> variances;
 
  private:
-  // Both can be doubled at the price of a few hundredths of a dB.
+  // These two can be doubled at the price of a few hundredths of a dB.
   static constexpr double kSlightShare = 0.12;
-  static constexpr double kNegligible = 0.03;  // Of the weight of a typical row that has a say.
+  static constexpr double kLight = 0.05;  // Of the weight of a typical heavy row.
+  // The mean variance of all rows, over that of the heavy ones. It is far larger where those repeat
+  // each other.
+  static constexpr double kUneven = 2;
 
   // Copying more rows than this costs what it saves.
   Size most_rows() const { return padded(z.size() / 2) - kPackPadding; }
   T* copy(Size line) const { return copies_.data() + line * line_stride<T>(most_rows()); }
 
-  // If few rows have a say, copies those of each line, times the roots of their weights. The slopes
-  // follow, over the same roots.
-  EIGEN_DONT_INLINE bool shorten(Size count, const Padded<T>& weights, const Padded<T>& slopes) {
+  // If few rows are heavy, copies those of each line, times the roots of their weights.
+  EIGEN_DONT_INLINE bool shorten(Size count, const Padded<T>& weights) {
     const T* weight = weights.data();
-    const T* slope = slopes.data();
-    const double typical = dot(weights, weights) / sum(weights);
-    const T least = least_weight_ = static_cast<T>(kNegligible * typical);
-    // A slope has about the square root of its weight.
-    kept_ = select_where(z.size(), rows_.data(),
-                         [=](Size i) { return std::max(weight[i], slope[i] * slope[i]) > least; });
-    const bool pays = least > 0 && kept_ > 0 && kept_ <= most_rows();
+    const double total = sum(weights);
+    const auto least = static_cast<T>(kLight * dot(weights, weights) / total);
+    kept_ = select_where(z.size(), rows_.data(), [=](Size i) { return weight[i] > least; });
+    const bool pays = kept_ > 0 && kept_ <= most_rows();
     length_ = pays ? round_up(kept_, P::kSize) : z.size();
     for (Size j = 0; j < count; ++j) short_lines_[j] = pays ? copy(j) : lines_[j];
     if (!pays) return false;
     const Index* rows = rows_.data();
     std::fill(rows_.begin() + kept_, rows_.begin() + length_, 0);
-    T* roots = weighted_.data();
-    for (Size i = 0; i < kept_; ++i) roots[i] = weight[rows[i]];
-    view(roots, kept_) = view(roots, kept_).max(least).sqrt();
-    std::fill(roots + kept_, roots + length_, T{0});
-    for (Size j = 0; j < count; ++j) gather(lines_[j], rows, roots, length_, copy(j));
-    T* last = copy(count);
-    for (Size i = 0; i < kept_; ++i) last[i] = slope[rows[i]];
-    view(last, kept_) /= view(roots, kept_);
-    std::fill(last + kept_, last + length_, T{0});
+    auto roots = view(weighted_.data(), length_);
+    for (Size i = 0; i < length_; ++i) roots[i] = i < kept_ ? weight[rows[i]] : 0;
+    light_weight_ = sum_of_packs<P>(0, z.size(), [=](Size at) {
+      return where(least < P::load(weight + at), 0, P::load(weight + at));
+    });
+    roots = roots.sqrt();
+    for (Size j = 0; j < count; ++j) gather(lines_[j], rows, roots.data(), length_, copy(j));
     return true;
   }
 
@@ -133,10 +140,12 @@ class Projection {
     return out;
   }
 
-  // Moves the active entries to the front, and returns their degrees of freedom.
-  double take_active(const SetEntries& entries) {
+  // Moves the active entries to the front, and returns their degrees of freedom and the trace of
+  // their covariance.
+  std::pair<double, double> take_active(const SetEntries& entries) {
     const std::vector<SetEntry>& all = entries.all;
     double freedom = 0;
+    double trace = 0;
     count_ = 0;
     for (Size i = 0; i < static_cast<Size>(all.size()) * parts_; ++i) {
       const SetEntry& entry = all[i >> (parts_ - 1)];
@@ -145,9 +154,10 @@ class Projection {
       short_lines_[count_] = short_lines_[i];
       means_[count_] = static_cast<T>(entry.mean[i & (parts_ - 1)]);
       freedom += entry.active ? 1 + entry.precision * entries.tableau.diagonal(i) : 0;
+      trace -= entry.active ? entries.tableau.diagonal(i) : 0;
       count_ += entry.active;
     }
-    return freedom;
+    return {freedom, trace};
   }
 
   // Its triangle, with twice the entries off the diagonal.
@@ -199,7 +209,7 @@ class Projection {
   Size count_ = 0;
   std::vector<Index> rows_;  // Those that are copied...
   Size kept_ = 0;            // ...and their number.
-  T least_weight_ = 0;
+  double light_weight_ = 0;  // That of all the others.
   Buffer<T> copies_;
 };
 
