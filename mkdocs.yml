@@ -6,6 +6,8 @@ nav:
   - Recipes: recipes.md
   - Operators: operators.md
   - Priors: priors.md
+  - Symbols, and a receiver: receiver.md
+  - A new matrix for each signal: stacks.md
   - Tones: tones.md
   - Captures: captures.md
   - When to trust an answer: trust.md
