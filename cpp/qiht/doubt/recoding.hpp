@@ -162,7 +162,8 @@ class CodingTest {
   }
 
   Values product(Direction direction, const Values& values, Size length) {
-    const Vector<T> in = values.cast<T>();
+    Vector<T> in(values.size());
+    in = values.cast<T>();
     Vector<T> out(length * parts_);
     map_->multiply(direction, 1, in.data(), out.data());
     return out.template cast<double>();

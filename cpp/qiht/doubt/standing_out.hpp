@@ -145,10 +145,9 @@ class EntryList {
   static constexpr Size kRun = 8;
   template <class T>
   bool all_zero(const T* values) const {
-    static constexpr std::array<T, 2 * kRun> kZeros{};
-    constexpr std::size_t kBytes = kRun * sizeof(T);
-    return std::memcmp(values, kZeros.data(), kBytes) == 0 &&
-           std::memcmp(values + (parts_ - 1) * kRun, kZeros.data(), kBytes) == 0;
+    int any = 0;
+    for (Size i = 0; i < kRun * parts_; ++i) any |= values[i] != 0;
+    return any == 0;
   }
 
   // Energies are at most one, and fall into classes by their leading bits, which spares a sort.

@@ -133,6 +133,7 @@ class SplineGrid {
  private:
   static EIGEN_DONT_INLINE void filter(const T* row, Size length, Size gap, const Taps& own_taps,
                                        bool adds, T* to) {
+    // NOLINTNEXTLINE(performance-unnecessary-copy-initialization): no store can alias a copy.
     const Taps taps = own_taps;
     for (Size at = 0; at < length; at += P::kSize) {
       P sum = adds ? P::load(to + at) : 0;

@@ -29,6 +29,7 @@ double parallel_sum_of(Size count, const Term& term) {
 
 // In runs, whose sums are added in double.
 template <class P, class Term>
+// NOLINTNEXTLINE(performance-unnecessary-value-param): the copy stays in registers.
 QIHT_FLATTEN double sum_of_packs(Size begin, Size end, const Term term) {
   constexpr Size kRun = 1024;
   double total = 0;

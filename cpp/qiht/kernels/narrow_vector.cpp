@@ -8,6 +8,8 @@
 namespace qiht::narrow {
 namespace {
 
+// So few lines are mostly those of the last product, and still in the cache.
+constexpr Size kRecurring = 32;
 constexpr Size kWidth = sizeof(Ints) / sizeof(std::int32_t);
 
 // Four vectors of sums, kept in registers while the lines of a pass go by.
@@ -177,7 +179,7 @@ void combine(const Item* const* lines, const Weight* weights, Size count, Size l
     const auto add =
         size == 8 ? (t == 0 ? add_pass<8, true, Item, Weight> : add_pass<8, false, Item, Weight>)
                   : (t == 0 ? add_pass<4, true, Item, Weight> : add_pass<4, false, Item, Weight>);
-    const bool prefetches = sizeof(Item) == 1 && t + size + 8 <= count;
+    const bool prefetches = sizeof(Item) == 1 && count > kRecurring && t + size + 8 <= count;
     add(lines + t, weights + t, length, start, prefetches ? lines + t + size : nullptr, sums);
   }
 }

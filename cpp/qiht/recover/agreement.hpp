@@ -76,7 +76,7 @@ struct Agreement {
     }
 
     // Overwrites the lower edges.
-    EIGEN_DONT_INLINE void add(BinBlock& bins, const Eigen::Map<Vector<double>> values,
+    EIGEN_DONT_INLINE void add(BinBlock& bins, const Eigen::Map<Vector<double>>& values,
                                double offset) {
       const Size rows = values.size();
       std::int64_t misses = 0;

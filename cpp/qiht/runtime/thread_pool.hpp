@@ -69,6 +69,7 @@ inline void parallel_ranges(Size length, const Work& work) {
 
 // The visitor is a copy, which the loop's stores cannot alias.
 template <Size kStep, class Visit>
+// NOLINTNEXTLINE(performance-unnecessary-value-param)
 QIHT_FLATTEN void visit_range(Size begin, Size end, const Visit visit) {
   for (Size i = begin; i < end; i += kStep) visit(i);
 }

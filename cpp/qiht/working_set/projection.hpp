@@ -80,7 +80,7 @@ class Projection {
     if (trace * total_weight < kUneven * freedom &&
         freedom * dot(weights, weights) < kSlightShare * total_weight * total_weight) {
       variances.fill(static_cast<T>(trace));
-      each_stretch([&](auto wide, Size at) { predict_means<decltype(wide)>(at); });
+      each_stretch([&](const auto& zeros, Size at) { predict_means(zeros, at); });
       return;
     }
     T* factors = covariance_.data();
@@ -90,7 +90,7 @@ class Projection {
       for (Size b = 0; b < a; ++b) *factors++ = static_cast<T>(-2 * row[active_[b]]);
       *factors++ = static_cast<T>(-row[i]);
     }
-    each_stretch([&](auto wide, Size at) { predict<decltype(wide)>(at); });
+    each_stretch([&](const auto& zeros, Size at) { predict(zeros, at); });
   }
 
   Padded<T> z;
@@ -103,7 +103,7 @@ class Projection {
   // repeat each other.
   static constexpr double kUneven = 2;
 
-  // Calls visit(a pack of the width to use, where it starts).
+  // Calls visit(a pack of zeros of the width to use, where it starts).
   template <class Visit>
   void each_stretch(const Visit& visit) {
     Size at = 0;
@@ -112,16 +112,14 @@ class Projection {
   }
 
   template <class Wide>
-  void predict_means(Size at) {
-    Wide mean = 0;
+  void predict_means(Wide mean, Size at) {
     for (Size i = 0; i < count_; ++i) mean = fma(Wide::load(lines_[i] + at), means_[i], mean);
     z.put(at, mean);
   }
 
   // Takes two rows of the covariance's triangle at a time, which share their loads.
   template <class Wide>
-  void predict(Size at) {
-    Wide mean = 0;
+  void predict(Wide mean, Size at) {
     Wide variance = 0;
     for (Size i = 2 - count_ % 2; i <= count_; i += 2) {
       const T* lower = covariance_.data() + i * (i - 1) / 2;
