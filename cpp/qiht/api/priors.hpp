@@ -45,7 +45,8 @@ struct Entries {
   // Of any part of a point.
   double largest() const {
     double size = 0;
-    for (const std::complex<double>& point : points) size = std::max({size, std::abs(point.real()), std::abs(point.imag())});
+    for (const std::complex<double>& point : points)
+      size = std::max({size, std::abs(point.real()), std::abs(point.imag())});
     return size;
   }
 

@@ -33,9 +33,8 @@ void propagate_exactly(const Call<T>& call, const std::vector<Alphabet>& alphabe
     std::array<std::optional<ExactStep<Real>>, 2> steps;  // By whether it pools the rows.
     worker.solve_blocks([&](Size signal, Size /*count*/) {
       const bool* missing = problem.missing[signal];
-      const bool pools =
-          may_pool &&
-          (missing == nullptr || std::count(missing, missing + problem.shape.m, true) == 0);
+      const bool pools = may_pool && (missing == nullptr ||
+                                      std::count(missing, missing + problem.shape.m, true) == 0);
       std::optional<ExactStep<Real>>& step = steps[pools];
       solver.solve(signal, step ? *step : step.emplace(columns, pools));
     });

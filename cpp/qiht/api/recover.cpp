@@ -28,8 +28,8 @@ void recover(const RecoverProblem<T>& problem, const Operands<T>& matrices,
         const Instrument<T> instrument = share.study.instrument(
             problem.keeps_units(), shape.signal_parts < shape.measurement_parts);
         recover(problem.some(share.first, share.count), instrument,
-                {options.tol, options.max_iter, share.threads}, results.from(share.first, shape, problem.entries.bits()),
-                share.poll);
+                {options.tol, options.max_iter, share.threads},
+                results.from(share.first, shape, problem.entries.bits()), share.poll);
       });
 }
 

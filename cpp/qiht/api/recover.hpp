@@ -123,7 +123,13 @@ struct RecoverOptions {
 };
 
 // The methods, in the order in which they are tried. The last is for entries that are not sparse.
-enum class Method : std::int8_t { kWorkingSet, kSupportSearch, kMessagePassing, kFit, kPropagation };
+enum class Method : std::int8_t {
+  kWorkingSet,
+  kSupportSearch,
+  kMessagePassing,
+  kFit,
+  kPropagation
+};
 
 // The caller's arrays, with one row per signal, in the user's units.
 template <class T>
@@ -140,7 +146,8 @@ struct RecoverResults {
             coding + first,
             method + first,
             offset != nullptr ? offset + first * shape.measurement_parts : nullptr,
- symbols != nullptr ? symbols + first * shape.n : nullptr, llr + first * shape.n * bits};
+            symbols != nullptr ? symbols + first * shape.n : nullptr,
+            llr + first * shape.n * bits};
   }
 
   T* mean;  // Interleaved.
@@ -153,9 +160,9 @@ struct RecoverResults {
   std::uint8_t* doubt;  // A Doubt.
   std::int8_t* coding;  // The one that its codes show, if they were tested.
   Method* method;
-  double* offset = nullptr;  // One for each part, if it is learned.
+  double* offset = nullptr;         // One for each part, if it is learned.
   std::int64_t* symbols = nullptr;  // If the entries are points: the likeliest...
-  T* llr = nullptr;  // ...and the log-likelihood ratio of each bit.
+  T* llr = nullptr;                 // ...and the log-likelihood ratio of each bit.
 };
 
 template <class T>

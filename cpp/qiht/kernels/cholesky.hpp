@@ -38,7 +38,8 @@ class InverseCholesky {
         finish(corner, top, at, tile);
       }
       for (Size at = 0; at <= first; at += P::kSize) {
-        for (Size i = 0; i < kRows; ++i) tile[i] = at < first ? P(0) : P::load(kUnit + kMostLanes - (top + i - at));
+        for (Size i = 0; i < kRows; ++i)
+          tile[i] = at < first ? P(0) : P::load(kUnit + kMostLanes - (top + i - at));
         subtract_above(top, at, size_ + at, tile);  // R is zero above its diagonal.
         finish(corner, top, size_ + at, tile);
       }
@@ -53,7 +54,8 @@ class InverseCholesky {
     for (Size top = 0; top < size_; top += kRows) {
       P sums[kRows] = {0, 0, 0, 0};
       for (Size at = 0; at <= top; at += P::kSize) {
-        for (Size i = 0; i < kRows; ++i) sums[i] = fma(P::load(all[top + i] + at), P::load(right + at), sums[i]);
+        for (Size i = 0; i < kRows; ++i)
+          sums[i] = fma(P::load(all[top + i] + at), P::load(right + at), sums[i]);
       }
       for (P& sum : sums) sum = sum.sum();
       for (Size at = 0; at <= top; at += P::kSize) {

@@ -26,24 +26,29 @@ inline std::vector<Alphabet> alphabets_of(const Entries& entries, int parts) {
   if (points.empty()) return {};
   const double size = entries.largest();
   const auto count = static_cast<Size>(points.size());
-  const auto coordinate = [&](Size label, int part) { return part == 0 ? points[label].real() : points[label].imag(); };
+  const auto coordinate = [&](Size label, int part) {
+    return part == 0 ? points[label].real() : points[label].imag();
+  };
   std::array<Size, 2> moving{};  // The bits that move each part.
   const bool binary = entries.bits() > 0;
   for (Size bit = 1; binary && bit < count; bit *= 2) {
     for (Size label = 0; label < count; ++label) {
-      for (int part = 0; part < parts; ++part) moving[part] |= coordinate(label, part) != coordinate(label ^ bit, part) ? bit : 0;
+      for (int part = 0; part < parts; ++part)
+        moving[part] |= coordinate(label, part) != coordinate(label ^ bit, part) ? bit : 0;
     }
   }
   const bool apart = binary && parts == 2 && (moving[0] & moving[1]) == 0;
   std::vector<Alphabet> all(apart ? 2 : 1);
   for (int part = 0; part < static_cast<int>(all.size()); ++part) {
-    Alphabet& own = all[part] = {part, apart ? 1 : parts, apart ? moving[part] : ~Size{0}, {}, {}, size};
+    Alphabet& own =
+        all[part] = {part, apart ? 1 : parts, apart ? moving[part] : ~Size{0}, {}, {}, size};
     own.labels.reserve(count);
     own.values.reserve(count);
     for (Size label = 0; label < count; ++label) {
       if ((label & ~own.bits) != 0) continue;
       own.labels.push_back(label);
-      own.values.push_back({coordinate(label, part) / size, own.parts == 2 ? coordinate(label, 1) / size : 0});
+      own.values.push_back(
+          {coordinate(label, part) / size, own.parts == 2 ? coordinate(label, 1) / size : 0});
     }
   }
   return all;

@@ -1,5 +1,5 @@
-// The factors of the entries in expectation propagation: what the solver asks of a prior under which
-// they are independent and alike. The entries are those of the balanced operator.
+// The factors of the entries in expectation propagation: what the solver asks of a prior under
+// which they are independent and alike. The entries are those of the balanced operator.
 #pragma once
 
 #include "qiht/propagation/linear_step.hpp"
@@ -12,8 +12,8 @@ class EntryFactors : public Interface {
   explicit EntryFactors(Size own_count)
       : count(own_count), cavities(count), sites(count), means(count), variances(count) {}
 
-  // Sets the sites to the prior's own moments. The levels have the `energy` sum(y^2), and an entry of
-  // one is `unit` to the user. If they are `pooled`, all sites get the same precision.
+  // Sets the sites to the prior's own moments. The levels have the `energy` sum(y^2), and an entry
+  // of one is `unit` to the user. If they are `pooled`, all sites get the same precision.
   virtual void begin(double energy, double unit, bool pooled) = 0;
   // Finds the posterior of each entry from its cavity. The bins have shown this `excess` of misfit.
   virtual void weigh(const ChiSquared& excess) = 0;
@@ -27,8 +27,8 @@ class EntryFactors : public Interface {
   Padded<Real> variances;
 };
 
-// All entries are N(0, s). With d_j the share of entry j's precision that the measurements give, the
-// likeliest s is sum(mean^2) / sum(d) (MacKay, 1992). The prior is its own site.
+// All entries are N(0, s). With d_j the share of entry j's precision that the measurements give,
+// the likeliest s is sum(mean^2) / sum(d) (MacKay, 1992). The prior is its own site.
 class GaussianFactors final : public EntryFactors<double> {
  public:
   // Signs carry no amplitude, so behind them s stays as it starts.
@@ -51,7 +51,8 @@ class GaussianFactors final : public EntryFactors<double> {
 
   void refit(double share, bool /*pooled*/) override {
     if (!learns_) return;
-    const double freedom = sum_of(count, [&](Size j) { return variances[j] / cavities.variances[j]; });
+    const double freedom =
+        sum_of(count, [&](Size j) { return variances[j] / cavities.variances[j]; });
     const double likeliest = std::max(dot(means, means) / freedom, 1e-12 * first_);
     variance_ *= std::pow(likeliest / variance_, share);
     sites.precisions.fill(1 / variance_);

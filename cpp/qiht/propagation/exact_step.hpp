@@ -1,9 +1,10 @@
 // The linear step for a few entries, from the whole covariance
 //   C = (B^T diag(w) B + diag(l))^-1,
-// where w and l are the precisions of the sites. The mean is C (B^T pulls of rows + pulls of entries).
+// where w and l are the precisions of the sites. The mean is C (B^T pulls of rows + pulls of
+// entries).
 //
-// If each column is spread over many rows, only the mean of w matters, and one Gram matrix B^T B serves
-// all the rounds of all the signals.
+// If each column is spread over many rows, only the mean of w matters, and one Gram matrix B^T B
+// serves all the rounds of all the signals.
 #pragma once
 
 #include "qiht/api/recover.hpp"
@@ -29,7 +30,8 @@ class RealColumns {
     const std::unique_ptr<LinearMap<T>> map = instrument.op->linear_map(shape);
     const Size m = shape.m;
     Vector<T> by_row(rows);
-    for (Size i = 0; i < m; ++i) by_row[i] = by_row[rows - m + i] = static_cast<T>(1 / instrument.balance.rows[i]);
+    for (Size i = 0; i < m; ++i)
+      by_row[i] = by_row[rows - m + i] = static_cast<T>(1 / instrument.balance.rows[i]);
     Vector<T> unit = Vector<T>::Zero(count);
     Vector<T> column(rows);
     for (Size j = 0; j < shape.n; ++j) {
@@ -37,7 +39,8 @@ class RealColumns {
       if (!map->column(j, column.data())) map->forward(1, unit.data(), column.data());
       unit[j] = 0;
       auto real = view(entries_.data() + j * stride, rows);
-      real = (column * by_row * static_cast<T>(1 / instrument.balance.columns[j])).template cast<Real>();
+      real = (column * by_row * static_cast<T>(1 / instrument.balance.columns[j]))
+                 .template cast<Real>();
       spread = spread && is_spread(real.data(), rows);
       if (shape.signal_parts == 1) continue;
       auto imaginary = view(entries_.data() + (shape.n + j) * stride, rows);  // i times as much.
@@ -57,11 +60,13 @@ class RealColumns {
       for (Size i = 0; i < kTileRows; ++i) down[i] = (*this)[top + i];
       for (Size left = top; left < count; left += kTileColumns) {
         const Real* across[kTileColumns];
-        for (Size j = 0; j < kTileColumns; ++j) across[j] = others + std::min(left + j, count - 1) * stride;
+        for (Size j = 0; j < kTileColumns; ++j)
+          across[j] = others + std::min(left + j, count - 1) * stride;
         Real tile[kTileRows][kTileColumns];
         dot_tile(down, across, stride, tile);
         for (Size i = 0; i < kTileRows; ++i) {
-          for (Size j = 0; j < kTileColumns; ++j) out[(top + i) * size + std::min(left + j, count - 1)] = tile[i][j];
+          for (Size j = 0; j < kTileColumns; ++j)
+            out[(top + i) * size + std::min(left + j, count - 1)] = tile[i][j];
         }
       }
     }
@@ -105,11 +110,13 @@ class ExactStep final : public LinearStep<Real> {
     }
   }
 
-  EIGEN_DONT_INLINE void solve(const GaussianSites<Real>& entries, const GaussianSites<Real>& rows, Cavities<Real>& of_entries) override {
+  EIGEN_DONT_INLINE void solve(const GaussianSites<Real>& entries, const GaussianSites<Real>& rows,
+                               Cavities<Real>& of_entries) override {
     for (Size j = 0; j < columns_.count; j += kTileRows) {
       P sums[kTileRows] = {0, 0, 0, 0};
       for (Size at = 0; at < columns_.stride; at += P::kSize) {
-        for (Size i = 0; i < kTileRows; ++i) sums[i] = fma(P::load(columns_[j + i] + at), rows.pulls.template at<2>(at), sums[i]);
+        for (Size i = 0; i < kTileRows; ++i)
+          sums[i] = fma(P::load(columns_[j + i] + at), rows.pulls.template at<2>(at), sums[i]);
       }
       for (Size i = 0; i < kTileRows; ++i) right_[j + i] = sums[i].sum() + entries.pulls[j + i];
     }
@@ -130,29 +137,38 @@ class ExactStep final : public LinearStep<Real> {
       const P precision = entries.precisions.template at<2>(at);
       const P mean = mean_.template at<2>(at);
       const P variance = variances_.template at<2>(at);
-      // The share of the posterior's precision that the measurements give. It is nothing in the padding.
+      // The share of the posterior's precision that the measurements give. It is nothing in the
+      // padding.
       const P share = where(0 < variance, max(fnma(precision, variance, 1), 1 / kVaguest<Real>), 0);
       const P widened = where(0 < variance, variance / share, 1);
       of_entries.variances.put(at, widened);
-      of_entries.means.put(at, fma(precision * mean - entries.pulls.template at<2>(at), widened, mean));
+      of_entries.means.put(at,
+                           fma(precision * mean - entries.pulls.template at<2>(at), widened, mean));
       freedom += share;
     }
     freedom_ = freedom.sum();
   }
 
-  EIGEN_DONT_INLINE void predict(const GaussianSites<Real>& rows, Cavities<Real>& of_rows) override {
+  EIGEN_DONT_INLINE void predict(const GaussianSites<Real>& rows,
+                                 Cavities<Real>& of_rows) override {
     multiply(mean_, of_rows.means);
     if (pools_rows_) {  // The trace of w B C B^T is the degrees of freedom.
       of_rows.variances.fill(freedom_ / (rows.precisions[0] * static_cast<Real>(columns_.rows)));
     } else {  // The diagonal of B C B^T, with C = R^T R.
       const Size stride = columns_.stride;
-      multiply_matrices<Real>(factor_.inverse(), {columns_[0], stride}, columns_.count, columns_.count, stride, {scratch_.data(), stride});
-      sum_squares<Real>({scratch_.data(), stride}, columns_.count, stride, [](Size /*row*/) { return Real{1}; }, of_rows.variances.data());
+      multiply_matrices<Real>(factor_.inverse(), {columns_[0], stride}, columns_.count,
+                              columns_.count, stride, {scratch_.data(), stride});
+      sum_squares<Real>(
+          {scratch_.data(), stride}, columns_.count, stride, [](Size /*row*/) { return Real{1}; },
+          of_rows.variances.data());
     }
     for (Size at = 0; at < columns_.stride; at += P::kSize) {
       const P variance = of_rows.variances.template at<2>(at);
-      const P widening = 1 / max(1 - rows.precisions.template at<2>(at) * variance, 1 / kVaguest<Real>);
-      of_rows.means.put(at, fnma(variance, rows.pulls.template at<2>(at), of_rows.means.template at<2>(at)) * widening);
+      const P widening =
+          1 / max(1 - rows.precisions.template at<2>(at) * variance, 1 / kVaguest<Real>);
+      of_rows.means.put(
+          at, fnma(variance, rows.pulls.template at<2>(at), of_rows.means.template at<2>(at)) *
+                  widening);
       of_rows.variances.put(at, variance * widening);
     }
   }

@@ -1,8 +1,9 @@
 // The linear step of expectation propagation, which knows that z = B x.
 //
-// Gaussian sites stand in for the prior of each entry, and for the bin of each measurement. The step
-// multiplies them into a Gaussian posterior, and gives each factor its cavity: that posterior without
-// the factor's own site. B is the balanced operator in real form, and all vectors are planar.
+// Gaussian sites stand in for the prior of each entry, and for the bin of each measurement. The
+// step multiplies them into a Gaussian posterior, and gives each factor its cavity: that posterior
+// without the factor's own site. B is the balanced operator in real form, and all vectors are
+// planar.
 #pragma once
 
 #include "qiht/kernels/arrays.hpp"
@@ -43,7 +44,8 @@ class LinearStep : public Interface {
 
   virtual void multiply(const Padded<Real>& x, Padded<Real>& z) = 0;
   // Finds the posterior, and the cavities of the entries...
-  virtual void solve(const GaussianSites<Real>& entries, const GaussianSites<Real>& rows, Cavities<Real>& of_entries) = 0;
+  virtual void solve(const GaussianSites<Real>& entries, const GaussianSites<Real>& rows,
+                     Cavities<Real>& of_entries) = 0;
   // ...and then those of the measurements.
   virtual void predict(const GaussianSites<Real>& rows, Cavities<Real>& of_rows) = 0;
 };

@@ -1,5 +1,6 @@
-// The linear step for many entries. With one precision for all entries and one for all measurements,
-// it is the LMMSE step of message passing, and its variances follow from the spectrum of B.
+// The linear step for many entries. With one precision for all entries and one for all
+// measurements, it is the LMMSE step of message passing, and its variances follow from the spectrum
+// of B.
 #pragma once
 
 #include "qiht/message_passing/any_lmmse.hpp"
@@ -10,7 +11,8 @@ namespace qiht {
 template <class T>
 class SpectralStep final : public LinearStep<double> {
  public:
-  SpectralStep(const Spectrum<T>& spectrum, LinearMap<T>& map, const Shape& shape, const Balance& balance)
+  SpectralStep(const Spectrum<T>& spectrum, LinearMap<T>& map, const Shape& shape,
+               const Balance& balance)
       : spectrum_(spectrum),
         shape_(shape),
         live_(spectrum.live, shape.n),
@@ -35,7 +37,8 @@ class SpectralStep final : public LinearStep<double> {
   }
 
   // With d degrees of freedom, the cavity of the entries has the mean r + (x - r) n / d.
-  void solve(const GaussianSites<double>& entries, const GaussianSites<double>& rows, Cavities<double>& of_entries) override {
+  void solve(const GaussianSites<double>& entries, const GaussianSites<double>& rows,
+             Cavities<double>& of_entries) override {
     const double variance = 1 / entries.precisions[live_[0]];
     const double weight = rows.precisions[0];
     x_.fill(0);
@@ -48,8 +51,10 @@ class SpectralStep final : public LinearStep<double> {
     const auto count = static_cast<double>(unknowns_);
     const double decided = std::max(freedom.decided, count / kVaguest<double>);
     of_entries.means.fill(0);
-    std::fill_n(of_entries.variances.data(), shape_.n * shape_.signal_parts, variance * kVaguest<double>);  // For those that are not measured.
-    each_entry([&, own_variance = variance * std::max(freedom.undecided(count) / decided, 1 / kVaguest<double>)](Size own, Size j) {
+    std::fill_n(of_entries.variances.data(), shape_.n * shape_.signal_parts,
+                variance * kVaguest<double>);  // For those that are not measured.
+    each_entry([&, own_variance = variance * std::max(freedom.undecided(count) / decided,
+                                                      1 / kVaguest<double>)](Size own, Size j) {
       of_entries.means[j] = entries.pulls[j] * variance + x_[own] * count / decided;
       of_entries.variances[j] = own_variance;
     });
@@ -61,7 +66,8 @@ class SpectralStep final : public LinearStep<double> {
     const auto count = static_cast<double>(rows_);
     const double open = std::max(freedom.undecided(count), count / kVaguest<double>);
     const double variance = 1 / rows.precisions[0];
-    for (Size i = 0; i < rows_; ++i) of_rows.means[i] = rows.pulls[i] * variance - z_[i] * count / open;
+    for (Size i = 0; i < rows_; ++i)
+      of_rows.means[i] = rows.pulls[i] * variance - z_[i] * count / open;
     of_rows.variances.fill(variance * freedom.decided / open);
   }
 
@@ -70,7 +76,8 @@ class SpectralStep final : public LinearStep<double> {
   template <class Visit>
   void each_entry(Visit visit) const {
     for (int part = 0; part < shape_.signal_parts; ++part) {
-      for (Size j = 0; j < live_.size(); ++j) visit(part * live_.size() + j, part * shape_.n + live_[j]);
+      for (Size j = 0; j < live_.size(); ++j)
+        visit(part * live_.size() + j, part * shape_.n + live_[j]);
     }
   }
 

@@ -1,9 +1,9 @@
 // Each entry is one of a few points (Cespedes, Olmos, Sanchez-Fernandez and Perez-Cruz, 2014).
 //
-// Under the cavity N(r, v), point a has a chance in proportion to exp(-|r - a|^2 / 2 v t). In theory
-// t is one. But a run that has settled on a wrong point is too sure of it, and shows that by a misfit:
-// of the predictions to the bins, and of the cavities to the points. So t is the product of those two,
-// where they are above one.
+// Under the cavity N(r, v), point a has a chance in proportion to exp(-|r - a|^2 / 2 v t). In
+// theory t is one. But a run that has settled on a wrong point is too sure of it, and shows that by
+// a misfit: of the predictions to the bins, and of the cavities to the points. So t is the product
+// of those two, where they are above one.
 #pragma once
 
 #include "qiht/api/analysis.hpp"
@@ -28,16 +28,20 @@ class SymbolFactors final : public EntryFactors<Real> {
         columns_(columns),
         sizes_(n_),
         vaguest_(count, 1),
-        chances_(P::kSize * static_cast<Size>(std::max(alphabets.front().labels.size(), alphabets.back().labels.size()))) {}
+        chances_(P::kSize * static_cast<Size>(std::max(alphabets.front().labels.size(),
+                                                       alphabets.back().labels.size()))) {}
 
   void begin(double /*energy*/, double unit, bool pooled) override {
-    for (Size j = 0; j < n_; ++j) sizes_[j] = static_cast<Real>(columns_[j] * alphabets_[0].size / unit);
+    for (Size j = 0; j < n_; ++j)
+      sizes_[j] = static_cast<Real>(columns_[j] * alphabets_[0].size / unit);
     for (const Alphabet& alphabet : alphabets_) {
       const auto points = static_cast<Size>(alphabet.values.size());
       for (int part = 0; part < alphabet.parts; ++part) {
         const auto value = [&](Size k) { return alphabet.values[k][part]; };
         const double mean = sum_of(points, value) / static_cast<double>(points);
-        const double variance = sum_of(points, [&](Size k) { return std::pow(value(k) - mean, 2); }) / static_cast<double>(points);
+        const double variance =
+            sum_of(points, [&](Size k) { return std::pow(value(k) - mean, 2); }) /
+            static_cast<double>(points);
         for (Size j = 0, i = (alphabet.first_part + part) * n_; j < n_; ++j, ++i) {
           means[i] = static_cast<Real>(mean) * sizes_[j];
           variances[i] = static_cast<Real>(variance) * sizes_[j] * sizes_[j];
@@ -46,7 +50,8 @@ class SymbolFactors final : public EntryFactors<Real> {
     }
     const auto typical = static_cast<Real>(sum(variances) / static_cast<double>(count));
     for (Size i = 0; i < count; ++i) {
-      sites.precisions[i] = 1 / (pooled ? typical : std::max(variances[i], typical / kVaguest<Real>));
+      sites.precisions[i] =
+          1 / (pooled ? typical : std::max(variances[i], typical / kVaguest<Real>));
       sites.pulls[i] = means[i] * sites.precisions[i];
       vaguest_[i] = kWidest / sites.precisions[i];
     }
@@ -55,7 +60,9 @@ class SymbolFactors final : public EntryFactors<Real> {
   EIGEN_DONT_INLINE void weigh(const ChiSquared& excess) override {
     temper_ = temper_of(excess);
     P squares = 0;
-    each_pack([&](const Alphabet& alphabet, Size at, Size lanes) { squares += distances(alphabet, at, lanes); });
+    each_pack([&](const Alphabet& alphabet, Size at, Size lanes) {
+      squares += distances(alphabet, at, lanes);
+    });
     const double scatter = squares.sum() / static_cast<double>(count);
     misfit = temper_ * scatter;
     temper_ *= temper_of({scatter, static_cast<double>(count)});
@@ -73,7 +80,8 @@ class SymbolFactors final : public EntryFactors<Real> {
         first = first * total;
         const Size i = (alphabet.first_part + part) * n_ + at;
         (first * size).store_first(means.data() + i, lanes);
-        (max(second * total - first * first, 0) * size * size).store_first(variances.data() + i, lanes);
+        (max(second * total - first * first, 0) * size * size)
+            .store_first(variances.data() + i, lanes);
       }
     });
   }
@@ -83,7 +91,12 @@ class SymbolFactors final : public EntryFactors<Real> {
   // averaged with the mean of all.
   EIGEN_DONT_INLINE void refit(double share, bool pooled) override {
     const P own_share = pooled ? 0 : 0.5;
-    const double typical = sum_of_packs<P>(0, padded(count), [&](Size at) { return variances.template at<2>(at) / cavities.variances.template at<2>(at); }) / static_cast<double>(count);
+    const double typical = sum_of_packs<P>(0, padded(count),
+                                           [&](Size at) {
+                                             return variances.template at<2>(at) /
+                                                    cavities.variances.template at<2>(at);
+                                           }) /
+                           static_cast<double>(count);
     for (Size at = 0; at < count; at += P::kSize) {
       const P v = cavities.variances.template at<2>(at);
       const P own = variances.template at<2>(at) / v;
@@ -93,7 +106,8 @@ class SymbolFactors final : public EntryFactors<Real> {
       const P weight = share / (1 - kept);
       const P old_weight = (1 - share) / sites.precisions.template at<2>(at);
       const P precision = 1 / fma(v * kept, weight, old_weight);
-      const P centre = fnma(kept, cavities.means.template at<2>(at), means.template at<2>(at)) * weight;
+      const P centre =
+          fnma(kept, cavities.means.template at<2>(at), means.template at<2>(at)) * weight;
       sites.precisions.put(at, precision);
       sites.pulls.put(at, fma(sites.pulls.template at<2>(at), old_weight, centre) * precision);
     }
@@ -118,9 +132,12 @@ class SymbolFactors final : public EntryFactors<Real> {
       for (int bit = 0; bit < bits; ++bit) {
         if ((alphabet.bits >> bit & 1) == 0) continue;
         std::array<P, 2> totals{0, 0};
-        for (std::size_t k = 0; k < alphabet.labels.size(); ++k) totals[alphabet.labels[k] >> bit & 1] += chance(k);
+        for (std::size_t k = 0; k < alphabet.labels.size(); ++k)
+          totals[alphabet.labels[k] >> bit & 1] += chance(k);
         log(totals[0] / totals[1]).store(values);
-        for (Size j = 0; j < lanes; ++j) ratios[(at + j + 1) * bits - 1 - bit] = std::isnan(values[j]) ? 0 : static_cast<T>(values[j]);
+        for (Size j = 0; j < lanes; ++j)
+          ratios[(at + j + 1) * bits - 1 - bit] =
+              std::isnan(values[j]) ? 0 : static_cast<T>(values[j]);
       }
     });
   }
@@ -149,7 +166,8 @@ class SymbolFactors final : public EntryFactors<Real> {
 
   P chance(std::size_t k) const { return chances_.template at<2>(static_cast<Size>(k) * P::kSize); }
 
-  // Writes |r - a|^2 / v t for each point of some entries in place of the chances. Returns the least.
+  // Writes |r - a|^2 / v t for each point of some entries in place of the chances. Returns the
+  // least.
   EIGEN_ALWAYS_INLINE P distances(const Alphabet& alphabet, Size at, Size lanes) {
     std::array<P, 2> centres{0, 0};
     std::array<P, 2> steps{0, 0};

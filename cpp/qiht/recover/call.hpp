@@ -137,8 +137,10 @@ class Call {
 
   // Points have a size of their own, which sets that of the measurements.
   double calibrate_points() const {
-    const double ratio = static_cast<double>(problem.shape.n) / static_cast<double>(problem.shape.m);
-    return problem.channel.unit / instrument.gain / (problem.entries.largest() * column_norm() * std::sqrt(ratio));
+    const double ratio =
+        static_cast<double>(problem.shape.n) / static_cast<double>(problem.shape.m);
+    return problem.channel.unit / instrument.gain /
+           (problem.entries.largest() * column_norm() * std::sqrt(ratio));
   }
 
   void calibrate_values(Observed<T>& signal) const {

@@ -25,8 +25,9 @@ class PosteriorDoubts {
     if (agreement.count == 0) return static_cast<std::uint8_t>(Doubt::kUnexplained);
     const bool has_points = !problem_.entries.points.empty();
     if (problem_.quantizer == nullptr) {
-      return static_cast<std::uint8_t>(
-          agreement.zero_fits && !has_points ? Doubt::kNone : of_estimate(signal, summary, agreement));
+      return static_cast<std::uint8_t>(agreement.zero_fits && !has_points
+                                           ? Doubt::kNone
+                                           : of_estimate(signal, summary, agreement));
     }
     const Observed<T>& observed = call_.observed(signal);
     const Code* codes = observed.codes;
