@@ -81,16 +81,17 @@ def test_they_agree_behind_every_kind_of_operator(kind, dithered, k, least, monk
 @pytest.mark.parametrize(
     ("dtype", "complex_signal"), [(float, False), (complex, True), (float, True), (complex, False)]
 )
-def test_both_learn_the_noise_and_the_flips(bits, dtype, complex_signal, request):
-    if (bits, dtype, complex_signal) == (1, float, True):
-        # The signs of each part are blind to its size, so only the noise ties the two together.
-        reason = "message passing, which the reference uses, needs hundreds of iterations here"
-        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+def test_both_learn_the_noise_and_the_flips(bits, dtype, complex_signal):
     A, y, _, q, x = gaussian_case(bits, 400, 200, 4, 9, dtype, complex_signal=complex_signal)
     rng, scale = np.random.default_rng(0), np.std((x @ A.T).real)
     y = q(x @ A.T + 0.15 * scale * normal(rng, y.shape, y.dtype))
     y = np.where(rng.random(y.shape) < 0.04, -y, y)
-    for result in compare(x, A, y, q, real=not complex_signal, angular=bits == 1):
+    results = [recover(A, y, q, real=not complex_signal) for recover in SOLVERS]
+    # Behind a real matrix, the signs of each part are blind to its size, so only the noise ties the
+    # two together. The reference would need hundreds of iterations to settle on their ratio.
+    if (bits, dtype, complex_signal) != (1, float, True):
+        assert_agree(x, *results, angular=bits == 1)
+    for result in results:
         assert np.median(result.noise) == pytest.approx(0.15 * scale, rel=0.3)
         assert np.median(result.flips) == pytest.approx(0.04, abs=0.02)
 
