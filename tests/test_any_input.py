@@ -50,6 +50,8 @@ CALLS = {
         "snapshots": False,
         "ndim": 1,
         "false_alarm": 0.1,
+        "positions": None,
+        "band": (0.1, 0.9),
     },
     qn.theory.tone_bound: {
         "n": 8,

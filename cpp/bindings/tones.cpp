@@ -9,14 +9,19 @@ namespace {
 // `y` is (scenes, rows, parts): codes if there is a quantizer, and otherwise values.
 py::dict tones(const py::array& y, const Quantizer<double>* quantizer,
                const std::optional<Array<double>>& dither,
-               const std::optional<Array<bool>>& missing, const py::handle& given,
-               const ThreadCounts& threads, const py::object& progress) {
+               const std::optional<Array<bool>>& missing, const std::optional<Array<double>>& noise,
+               const py::handle& given, const ThreadCounts& threads, const py::object& progress) {
   ToneProblem problem;
   Scene& scene = problem.scene;
   read(given, "axes", scene.axes);
   read(given, "sizes", scene.sizes);
   read(given, "snapshots", scene.snapshots);
-  require(scene.axes == 2 || (scene.axes == 1 && scene.sizes[0] == 1), "one or two axes");
+  require(1 <= scene.axes && scene.axes <= kMostAxes, "one to three axes");
+  std::optional<Array<double>> positions;
+  read(given, "positions", positions);
+  require(!positions || (scene.axes == 1 && positions->size() == scene.samples()),
+          "a position for each sample");
+  scene.positions = positions ? positions->data() : nullptr;
   require(scene.rows() > 0 &&
               (quantizer != nullptr ? Array<Code>::check_(y) : Array<double>::check_(y)),
           "contiguous codes or values");
@@ -32,11 +37,13 @@ py::dict tones(const py::array& y, const Quantizer<double>* quantizer,
   problem.quantizer = quantizer;
   problem.dither = rows_of(dither, scenes, size);
   problem.missing = rows_of(missing, scenes, scene.rows());
+  problem.noise = rows_of(noise, scenes, 1);
   read_channel(given, quantizer, problem.channel);
 
   ToneOptions options;
   read(given, "count", options.count);
   read(given, "most", options.most);
+  read(given, "band", options.band);
   read(given, "threshold", options.threshold);
   read(given, "hint", options.hint);
   require(options.count.value_or(0) <= options.most, "room for the tones");

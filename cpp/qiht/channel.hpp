@@ -5,10 +5,8 @@
 // its noise multiplied by a gain: one over the square of that scale.
 #pragma once
 
-#include <utility>
-
 #include "qiht/api/measurements.hpp"
-#include "qiht/kernels/mills_ratio.hpp"
+#include "qiht/kernels/truncated_normal.hpp"
 
 namespace qiht {
 
@@ -95,12 +93,6 @@ class Channel {
 
   const std::array<double, 2>& offsets() const { return offsets_; }
 
-  // Writes the offset of each part, times `unit`, if it is learned.
-  void report_offset(double unit, double* offsets, Size signal) const {
-    for (int part = 0; model_.offset && part < parts_; ++part)
-      offsets[signal * parts_ + part] = offsets_[part] * unit;
-  }
-
   void scale_offset(double factor) {
     for (int part = 0; model_.offset && part < parts_; ++part)
       move_offset(part, (factor - 1) * offsets_[part]);
@@ -145,7 +137,7 @@ class Channel {
     Tails tails[kBlock / P::kSize];
     for (Size i = 0, at = 0; at < count; ++i, at += P::kSize)
       edges[i] = edges_of(start + at, P::load(means + at), P::load(sharpnesses + at));
-    for (Size i = 0, at = 0; at < count; ++i, at += P::kSize) tails[i] = tails_of(edges[i]);
+    for (Size i = 0, at = 0; at < count; ++i, at += P::kSize) tails[i] = normal_.tails_of(edges[i]);
     const double stray = flips > 0 ? flips / static_cast<double>(model_.bins.size() - 1) : 0;
     P corrupted = 0;
     for (Size i = 0, at = 0; at < count; ++i, at += P::kSize) {
@@ -155,7 +147,7 @@ class Channel {
       P sound = 1;
       if (flips > 0) {
         const P probability =
-            mass * where(a < 0, 1, density) * min(max(width, 0) * (1 / kThinnest), 1);
+            mass * where(a < 0, 1, density) * min(max(width, 0) * (1 / Normal::kThinnest), 1);
         const P strayed = stray / fma(probability, 1 - flips - stray, stray);
         sound = 1 - strayed;
         weight = weight * sound;
@@ -191,12 +183,13 @@ class Channel {
       const P sharpness = moments.sharpness.template at<2>(at);
       const Slice own = slice(at, mean.template at<2>(at), sharpness);
       const P nearest = own.a + own.moved;
-      const P thinning = model_.bins.empty() ? sharpness : min(own.width * (1 / kThinnest), 1);
+      const P thinning =
+          model_.bins.empty() ? sharpness : min(own.width * (1 / Normal::kThinnest), 1);
       P chance = log(own.mass * max(thinning, 1e-30)) +
                  where(own.inside, 0, fma(nearest * nearest, -0.5, -std::log(2 * kPi) / 2));
       if (flips > 0) {
         const double stray = flips / static_cast<double>(model_.bins.size() - 1);
-        chance = log(fma(exp(max(chance, kLeastExponent)), 1 - flips - stray, stray));
+        chance = log(fma(exp(max(chance, Normal::kLeastExponent)), 1 - flips - stray, stray));
       }
       total += where(lower_.template at<2>(at) + kFar / 2 < 0,
                      where(kFar / 2 < upper_.template at<2>(at), 0, chance), chance);
@@ -210,67 +203,6 @@ class Channel {
       lower_[i] -= static_cast<T>(step) * inverse_scales_[i];
       upper_[i] -= static_cast<T>(step) * inverse_scales_[i];
     }
-  }
-
-  // The log-likelihood to second order, in each z and in t, by which 1 + t multiplies the inverse
-  // of the noise. It is concave in those.
-  struct Expansion {
-    explicit Expansion(Size size) : slopes(size), weights(size), couplings(size) {}
-    double value = 0;
-    Padded<T> slopes;
-    Padded<T> weights;    // Minus the second derivatives in z...
-    Padded<T> couplings;  // ...in z and t...
-    double t_weight = 0;  // ...and in t.
-    double t_slope = 0;
-  };
-
-  // For rows of one scale, without corruption. Without bins, the values were measured exactly.
-  EIGEN_DONT_INLINE void expand(const Padded<T>& z, double noise, Expansion& out) const {
-    const P sharpness = 1 / noise;
-    P value = 0;
-    P masses = 1;  // The log of a product costs less than those of its factors.
-    P t_slope = 0;
-    P t_weight = 0;
-    for (Size at = 0; at < size(); at += P::kSize) {
-      // With the edges a and b, moment k is (a^k density(a) - b^k density(b)) / mass.
-      std::array<P, 4> moments;
-      P firmness;
-      if (model_.bins.empty()) {
-        const P seen = where(lower_.template at<2>(at) < -kFar / 2, 0, 1);
-        const P a = seen * (lower_.template at<2>(at) - z.template at<2>(at)) * sharpness;
-        value += fma(a * a, -0.5, seen * -std::log(noise));
-        firmness = seen;
-        moments[0] = a;
-        t_slope += seen - a * a;
-        t_weight += seen + a * a;
-        out.couplings.put(at, -a * sharpness);
-      } else {
-        const Slice own = slice(at, z.template at<2>(at), sharpness);
-        const P inverse = 1 / own.mass;
-        P at_a = own.at_a * inverse;
-        P at_b = own.at_b * inverse;
-        for (P& moment : moments) {
-          moment = at_a - at_b;
-          at_a = at_a * own.a;
-          at_b = at_b * own.b;
-        }
-        const P nearest = own.a + own.moved;
-        value += where(own.inside, 0, fma(nearest * nearest, -0.5, -std::log(2 * kPi) / 2));
-        masses = masses * own.mass * min(max(own.width * (1 / kThinnest), 1e-9), 1);
-        if (at % (8 * P::kSize) == 0) value += log(std::exchange(masses, 1));
-        firmness = max(moments[0] * moments[0] - moments[1], 0);
-        t_slope = t_slope - moments[1];
-        t_weight += moments[1] * moments[1] - moments[3];
-        const P sign = where(own.mirrored, -1, 1);
-        out.couplings.put(at, sign * (moments[2] - moments[0] * moments[1]) * sharpness);
-        moments[0] = sign * (moments[0] + own.moved);
-      }
-      out.slopes.put(at, moments[0] * sharpness);
-      out.weights.put(at, firmness * sharpness * sharpness);
-    }
-    out.value = (value + log(masses)).sum();
-    out.t_slope = t_slope.sum();
-    out.t_weight = t_weight.sum();
   }
 
  private:
@@ -289,61 +221,28 @@ class Channel {
     move_offset(part, step);
   }
 
-  // A standard normal value in a bin, which is mirrored to the upper side, as [a, b). A far one is
-  // moved in, and a thin one widened.
-  struct Edges {
-    P mirrored, moved, width, a, b;
-  };
-
-  // Where a >= 0, the densities at the edges and the mass are divided by the density at a, which
-  // may underflow.
-  struct Tails {
-    P density, at_a, at_b, mass;
-  };
+  using Normal = TruncatedNormal<T>;
+  using Edges = typename Normal::Edges;
+  using Tails = typename Normal::Tails;
 
   struct Slice : Edges, Tails {
     P inside;
   };
 
   EIGEN_ALWAYS_INLINE Edges edges_of(Size at, const P& mean, const P& sharpness) const {
-    const P low = (lower_.template at<2>(at) - mean) * sharpness;
-    const P high = (mean - upper_.template at<2>(at)) * sharpness;  // Mirrored.
-    const P nearest = max(low, high);
-    const P a = min(max(nearest, -kDeepest), kFarthest);
-    const P moved = max(nearest - kFarthest, 0);
-    const P width = -min(low, high) - moved - a;
-    return {low < high, moved, width, a, a + min(max(width, kThinnest), 2 * kDeepest)};
-  }
-
-  EIGEN_ALWAYS_INLINE Tails tails_of(const Edges& edges) const {
-    const P& a = edges.a;
-    const P& b = edges.b;
-    const P inside = a < 0;
-    const P density = exp(max(a * a * -0.5, kLeastExponent)) * (1 / std::sqrt(2 * kPi));
-    const P at_a = where(inside, density, 1);
-    const P beyond_a = at_a * mills_(abs(a));
-    const P mass = where(inside, 1 - beyond_a, beyond_a);
-    if (model_.bins.size() == 2) return {density, at_a, 0, mass};
-    const P at_b = at_a * exp(max((a - b) * (a + b) * 0.5, kLeastRatio));
-    return {density, at_a, at_b, fnma(at_b, mills_(abs(b)), mass)};
+    return Normal::edges_of((lower_.template at<2>(at) - mean) * sharpness,
+                            (mean - upper_.template at<2>(at)) * sharpness);
   }
 
   EIGEN_ALWAYS_INLINE Slice slice(Size at, const P& mean, const P& sharpness) const {
     const Edges edges = edges_of(at, mean, sharpness);
-    return {edges, tails_of(edges), edges.a < 0};
+    return {edges, normal_.tails_of(edges), edges.a < 0};
   }
 
-  // The limits keep the arithmetic clear of cancellation and of subnormal numbers, which are slow.
-  static constexpr bool kSingle = sizeof(T) == 4;
   static constexpr T kFar = 1e18;
-  static constexpr double kDeepest = kSingle ? 7 : 12;
-  static constexpr double kFarthest = kSingle ? 12 : 1e3;
-  static constexpr double kThinnest = kSingle ? 0.02 : 1e-5;
-  static constexpr double kLeastExponent = kSingle ? -55 : -600;
-  static constexpr double kLeastRatio = kSingle ? -30 : -60;
 
   const ChannelModel& model_;
-  const MillsRatio<T>& mills_ = MillsRatio<T>::instance();
+  Normal normal_{model_.bins.size() == 2};
   double evenness_ = 1;
   double seen_ = 0;  // The real measurements that are not missing.
   std::array<double, 2> offsets_{};

@@ -103,5 +103,5 @@ def operator_of(solver: object, A: Any) -> tuple[Operator, ...]:
 def axes_together(options: Mapping[str, Any]) -> int:
     """Return how many of the last axes of `y` a solver with these options needs whole."""
     snapshots = checks.flag("snapshots", options.get("snapshots", False))
-    ndim = checks.integer("ndim", options.get("ndim", 1), 1, 2)
+    ndim = checks.integer("ndim", options.get("ndim", 1), 1, 3)
     return ndim + snapshots + is_joint(options.get("prior"))

@@ -258,9 +258,10 @@ std::vector<double> tones_on(Size threads) {
        {},
        true},
       nullptr,
-      {2, {3, 21}, 2, 1},
+      {2, {3, 21, 1}, 2, 1},
       kScenes,
       {codes.data(), kRows},
+      {},
       {},
       {},
       {}};
@@ -271,7 +272,7 @@ std::vector<double> tones_on(Size threads) {
   std::vector<qiht::Status> status(kScenes);
   std::vector<qiht::Doubt> doubts(kScenes);
   qiht::find_tones(
-      problem, {{}, 2, 12, 9, {threads}},
+      problem, {{}, 2, {}, 12, 9, {threads}},
       {counts.data(), frequencies.data(), rest.data(), amplitudes.data(), rest.data() + kScenes * 4,
        rest.data() + kScenes * 6, status.data(), doubts.data()},
       [](Size) {});
@@ -330,8 +331,7 @@ int main() {  // NOLINT(bugprone-exception-escape)
   check(more_signals_allocate_no_more(fixture, dense(fixture.matrix)), "working set");
   check(threads_change_no_posterior(fixture, dense(fixture.matrix)), "threads, random operator");
   check(threads_change_no_posterior(fixture, dense(smooth_matrix())), "threads, smooth operator");
-  check(tones_on(1) == tones_on(3) && std::abs(tones_on(1)[0] * 2 * qiht::kPi - 0.7) < 0.01,
-        "tones");
+  check(tones_on(1) == tones_on(3) && std::abs(tones_on(1)[0] - 0.7) < 0.01, "tones");
   check(stack_on(fixture, 1) == stack_on(fixture, 3), "threads, a stack");
   check(long_loops_on(1) == long_loops_on(3), "threads, one long signal");
   check(an_exception_stops_every_thread(true), "exception in the poll");

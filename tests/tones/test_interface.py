@@ -157,7 +157,7 @@ def test_any_samples_give_finite_tones(data):
         ({"count": 9}, "determine at most 2 tones"),
         ({"rate": (1, 2)}, "rate has 2 values, but ndim is 1"),
         ({"rate": 0}, "rate must be positive"),
-        ({"ndim": 3}, "ndim must be between 1 and 2"),
+        ({"ndim": 4}, "ndim must be between 1 and 3"),
         ({"false_alarm": 1}, "false_alarm must be a chance below 1"),
         ({"dither": np.zeros(3)}, r"dither has shape \(3,\), but y has shape \(8,\)"),
     ],

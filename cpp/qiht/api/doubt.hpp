@@ -19,9 +19,11 @@ enum class Doubt : std::uint8_t {
   kTooManyTones,
   kTooFewTones,
   kAlias,
-  kCancelling,
+  kUnsteady,
   kUndetermined,
   kOffPoints,
+  kTooFewSamples,
+  kUnevenChannels,
 };
 
 // Added to a Doubt where the codes have a histogram that another convention would explain.

@@ -1,159 +1,162 @@
-// One snapshot's Gauss-Newton system, and the elimination of its unknowns.
+// The Gauss-Newton curvature H = J' diag(weights) J + prior, and its inverse.
+//
+// Each snapshot's amplitudes are eliminated first, which leaves a small system for the frequencies.
+// With the mean weight in place of each sample's own, H factors by axis, is the same for all
+// snapshots, and does not touch the samples at all.
 #pragma once
 
+#include "qiht/tones/dirichlet.hpp"
 #include "qiht/tones/likelihood.hpp"
 
 namespace qiht {
 
-// A symmetric matrix. Sweeping some rows leaves minus their inverse, their regression on the
-// others, and the Schur complement of those (Goodnight, 1979).
-class Symmetric {
- public:
-  void reset(Size size) {
-    size_ = size;
-    entries_.assign(size * size, 0);
-  }
-
-  double& operator()(Size i, Size j) { return entries_[i * size_ + j]; }
-
-  // Returns the pivot, which is known to be at least `least`, but for rounding.
-  EIGEN_DONT_INLINE double sweep(Size k, double least) {
-    const Size size = size_;
-    double* __restrict own = entries_.data() + k * size;
-    const double pivot = std::max(own[k], least);
-    const double inverse = 1 / pivot;
-    for (Size i = 0; i < size; ++i) {
-      if (i == k) continue;
-      double* __restrict row = entries_.data() + i * size;
-      const double factor = row[k] * inverse;
-      for (Size j = 0; j < size; ++j) row[j] -= factor * own[j];
-      row[k] = factor;
-    }
-    for (Size j = 0; j < size; ++j) own[j] *= inverse;
-    own[k] = -inverse;
-    return pivot;
-  }
-
- private:
-  Size size_ = 0;
-  std::vector<double> entries_;
-};
-
-// The unknowns of a snapshot come in this order: each amplitude's parts, the offset's, and each
-// frequency's. Then come the noise's t and the gradient.
 class Curvature {
-  using P = Pack<double>;
-
  public:
-  Curvature(const Scene& scene, bool offset) : scene_(scene), offsets_(offset ? scene.parts : 0) {
-    for (int axis = 2 - scene.axes; axis < 2; ++axis) {
-      const double middle = static_cast<double>(scene.sizes[axis] - 1) / 2;
-      for (Size i = 0; i < scene.samples(); ++i)
-        times_[axis].push_back(
-            static_cast<double>(axis == 0 ? i / scene.sizes[1] : i % scene.sizes[1]) - middle);
+  explicit Curvature(const Scene& scene) : scene_(scene), gram_(scene) {}
+
+  // Eliminates the amplitudes, and writes their variances and the Occam factor into the fit.
+  EIGEN_DONT_INLINE void eliminate(ToneLikelihood& likelihood, bool factored, ToneFit& fit) {
+    const Unknowns unknowns(scene_, fit);
+    const Size shared = unknowns.frequencies;
+    factored_ = factored;
+    own_ = factored ? unknowns.waves : 2 * unknowns.waves;
+    systems_ = factored ? 3 - scene_.parts : scene_.snapshots;
+    const Size blocks = factored ? 2 * scene_.snapshots : scene_.snapshots;
+    const double repeats = static_cast<double>(blocks) / static_cast<double>(systems_);
+    eliminated_.resize(systems_ * own_ * (own_ + shared));
+    priors_.resize(own_);
+    for (Size i = 0; i < own_; ++i) priors_[i] = fit.wave(i % unknowns.waves).prior_precision();
+    for (Size k = 0; k < fit.waves(); ++k) fit.wave(k).variance = 0;
+    fit.occam = 0;
+    reduced_.reset(shared);
+    diagonal_.assign(shared, 0);
+    for (Size s = 0; s < systems_ && own_ > 0; ++s) {
+      if (factored) {
+        const double mean = likelihood.weight / static_cast<double>(scene_.rows() * scene_.parts);
+        gram_.build(fit, mean, static_cast<int>(s), system_);
+      } else {
+        likelihood.curvature(fit, s, system_);
+      }
+      for (Size i = 0; i < own_; ++i) system_(i, i) = system_(i, i) * (1 + kRounding) + priors_[i];
+      unswept_.resize(shared);
+      for (Size i = 0; i < shared; ++i) unswept_[i] = system_(own_ + i, own_ + i);
+      fit.occam += repeats * system_.sweep(own_, priors_.data()) / 2;
+      for (Size i = 0; i < own_; ++i) {
+        Tone& tone = fit.wave(i % unknowns.waves);
+        tone.variance -=
+            system_(i, i) * tone.colour * repeats / static_cast<double>(2 * scene_.snapshots);
+        std::copy_n(system_.row(i), own_ + shared,
+                    eliminated_.data() + (s * own_ + i) * (own_ + shared));
+      }
+      for (Size block = s; block < blocks; block += systems_) {
+        const double* scales = scales_of(fit, block);
+        for (Size i = 0; i < shared; ++i) {
+          const double* from = system_.row(own_ + i) + own_;
+          double* __restrict to = &reduced_(i, 0);
+          for (Size j = 0; j <= i; ++j) to[j] += scales[i] * scales[j] * from[j];
+          diagonal_[i] += scales[i] * scales[i] * unswept_[i];
+        }
+      }
     }
   }
 
-  Size own(const ToneFit& fit) const { return 2 * fit.count() + offsets_; }
-  Size shared(const ToneFit& fit) const { return scene_.axes * fit.count(); }
+  // Inverts the system of the frequencies, with Marquardt's damping, and writes their deviations.
+  EIGEN_DONT_INLINE void invert(double damping, ToneFit& fit) {
+    const auto shared = static_cast<Size>(diagonal_.size());
+    inverse_ = reduced_;
+    ridge_.resize(shared);
+    for (Size i = 0; i < shared; ++i) {
+      // A frequency is held to about a bin, where nothing else holds it.
+      const double bin = bin_width(scene_, static_cast<int>(i % scene_.axes));
+      ridge_[i] = fit.tones[i / scene_.axes].colour / (bin * bin) + damping * diagonal_[i];
+      if (i == fit.held) ridge_[i] = kStiffness * (diagonal_[i] + ridge_[i]);
+      inverse_(i, i) += ridge_[i];
+    }
+    inverse_.sweep(shared, ridge_.data());
+    for (Size i = 0; i < shared; ++i) {
+      Tone& tone = fit.tones[i / scene_.axes];
+      tone.deviation[i % scene_.axes] = std::sqrt(std::abs(inverse_(i, i)) * tone.colour);
+    }
+  }
 
-  // For the fit that the likelihood was last expanded around.
-  EIGEN_DONT_INLINE void build(const ToneLikelihood& likelihood, const ToneFit& fit, Size snapshot,
-                               Symmetric& out) {
-    const Size unknowns = own(fit) + shared(fit);
-    out.reset(unknowns + 2);
-    if (unknowns == 0) return;
-    for (auto* lines : {&derivatives_, &weighted_})
-      lines->resize(round_up(unknowns + 2, kBlock) * kStride);
-    for (Size first = 0; first < scene_.samples(); first += kRun) {
-      const Size count = std::min(kRun, scene_.samples() - first);
-      const Size used = count * scene_.parts;
-      const Size length = round_up(used, P::kSize);
-      for (int part = 0; part < scene_.parts; ++part)
-        differentiate(likelihood, fit, snapshot, part, first, count);
-      for (Size i = 0; used < length && i < unknowns + 2; ++i) {
-        for (auto* lines : {&derivatives_, &weighted_})
-          std::fill_n(lines->data() + i * kStride + used, length - used, 0);
+  // out = H^-1 right.
+  EIGEN_DONT_INLINE void solve(const ToneFit& fit, const std::vector<double>& right,
+                               std::vector<double>& out) {
+    const Unknowns unknowns(scene_, fit);
+    const Size shared = unknowns.frequencies;
+    const Size width = own_ + shared;
+    const Size blocks = own_ > 0 ? unknowns.amplitudes / own_ : 0;
+    const auto row = [&](Size block, Size i) {
+      return eliminated_.data() + (block % systems_ * own_ + i) * width;
+    };
+    out.resize(unknowns.size());
+    rest_.assign(right.begin() + unknowns.amplitudes, right.begin() + unknowns.size());
+    for (Size block = 0; block < blocks; ++block) {
+      sums_.assign(width, 0);
+      double* __restrict sums = sums_.data();
+      for (Size i = 0; i < own_; ++i) {
+        const double* from = row(block, i);
+        const double factor = right[block * own_ + i];
+        for (Size j = 0; j < width; ++j) sums[j] -= factor * from[j];
       }
-      for (Size i = 0; i < unknowns + 2; i += kBlock) {
-        for (Size j = 0; j < std::min(i + kBlock, unknowns); j += kBlock)
-          add_block(i, j, length, unknowns, out);
-      }
+      std::copy_n(sums, own_, out.data() + block * own_);
+      const double* scales = scales_of(fit, block);
+      for (Size j = 0; j < shared; ++j) rest_[j] += scales[j] * sums[own_ + j];
     }
-    for (Size i = 0; i < unknowns + 2; ++i) {
-      for (Size j = 0; j < i; ++j) out(j, i) = out(i, j);
+    double* moves = out.data() + unknowns.amplitudes;
+    for (Size i = 0; i < shared; ++i) moves[i] = -inner(inverse_.row(i), rest_.data(), shared);
+    for (Size block = 0; block < blocks; ++block) {
+      const double* scales = scales_of(fit, block);
+      for (Size j = 0; j < shared; ++j) rest_[j] = scales[j] * moves[j];
+      for (Size i = 0; i < own_; ++i)
+        out[block * own_ + i] -= inner(row(block, i) + own_, rest_.data(), shared);
     }
+  }
+
+  // Adds the prior's part of H times a vector.
+  void add_prior(const std::vector<double>& vector, std::vector<double>& out) const {
+    const auto shared = static_cast<Size>(ridge_.size());
+    const Size amplitudes = static_cast<Size>(out.size()) - shared;
+    for (Size start = 0; start < amplitudes; start += own_) {
+      for (Size i = 0; i < own_; ++i) out[start + i] += priors_[i] * vector[start + i];
+    }
+    for (Size i = 0; i < shared; ++i) out[amplitudes + i] += ridge_[i] * vector[amplitudes + i];
+  }
+
+  static double inner(const double* a, const double* b, Size count) {
+    return sum_of(count, [=](Size i) { return a[i] * b[i]; });
   }
 
  private:
-  static constexpr Size kRun = 128;  // The samples that are taken at once, to stay in the cache.
-  static constexpr Size kStride = 2 * kRun + 8;
-  static constexpr Size kBlock = 3;
+  static constexpr double kRounding = 1e-12;  // Keeps H definite where two tones coincide.
+  static constexpr double kStiffness = 1e9;
 
-  void differentiate(const ToneLikelihood& likelihood, const ToneFit& fit, Size snapshot, int part,
-                     Size first, Size count) {
-    const auto line = [&](std::vector<double>& lines, Size i) {
-      return lines.data() + i * kStride + part * count;
-    };
-    Size next = own(fit);
-    for (Size k = 0; k < fit.count(); ++k) {
-      const double* cosines = likelihood.wave(k) + first;
-      const double* sines = cosines + scene_.samples();
-      double* __restrict by_real = line(derivatives_, 2 * k);
-      double* __restrict by_imaginary = line(derivatives_, 2 * k + 1);
-      const double sign = part == 0 ? -1 : 1;
-      if (part == 1) std::swap(cosines, sines);
-      for (Size i = 0; i < count; ++i) {
-        by_real[i] = cosines[i];
-        by_imaginary[i] = sign * sines[i];
-      }
-      const std::complex<double> a = fit.tones[k].amplitudes[snapshot];
-      for (int axis = 2 - scene_.axes; axis < 2; ++axis) {
-        const double* times = times_[axis].data() + first;
-        double* __restrict by_frequency = line(derivatives_, next++);
-        for (Size i = 0; i < count; ++i)
-          by_frequency[i] = times[i] * (a.real() * by_imaginary[i] - a.imag() * by_real[i]);
-      }
+  // The factored form is that of amplitudes of one, so each frequency's column has a factor: the
+  // real or the imaginary part of its tone's amplitude.
+  const double* scales_of(const ToneFit& fit, Size block) {
+    scales_.assign(fit.count() * scene_.axes, 1);
+    for (Size k = 0; factored_ && k < fit.count(); ++k) {
+      const std::complex<double> a = fit.tones[k].amplitudes[block / 2];
+      std::fill_n(&scales_[k * scene_.axes], scene_.axes, block % 2 == 0 ? a.real() : a.imag());
     }
-    for (int i = 0; i < offsets_; ++i)
-      std::fill_n(line(derivatives_, 2 * fit.count() + i), count, i == part ? 1 : 0);
-    const Size start = part * scene_.rows() + snapshot * scene_.samples() + first;
-    const double* weights = likelihood.expansion.weights.data() + start;
-    for (Size j = 0; j < next; ++j) {
-      const double* from = line(derivatives_, j);
-      double* __restrict to = line(weighted_, j);
-      for (Size i = 0; i < count; ++i) to[i] = weights[i] * from[i];
-    }
-    std::copy_n(likelihood.expansion.couplings.data() + start, count, line(weighted_, next));
-    std::copy_n(likelihood.expansion.slopes.data() + start, count, line(weighted_, next + 1));
-  }
-
-  void add_block(Size top, Size left, Size length, Size unknowns, Symmetric& out) const {
-    const double* rows = weighted_.data() + top * kStride;
-    const double* columns = derivatives_.data() + left * kStride;
-    std::array<P, kBlock * kBlock> sums;
-    sums.fill(0);
-    for (Size at = 0; at < length; at += P::kSize) {
-      for (Size i = 0; i < kBlock; ++i) {
-        const P row = P::load(rows + i * kStride + at);
-        for (Size j = 0; j < kBlock; ++j)
-          sums[i * kBlock + j] =
-              fma(row, P::load(columns + j * kStride + at), sums[i * kBlock + j]);
-      }
-    }
-    for (Size i = 0; i < kBlock; ++i) {
-      for (Size j = 0; j < kBlock; ++j) {
-        const double total = sums[i * kBlock + j].sum();
-        if (top + i < unknowns + 2 && left + j < unknowns) out(top + i, left + j) += total;
-      }
-    }
+    return scales_.data();
   }
 
   Scene scene_;
-  int offsets_;
-  std::array<std::vector<double>, 2> times_;
-  std::vector<double> derivatives_;
-  std::vector<double> weighted_;  // By the weights. Then come the couplings and the slopes.
+  DirichletGram gram_;
+  bool factored_ = false;
+  // The amplitudes come in blocks of `own_` that are not coupled: those of a snapshot or, in the
+  // factored form, one part of them. Block b has the system b modulo `systems_`.
+  Size own_ = 0;
+  Size systems_ = 0;
+  std::vector<double> eliminated_;  // The swept rows of each system.
+  std::vector<double> priors_;      // The precisions of a block's amplitudes...
+  std::vector<double> ridge_;       // ...and what is added to the frequencies' diagonal.
+  std::vector<double> diagonal_;    // The frequencies' curvature if all else were held.
+  Symmetric reduced_;               // Their curvature with the amplitudes refitted...
+  Symmetric inverse_;               // ...and minus its inverse.
+  Symmetric system_;
+  std::vector<double> unswept_, scales_, rest_, sums_;
 };
 
 }  // namespace qiht

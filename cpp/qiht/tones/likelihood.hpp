@@ -1,142 +1,81 @@
-// One scene's samples, and their likelihood around a fit. Arrays are (parts, snapshots, samples).
+// The log-likelihood of one scene's samples, to second order around a fit.
+//
+// Its variables are the fit's samples z, and t, where 1 + t multiplies both z over the noise and
+// the inverse of the noise. It is concave in those (Olsen, 1978).
 #pragma once
 
-#include "qiht/channel.hpp"
-#include "qiht/kernels/arrays.hpp"
 #include "qiht/tones/fit.hpp"
+#include "qiht/tones/symmetric.hpp"
+#include "qiht/transforms/planes.hpp"
 
 namespace qiht {
 
-class ToneLikelihood {
+// Everything that touches the samples is behind this interface, since their precision varies.
+class ToneLikelihood : public Interface {
  public:
-  explicit ToneLikelihood(const ToneProblem& problem)
-      : channel(problem.channel, problem.scene.rows(), problem.scene.parts),
-        expansion(channel.size()),
-        z(channel.size()),
-        last_z_(channel.size()),
-        scene_(problem.scene),
-        model_(problem.channel),
-        levels_(problem.quantizer != nullptr ? problem.quantizer->size() : 0) {}
+  // Arrays with a value for each sample.
+  enum Field : std::uint8_t {
+    kSlopes,     // The first derivatives in z.
+    kCouplings,  // Minus the second derivatives in z and t.
+    kChange,     // What `weigh_change` left.
+    kPresence,   // How much a sample counts: zero if it is missing, and under one if it is tapered.
+  };
 
-  void observe(const Observed<double>& observed) {
-    observed_ = observed;
-    power = channel.observe(observed);
-    seen = channel.seen_share() * channel.count();
-    pull = last_noise_ = 0;
-  }
+  virtual void observe(const Observed<double>& observed) = 0;
+  // From now on, the samples count less and less towards both ends of a line.
+  virtual void taper() = 0;
 
-  // The cosines of a tone of the last fit, and then its sines.
-  const double* wave(Size tone) const { return waves_[tone].data(); }
+  virtual void expand(const ToneFit& fit) = 0;
+  // Keeps the expansion, but takes J from another fit, such as the same with tones of no amplitude.
+  virtual void redraw(const ToneFit& fit) = 0;
 
-  EIGEN_DONT_INLINE void expand(const ToneFit& fit) {
-    const Size n = scene_.samples();
-    std::swap(z, last_z_);
-    while (static_cast<Size>(waves_.size()) < fit.count()) waves_.emplace_back(2 * n);
-    for (Size k = 0; k < fit.count(); ++k) draw(fit.tones[k].frequency, waves_[k].data());
-    for (int part = 0; part < scene_.parts; ++part) {
-      for (Size l = 0; l < scene_.snapshots; ++l) {
-        double* __restrict line = z.data() + part * scene_.rows() + l * n;
-        std::fill_n(line, n, fit.offsets[l * scene_.parts + part]);
-        for (Size k = 0; k < fit.count(); ++k) {
-          const std::complex<double> a = fit.tones[k].amplitudes[l];
-          const double of_cosine = part == 0 ? a.real() : a.imag();
-          const double of_sine = part == 0 ? -a.imag() : a.real();
-          const double* own = wave(k);
-          for (Size i = 0; i < n; ++i) line[i] += of_cosine * own[i] + of_sine * own[n + i];
-        }
-      }
-    }
-    // A tone joins with no amplitude, and one refinement starts where another ended.
-    const bool same =
-        std::exchange(last_noise_, pull > 0 ? 0 : fit.noise) == fit.noise && pull == 0;
-    if (same && std::equal(z.data(), z.data() + z.size(), last_z_.data())) return;
-    channel.expand(z, fit.noise, expansion);
-    if (pull > 0) pull_to_levels();
-  }
+  // out = J' field.
+  virtual void correlate(const ToneFit& fit, Field field, std::vector<double>& out) = 0;
+  // Sets kChange to weights * (J change) + couplings * t. Returns couplings . (J change).
+  virtual double weigh_change(const ToneFit& fit, const std::vector<double>& change, double t) = 0;
+  // out = J' diag(weights) J, for one snapshot's amplitudes and the frequencies.
+  virtual void curvature(const ToneFit& fit, Size snapshot, Symmetric& out) = 0;
+  // Adds a field of one snapshot, times a factor, to planes that are in the order of the samples.
+  virtual void add_to(Planes<float> out, Field field, Size snapshot, double factor) const = 0;
 
   // The mean square of the sum of the last fit's tones.
-  double power_of(const ToneFit& fit) const {
-    double energy = 0;
-    for (Size line = 0; line < scene_.snapshots * scene_.parts; ++line) {
-      const double* values = z.data() + line * scene_.samples();
-      const double offset =
-          fit.offsets[line % scene_.snapshots * scene_.parts + line / scene_.snapshots];
-      energy += sum_of(scene_.samples(),
-                       [=](Size i) { return (values[i] - offset) * (values[i] - offset); });
-    }
-    return energy / channel.count();
-  }
+  virtual double power_of(const ToneFit& fit) const = 0;
+  // Whether the last fit is inside every bin.
+  virtual bool consistent() const = 0;
 
-  // Whether fewer than so many samples hold most of the information.
-  bool rests_on(double samples) const {
-    return std::pow(sum(expansion.weights), 2) <
-           samples * dot(expansion.weights, expansion.weights);
-  }
-
+  // The number of equal weights that would hold the information as evenly as these do.
+  double effective_samples() const { return weight * weight / std::max(weight_squares, 1e-300); }
   // Whether only the samples near a threshold have a say.
-  bool concentrated() const { return rests_on(0.5 * seen); }
+  bool concentrated() const { return effective_samples() < 0.5 * seen; }
 
-  Channel<double> channel;
-  Channel<double>::Expansion expansion;
-  Padded<double> z;
-  double power = 0;
-  double seen = 0;  // The real measurements that are not missing.
-  double pull = 0;  // A weight with which each sample is also drawn to its level.
-
- private:
-  // Each doubling of the part that is done turns a copy of it, so the errors do not add up.
-  void draw(const Frequency& frequency, double* wave) const {
-    const Size n = scene_.samples();
-    const double first = -(frequency[0] * static_cast<double>(scene_.sizes[0] - 1) +
-                           frequency[1] * static_cast<double>(scene_.sizes[1] - 1)) /
-                         2;
-    wave[0] = std::cos(first);
-    wave[n] = std::sin(first);
-    for (Size axis = 1, done = 1; axis >= 2 - scene_.axes; --axis) {
-      std::complex<double> turn = std::polar(1.0, frequency[axis]);
-      for (const Size end = done * scene_.sizes[axis]; done < end; done = std::min(2 * done, end)) {
-        turn_copy(wave, wave + n, std::min(done, end - done), turn, wave + done, wave + n + done);
-        turn = {turn.real() * turn.real() - turn.imag() * turn.imag(),
-                2 * turn.real() * turn.imag()};
-      }
-    }
+  // Whether the weights differ so much that they may follow the tones.
+  bool uneven() const { return effective_samples() < 0.8 * seen; }
+  // The share of the information in plain values that the bins keep.
+  double kept_share(const ToneFit& fit) const {
+    return std::min(weight * fit.noise * fit.noise / seen, 1.0);
   }
 
-  static void turn_copy(const double* cosines, const double* sines, Size count,
-                        std::complex<double> turn, double* __restrict to_cosines,
-                        double* __restrict to_sines) {
-    for (Size i = 0; i < count; ++i) {
-      to_cosines[i] = cosines[i] * turn.real() - sines[i] * turn.imag();
-      to_sines[i] = cosines[i] * turn.imag() + sines[i] * turn.real();
-    }
+  // Whether so many samples bear on each unknown that the curvature holds over several deviations.
+  bool quadratic(const ToneFit& fit) const {
+    return std::min(effective_samples(), 2 * kept_share(fit) * seen) > 20 * fit.freedom;
   }
 
-  void pull_to_levels() {
-    std::array<double, 2> offsets{};
-    channel.report_offset(1, offsets.data(), 0);
-    for (Size row = 0; row < scene_.rows(); ++row) {
-      if (observed_.missing != nullptr && observed_.missing[row]) continue;
-      for (int part = 0; part < scene_.parts; ++part) {
-        const Size given = row * scene_.parts + part;
-        const Size at = part * scene_.rows() + row;
-        // Beyond two bits the inner bins suffice, and a clipped sample may be far from its level.
-        const Size code = observed_.codes[given];
-        if (levels_ > 4 && (code == 0 || code == levels_ - 1)) continue;
-        const double miss = observed_.bin(model_, given).level - offsets[part] - z[at];
-        expansion.value -= pull * miss * miss / 2;
-        expansion.slopes[at] += pull * miss;
-        expansion.weights[at] += pull;
-      }
-    }
-  }
+  // Of the samples.
+  double seen = 0;                 // The real numbers that are not missing.
+  double power = 0;                // The mean square of their levels.
+  std::array<double, 2> centre{};  // A first guess at the offset, which is taken out of the bins.
+  double least_noise = 0;
+  double rounding = 0;  // How far `value` may be off.
+  double pull = 0;      // A weight with which each sample is also drawn to its level.
 
-  Padded<double> last_z_;
-  double last_noise_ = 0;
-  Scene scene_;
-  const ChannelModel& model_;
-  Size levels_;
-  Observed<double> observed_{};
-  std::vector<std::vector<double>> waves_;
+  // Of the expansion. The weights are minus the second derivatives in z.
+  double value = 0;
+  double t_slope = 0;
+  double t_weight = 0;
+  double weight = 0;  // Their sum.
+  double weight_squares = 0;
+  double slope_squares = 0;
+  double kurtosis = 0;  // Of the slopes.
 };
 
 }  // namespace qiht

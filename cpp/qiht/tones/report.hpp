@@ -1,4 +1,4 @@
-// Writes a fit in the user's units and conventions.
+// Writes a fit in the user's units.
 #pragma once
 
 #include "qiht/doubt/histogram.hpp"
@@ -27,10 +27,26 @@ inline Doubt doubt_of_gain(const ToneProblem& problem, Size scene) {
       .gain(problem.dither.data != nullptr, problem.channel.offset, true);
 }
 
+// Leaves out the tones that were fitted only because they are next to the band.
+inline void keep_band(const Scene& scene, const ToneOptions& options, ToneFit& fit) {
+  const auto outside = [&](const Tone& tone) {
+    double deviation = 0;
+    for (int axis = 0; axis < scene.axes; ++axis) {
+      if (options.band[axis])
+        deviation = std::max(deviation, tone.deviation[axis] / bin_width(scene, axis));
+    }
+    return beyond_band(scene, options, tone.frequency) > 3 * deviation + 1e-9;
+  };
+  if (!options.count)
+    fit.tones.erase(std::remove_if(fit.tones.begin(), fit.tones.end(), outside), fit.tones.end());
+}
+
 // The likelihood is expanded around the fit.
-inline void report(const ToneProblem& problem, Size most, const ToneLikelihood& likelihood,
-                   ToneFit fit, Doubt doubt, Size at, const ToneResults& results) {
+inline void report(const ToneProblem& problem, const ToneOptions& options,
+                   const ToneLikelihood& likelihood, ToneFit fit, Doubt doubt, Size at,
+                   const ToneResults& results) {
   const Scene& scene = problem.scene;
+  const Size most = options.most;
   const double unit = unit_of(problem, likelihood, fit);
   const double none = std::numeric_limits<double>::quiet_NaN();
   double* frequencies = results.frequencies + at * most * scene.axes;
@@ -39,44 +55,27 @@ inline void report(const ToneProblem& problem, Size most, const ToneLikelihood& 
   for (double* row : {frequencies, deviations}) std::fill_n(row, most * scene.axes, none);
   std::fill_n(amplitudes, scene.snapshots * most, std::complex(none, none));
 
-  const auto cycles = [](double radians) {
-    return radians / (2 * kPi) - std::floor(radians / (2 * kPi) + 0.5);
-  };
+  keep_band(scene, options, fit);
+  std::stable_sort(fit.tones.begin(), fit.tones.end(),
+                   [](const Tone& a, const Tone& b) { return a.power() > b.power(); });
+  fit.tones.resize(std::min(fit.count(), most));  // A search that was stopped may have spare ones.
   for (Size k = 0; k < fit.count(); ++k) {
-    const auto first = fit.tones.begin() + k;
-    std::iter_swap(first,
-                   std::max_element(first, fit.tones.end(), [](const Tone& a, const Tone& b) {
-                     return a.power() < b.power();
-                   }));
-    const Tone& tone = *first;
-    const bool mirrored = scene.parts == 1 && cycles(tone.frequency[1]) < 0;
-    double phase = 0;
-    for (int axis = 2 - scene.axes; axis < 2; ++axis) {
-      phase -= tone.frequency[axis] * static_cast<double>(scene.sizes[axis] - 1) / 2;
-      const double own = cycles(tone.frequency[axis]);
-      *frequencies++ = !mirrored ? own : axis == 1 ? -own : cycles(-tone.frequency[axis]);
-      *deviations++ = tone.deviation[axis] / (2 * kPi);
-    }
-    for (Size l = 0; l < scene.snapshots; ++l) {
-      const std::complex<double> amplitude = tone.amplitudes[l] * std::polar(1.0, phase) * unit;
-      amplitudes[l * most + k] = mirrored ? std::conj(amplitude) : amplitude;
-    }
+    const Tone& tone = fit.tones[k];
+    std::copy_n(tone.frequency.begin(), scene.axes, frequencies + k * scene.axes);
+    std::copy_n(tone.deviation.begin(), scene.axes, deviations + k * scene.axes);
+    for (Size l = 0; l < scene.snapshots; ++l) amplitudes[l * most + k] = tone.amplitudes[l] * unit;
   }
-
-  // The bins were moved by a first guess at the offset.
-  std::array<double, 2> guess{};
-  likelihood.channel.report_offset(1, guess.data(), 0);
-  const Size offsets = scene.snapshots * scene.parts;
-  for (Size i = 0; i < offsets; ++i)
-    results.offset[at * offsets + i] = (fit.offsets[i] + guess[i % scene.parts]) * unit;
-  Channel<double>::P wrong = 0;
-  for (Size i = 0; i < likelihood.z.size(); i += Channel<double>::P::kSize)
-    wrong += likelihood.channel.outside(i, likelihood.z.at<2>(i));
+  for (Size l = 0; l < scene.snapshots; ++l) {
+    const std::complex<double> offset = fit.offset ? fit.offset->amplitudes[l] : 0;
+    for (int part = 0; part < scene.parts; ++part)
+      results.offset[(at * scene.snapshots + l) * scene.parts + part] =
+          ((part == 0 ? offset.real() : offset.imag()) + likelihood.centre[part]) * unit;
+  }
   results.count[at] = fit.count();
   results.noise[at] = fit.noise * unit;
-  results.status[at] = !fit.converged     ? Status::kMaxIter
-                       : wrong.sum() == 0 ? Status::kConsistent
-                                          : Status::kTolerance;
+  results.status[at] = !fit.converged            ? Status::kMaxIter
+                       : likelihood.consistent() ? Status::kConsistent
+                                                 : Status::kTolerance;
   const Doubt of_gain = problem.quantizer != nullptr ? doubt_of_gain(problem, at) : Doubt::kNone;
   results.doubt[at] = of_gain != Doubt::kNone ? of_gain : doubt;
 }

@@ -28,9 +28,11 @@ class Doubt(enum.IntEnum):
     TOO_MANY_TONES = 9
     TOO_FEW_TONES = 10
     ALIAS = 11
-    CANCELLING = 12
+    UNSTEADY = 12
     UNDETERMINED = 13
     OFF_POINTS = 14
+    TOO_FEW_SAMPLES = 15
+    UNEVEN_CHANNELS = 16
 
 
 #: A coding is a file's, so it is named if this share of the tested signals show it. Chance gives a
@@ -64,10 +66,12 @@ _ADVICE = {
     "Raise max_count, or take shorter frames if the frequencies drift.",
     Doubt.TOO_FEW_TONES: "The samples show fewer tones than count, so the weakest may be noise. "
     "Leave count out, or take more samples.",
-    Doubt.ALIAS: "A weak tone and its product with a strong one fit the bits about equally well. "
-    "Use dither, more bits or more samples.",
-    Doubt.CANCELLING: "Close tones cancel each other, so they may stand for one that drifts or "
-    "fades. Take shorter frames, or give count.",
+    Doubt.ALIAS: "Another frequency fits about equally well: an alias that the gaps between the "
+    "samples allow or, for a weak tone in few bits, its product with a strong one. Give band, or "
+    "use dither, more bits or more samples.",
+    Doubt.UNSTEADY: "The samples seem to hold a sweep, a modulated carrier or a tone that drifts or "
+    "fades. Close tones that are barely resolved, or cancel each other, may stand for one. Take "
+    "shorter frames, or give count.",
     Doubt.UNDETERMINED: "They fit the measurements, but so do very different signals; see "
     "Result.std. Either the operator has columns that are nearly alike, as in a blur, or there are "
     "too few measurements for this signal and noise. Use more rows, more bits, or a prior that "
@@ -75,6 +79,10 @@ _ADVICE = {
     Doubt.OFF_POINTS: "The entries lie far from the prior's points. Check the constellation, and "
     "the gain and phase of A. If A is itself an estimate, leave noise out, so that its errors are "
     "learned too.",
+    Doubt.TOO_FEW_SAMPLES: "There are too few samples or antennas to tell whether these are all the "
+    "tones, and if there are more, these are wrong. Use more, or give count if you know it.",
+    Doubt.UNEVEN_CHANNELS: "Weak sources follow a strong one from snapshot to snapshot, as they do "
+    "when the channels differ in gain or phase. Calibrate the array, or give count.",
 }
 
 

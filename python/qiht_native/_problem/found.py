@@ -30,6 +30,8 @@ class Sampling(NamedTuple):
     shape: tuple[int, ...]
     rates: tuple[float, ...]
     real: bool
+    #: Of a line whose samples are not evenly spaced.
+    positions: Array | None = None
 
 
 class Tones:
@@ -44,14 +46,15 @@ class Tones:
         The tones that were found.
     frequencies : ndarray, shape (..., most)
         The strongest first, and padded with NaN. They are cycles per sample times the rate: in
-        [-1/2, 1/2) for complex samples, and in [0, 1/2] for real ones. With ``ndim=2`` there is
-        a last axis of two, and only the second of those is folded for real samples.
+        [-1/2, 1/2) for complex samples, and in [0, 1/2] for real ones. With `band`, they lie in
+        that. With ``ndim`` above one there is a last axis of that length, and only the last
+        frequency along it is folded for real samples.
     frequency_std : ndarray
         Their standard errors, from the curvature of the likelihood, or from its width where that
         is a plateau. None is over a bin.
     amplitudes : ndarray of complex, shape (..., most)
-        In the units of the thresholds, with the phase at the first sample, and padded with NaN. A
-        real tone is ``abs(a) * cos(2 pi f t + angle(a))``.
+        In the units of the thresholds, and padded with NaN. The phase is at the first sample, or
+        with `positions` at position zero. A real tone is ``abs(a) * cos(2 pi f t + angle(a))``.
     noise : ndarray of float
         The standard deviation before the quantizer, in each part, as given or as learned.
     offset : ndarray of float or complex
@@ -66,7 +69,7 @@ class Tones:
     def __init__(self, fields: Fields, sampling: Sampling, width: int | None) -> None:
         """Keep `width` tones, or as many as any signal has. Only solvers call this."""
         width = int(fields["count"].max(initial=0)) if width is None else width
-        kept: Any = (..., slice(width), *[slice(None)] * (len(sampling.shape) - 1))
+        kept: Any = (..., slice(width), *[slice(None)] * (len(sampling.shape) > 1))
         self._sampling, self._most = sampling, fields["amplitudes"].shape[-1]
         self._signal = np.zeros(0)
         self.count: Any = fields["count"][()]
@@ -114,7 +117,7 @@ def widened(tones: Tones, name: str) -> Array:
     """Return a field of each tone, padded to as many as the search had room for."""
     array = getattr(tones, name)
     widths = [(0, 0)] * array.ndim
-    axis = -1 if name == "amplitudes" else -len(tones._sampling.shape)
+    axis = -1 if name == "amplitudes" else -min(len(tones._sampling.shape), 2)
     widths[axis] = (0, tones._most - array.shape[axis])
     none = complex(np.nan, np.nan) if name == "amplitudes" else np.nan
     return np.pad(array, widths, constant_values=none)
@@ -124,15 +127,16 @@ def synthesise(frequencies: Array, amplitudes: Array, offset: Any, sampling: Sam
     """Add up the tones and the offset, which may be None."""
     axes, shape = len(sampling.shape), (*amplitudes.shape[:-1], *sampling.shape)
     require_memory(32 * math.prod(shape), f"signal, of shape {shape},")
-    cycles = np.nan_to_num(frequencies if axes == 2 else frequencies[..., None]) / sampling.rates
+    cycles = np.nan_to_num(frequencies if axes > 1 else frequencies[..., None]) / sampling.rates
     if cycles.ndim == amplitudes.ndim:  # Snapshots share them.
         cycles = cycles[..., None, :, :]
     signal = np.zeros(shape, complex)
     for k in range(amplitudes.shape[-1]):
         tone = np.nan_to_num(amplitudes[..., k])
         for axis, size in enumerate(sampling.shape):
-            wave = np.exp(2j * np.pi * cycles[..., k, axis, None] * np.arange(size))
-            tone = tone[..., None] * (wave[..., None, :] if axis else wave)
+            times = np.arange(size) if sampling.positions is None else sampling.positions
+            turns = cycles[..., k, axis].reshape(*cycles.shape[:-2], *[1] * (axis + 1)) * times
+            tone = tone[..., None] * np.exp(2j * np.pi * (turns - np.rint(turns)))
         signal += tone
     if offset is not None:
         signal += np.reshape(offset, (*np.shape(offset), *[1] * axes))

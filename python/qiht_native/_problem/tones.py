@@ -19,9 +19,10 @@ from .._support.checks import Array
 from .._support.machine import require_memory
 from .._support.parts import join_parts
 from .doubt import Doubt, advice_on, warn_of
-from .found import Sampling, Tones
+from .found import Tones
 from .levels import at_zero, in_their_bins, sign_scale, table_size
 from .measurements import Measurements, Observed
+from .sampling import Axes, Band
 
 #: Beyond this many tones, Newton's method would take hours.
 _MOST_TONES = 1024
@@ -34,8 +35,11 @@ class Options:
     """The settings of the search, which the core reads by name."""
 
     axes: int
-    #: Of a snapshot; a line has a first size of one.
-    sizes: tuple[int, int]
+    #: Of a snapshot. The sizes beyond `axes` are one, and have no band.
+    sizes: tuple[int, ...]
+    #: These two are in the units of `Axes`.
+    positions: Array | None
+    band: list[Band | None]
     snapshots: int
     count: int | None
     #: The width of the results.
@@ -67,9 +71,11 @@ class ToneSearch:
         snapshots: bool,
         ndim: int,
         false_alarm: float,
+        positions: ArrayLike | None,
+        band: Any,
     ) -> None:
         axes, self._snapshots = (
-            checks.integer("ndim", ndim, 1, 2),
+            checks.integer("ndim", ndim, 1, 3),
             checks.flag("snapshots", snapshots),
         )
         y = checks.with_masks(y)
@@ -79,7 +85,7 @@ class ToneSearch:
         require_memory(256 * rows, f"the search in samples of shape {scene}")
         flat = (y if isinstance(y, np.ndarray) else whole).reshape(*self._leading, rows)
         samples = self.samples = Measurements(flat, rows, rows, np.dtype(float), masked=True)
-        self.sampling = Sampling(scene[-axes:], _rates(rate, axes), samples.parts == 1)
+        self._axes = Axes(scene[-axes:], samples.parts == 1, rate, positions, band)
         shifts = None if dither is None else _flat_dither(dither, whole.shape, scene)
         self._dither = samples.dither(shifts)
         offset, self._origin, signs_only, unit = checks.flag("offset", offset), 0.0, False, 1.0
@@ -94,7 +100,7 @@ class ToneSearch:
         self.quantizer = quantizer
         self._noise = None if noise is None else checks.number("noise", noise, zero=True)
 
-        lines = rows // math.prod(self.sampling.shape)
+        lines = rows // math.prod(scene[-axes:])
         room = (rows - lines * offset) * samples.parts // (2 * lines + axes)
         most = min(checks.integer("max_count", max_count, 1), room, _MOST_TONES)
         if count is not None:
@@ -105,10 +111,12 @@ class ToneSearch:
                 )
         if (chance := checks.number("false_alarm", false_alarm)) >= 1:
             raise ValueError(f"false_alarm must be a chance below 1, got {chance}")
-        score = functools.partial(_score, self.sampling.shape, lines, self.sampling.real)
+        score = functools.partial(_score, self._axes.independent_frequencies(), lines)
         self.options = Options(
             axes=axes,
-            sizes=(scene[-2] if axes == 2 else 1, scene[-1]),
+            sizes=(*scene[-axes:], 1, 1)[:3],
+            positions=self._axes.times,
+            band=[*self._axes.bands, None, None][:3],
             snapshots=lines,
             count=count,
             most=most,
@@ -122,12 +130,16 @@ class ToneSearch:
             sign_scale=1.0 if quantizer is None else sign_scale(quantizer, unit),
         )
 
-    def solve(self, rows: slice, search: Callable[[Observed], Fields]) -> Fields:
-        """Search some scenes. Without a quantizer, their values are given in place of codes."""
+    def solve(self, rows: slice, search: Callable[[Observed, Array | None], Fields]) -> Fields:
+        """Search some scenes, given any known noise of each.
+
+        Without a quantizer, their values are given in place of codes, and scaled to a size of one.
+        """
         y, dither = self._read(rows), self._dither and self._dither(rows)
         missing = self.samples.missing(rows)
         if self.quantizer is not None:
-            fields = search(observed := Observed(y, dither, missing))
+            observed = Observed(y, dither, missing)
+            fields = search(observed, self._known_noise(np.full(len(y), self.options.unit)))
             if len(self.quantizer.levels) == 2 and not self.options.signs_only:
                 unknown = self._scale_is_unknown(self.quantizer, observed, fields)
                 fields["doubt"][unknown & (fields["doubt"] == 0)] = Doubt.GAIN_TOO_HIGH
@@ -136,11 +148,21 @@ class ToneSearch:
         if missing is not None:
             values[missing] = 0
         sizes = np.abs(values).max(axis=(1, 2), keepdims=True)
-        fields = search(Observed(values / np.where(sizes > 0, sizes, 1), None, missing))
+        units = np.where(sizes > 0, sizes, 1)
+        fields = search(
+            Observed(values / units, None, missing), self._known_noise(units[:, 0, 0], 2)
+        )
         with np.errstate(over="ignore", invalid="ignore"):
             for name in ("amplitudes", "offset", "noise"):
                 fields[name] = 2 * (fields[name].T * sizes[:, 0, 0]).T
         return fields
+
+    def _known_noise(self, units: Array, shrinking: float = 1) -> Array | None:
+        """Return it in each scene's unit. No tone shows under a million times the samples' size."""
+        if self._noise is None:
+            return None
+        with np.errstate(over="ignore"):
+            return np.minimum(self._noise / shrinking / units, 1e6)
 
     def _scale_is_unknown(self, quantizer: Quantizer, observed: Observed, fields: Fields) -> Array:
         """Tell where one threshold, less any dither, is too near zero to show the amplitudes."""
@@ -162,9 +184,14 @@ class ToneSearch:
         fields |= {"doubtful": doubts != 0, **({"offset": offset} if self.options.offset else {})}
         if self._noise is not None:
             fields["noise"][:] = self._noise
+        width = fields["count"].max(initial=0)
+        self._axes.to_user(
+            fields["frequencies"][:, :width],
+            fields["frequency_std"][:, :width],
+            fields["amplitudes"][..., :width],
+        )
         for name in ("frequencies", "frequency_std"):
-            fields[name] *= self.sampling.rates
-            fields[name] = fields[name] if self.options.axes == 2 else fields[name][..., 0]
+            fields[name] = fields[name] if self.options.axes > 1 else fields[name][..., 0]
         for name in {"amplitudes", "offset"} & set(fields):
             fields[name] = fields[name] if self._snapshots else fields[name][:, 0]
         if doubts.any():
@@ -173,7 +200,7 @@ class ToneSearch:
                 advice += " The frequencies may still be right."
             warn_of(fields["doubtful"], "Tones", advice, stacklevel=3)
         shaped = {name: a.reshape(self._leading + a.shape[1:]) for name, a in fields.items()}
-        return Tones(shaped, self.sampling, self.options.count)
+        return Tones(shaped, self._axes.sampling, self.options.count)
 
 
 def _in_natural_units(quantizer: Quantizer, dither: float) -> Quantizer:
@@ -187,21 +214,13 @@ def _in_natural_units(quantizer: Quantizer, dither: float) -> Quantizer:
 
 
 def _scene_of(shape: tuple[int, ...], axes: int, snapshots: bool) -> tuple[int, ...]:
-    names = ["snapshots"] * snapshots + ["rows"] * (axes - 1) + ["samples"]
+    names = ["snapshots"] * snapshots + ["planes", "rows", "samples"][-axes:]
     scene = shape[-len(names) :]
     if len(scene) < len(names) or not 0 < math.prod(scene) <= checks.MAX_LENGTH:
         raise ValueError(
             f"y has shape {shape}, but must be (..., {', '.join(names)}), with 1 to 2**30 in those"
         )
     return scene
-
-
-def _rates(rate: Any, axes: int) -> tuple[float, ...]:
-    if not (isinstance(rate, tuple | list) or getattr(rate, "ndim", 0) == 1):
-        return (checks.number("rate", rate),) * axes
-    if len(rate) != axes:
-        raise ValueError(f"rate has {len(rate)} values, but ndim is {axes}")
-    return tuple(checks.number("rate", one) for one in rate)
 
 
 def _flat_dither(dither: ArrayLike, shape: tuple[int, ...], scene: tuple[int, ...]) -> Array:
@@ -214,18 +233,19 @@ def _flat_dither(dither: ArrayLike, shape: tuple[int, ...], scene: tuple[int, ..
 
 
 @functools.lru_cache(32)
-def _score(shape: tuple[int, ...], snapshots: int, real: bool, chance: float) -> float:
-    """Return the score that noise passes with this chance, at any frequency.
+def _score(bins: tuple[float, ...], snapshots: int, chance: float) -> float:
+    """Return the score that noise passes with this chance, anywhere in so many bins on each axis.
 
     At one frequency, the score has a gamma distribution. Rice's formula counts its excursions.
     """
-    cells, axes, spare = math.prod(shape) / (1 + real), len(shape), snapshots - 1
+    spare = snapshots - 1
     low, high = float(snapshots), snapshots + 50 * math.sqrt(snapshots) + 800
     for _ in range(60):
         score = (low + high) / 2
         steepness = 1 - spare / score
-        excursions = cells * (math.pi * score / 3) ** (axes / 2) * steepness ** (axes - 1)
+        per_bin = math.sqrt(math.pi * score / 3) * steepness
+        excursions = math.prod(1 + count * per_bin for count in bins) / steepness
         density = spare * math.log(score) - score - math.lgamma(snapshots)
-        often = math.log(excursions + 1 / steepness) + density > math.log(-math.log1p(-chance))
+        often = math.log(excursions) + density > math.log(-math.log1p(-chance))
         low, high = (score, high) if often else (low, score)
     return high

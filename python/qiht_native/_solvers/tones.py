@@ -9,6 +9,7 @@ from .._problem.tones import ToneSearch
 from .._quantizer import Quantizer, native_quantizer
 from .._result import Fields
 from .._support import native
+from .._support.checks import Array
 from .batch import Report, run_batch, threads_for
 
 
@@ -18,13 +19,15 @@ def tones(
     *,
     count: int | None = None,
     max_count: int = 64,
-    rate: float | tuple[float, float] = 1.0,
+    rate: float | tuple[float, ...] = 1.0,
     dither: ArrayLike | None = None,
     noise: float | None = None,
     offset: bool = False,
     snapshots: bool = False,
     ndim: int = 1,
     false_alarm: float = 0.01,
+    positions: ArrayLike | None = None,
+    band: ArrayLike | None = None,
     threads: int | None = None,
     progress: bool = False,
 ) -> Tones:
@@ -41,7 +44,7 @@ def tones(
     Parameters
     ----------
     y : array_like, shape (..., n)
-        Evenly spaced samples, real or complex: levels or codes, as for `qiht`. In a masked array,
+        Samples, real or complex: levels or codes, as for `qiht`. In a masked array,
         the masked samples are missing.
     quantizer : Quantizer or None
         The one that produced `y`. With None, the samples are taken as they are.
@@ -49,23 +52,31 @@ def tones(
         The number of tones in each signal. By default it is found.
     max_count : int
         The most tones to look for.
-    rate : float, or a pair with ``ndim=2``
+    rate : float, or one for each axis
         Samples per unit of time or length, which the frequencies are multiplied by.
     dither : array_like, optional
         What was added before the quantizer: for all signals, or for each.
     noise : float, optional
         The standard deviation of Gaussian noise before the quantizer; for complex data, in each
-        part. By default it is learned. Samples that show more than is given are believed.
+        part. It is then taken to be white, and samples that show more than is given are believed.
+        By default it is learned, and may have any smooth spectrum.
     offset : bool
         Learn a constant that was added before the quantizer, for each signal and part. Otherwise
         that is a tone of frequency zero.
     snapshots : bool
         The signals along the axis before the samples share their frequencies and their noise, as
         the snapshots of an antenna array do.
-    ndim : {1, 2}
-        With 2, the last two axes are one signal, such as a radar's chirps and their samples.
+    ndim : {1, 2, 3}
+        So many of the last axes are one signal, such as a radar's chirps, antennas and samples.
     false_alarm : float
         The chance that noise alone yields a tone.
+    positions : array_like, shape (n,), optional
+        The times of the samples, or the places of the antennas, if they are not evenly spaced. They
+        may have any order and any unit. Frequencies are in cycles per that unit, so leave `rate` out.
+    band : (low, high), optional
+        The frequencies to search, in the units of the result. With `positions`, the default is
+        that of even samples at their median gap. With `ndim` above one, it is for the last axis;
+        or give a pair, or None, for each.
     threads, progress
         As for `qiht`.
 
@@ -93,15 +104,18 @@ def tones(
     [61.3, 217.7]
     """
     job = ToneSearch(
-        y, quantizer, count, max_count, rate, dither, noise, offset, snapshots, ndim, false_alarm
-    )
+        y, quantizer, count, max_count, rate, dither, noise, offset, snapshots, ndim, false_alarm,
+        positions, band,
+    )  # fmt: skip
     workers = threads_for(threads, job.samples.count)
     table = None if job.quantizer is None else native_quantizer(job.quantizer, np.dtype(float))
 
     def solve(rows: slice, report: Report, room: Fields) -> Fields:
-        def search(observed: Observed) -> Fields:
+        def search(observed: Observed, known: Array | None) -> Fields:
             values, dither, missing = observed
-            return native.core.tones(values, table, dither, missing, job.options, workers, report)
+            return native.core.tones(
+                values, table, dither, missing, known, job.options, workers, report
+            )
 
         return job.solve(rows, search)
 

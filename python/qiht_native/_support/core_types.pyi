@@ -31,6 +31,7 @@ def tones(
     quantizer: _Quantizer | None,
     dither: _Array | None,
     missing: _Array | None,
+    noise: _Array | None,
     options: object,
     threads: tuple[int, int],
     progress: _Progress,

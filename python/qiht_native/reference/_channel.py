@@ -31,6 +31,8 @@ class Channel:
         self.levels = levels - shift
         #: A first guess at the power of z.
         self.power = max(float(np.mean((typical - self.offset) ** 2)), 1e-12)
+        #: The width of the quantizer's thinnest bin, or zero without one.
+        self.thinnest = 0.0 if quantizer is None else float(np.diff(edges).min())
         #: How many codes there are beside the observed one.
         self.others = 0 if quantizer is None else len(quantizer.levels) - 1
 

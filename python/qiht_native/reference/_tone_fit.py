@@ -1,8 +1,10 @@
-"""Newton's method on some tones and the noise, in the amplitudes over the noise and its inverse.
+"""Some tones, and the likelihood of the samples around them.
 
-Time runs from the middle of the samples. Arrays of samples are (snapshots, samples, parts).
+The model is ``z = offset + sum_k a_k exp(i w_k . t)``, or its real part. Time runs from the middle
+of the samples. Arrays of samples have the shape (snapshots, samples, parts).
 """
 
+import copy
 import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -13,38 +15,46 @@ from .._problem.tones import Options
 from .._support.checks import Array
 from ._channel import Channel, edge_moments
 
+#: Tones that are so many bins apart barely affect each other.
+RESOLVED_BINS = 1.5
 
-@dataclass(frozen=True)
-class Fit:
-    """Some tones, and what is known of them."""
 
-    #: (tones, axes), in radians per sample.
-    frequencies: Array
-    #: (snapshots, tones).
+@dataclass(eq=False)
+class Tone:
+    """One tone, and what is known of it."""
+
+    #: In radians per sample, along each axis.
+    frequency: Array
+    #: One for each snapshot.
     amplitudes: Array
-    #: The learned variance of each part of a tone's amplitudes.
-    prior_variances: Array
-    offsets: Array
-    noise: float
-    #: The log-likelihood, with the amplitudes integrated out.
-    evidence: float = 0.0
-    #: How many numbers the samples have decided.
-    freedom: float = 0.0
-    deviations: Array = field(default_factory=lambda: np.zeros(0))
-    variances: Array = field(default_factory=lambda: np.zeros(0))
-    converged: bool = False
-    #: A frequency that a refinement leaves, counted by tone and axis.
-    held: int | None = None
+    #: Of each part of an amplitude: the learned prior variance, and that of the posterior.
+    prior_variance: float = 1.0
+    variance: float = 0.0
+    #: The noise's spectrum at this frequency, over that of white noise.
+    colour: float = 1.0
+    #: The factor on the threshold that allows for the error of `colour`.
+    margin: float = 1.0
+    #: How far the floor next to the tone is above that on both sides.
+    hump: float = 1.0
+    #: On each part of an amplitude, if it were alone in white noise.
+    information: float = 0.0
+    deviation: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
-    def powers(self) -> Array:
-        """The mean square of each part of a tone's amplitudes."""
-        return np.asarray(np.mean(np.abs(self.amplitudes) ** 2, axis=0) / 2)
+    def power(self) -> float:
+        """The mean square of each part of the amplitudes."""
+        return float(np.mean(np.abs(self.amplitudes) ** 2)) / 2
 
     @property
-    def penalty(self) -> float:
-        """Minus the exponent of the amplitudes' prior."""
-        return float(np.sum(self.powers / self.prior_variances)) * len(self.amplitudes)
+    def score(self) -> float:
+        """What its peak would score if it were left out, and the others stayed as they are."""
+        precision = self.information / self.colour + 1 / self.prior_variance
+        return len(self.amplitudes) * (self.power * precision + 1)
+
+    def coherence(self, other: "Tone") -> float:
+        """Return the squared correlation of their amplitudes over the snapshots."""
+        product = abs(np.mean(self.amplitudes.conj() * other.amplitudes))
+        return float(product**2 / max(4 * self.power * other.power, 1e-300))
 
 
 class Expansion(NamedTuple):
@@ -57,156 +67,173 @@ class Expansion(NamedTuple):
     t_slope: float
     t_weight: float
 
-
-class Step(NamedTuple):
-    """Of the frequencies, of each snapshot's own unknowns, and of t; and twice its gain."""
-
-    frequencies: Array
-    own: Array
-    t: float
-    gain: float
+    @property
+    def effective_samples(self) -> float:
+        """The number of equal weights that would hold the information as evenly as these do."""
+        return float(self.weights.sum() ** 2 / max(np.sum(self.weights**2), 1e-300))
 
 
-class Newton:
-    """Refines fits to one scene."""
+@dataclass
+class Fit:
+    """Some tones, with any offset as one more that stays at frequency zero."""
+
+    tones: list[Tone]
+    offset: list[Tone]
+    noise: float
+    expansion: Expansion = field(init=False)
+    #: The log-likelihood, plus the exponent of the amplitudes' prior.
+    posterior: float = 0.0
+    #: What integrating the amplitudes out takes from that.
+    occam: float = 0.0
+    #: How many numbers the samples have decided.
+    freedom: float = 0.0
+    #: Twice what another Newton step would add to `posterior`.
+    gain: float = 0.0
+    converged: bool = False
+    #: A frequency that a refinement leaves, counted by tone and axis.
+    held: int | None = None
+
+    @property
+    def waves(self) -> list[Tone]:
+        return self.tones + self.offset
+
+    @property
+    def penalty(self) -> float:
+        """Minus the exponent of the amplitudes' prior."""
+        return sum(len(t.amplitudes) * t.power * t.colour / t.prior_variance for t in self.tones)
+
+    @property
+    def least_colour(self) -> float:
+        return min([1.0, *(tone.colour for tone in self.tones)])
+
+    @property
+    def strongest_share(self) -> float:
+        """That of the strongest tone, in the power of the tones and the noise."""
+        powers = [tone.power for tone in self.tones]
+        return max(powers, default=0) / (sum(powers) + self.noise**2)
+
+    def copy(self) -> "Fit":
+        """Return one whose tones can be changed. Their arrays are replaced, never written to."""
+        other = copy.copy(self)
+        other.tones, other.offset = (
+            [replace(t) for t in some] for some in (self.tones, self.offset)
+        )
+        return other
+
+    def log_odds(self, other: "Fit", colour: float) -> float:
+        """Return those over another fit, which differs where the noise has this colour."""
+        return (self.posterior - other.posterior) / colour - (self.occam - other.occam)
+
+
+class Samples:
+    """One scene's samples, and their likelihood."""
 
     def __init__(self, options: Options, channel: Channel) -> None:
         self.options, self.channel, self.parts = options, channel, channel.lower.shape[1]
-        self.sizes = np.array(options.sizes[-options.axes :])
-        self.times = (
-            np.indices(tuple(self.sizes)).reshape(options.axes, -1) - (self.sizes[:, None] - 1) / 2
-        )
+        self.sizes = np.array(options.sizes[: options.axes])
         self.bins = 2 * np.pi / self.sizes
+        grid = np.indices(tuple(self.sizes)).reshape(options.axes, -1)
+        #: (axes, samples).
+        self.times = grid - (self.sizes[:, None] - 1) / 2
+        if options.positions is not None:
+            self.times = options.positions[None]
         self.shape = (options.snapshots, self.times.shape[1], self.parts)
-        self.present = np.broadcast_to(channel.seen[:, None], channel.lower.shape).reshape(
-            self.shape
-        )
-        self.seen = max(int(self.present.sum()), 1)
-        self.least_noise = max(0 if options.signs_only else options.noise or 0, 1e-7)
+        #: How much each sample counts: zero if it is missing, and under one if it is tapered.
+        self.presence = np.repeat(channel.seen * 1.0, self.parts).reshape(self.shape)
+        self.seen = max(float(self.presence.sum()), 1)
+        # The core takes coarse bins in single precision, which sets these two limits.
+        precision = float(np.finfo(np.float32 if channel.thinnest >= 1e-3 else float).eps)
+        self.least_noise = 100 * max(precision, 1e-9)
+        self.rounding = 100 * precision * math.sqrt(self.seen)
         #: A weight with which each sample is also drawn to its level.
         self.pull = 0.0
-        # Beyond two bits the inner bins suffice, and a clipped sample may be far from its level.
-        inner = np.maximum(-channel.lower, channel.upper) < 1e17
-        self.pulled = self.present & (inner.reshape(self.shape) | (channel.others < 4))
 
-    def predict(self, fit: Fit) -> Array:
-        waves = np.exp(1j * fit.frequencies @ self.times)
-        return np.asarray(self._in_parts(fit.amplitudes @ waves) + fit.offsets[:, None])
+    def taper(self) -> None:
+        """Apply Tukey's window, which rises over an eighth of the samples at each end."""
+        place = (np.arange(self.shape[1]) + 0.5) / self.shape[1]
+        rise = np.minimum(8 * np.minimum(place, 1 - place), 1)
+        self.presence = self.presence * (1 - np.cos(np.pi * rise[:, None])) / 2
+        self.seen = float(self.presence.sum())
+
+    def in_parts(self, values: Array) -> Array:
+        return np.stack([values.real, values.imag][: self.parts], axis=-1)
+
+    def as_complex(self, values: Array) -> Array:
+        return np.asarray(values @ np.array([1, 1j])[: self.parts])
+
+    def wave(self, tone: Tone) -> Array:
+        return np.asarray(np.exp(1j * tone.frequency @ self.times))
+
+    def sum_of(self, tones: list[Tone]) -> Array:
+        none = np.zeros(self.shape[:2], complex)
+        return self.in_parts(sum((np.outer(t.amplitudes, self.wave(t)) for t in tones), none))
 
     def power_of(self, fit: Fit) -> float:
         """Return the mean square of the sum of the tones."""
-        return float(np.mean((self.predict(fit) - fit.offsets[:, None]) ** 2))
+        return float(np.mean(self.sum_of(fit.tones) ** 2))
 
     def expand(self, fit: Fit) -> Expansion:
-        channel, z = self.channel, self.predict(fit)
-        low, high = (
-            (e.reshape(self.shape) - z) / fit.noise for e in (channel.lower, channel.upper)
-        )
+        channel, z, presence = self.channel, self.sum_of(fit.waves), self.presence
+        lower, upper = (edge.reshape(self.shape) for edge in (channel.lower, channel.upper))
+        miss = channel.levels.reshape(self.shape) - z
         if channel.others:
-            values, (m0, m1, m2, m3) = edge_moments(low, high, 4)
+            values, (m0, m1, m2, m3) = edge_moments(
+                (lower - z) / fit.noise, (upper - z) / fit.noise, 4
+            )
             weights, couplings, t_weights = np.maximum(m0**2 - m1, 0), m2 - m0 * m1, m1**2 - m3
         else:  # The samples are exact.
-            m0, weights = np.where(self.present, low, 0), self.present * 1.0
-            values, m1 = -(m0**2) / 2 - weights * math.log(fit.noise), m0**2 - weights
-            couplings, t_weights = -m0, m0**2 + weights
-        miss = self.pulled * (channel.levels.reshape(self.shape) - z)
+            m0, weights = miss / fit.noise, np.ones(self.shape)
+            values, m1 = -(m0**2) / 2 - math.log(fit.noise), m0**2 - 1
+            couplings, t_weights = -m0, m0**2 + 1
+        # Beyond two bits the inner bins suffice, and a clipped sample may be far from its level.
+        pull = self.pull * ((upper - lower < 1e17) | (channel.others < 4))
         return Expansion(
-            values.sum() - self.pull * np.sum(miss**2) / 2,
-            m0 / fit.noise + self.pull * miss,
-            weights / fit.noise**2 + self.pull * self.pulled,
-            couplings / fit.noise,
-            -m1.sum(),
-            t_weights.sum(),
+            np.sum(presence * (values - pull * miss**2 / 2)),
+            presence * (m0 / fit.noise + pull * miss),
+            presence * (weights / fit.noise**2 + pull),
+            presence * couplings / fit.noise,
+            -np.sum(presence * m1),
+            np.sum(presence * t_weights),
         )
 
-    def refine(self, fit: Fit, tolerance: float) -> Fit:
-        """Stop where a step would gain under half the tolerance."""
-        expansion = self.expand(fit)
-        for steps in range(61):
-            fit, step = self._solve(fit, expansion)
-            if step.gain < tolerance or steps == 60:
-                return replace(fit, converged=step.gain < tolerance)
-            # No frequency moves over half a bin.
-            farthest = np.max(np.abs(step.frequencies) / self.bins, initial=1e-9) / (1 + step.t)
-            for share in min(1, 0.5 / farthest) / 2.0 ** np.arange(12):
-                after = self.expand(trial := self._moved(fit, step, share))
-                allowance = fit.freedom * math.log(trial.noise / fit.noise)
-                if after.value - trial.penalty + allowance >= expansion.value - fit.penalty:
-                    fit, expansion = (
-                        replace(trial, prior_variances=trial.powers + trial.variances),
-                        after,
-                    )
-                    break
-            else:
-                break
-        return replace(fit, converged=True)  # What is left is rounding.
+    def concentrated(self, fit: Fit) -> bool:
+        """Tell whether only the samples near a threshold have a say."""
+        return fit.expansion.effective_samples < 0.5 * self.seen
 
-    def _in_parts(self, values: Array) -> Array:
-        return np.stack([values.real, values.imag][: self.parts], axis=-1)
+    def uneven(self, fit: Fit) -> bool:
+        """Tell whether the weights differ so much that they may follow the tones."""
+        return fit.expansion.effective_samples < 0.8 * self.seen
 
-    def _solve(self, fit: Fit, expansion: Expansion) -> tuple[Fit, Step]:
-        (count, axes), (lines, n, parts) = fit.frequencies.shape, self.shape
-        waves, offsets = np.exp(1j * fit.frequencies @ self.times), parts * self.options.offset
-        by_own = np.concatenate([waves, 1j * waves, np.outer([1, 1j][:offsets], np.ones(n))])
-        by_frequency = 1j * fit.amplitudes[..., None, None] * waves[:, None] * self.times
-        own, t = len(by_own), count * axes
-        both = [np.broadcast_to(by_own, (lines, own, n)), by_frequency.reshape(lines, t, n)]
-        J = self._in_parts(np.concatenate(both, axis=1)).reshape(lines, own + t, n * parts)
-        # The last two columns are for t, and the gradient.
-        extra = np.stack([expansion.couplings, expansion.slopes], axis=-1).reshape(lines, -1, 2)
-        system = J @ np.dstack([J.swapaxes(1, 2) * expansion.weights.reshape(lines, -1, 1), extra])
-        prior = np.concatenate(
-            [np.tile(1 / fit.prior_variances, 2), [0.01 / self.channel.power] * offsets]
-        )
-        values = np.hstack([fit.amplitudes.real, fit.amplitudes.imag])
-        system[:, : 2 * count, -1] -= values * prior[: 2 * count]
+    def kept_share(self, fit: Fit) -> float:
+        """Return the share of the information in plain values that the bins keep."""
+        return min(float(fit.expansion.weights.sum()) * fit.noise**2 / self.seen, 1)
 
-        # Eliminate each snapshot's own unknowns, and then the frequencies.
-        block = system[:, :own, :own] * (1 + 1e-12 * np.eye(own)) + np.diag(prior)
-        covariance, coupled = np.linalg.inv(block), system[:, :own, own:]
-        regression = covariance @ coupled
-        variances = (
-            covariance.diagonal(0, 1, 2)[:, : 2 * count].reshape(lines, 2, count).mean((0, 1))
-        )
-        freedom = min(
-            lines * (own - 2 * np.sum(variances / fit.prior_variances)) + t, self.seen - 1
-        )
-        shared = np.zeros((t + 2, t + 2))
-        shared[:t] = system[:, own:, own:].sum(axis=0)
-        shared[t:, :t] = shared[:t, t:].T
-        shared[:t, :t] += np.diag(np.tile(self.bins**-2, count))  # Each is held to about a bin.
-        if fit.held is not None:
-            shared[fit.held, fit.held] *= 1e9
-        shared[t, t:] = expansion.t_weight + 1, expansion.t_slope - freedom
-        shared -= np.sum(coupled.swapaxes(1, 2) @ regression, axis=0)
-        errors = np.linalg.inv(shared[:t, :t])
-        moves = errors @ shared[:t, t:]
-        (t_weight, t_slope), (_, rest) = shared[t:, t:] - shared[t:, :t] @ moves
+    def quadratic(self, fit: Fit) -> bool:
+        """Tell whether the curvature holds over several deviations."""
+        bearing = min(fit.expansion.effective_samples, 2 * self.kept_share(fit) * self.seen)
+        return bearing > 20 * fit.freedom
 
-        held = self.options.signs_only or self.pull > 0
-        down, up = (math.tanh(math.log(fit.noise / limit)) for limit in (100, self.least_noise))
-        change = 0 if held else np.clip(t_slope / max(t_weight, 1), -0.9, 0.98)
-        change = float(np.clip(change, min(down, 0), max(up, 0)))
-        move = moves @ [-change, 1]
-        gain = change * (2 * t_slope - change * t_weight) - rest
-        occam = (np.linalg.slogdet(block)[1].sum() - lines * np.log(prior).sum()) / 2
-        fit = replace(
-            fit,
-            evidence=expansion.value - fit.penalty - occam,
-            freedom=freedom,
-            deviations=np.sqrt(np.abs(errors.diagonal())).reshape(count, axes),
-            variances=variances,
-        )
-        return fit, Step(move.reshape(count, axes), regression @ [*-move, -change, 1], change, gain)
+    def in_bins(self, difference: Array) -> Array:
+        """Return the size of differences of frequencies. Even samples hide whole turns."""
+        turns = difference / (2 * np.pi)
+        if self.options.positions is None:
+            turns = turns - np.rint(turns)
+        return np.asarray(np.abs(turns) * self.sizes)
 
-    def _moved(self, fit: Fit, step: Step, share: float) -> Fit:
-        length, count = share / (1 + share * step.t), len(fit.prior_variances)
-        re, im, offsets = np.split(length * step.own, [count, 2 * count], axis=1)
-        return replace(
-            fit,
-            frequencies=fit.frequencies + length * step.frequencies,
-            amplitudes=fit.amplitudes + re + 1j * im,
-            offsets=fit.offsets + offsets if self.options.offset else fit.offsets,
-            # To first order this divides by 1 + t. For fine bins, it is exact.
-            noise=fit.noise * math.sqrt((1 - share * step.t) / (1 + share * step.t)),
-        )
+    @property
+    def signs(self) -> list[int]:
+        """In real samples, a frequency is its own negative too."""
+        return [1, -1][: 3 - self.parts]
+
+    def distance(self, a: Array, b: Array | float) -> float:
+        """Return it in bins, on the axis where it is largest."""
+        return min(float(self.in_bins(a - sign * b).max()) for sign in self.signs)
+
+    def beyond_band(self, frequency: Array) -> float:
+        """Return how many bins a frequency lies outside the band."""
+        bands = self.options.band[: self.options.axes]
+        if not any(bands):
+            return 0
+        low, high = np.array([band or (-np.pi, np.pi) for band in bands]).T
+        away = [self.in_bins(sign * frequency - (low + high) / 2) for sign in self.signs]
+        return max(float(np.min(np.max(away - (high - low) / 2 / self.bins, axis=1))), 0)

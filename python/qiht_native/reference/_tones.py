@@ -11,10 +11,12 @@ from .._problem.measurements import Observed
 from .._problem.tones import ToneSearch
 from .._quantizer import Quantizer
 from .._result import Fields, Status
+from .._support.checks import Array
 from ._channel import Channel
 from ._histogram import gain_doubt
-from ._tone_fit import Fit, Newton
+from ._tone_fit import Fit, Samples, Tone
 from ._tone_search import Search
+from ._tone_solver import solve
 
 
 def tones(
@@ -23,23 +25,26 @@ def tones(
     *,
     count: int | None = None,
     max_count: int = 64,
-    rate: float | tuple[float, float] = 1.0,
+    rate: float | tuple[float, ...] = 1.0,
     dither: ArrayLike | None = None,
     noise: float | None = None,
     offset: bool = False,
     snapshots: bool = False,
     ndim: int = 1,
     false_alarm: float = 0.01,
+    positions: ArrayLike | None = None,
+    band: ArrayLike | None = None,
     threads: int | None = None,
     progress: bool = False,
 ) -> Tones:
     """Find the sinusoids in quantized samples; the twin of `qiht_native.tones`."""
     job = ToneSearch(
-        y, quantizer, count, max_count, rate, dither, noise, offset, snapshots, ndim, false_alarm
-    )
+        y, quantizer, count, max_count, rate, dither, noise, offset, snapshots, ndim, false_alarm,
+        positions, band,
+    )  # fmt: skip
     options = job.options
 
-    def search(observed: Observed) -> Fields:
+    def search(observed: Observed, known: Array | None) -> Fields:
         scenes, most = len(observed.codes), options.most
         fields: Fields = {
             "frequencies": np.full((scenes, most, options.axes), np.nan),
@@ -52,19 +57,14 @@ def tones(
             "doubt": np.zeros(scenes, np.uint8),
         }
         for i in range(scenes):
-            newton = Newton(options, Channel(job, observed.some([i])))
+            samples = Samples(options, channel := Channel(job, observed.some([i])))
             with np.errstate(all="ignore"):
-                fit, doubt = Search(newton).solve()
-            for name, value in _reported(newton, fit).items():
-                fields[name][i][tuple(map(slice, np.shape(value)))] = value
-            z, channel = newton.predict(fit).reshape(-1, newton.parts), newton.channel
-            fits = ((channel.lower <= z) & (z < channel.upper)).all()
-            status = Status.CONSISTENT if fits else Status.TOLERANCE
-            fields["status"][i] = status if fit.converged else Status.MAX_ITER
-            fields["count"][i], fields["noise"][i] = (
-                len(fit.prior_variances),
-                fit.noise * _unit(newton, fit),
-            )
+                state = Search(
+                    samples, observed.missing is not None, None if known is None else known[i]
+                )
+                fit, doubt = solve(state), state.doubt
+            for name, value in _reported(samples, fit).items():
+                fields[name][(i, *map(slice, np.shape(value)))] = value
             if job.quantizer is not None and channel.seen.any():
                 codes = observed.codes[i][channel.seen]
                 doubt = (
@@ -76,30 +76,36 @@ def tones(
     return job.result(job.solve(slice(0, job.samples.count), search))
 
 
-def _unit(newton: Newton, fit: Fit) -> float:
+def _unit(samples: Samples, fit: Fit) -> float:
     """Return what a size of one is. Signs show none, so there the noise or the levels set it."""
-    options = newton.options
+    options = samples.options
     if not options.signs_only:
         return options.unit
     if options.noise:
         return options.unit * options.noise / fit.noise
-    return options.unit * options.sign_scale / math.sqrt(newton.power_of(fit) + fit.noise**2)
+    return options.unit * options.sign_scale / math.sqrt(samples.power_of(fit) + fit.noise**2)
 
 
-def _reported(newton: Newton, fit: Fit) -> dict[str, Any]:
-    order, unit = np.argsort(-fit.powers, kind="stable"), _unit(newton, fit)
-    cycles = (fit.frequencies / (2 * np.pi) + 0.5) % 1 - 0.5
-    amplitudes = fit.amplitudes * np.exp(1j * fit.frequencies @ newton.times[:, 0]) * unit
-    if newton.parts == 1:
-        mirrored = cycles[:, -1] < 0
-        cycles[mirrored], amplitudes[:, mirrored] = (
-            -cycles[mirrored],
-            amplitudes[:, mirrored].conj(),
-        )
-        cycles[:, :-1] = (cycles[:, :-1] + 0.5) % 1 - 0.5
+def _is_wanted(samples: Samples, tone: Tone) -> bool:
+    """Tell a tone in the band from one that was fitted only because it is next to it."""
+    options = samples.options
+    limited = [band is not None for band in options.band[: options.axes]]
+    deviation = np.max((tone.deviation / samples.bins)[limited], initial=0)
+    return options.count is not None or samples.beyond_band(tone.frequency) <= 3 * deviation + 1e-9
+
+
+def _reported(samples: Samples, fit: Fit) -> dict[str, Any]:
+    channel, unit, snapshots = samples.channel, _unit(samples, fit), samples.shape[0]
+    tones = sorted((t for t in fit.tones if _is_wanted(samples, t)), key=lambda t: -t.power)
+    z = samples.sum_of(fit.waves).reshape(-1, samples.parts)
+    consistent = ((channel.lower <= z) & (z < channel.upper)).all()
+    status = Status.CONSISTENT if consistent else Status.TOLERANCE
     return {
-        "frequencies": cycles[order],
-        "frequency_std": fit.deviations[order] / (2 * np.pi),
-        "amplitudes": amplitudes[:, order],
-        "offset": (fit.offsets + newton.channel.offset) * unit,
+        "count": len(tones),
+        "frequencies": np.reshape([tone.frequency for tone in tones], (-1, len(samples.sizes))),
+        "frequency_std": np.reshape([tone.deviation for tone in tones], (-1, len(samples.sizes))),
+        "amplitudes": np.reshape([tone.amplitudes for tone in tones], (-1, snapshots)).T * unit,
+        "offset": (samples.sum_of(fit.offset)[:, 0] + channel.offset) * unit,
+        "noise": fit.noise * unit,
+        "status": status if fit.converged else Status.MAX_ITER,
     }

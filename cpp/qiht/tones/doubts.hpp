@@ -1,0 +1,118 @@
+// Signs, in the tones themselves, that they stand for something else: a signal whose envelope
+// changes, more sources than an array can show, or channels that differ in gain or phase.
+#pragma once
+
+#include "qiht/tones/likelihood.hpp"
+
+namespace qiht {
+
+// Whether the tones have far more power each than together, as when they mimic a chirp.
+inline bool cancel(const ToneFit& fit, const ToneLikelihood& likelihood) {
+  double power = 0;
+  for (const Tone& tone : fit.tones) power += tone.power();
+  return fit.count() > 1 && power > 20 * (likelihood.power_of(fit) + fit.noise * fit.noise);
+}
+
+// Tones that mimic a changing envelope join until the noise hides the rest, so the last of them are
+// barely resolved. Steady tones that are as close are resolved as well as their SNR allows. Two
+// that merge become one with a ramp; the likelihood ratio of that is about (gap / 2 deviation)^2.
+inline bool mimic_envelope(const Scene& scene, const ToneOptions& options, const ToneFit& fit) {
+  if (scene.samples() < 32) return false;  // On so few bins, any tones are close.
+  for (const Tone& tone : fit.tones) {
+    if (beyond_band(scene, options, tone.frequency) > 0) continue;
+    int close = 0;
+    double resolved = std::numeric_limits<double>::infinity();
+    for (const Tone& other : fit.tones) {
+      const double gap = distance(scene, tone.frequency, other.frequency);
+      if (&other == &tone || gap > kResolvedBins || coherence(tone, other) < 0.5) continue;
+      double deviation = 0;
+      for (int axis = 0; axis < scene.axes; ++axis) {
+        if (scene.sizes[axis] > 1)
+          deviation = std::max(deviation, std::hypot(tone.deviation[axis], other.deviation[axis]) /
+                                              bin_width(scene, axis));
+      }
+      ++close;
+      resolved = std::min(resolved, gap / deviation);
+    }
+    if (resolved < (close > 1 ? 20 : 5)) return true;
+  }
+  return false;
+}
+
+// Whether a tone may be only the top of a narrow hump in the noise. As the floor rises from the
+// sides to the nearest tiles, so it may go on rising where the tone hides it.
+inline bool stands_on_hump(const ToneOptions& options, const ToneFit& fit) {
+  return std::any_of(fit.tones.begin(), fit.tones.end(), [&](const Tone& tone) {
+    return tone.hump > 1.5 &&
+           tone.score() < options.threshold * tone.margin * std::pow(tone.hump, 3);
+  });
+}
+
+// Sources that take all the `room` in an array leave nothing by which to tell whether there are
+// more. From half of it on, a source is hard to see; if the weakest is `marginal`, the next is
+// likely missed.
+inline bool fills_array(const Scene& scene, const ToneFit& fit, Size room, bool marginal) {
+  return scene.snapshots > 1 && fit.count() > 1 &&
+         (marginal ? 2 * fit.count() > room : fit.count() >= room);
+}
+
+// A source seen through uneven channels has ghosts, whose amplitudes follow its own. So has one
+// with echoes, but those leave nothing else that follows it. The likelihood is expanded around the
+// fit.
+inline bool has_ghosts(const Scene& scene, const ToneFit& fit, const ToneLikelihood& likelihood) {
+  constexpr Size kFewestSnapshots = 8;  // Fewer are coherent by chance.
+  if (scene.snapshots < kFewestSnapshots) return false;
+  const Tone* source = nullptr;
+  Size followers = 0;
+  double faintest = 0;  // The power of the weakest follower.
+  for (const Tone& tone : fit.tones) {
+    const auto follows = [&](const Tone& other) {
+      return 4 * other.power() < tone.power() &&
+             coherence(tone, other) > 0.3 + 3 / static_cast<double>(scene.snapshots);
+    };
+    const Size count = std::count_if(fit.tones.begin(), fit.tones.end(), follows);
+    if (count > 0 && (source == nullptr || tone.power() > source->power())) {
+      source = &tone;
+      followers = count;
+      faintest = tone.power();
+      for (const Tone& other : fit.tones)
+        faintest = follows(other) ? std::min(faintest, other.power()) : faintest;
+    }
+  }
+  if (source == nullptr) return false;
+  // The score test of a gain for each channel: the slopes, correlated with the source's amplitudes.
+  const Size n = scene.samples();
+  std::vector<float> slopes(2 * n);
+  std::vector<std::complex<double>> sums(n);
+  std::vector<double> variances(n);
+  for (Size l = 0; l < scene.snapshots; ++l) {
+    std::fill(slopes.begin(), slopes.end(), 0.0F);
+    likelihood.add_to({slopes.data(), slopes.data() + n}, ToneLikelihood::kSlopes, l, fit.noise);
+    for (Size i = 0; i < n; ++i) {
+      const std::complex<double> term =
+          std::conj(source->amplitudes[l]) * std::complex<double>(slopes[i], slopes[n + i]);
+      sums[i] += term;
+      variances[i] += std::norm(term);
+    }
+  }
+  double score = 0;
+  double channels = 0;
+  double squares = 0;
+  for (Size i = 0; i < n; ++i) {
+    if (!(variances[i] > 0)) continue;
+    score += std::norm(sums[i]) / variances[i];
+    squares += std::norm(sums[i]);
+    ++channels;
+  }
+  // If the ghosts have about as many unknowns as the gains would, nothing is left to tell by.
+  const double left = channels - 3.0 * static_cast<double>(followers + 1) / scene.parts;
+  if (left < 2) return true;
+  // Over many snapshots, even the fit's own slight biases are significant. What follows the source
+  // must be of a size with the ghosts.
+  const double unit =
+      likelihood.weight / likelihood.seen * fit.noise * 2 * static_cast<double>(scene.snapshots);
+  return score > left + 2 * std::sqrt(left) &&
+         100 * squares / channels > unit * unit * source->power() * faintest;
+}
+
+}  // namespace qiht

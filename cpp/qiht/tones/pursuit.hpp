@@ -1,0 +1,218 @@
+// Adding tones, in rounds: all the peaks that cannot be artefacts of stronger ones join at once,
+// and Newton's method refines the whole fit. Even doubtful tones join, since one may hide another.
+#pragma once
+
+#include "qiht/tones/pruning.hpp"
+#include "qiht/tones/residual.hpp"
+
+namespace qiht {
+
+class Pursuit {
+ public:
+  explicit Pursuit(ToneSearch& search)
+      : search_(search),
+        scene_(search.scene),
+        options_(search.options),
+        likelihood_(search.likelihood),
+        detector_(search.detector) {}
+
+  // Starts from a fit that the likelihood is expanded around, and ends with a survey.
+  void run(ToneFit& fit) {
+    grow(fit);
+    if (options_.count || fit.count() < options_.most || fit.count() >= search_.room() ||
+        detector_.candidates(options_.threshold, false).empty())
+      return;
+    search_.doubt = Doubt::kTooManyTones;
+    exchange(fit);
+  }
+
+ private:
+  void grow(ToneFit& fit) {
+    // If the count is given, two more are tried, and the best stay.
+    const Size least = options_.count.value_or(0);
+    const Size most =
+        std::max(std::min(options_.count ? least + 2 : options_.most, search_.room()), least);
+    bool finished = fit.count() == 0;  // Whether the tones that are there need no more refining.
+    for (Size misses = 0, rounds = 0; !search_.worker.stop_requested(); ++rounds) {
+      detector_.survey(fit);
+      const Size before = fit.count();
+      // Tones may join and leave in turns, so the rounds have a limit too.
+      const bool wanted =
+          before < most && ((misses < 2 && rounds < 4 * most + 16) || before < least);
+      std::vector<Peak> peaks;
+      if (wanted) peaks = newcomers(fit, most - before, finished ? 0 : fit.gain);
+      if (peaks.empty() && !finished) {
+        // What is left to gain may be hiding candidates, so it is taken a good part at a time.
+        const double part = wanted && fit.gain > options_.hint ? fit.gain / 30 : 0;
+        search_.newton.resume(fit, std::max(part, search_.fine(fit)));
+        finished = part == 0 || !fit.converged || fit.gain < search_.fine(fit);
+        continue;
+      }
+      if (peaks.empty() && wanted && try_comb(fit, most - before)) continue;
+      if (peaks.empty() && before >= least) return;
+      if (peaks.empty()) {  // The count asks for a tone that is only noise.
+        peaks = detector_.highest_peaks(0);
+        peaks.resize(1);
+      }
+      if (before > 0 && !options_.count && LineResidual(search_).is_pulsed(fit))
+        return search_.suspect(Doubt::kUnsteady);
+      const bool gained = join(fit, peaks);
+      if (before >= least) drop_vanished(fit);
+      misses = gained && fit.count() > before ? 0 : misses + 1;
+      finished = fit.gain < search_.fine(fit);
+    }
+  }
+
+  // Returns whether the evidence grew by half of what a tone needs.
+  bool join(ToneFit& fit, const std::vector<Peak>& peaks) {
+    constexpr Size kFewTones = 4;
+    const double colour = std::min(detector_.tone_at(peaks[0], fit).colour, 1.0);
+    ToneFit before;
+    before.posterior = fit.posterior;
+    before.occam = fit.occam;
+    // In coarse bins, a few strong tones give the next one aliases of about its own score.
+    std::vector<Peak> rivals;
+    if (likelihood_.uneven() && 0 < fit.count() && fit.count() < kFewTones)
+      rivals = detector_.candidates(options_.hint, true);
+    if (rivals.size() > 1) {
+      fit = best_rival(search_, fit, rivals, rivals[0].power, ToneSearch::kRoughFit).value_or(fit);
+      likelihood_.expand(fit);
+    } else {
+      add_and_refine(fit, peaks, 1);
+    }
+    if (!detector_.window().even()) settle_aliases(search_, fit, false);
+    return log_odds(fit, before, colour) > search_.evidence_of(options_.threshold) / 2;
+  }
+
+  // While much may be missing, what is there need not be exact: a step may leave a hundredth of
+  // what the round gains.
+  void add_and_refine(ToneFit& fit, const std::vector<Peak>& peaks, double colour_share) {
+    double scores = 0;
+    for (const Peak& peak : peaks) {
+      fit.tones.push_back(detector_.tone_at(peak, fit));
+      fit.tones.back().colour *= colour_share;
+      scores += detector_.score(peak);
+    }
+    search_.newton.resume(fit, std::max(fit.count() > 1 ? 0.02 * scores : 0, search_.rough(fit)));
+  }
+
+  // The candidates that can join together. Those that score under `misfit` may be only that.
+  std::vector<Peak> newcomers(const ToneFit& fit, Size room, double misfit) {
+    const std::vector<Peak> peaks = detector_.candidates(options_.hint, true);
+    if (peaks.empty()) return {};
+    if (likelihood_.concentrated()) room = std::min(room, std::max<Size>(fit.count() / 2, 1));
+    // A peak with this share of the highest is neither its sidelobe nor its third harmonic, which
+    // has up to a ninth. The quantizer's products fall as the square of a tone's share of the
+    // total.
+    const SpectralWindow& window = detector_.window();
+    const double safe = std::max(1.0 / 8, 2.5 * window.sidelobe);
+    const double dominance = std::max(detector_.share_of(peaks[0]), strongest_share(fit));
+    const bool all_fit = window.even() && static_cast<Size>(peaks.size()) <= 4 * room;
+    const double share = all_fit ? std::clamp(dominance * dominance, 1e-3, safe) : safe;
+    std::vector<Peak> chosen;
+    for (const Peak& peak : peaks) {
+      if (detector_.score(peak) < misfit ||
+          (!chosen.empty() && peak.power < share * chosen[0].power))
+        break;
+      if (static_cast<Size>(chosen.size()) == room) {
+        // The last places are kept for the tones that strong ones hide.
+        while (chosen.size() > 1 && chosen.back().power < safe * chosen[0].power) chosen.pop_back();
+        break;
+      }
+      const auto near = [&](const Peak& other) {
+        return distance(scene_, peak.frequency, other.frequency) < kResolvedBins;
+      };
+      if (std::any_of(chosen.begin(), chosen.end(), near)) continue;
+      if (peak.power < safe * peaks[0].power && may_be_sidelobe(peak, chosen)) continue;
+      if (options_.count || !crowded(fit, peak.frequency)) {
+        chosen.push_back(peak);
+      } else if (detector_.score(peak) > options_.threshold * detector_.tone_at(peak, fit).colour) {
+        search_.suspect(Doubt::kUnsteady);
+      }
+    }
+    return chosen;
+  }
+
+  // At d bins from a tone, its sidelobes are under 1 / (pi d) of its amplitude, along each axis.
+  bool may_be_sidelobe(const Peak& peak, const std::vector<Peak>& stronger) const {
+    double leaked = 0;
+    for (const Peak& other : stronger) {
+      for (int sign = 1; sign >= (scene_.parts == 1 ? -1 : 1); sign -= 2) {
+        double envelope = std::sqrt(other.power);
+        for (int axis = 0; axis < scene_.axes; ++axis)
+          envelope /= std::max(
+              1.0,
+              kPi * in_bins(scene_, axis, peak.frequency[axis] - sign * other.frequency[axis]));
+        leaked += envelope;
+      }
+    }
+    return std::sqrt(peak.power) < 2 * leaked;
+  }
+
+  // Four tones within three bins have as many unknowns as those bins have numbers, so they could
+  // mimic anything there. More would only cost time.
+  bool crowded(const ToneFit& fit, const Frequency& frequency) const {
+    const auto near = [&](const Tone& tone) {
+      return distance(scene_, tone.frequency, frequency) < 3;
+    };
+    return static_cast<double>(std::count_if(fit.tones.begin(), fit.tones.end(), near)) >=
+           std::pow(4, scene_.axes) * search_.snapshots;
+  }
+
+  // A tone that was another's sidelobe or product has no amplitude left once both are fitted.
+  void drop_vanished(ToneFit& fit) {
+    const double least = search_.snapshots + (options_.hint - search_.snapshots) / 4;
+    if (drop_weak(search_, fit, [&](const Tone& tone) { return tone.score() < least; }))
+      search_.newton.refine(fit, std::max(fit.gain, search_.rough(fit)));
+  }
+
+  // Many tones of about equal strength raise the floor that each is compared with. So if the
+  // periodogram is rougher than that of noise, all its highest peaks are fitted on trial. They stay
+  // if they leave far less than the peaks of noise would.
+  bool try_comb(ToneFit& fit, Size room) {
+    constexpr double kFall = 20;
+    if (search_.doubt != Doubt::kNone || likelihood_.concentrated() ||
+        !LineResidual(search_).is_rough())
+      return false;
+    const std::vector<Peak> peaks = detector_.highest_peaks(1.0 / 6);
+    const auto count = static_cast<Size>(peaks.size());
+    if (count < 4 || count > room) return false;
+    const double before = LineResidual(search_).power_around(peaks, fit);
+    ToneFit trial = fit;
+    add_and_refine(trial, peaks, 1 / kFall);
+    detector_.survey(trial);
+    if (kFall * LineResidual(search_).power_around(peaks, trial) < before) {
+      fit = std::move(trial);
+      search_.newton.resume(fit, search_.fine(fit));
+      return true;
+    }
+    likelihood_.expand(fit);
+    detector_.survey(fit);
+    return false;
+  }
+
+  // With more tones than places, the weakest give way to peaks that are clearly stronger.
+  void exchange(ToneFit& fit) {
+    const std::vector<Peak> peaks = newcomers(fit, fit.count(), 0);
+    const auto strength = [](const Tone& tone) {
+      return tone.colour * tone.power() / tone.variance;
+    };
+    std::stable_sort(fit.tones.begin(), fit.tones.end(),
+                     [&](const Tone& a, const Tone& b) { return strength(a) < strength(b); });
+    for (std::size_t k = 0; k < peaks.size(); ++k) {
+      if (detector_.score(peaks[k]) <= search_.snapshots * (1 + 1.5 * strength(fit.tones[k])))
+        break;
+      fit.tones[k] = detector_.tone_at(peaks[k], fit);
+    }
+    search_.newton.refine(fit, search_.fine(fit));
+    detector_.survey(fit);
+  }
+
+  ToneSearch& search_;
+  const Scene& scene_;
+  const ToneOptions& options_;
+  ToneLikelihood& likelihood_;
+  ToneDetector& detector_;
+};
+
+}  // namespace qiht

@@ -1,0 +1,68 @@
+// What the stages of one thread's search for tones share.
+#pragma once
+
+#include "qiht/tones/detector.hpp"
+#include "qiht/tones/newton.hpp"
+
+namespace qiht {
+
+struct ToneSearch {
+  ToneSearch(const ToneProblem& problem, const ToneOptions& options, ToneLikelihood& likelihood,
+             Worker& worker)
+      : problem(problem),
+        scene(problem.scene),
+        options(options),
+        snapshots(static_cast<double>(scene.snapshots)),
+        likelihood(likelihood),
+        worker(worker),
+        newton(problem, likelihood, worker),
+        detector(problem, options, likelihood) {}
+
+  // The first reason counts.
+  void suspect(Doubt reason) {
+    if (doubt == Doubt::kNone) doubt = reason;
+  }
+
+  // The most tones that the samples can determine.
+  Size room() const {
+    const double offsets = problem.channel.offset ? snapshots * scene.parts : 0;
+    return static_cast<Size>((likelihood.seen - 1 - offsets) / (2 * snapshots + scene.axes));
+  }
+
+  // The log of the odds for a tone with this score, under the prior that suits it best.
+  double evidence_of(double score) const {
+    return score - snapshots * (1 + std::log(score / snapshots));
+  }
+
+  // The gain at which a fit is finished. One that is doubtful, or has run out of places for many
+  // tones, is given up where a step gains a thousandth of what it leaves.
+  double fine(const ToneFit& fit) const {
+    const bool full = !options.count && fit.count() == options.most && fit.count() > 16;
+    const double given_up =
+        doubt != Doubt::kNone || full ? 1e-3 * likelihood.seen * least_colour(fit) : 0;
+    return std::max(tolerance(fit, kFineFit), given_up);
+  }
+
+  double rough(const ToneFit& fit) const { return std::max(tolerance(fit, kRoughFit), fine(fit)); }
+
+  // A gain for every four tones, scaled to where the noise is weakest.
+  static double tolerance(const ToneFit& fit, double gain) {
+    return gain * least_colour(fit) * std::max(1.0, static_cast<double>(fit.count()) / 4);
+  }
+
+  // Twice the log-likelihood that a refinement may leave.
+  static constexpr double kRoughFit = 1;
+  static constexpr double kFineFit = 0.02;
+
+  const ToneProblem& problem;
+  Scene scene;
+  const ToneOptions& options;
+  double snapshots;
+  ToneLikelihood& likelihood;
+  Worker& worker;
+  Newton newton;
+  ToneDetector detector;
+  Doubt doubt = Doubt::kNone;
+};
+
+}  // namespace qiht

@@ -1,0 +1,74 @@
+"""Newtonised matching pursuit on the likelihood of the bins: tones join, and then leave."""
+
+import math
+
+import numpy as np
+
+from .._problem.doubt import Doubt
+from ._tone_doubts import check_tones
+from ._tone_fit import Fit, Tone
+from ._tone_pruning import Pruning
+from ._tone_pursuit import Pursuit
+from ._tone_residual import LineResidual
+from ._tone_search import CLEAR_ODDS, Search, tolerance
+
+
+def solve(search: Search) -> Fit:
+    """Return the tones of one scene, and leave any doubt in `search`."""
+    samples, options, power = search.samples, search.options, search.samples.channel.power
+    offset = Tone(np.zeros(options.axes), np.zeros(search.snapshots, complex), 100 * power)
+    fit = Fit([], [offset] * options.offset, max(math.sqrt(power), samples.least_noise))
+    fit, marginal = _found(search, fit)
+    leaks = search.detector.leaks()
+    # What leaks in from outside a band is no reason for doubt, so it is tapered away first.
+    leaks_in = leaks and options.band[0] is not None
+    if not leaks_in and LineResidual(search).holds_signal(fit):
+        search.suspect(Doubt.UNSTEADY)
+    if leaks and not search.doubt:
+        samples.taper()
+        search.newton.even = False
+        fit, marginal = _found(search, fit)
+        if leaks_in and LineResidual(search).holds_signal(fit):
+            search.suspect(Doubt.UNSTEADY)
+    if not search.doubt:
+        if not search.even or options.positions is not None:
+            fit = search.with_aliases_settled(fit, True)
+        check_tones(search, fit, marginal)
+    if samples.concentrated(fit) and fit.tones:
+        if fit.expansion.effective_samples <= 60:
+            _widen_deviations(search, fit)
+        if samples.channel.others > 1:
+            fit = _centred(search, fit)
+    return fit
+
+
+def _found(search: Search, fit: Fit) -> tuple[Fit, bool]:
+    """Return the fit, and whether its weakest tone barely stayed."""
+    pruning = Pruning(search)
+    fit = pruning.run(Pursuit(search).run(search.newton.refine(fit, search.rough(fit))))
+    return fit, pruning.marginal
+
+
+def _widen_deviations(search: Search, fit: Fit) -> None:
+    """Double a deviation while a refit at three of them is not clearly worse."""
+    for held, (k, axis) in enumerate(np.ndindex(len(fit.tones), search.options.axes)):
+        tone, along = fit.tones[k], np.arange(search.options.axes) == axis
+        for side in (-3, 3):
+            moved = fit.copy()
+            moved.held = held
+            while 0 < 6 * tone.deviation[axis] < search.samples.bins[axis]:
+                away = tone.frequency + side * tone.deviation
+                moved.tones[k].frequency = np.where(along, away, moved.tones[k].frequency)
+                moved = search.newton.refine(moved, tolerance(moved, 0.2))
+                if not moved.log_odds(fit, tone.colour) > -CLEAR_ODDS:
+                    break
+                tone.deviation = tone.deviation * (1 + along)
+
+
+def _centred(search: Search, fit: Fit) -> Fit:
+    """Pull the fit faintly to the levels, which moves it to the middle of a plateau."""
+    search.samples.pull = 0.02 * fit.expansion.weights.sum() / search.samples.seen
+    centred = search.newton.refine(fit, search.fine(fit))
+    for tone, before in zip(centred.tones, fit.tones, strict=True):
+        tone.deviation = before.deviation
+    return centred
