@@ -21,6 +21,7 @@ void find_tones(const ToneProblem& problem, const ToneOptions& options, const To
                 const Poll& poll) {
   run_batch(problem.scenes, 1, options.threads, poll, [&](Worker& worker) {
     const std::unique_ptr<ToneLikelihood> likelihood = likelihood_for(problem, worker);
+    if (worker.stop_requested()) return;
     ToneSolver solver(problem, options, *likelihood, worker);
     worker.solve_blocks([&](Size scene, Size /*count*/) {
       auto [fit, doubt] = solver.solve(scene);

@@ -79,11 +79,11 @@ class ToneSolver {
   void check_tones(ToneFit& fit, bool marginal) {
     const Scene& scene = search_.scene;
     if (!search_.detector.window().even() || scene.positions != nullptr)
-      settle_aliases(search_, fit, true);
+      settle_aliases(search_, fit, 0, true);
     if (cancel(fit, search_.likelihood)) search_.suspect(Doubt::kUnsteady);
     if (search_.options.count) return;  // The user vouches for the rest.
-    if (fills_array(scene, fit, search_.room(), marginal)) search_.suspect(Doubt::kTooFewSamples);
     if (has_ghosts(scene, fit, search_.likelihood)) search_.suspect(Doubt::kUnevenChannels);
+    if (fills_array(scene, fit, search_.room(), marginal)) search_.suspect(Doubt::kTooFewSamples);
     if (stands_on_hump(search_.options, fit) || mimic_envelope(scene, search_.options, fit))
       search_.suspect(Doubt::kUnsteady);
   }

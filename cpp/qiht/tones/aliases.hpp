@@ -115,10 +115,12 @@ inline bool move_to_alias(ToneSearch& search, ToneFit& fit, Size k, bool last) {
   return false;
 }
 
-// Does that for each tone, as often as it helps. The likelihood is expanded around the fit.
-inline void settle_aliases(ToneSearch& search, ToneFit& fit, bool last) {
+// Does that for each tone from the `first` on, as often as it helps, unless the fit is doubtful.
+// The likelihood is expanded around the fit.
+inline void settle_aliases(ToneSearch& search, ToneFit& fit, Size first, bool last) {
   constexpr Size kMostMoves = 8;  // For each tone.
-  for (Size k = 0; k < fit.count() && !search.worker.stop_requested(); ++k) {
+  for (Size k = first;
+       k < fit.count() && search.doubt == Doubt::kNone && !search.worker.stop_requested(); ++k) {
     Size moves = 0;
     while (moves < kMostMoves && move_to_alias(search, fit, k, last)) ++moves;
     if (last && moves == kMostMoves) search.suspect(Doubt::kAlias);

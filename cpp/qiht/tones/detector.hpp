@@ -45,10 +45,10 @@ class ToneDetector {
     least_ =
         white_ *
         std::pow(std::max(1 - likelihood_.kept_share(fit), likelihood_.least_noise / fit.noise), 2);
-    // A tone that is still missing raises the floor for about eight bins. There may be as many of
-    // those as have been found.
+    // A tone that is still missing raises the floor for about eight bins, and there may be as many
+    // of those as have been found. With snapshots, weaker ones pass, which raise it less.
     crowding_ = 1 + 8 * static_cast<double>(fit.count() * (3 - scene_.parts)) /
-                        static_cast<double>(scene_.samples());
+                        static_cast<double>(scene_.rows());
     periodogram_.take([&](Size l, Planes<float> out) {
       likelihood_.add_to(out, ToneLikelihood::kSlopes, l, fit.noise);
     });
@@ -72,7 +72,7 @@ class ToneDetector {
     }
     return ranked(needed(floor_.lowest() / crowding_), [&](const Peak& peak) {
       const NoiseFloor::Level& level = floor_.at(peak.frequency);
-      return peak.power > needed(level.power *
+      return peak.power > needed(level.power * bias(threshold) *
                                  (hopeful ? 1 / crowding_ : allowance(level, threshold, kCaution)));
     });
   }
@@ -144,13 +144,16 @@ class ToneDetector {
     return std::exp(std::min(caution * level.variance * (threshold - snapshots_ + 1), 20.0));
   }
 
+  // A floor that curves is biased, however many snapshots there are. This allows for a fifth of it.
+  double bias(double threshold) const { return 1 + 0.2 * snapshots_ / threshold; }
+
   void colour(Tone& tone) const {
     const double before = tone.colour;
     tone.colour = tone.margin = tone.hump = 1;
     if (floor_.coloured()) {
       const NoiseFloor::Level& level = floor_.at(tone.frequency);
       tone.colour = level.power / white_power();
-      tone.margin = allowance(level, options_.threshold, kCaution) *
+      tone.margin = bias(options_.threshold) * allowance(level, options_.threshold, kCaution) *
                     std::max(level.hump, floor_.ripple(tone.frequency));
       tone.hump = level.hump;
       // Many a spectrum, such as 1 / f, goes on rising all the way to zero.

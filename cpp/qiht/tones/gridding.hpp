@@ -13,16 +13,19 @@ class Gridding {
   // for m within a quarter of the length on either side of zero.
   Gridding(const Scene& scene, double centre, double step, Size length)
       : length_(length), points_(scene.samples()) {
+    const double fall = std::exp(-1 / kVariance);
     for (Size i = 0; i < scene.samples(); ++i) {
       const double place = scene.positions[i] * step / (2 * kPi) * static_cast<double>(length);
       const double first = std::floor(place) - (kReach - 1);
       Point& point = points_[i];
       point.first = (static_cast<Size>(first) % length + length) % length;
       point.carrier = std::polar(1.0, -centre * scene.positions[i]);
-      for (Size j = 0; j < 2 * kReach; ++j) {
-        const double gap = first + static_cast<double>(j) - place;
-        point.weights[j] = static_cast<float>(std::exp(-gap * gap / (2 * kVariance)));
-      }
+      // The ratio of neighbouring weights falls by the same factor at each point.
+      const double gap = first - place;
+      double weight = std::exp(-gap * gap / (2 * kVariance));
+      double ratio = std::exp(-(gap + 0.5) / kVariance);
+      for (Size j = 0; j < 2 * kReach; ++j, weight *= ratio, ratio *= fall)
+        point.weights[j] = static_cast<float>(weight);
     }
   }
 

@@ -42,9 +42,13 @@ class NoiseFloor {
       const bool smooth =
           static_cast<double>(scene_.sizes[axis]) >= shortest && bins > 0.75 * shortest * lobe_;
       cells_per_bin_ *= per_bin;
-      // With more samples, the floor gets both finer and more exact.
+      // With more samples or more snapshots, the floor gets both finer and more exact.
+      const double width =
+          std::max(4.0, std::sqrt(bins) / 6) / std::sqrt(static_cast<double>(scene_.snapshots));
       tiles_[axis] =
-          smooth ? static_cast<Size>(bins / std::max(4 * lobe_, std::sqrt(bins) / 6) + 1e-6) : 1;
+          smooth ? static_cast<Size>(
+                       bins / std::max(width, lobe_ * std::max(1.0, std::min(width, 4.0))) + 1e-6)
+                 : 1;
     }
     const int last = scene_.axes - 1;
     if (static_cast<Size>(bounds_.size()) == tiles_[last] + 1) return;

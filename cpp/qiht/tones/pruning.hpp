@@ -14,8 +14,7 @@ bool drop_weak(const ToneSearch& search, ToneFit& fit, const Weak& weak) {
     auto weakest = fit.tones.end();
     for (auto tone = fit.tones.begin(); tone != fit.tones.end(); ++tone) {
       const auto near = [&](const Frequency& other) {
-        return !search.detector.window().even() ||
-               distance(search.scene, tone->frequency, other) < 2;
+        return distance(search.scene, tone->frequency, other) < 2;
       };
       if (!weak(*tone) || std::any_of(dropped.begin(), dropped.end(), near)) continue;
       if (weakest == fit.tones.end() || tone->score() < weakest->score()) weakest = tone;

@@ -66,13 +66,14 @@ class Pursuit {
   // Returns whether the evidence grew by half of what a tone needs.
   bool join(ToneFit& fit, const std::vector<Peak>& peaks) {
     constexpr Size kFewTones = 4;
+    const Size count = fit.count();
     const double colour = std::min(detector_.tone_at(peaks[0], fit).colour, 1.0);
     ToneFit before;
     before.posterior = fit.posterior;
     before.occam = fit.occam;
     // In coarse bins, a few strong tones give the next one aliases of about its own score.
     std::vector<Peak> rivals;
-    if (likelihood_.uneven() && 0 < fit.count() && fit.count() < kFewTones)
+    if (likelihood_.uneven() && 0 < count && count < kFewTones)
       rivals = detector_.candidates(options_.hint, true);
     if (rivals.size() > 1) {
       fit = best_rival(search_, fit, rivals, rivals[0].power, ToneSearch::kRoughFit).value_or(fit);
@@ -80,7 +81,9 @@ class Pursuit {
     } else {
       add_and_refine(fit, peaks, 1);
     }
-    if (!detector_.window().even()) settle_aliases(search_, fit, false);
+    // Among a few tones, a new one may show that the others are at the wrong alias.
+    if (!detector_.window().even())
+      settle_aliases(search_, fit, count < kFewTones ? 0 : count, false);
     return log_odds(fit, before, colour) > search_.evidence_of(options_.threshold) / 2;
   }
 
@@ -150,13 +153,18 @@ class Pursuit {
   }
 
   // Four tones within three bins have as many unknowns as those bins have numbers, so they could
-  // mimic anything there. More would only cost time.
+  // mimic anything there. More would only cost time. Sources that vary on their own from snapshot
+  // to snapshot mimic nothing, and in a small array any may be that close.
   bool crowded(const ToneFit& fit, const Frequency& frequency) const {
-    const auto near = [&](const Tone& tone) {
-      return distance(scene_, tone.frequency, frequency) < 3;
-    };
-    return static_cast<double>(std::count_if(fit.tones.begin(), fit.tones.end(), near)) >=
-           std::pow(4, scene_.axes) * search_.snapshots;
+    if (search_.is_small_array()) return false;
+    const Tone* first = nullptr;
+    double count = 0;
+    for (const Tone& tone : fit.tones) {
+      if (distance(scene_, tone.frequency, frequency) >= 3) continue;
+      if (first == nullptr) first = &tone;
+      count += coherence(*first, tone) > 0.5 ? 1 : 0;
+    }
+    return count >= std::pow(4, scene_.axes);
   }
 
   // A tone that was another's sidelobe or product has no amplitude left once both are fitted.

@@ -30,7 +30,7 @@ class LineResidual {
   // or take 5 over the root of the samples.
   bool is_pulsed(const ToneFit& fit) const {
     const ToneLikelihood& likelihood = search_.likelihood;
-    return scene_.axes == 1 && likelihood.kept_share(fit) > 0.5 &&
+    return scene_.axes == 1 && !search_.is_small_array() && likelihood.kept_share(fit) > 0.5 &&
            likelihood.kurtosis > 4 + 50 / std::sqrt(likelihood.seen) &&
            floor_.overall().power > detector_.mean_power() / 4;
   }

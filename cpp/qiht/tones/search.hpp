@@ -23,6 +23,8 @@ struct ToneSearch {
     if (doubt == Doubt::kNone) doubt = reason;
   }
 
+  bool is_small_array() const { return scene.snapshots > 1 && scene.samples() < 64; }
+
   // The most tones that the samples can determine.
   Size room() const {
     const double offsets = problem.channel.offset ? snapshots * scene.parts : 0;

@@ -69,8 +69,8 @@ _ADVICE = {
     Doubt.ALIAS: "Another frequency fits about equally well: an alias that the gaps between the "
     "samples allow or, for a weak tone in few bits, its product with a strong one. Give band, or "
     "use dither, more bits or more samples.",
-    Doubt.UNSTEADY: "The samples seem to hold a sweep, a modulated carrier or a tone that drifts or "
-    "fades. Close tones that are barely resolved, or cancel each other, may stand for one. Take "
+    Doubt.UNSTEADY: "The samples seem to hold a sweep, a modulated carrier or a tone that drifts "
+    "or fades. Close tones that are barely resolved, or cancel each other, may stand for one. Take "
     "shorter frames, or give count.",
     Doubt.UNDETERMINED: "They fit the measurements, but so do very different signals; see "
     "Result.std. Either the operator has columns that are nearly alike, as in a blur, or there are "
@@ -79,8 +79,8 @@ _ADVICE = {
     Doubt.OFF_POINTS: "The entries lie far from the prior's points. Check the constellation, and "
     "the gain and phase of A. If A is itself an estimate, leave noise out, so that its errors are "
     "learned too.",
-    Doubt.TOO_FEW_SAMPLES: "There are too few samples or antennas to tell whether these are all the "
-    "tones, and if there are more, these are wrong. Use more, or give count if you know it.",
+    Doubt.TOO_FEW_SAMPLES: "There are too few samples or antennas to tell whether these are all "
+    "the tones, and if there are more, these are wrong. Use more, or give count if you know it.",
     Doubt.UNEVEN_CHANNELS: "Weak sources follow a strong one from snapshot to snapshot, as they do "
     "when the channels differ in gain or phase. Calibrate the array, or give count.",
 }

@@ -72,7 +72,8 @@ def tones(
         The chance that noise alone yields a tone.
     positions : array_like, shape (n,), optional
         The times of the samples, or the places of the antennas, if they are not evenly spaced. They
-        may have any order and any unit. Frequencies are in cycles per that unit, so leave `rate` out.
+        may have any order and any unit. Frequencies are in cycles per that unit, and `rate` is
+        refused.
     band : (low, high), optional
         The frequencies to search, in the units of the result. With `positions`, the default is
         that of even samples at their median gap. With `ndim` above one, it is for the last axis;

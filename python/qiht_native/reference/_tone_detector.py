@@ -38,7 +38,7 @@ class Detector:
         added = max(1 - samples.kept_share(fit), samples.least_noise / fit.noise)
         self._least = self.white * added**2
         # A tone that is still missing raises the floor for about eight bins.
-        self._crowding = 1 + 8 * len(fit.tones) * len(samples.signs) / samples.shape[1]
+        self._crowding = 1 + 8 * len(fit.tones) * len(samples.signs) / slopes[..., 0].size
         self.periodogram.take(samples.as_complex(slopes))
         self.floor.measure(fit, shown, self._snapshots * self._least, self._known)
         for tone in fit.tones:
@@ -55,7 +55,9 @@ class Detector:
             tile = floor.tile_at(peak.frequency)
             allowance = self._allowance(floor.variance[tile], threshold, _CAUTION)
             return peak.power > needed(
-                floor.power[tile] * (1 / self._crowding if hopeful else allowance)
+                floor.power[tile]
+                * self._bias(threshold)
+                * (1 / self._crowding if hopeful else allowance)
             )
 
         if floor.coloured:
@@ -106,6 +108,10 @@ class Detector:
         """Return the factor on a threshold for an error of this variance in the floor's log."""
         return math.exp(min(caution * variance * (threshold - self._snapshots + 1), 20))
 
+    def _bias(self, threshold: float) -> float:
+        """Allow for a fifth of the floor, which is biased where it curves."""
+        return 1 + 0.2 * self._snapshots / threshold
+
     def _colour(self, tone: Tone) -> None:
         floor, before = self.floor, tone.colour
         tone.colour = tone.margin = tone.hump = 1
@@ -116,7 +122,7 @@ class Detector:
                 floor.hump[tile],
             )
             tone.margin = self._allowance(floor.variance[tile], self._options.threshold, _CAUTION)
-            tone.margin *= max(tone.hump, floor.ripple(tile))
+            tone.margin *= self._bias(self._options.threshold) * max(tone.hump, floor.ripple(tile))
             # Many a spectrum, such as 1 / f, goes on rising all the way to zero.
             high = floor.power[tile] > 2 * max(floor.overall[0], self._snapshots * self._least)
             if high and self._samples.distance(tone.frequency, 0) < 3:

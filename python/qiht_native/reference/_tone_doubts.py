@@ -17,11 +17,11 @@ def check_tones(search: Search, fit: Fit, marginal: bool) -> None:
         search.suspect(Doubt.UNSTEADY)
     if search.options.count is not None:  # The user vouches for the rest.
         return
+    if _has_ghosts(samples, fit):
+        search.suspect(Doubt.UNEVEN_CHANNELS)
     full = 2 * count > search.room if marginal else count >= search.room
     if search.snapshots > 1 and count > 1 and full:
         search.suspect(Doubt.TOO_FEW_SAMPLES)
-    if _has_ghosts(samples, fit):
-        search.suspect(Doubt.UNEVEN_CHANNELS)
     for tone in fit.tones:
         on_hump = (
             tone.hump > 1.5 and tone.score < search.options.threshold * tone.margin * tone.hump**3

@@ -1,8 +1,8 @@
 """The spectrum of the noise, from the periodogram of what a fit leaves.
 
 The logarithm of the periodogram is averaged over tiles of a few bins. If those agree, at every
-scale, the noise is white. Otherwise the floor at a tile is the greatest of the averages to each side
-of it (greatest-of log-CFAR).
+scale, the noise is white. Otherwise the floor at a tile is the greatest of the averages to each
+side of it (greatest-of log-CFAR).
 """
 
 import math
@@ -26,7 +26,9 @@ class NoiseFloor:
         self._lobe = (2 * grid.width - 1) ** (1 / len(grid.sizes))
         bins, shortest = grid.sizes / grid.per_bin, 64 if len(grid.sizes) == 1 else 32
         smooth = (samples.sizes >= shortest) & (bins > 0.75 * shortest * self._lobe)
-        counts = bins / np.maximum(4 * self._lobe, np.sqrt(bins) / 6) + 1e-6
+        # With more samples or more snapshots, the floor gets both finer and more exact.
+        widths = np.maximum(4, np.sqrt(bins) / 6) / math.sqrt(snapshots)
+        counts = bins / np.maximum(widths, self._lobe * np.clip(widths, 1, 4)) + 1e-6
         self.tiles = np.where(smooth, counts.astype(int), 1)
         self._cells_per_bin = grid.width * float(grid.per_bin.prod())
         # A power has a gamma distribution: these are the bias and the variance of its logarithm.
@@ -76,7 +78,7 @@ class NoiseFloor:
         around = [self._excess[tile]]
         for axis, size in enumerate(self.tiles):
             steps = np.arange(1, min(3 * REACH, (size - 1) // 2) + 1)
-            line = self._excess[(*tile[:axis], slice(None), *tile[axis + 1 :])]
+            line = np.moveaxis(self._excess, axis, -1)[tile[:axis] + tile[axis + 1 :]]
             around += list(line[(tile[axis] + np.concatenate([steps, -steps])) % size])
         own = self._excess[tile] / (1 + math.sqrt(self.variance[tile]) / 2)
         return float(np.clip(max(own, np.mean(around)), 1, 2)) ** 2

@@ -147,7 +147,8 @@ class Newton:
 
         def precondition(right: Array) -> Array:
             out = curvature.solve(right)
-            return out - noise_moves * (right[-1] - coupling @ out) / t_curvature * response
+            t = noise_moves * (right[-1] - coupling @ out) / t_curvature
+            return np.asarray(out - t * response)
 
         def product(vector: Array) -> Array:
             change = curvature.change_of_samples(vector)

@@ -9,11 +9,11 @@ from ._tone_search import Search
 
 
 def drop_weak(search: Search, fit: Fit, least_score: Callable[[Tone], float]) -> bool:
-    """Drop those under their least score, but of two neighbours only one. Tell if there were any."""
+    """Drop those under their least score, but of two neighbours only one. Tell if any went."""
     dropped: list[Tone] = []
     for tone in sorted(fit.tones, key=lambda tone: tone.score):
         gaps = [search.samples.distance(tone.frequency, other.frequency) for other in dropped]
-        alone = not dropped or (search.even and min(gaps) >= 2)
+        alone = min(gaps, default=2) >= 2
         if (
             alone
             and tone.score < least_score(tone)

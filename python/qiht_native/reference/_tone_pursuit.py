@@ -70,15 +70,16 @@ class Pursuit:
             finished = fit.gain < search.fine(fit)
 
     def _joined(self, fit: Fit, peaks: list[Peak]) -> Fit:
-        search, rivals = self._search, []
+        search, rivals, count = self._search, [], len(fit.tones)
         # In coarse bins, a few strong tones give the next one aliases of about its own score.
-        if self._samples.uneven(fit) and 0 < len(fit.tones) < 4:
+        if self._samples.uneven(fit) and 0 < count < 4:
             rivals = self._detector.candidates(self._options.hint, True)
         if len(rivals) > 1:
             fit = search.best_rival(fit, rivals, rivals[0].power, ROUGH_FIT) or fit
         else:
             fit = self._added(fit, peaks, 1)
-        return fit if search.even else search.with_aliases_settled(fit, False)
+        # Among a few tones, a new one may show that the others are at the wrong alias.
+        return fit if search.even else search.with_aliases_settled(fit, count * (count >= 4), False)
 
     def _added(self, fit: Fit, peaks: list[Peak], colour_share: float) -> Fit:
         """Refine until a step would gain a hundredth of what the round does."""
@@ -116,13 +117,17 @@ class Pursuit:
                 continue
             if peak.power < safe * peaks[0].power and self._may_be_sidelobe(peak, chosen):
                 continue
-            # Four tones within three bins could mimic anything there.
-            near = sum(samples.distance(tone.frequency, peak.frequency) < 3 for tone in fit.tones)
-            if options.count is not None or near < 4**options.axes * self._search.snapshots:
+            if options.count is not None or not self._crowded(fit, peak):
                 chosen.append(peak)
             elif detector.score(peak) > options.threshold * detector.tone_at(peak, fit).colour:
                 self._search.suspect(Doubt.UNSTEADY)
         return chosen
+
+    def _crowded(self, fit: Fit, peak: Peak) -> bool:
+        """Tell whether four coherent tones are within three bins, where they can mimic anything."""
+        near = [t for t in fit.tones if self._samples.distance(t.frequency, peak.frequency) < 3]
+        coherent = sum(near[0].coherence(tone) > 0.5 for tone in near)
+        return not self._search.is_small_array and coherent >= 4**self._options.axes
 
     def _may_be_sidelobe(self, peak: Peak, stronger: list[Peak]) -> bool:
         """Tell it from 1 / (pi d), which bounds the sidelobes at d bins along each axis."""

@@ -45,7 +45,8 @@ class LineResidual:
         continuum = self._floor.overall[0] > self._search.snapshots * self._detector.mean / 4
         kurtosis = samples.seen * np.sum(squares**2) / squares.sum() ** 2
         peaky = kurtosis > 4 + 50 / math.sqrt(samples.seen)
-        return bool(self._line and samples.kept_share(fit) > 0.5 and continuum and peaky)
+        long = self._line and not self._search.is_small_array
+        return bool(long and samples.kept_share(fit) > 0.5 and continuum and peaky)
 
     def is_rough(self) -> bool:
         """Tell whether it may be a comb of tones."""
@@ -92,7 +93,7 @@ class LineResidual:
         return self._samples.beyond_band(self._start_of(tile)) == 0
 
     def _hump(self) -> tuple[int, int]:
-        """Return the first of the cells within 10 dB of the highest floor, and how many they are."""
+        """Return the first of the cells within 10 dB of the highest floor, and their number."""
         floor, tiles = self._floor, len(self._floor.power)
         top = max(filter(self._in_band, range(tiles)), key=floor.power.__getitem__, default=0)
         edge, own = floor.power[top] / 10, floor.own_power

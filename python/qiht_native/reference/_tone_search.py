@@ -29,6 +29,7 @@ class Search:
         if noise is not None and not self.options.signs_only:
             samples.least_noise = max(samples.least_noise, noise)
         self.detector, self.newton = Detector(samples, masked, noise is not None), Newton(samples)
+        self.is_small_array = self.snapshots > 1 and samples.shape[1] < 64
         self.even = self.detector.periodogram.even
         self.newton.even = self.even and self.options.positions is None
         self.doubt = 0 if samples.presence.any() else int(Doubt.TOO_FEW_SAMPLES)
@@ -83,9 +84,11 @@ class Search:
         self.detector.survey(fit)
         return fit
 
-    def with_aliases_settled(self, fit: Fit, last: bool) -> Fit:
-        """Move each tone to the best alias that the gaps allow. With `last`, doubt close ones."""
-        for k in range(len(fit.tones)):
+    def with_aliases_settled(self, fit: Fit, first: int, last: bool) -> Fit:
+        """Move tones to the best alias that the gaps allow. With `last`, doubt close ones."""
+        for k in range(first, len(fit.tones)):
+            if self.doubt:
+                break
             for _ in range(8):
                 if (better := self._better_alias(fit, k, last)) is None:
                     break
@@ -98,7 +101,7 @@ class Search:
         own, samples, detector = fit.tones[k], self.samples, self.detector
         peaks = detector.peaks_with(fit, own)
         aliases = [peak for peak in peaks if samples.distance(peak.frequency, own.frequency) > 0.4]
-        # Where two tones share an alias, that may be found first, and more of its aliases mend the fit.
+        # Where two tones share an alias, that may be found first, and its aliases mend the fit.
         entangled = sum(
             samples.distance(other.frequency, own.frequency) > 0.4
             and own.coherence(other) > 0.5

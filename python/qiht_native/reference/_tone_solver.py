@@ -32,7 +32,7 @@ def solve(search: Search) -> Fit:
             search.suspect(Doubt.UNSTEADY)
     if not search.doubt:
         if not search.even or options.positions is not None:
-            fit = search.with_aliases_settled(fit, True)
+            fit = search.with_aliases_settled(fit, 0, True)
         check_tones(search, fit, marginal)
     if samples.concentrated(fit) and fit.tones:
         if fit.expansion.effective_samples <= 60:

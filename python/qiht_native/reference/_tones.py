@@ -64,7 +64,7 @@ def tones(
                 )
                 fit, doubt = solve(state), state.doubt
             for name, value in _reported(samples, fit).items():
-                fields[name][(i, *map(slice, np.shape(value)))] = value
+                fields[name][i, ...][tuple(map(slice, np.shape(value)))] = value
             if job.quantizer is not None and channel.seen.any():
                 codes = observed.codes[i][channel.seen]
                 doubt = (
