@@ -12,6 +12,7 @@ SUITES = (
     "real",
     "priors",
     "tones",
+    "many_tones",
     "dense",
     "large",
     "shapes",

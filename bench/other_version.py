@@ -10,6 +10,9 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+#: What is sent back of a result.
+FIELDS = ("x", "iterations", "frequencies", "signal")
+
 
 class Remote:
     """Calls ``make(*arguments)`` there once, and then what it returned each time it is called."""
@@ -51,7 +54,9 @@ def serve() -> None:
                 module, name, arguments = request
                 solve = getattr(importlib.import_module(module), name)(*arguments)
             elif (result := solve()) is not None and request == "result":
-                answer = SimpleNamespace(x=result.x, iterations=result.iterations)
+                answer = SimpleNamespace(
+                    **{name: getattr(result, name) for name in FIELDS if hasattr(result, name)}
+                )
             pickle.dump(answer, sys.stdout.buffer)
             sys.stdout.buffer.flush()
 

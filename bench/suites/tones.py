@@ -1,5 +1,7 @@
 """tones beside its NumPy twin, against the Cramer-Rao bound, and as the samples grow."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 import qiht_native as qn
@@ -21,11 +23,18 @@ def scenes(count: int, n: int, snr: float) -> tuple[np.ndarray, np.ndarray, floa
     return frequencies, amplitudes, noise, z + rng.normal(0, noise, (count, 2 * n)).view(complex)
 
 
+def finder(y: np.ndarray, bits: int, scale: float = 1, options: dict | None = None) -> Callable:
+    quantizer = qn.Quantizer.lloyd_max(bits, scale)
+    return lambda: qn.tones(y, quantizer, threads=1, **options or {})
+
+
 def accuracy(bench: Bench, bits: int, n: int, snr: float) -> None:
     frequencies, amplitudes, noise, z = scenes(bench.signals(512), n, snr)
     name, q = f"{bits} bits, {n} samples, {snr} dB", qn.Quantizer.lloyd_max(bits)
     y = q(z)
-    seconds = bench.race(name, {"tones": lambda: qn.tones(y, q, threads=1)})["tones"]
+    *other, seconds = bench.race(name, bench.versions(finder, y, bits)).values()
+    for theirs in other:
+        bench.figure(f"{name}: over the other version", theirs / seconds, 1)
     found = qn.tones(y, q)
     right = found.count == 3
     errors = found.frequencies[right, :3, None] - frequencies[right, None]

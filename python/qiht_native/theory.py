@@ -5,6 +5,7 @@ Theorem 1 and Corollary 1 state every constant. The paper's bound for the sign p
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any, Literal
 
@@ -12,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._quantizer import Quantizer, checked_quantizer
+from ._result import AccuracyWarning
 from ._signals import hard_threshold, sparse_signals
 from ._support import checks
 from ._support.checks import Array
@@ -205,6 +207,13 @@ def tone_bound(
     ndarray, shape (tones,)
         It is infinite where the samples do not determine the tones.
 
+    Warns
+    -----
+    AccuracyWarning
+        If the result is no bound in practice. Fisher's information counts only the samples that are
+        within the noise of a threshold. With under three of those for each unknown, the walls of
+        the other bins say more, and an estimator with a slight bias can be far more accurate.
+
     Examples
     --------
     Two bits lose little against exact samples, if the noise is as strong as the tone:
@@ -227,6 +236,7 @@ def tone_bound(
         slopes = np.concatenate([2j * np.pi * time * waves * sizes[:, None], waves, 1j * waves])
         z, slopes = (np.concatenate([v.real, v.imag][:parts], axis=-1) for v in (z, slopes))
         kept = 1 if quantizer is None else _information(checked_quantizer(quantizer), z, noise)
+        _warn_if_no_bound(np.broadcast_to(kept, z.shape), len(slopes))
         fisher = (slopes * kept) @ slopes.T
         scales = np.sqrt(fisher.diagonal())
         fisher = fisher / scales / scales[:, None]
@@ -234,6 +244,19 @@ def tone_bound(
             return np.full(len(cycles), np.inf)
         bounds = np.sqrt(np.linalg.inv(fisher).diagonal()) / scales * noise * rate
     return np.asarray(bounds[: len(cycles)])
+
+
+def _warn_if_no_bound(kept: Array, unknowns: int) -> None:
+    """Count the samples that hold the information, given the share of it that each one keeps."""
+    telling = np.fmin(kept.sum() ** 2 / np.sum(kept**2), 2 * kept.sum())
+    if telling < min(3 * unknowns, len(kept) / 2):
+        warnings.warn(
+            f"This is not a bound: only about {telling:.0f} samples are within the noise of a "
+            f"threshold, for {unknowns} unknowns, so an estimate can be more accurate. The bound "
+            "for exact samples, with quantizer=None, still holds.",
+            AccuracyWarning,
+            stacklevel=3,
+        )
 
 
 def _vector(name: str, value: ArrayLike, length: int | None, dtype: type) -> Array:

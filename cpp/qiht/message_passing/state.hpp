@@ -115,13 +115,18 @@ class MessageState {
 
   // Whether the errors have been what message passing takes them for: white Gaussian noise, of
   // about the size that its variances say. The estimate is in the results.
-  bool assumptions_hold() const {
+  bool assumptions_hold(const Spectrum<T>& spectrum) const {
     // The tests are strict where the fit would do nearly as well, or a mistake would cost much.
     constexpr double kRough = 0.15;  // A relative error, of 8 dB.
     const bool strict = !(call_.relative_error(signal) < kRough) ||
                         call_.set_outcomes[signal] == SetOutcome::kTooManyInOtherUnits;
     const Whiteness z = predictions();
-    if (!has_settled() || is_aligned(z, strict)) return false;
+    // A unitary operator sees everything and confuses no entries, so errors that are correlated
+    // show only that its measurements are unequally precise. No other method shares a support as
+    // well.
+    const bool unitary_group =
+        call_.problem.entries.group > 1 && spectrum.orthogonal && z_size_ == x_size_;
+    if (!has_settled() || (!unitary_group && is_aligned(z, strict))) return false;
     const bool distinct = call_.distinct_columns(signal);
     if (removes_little()) return distinct || z.uncorrelated();  // Then any kind of noise will do.
 
@@ -134,7 +139,8 @@ class MessageState {
     };
     const Whiteness removed(x_size_ / parts_, parts_, removed_at);
     const double expected = belief.noisy.variance * (1 - belief.divergence);
-    return removed.power() < most * expected && removed.uncorrelated() && removed.gaussian();
+    return removed.power() < most * expected && (unitary_group || removed.uncorrelated()) &&
+           removed.gaussian();
   }
 
   // Whether the search might do far better. A Kronecker product can trap message passing at a wrong

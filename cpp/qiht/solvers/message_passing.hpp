@@ -108,7 +108,8 @@ class MessagePassingSolver {
       const State& state = *states_[lane];
       const bool before_search = group_ == 1 && call_.instrument.offers_svd &&
                                  call_.set_outcomes[state.signal] == SetOutcome::kUntried;
-      sound += state.assumptions_hold() && !(before_search && state.may_be_trapped(spectrum_));
+      sound +=
+          state.assumptions_hold(spectrum_) && !(before_search && state.may_be_trapped(spectrum_));
     }
     for (Size lane = first; 2 * sound > group_ && lane < first + group_; ++lane) {
       const State& state = *states_[lane];

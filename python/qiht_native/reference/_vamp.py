@@ -119,7 +119,7 @@ class _Messages:
             # Flips are admitted late, and not where heavy tails would pass for them.
             self.awaits_flips, self.flips = False, 0.01 * (_kurtosis(self.cavity[0]) < 6)
 
-    def assumptions_hold(self) -> bool:
+    def assumptions_hold(self, in_group: bool) -> bool:
         """Tell whether the errors were white Gaussian noise, and no more than the variances say."""
         # An operator that is aligned with the signal puts most of it into a few measurements.
         if _tails(self.cavity[0]) > 1:
@@ -129,7 +129,11 @@ class _Messages:
         # A denoiser with the divergence a removes about the share 1 - a of the noise's energy.
         removed, expected = self.noisy[0] - self.x, self.noisy[1] * (1 - self.divergence)
         most = 1.5 + 4 * math.sqrt(2 / min(self.m, self.n))
-        white = is_uncorrelated(removed, self.model.parts) and abs(_tails(removed)) < 1
+        # A unitary operator confuses no entries, and no other method shares a support as well.
+        spectrum = self.balanced.lmmse.eigenvalues
+        unitary = len(spectrum) == self.m == self.n and np.ptp(spectrum) < 1e-4 * spectrum[0]
+        uncorrelated = (in_group and unitary) or is_uncorrelated(removed, self.model.parts)
+        white = uncorrelated and abs(_tails(removed)) < 1
         return white and max(self.excess, float(removed.var() / expected)) < most
 
     def estimate(self) -> Estimate:
@@ -163,7 +167,7 @@ def pass_messages(
             one.denoising_step(x.ravel(), errors, divergence)
         if all(one.settled for one in group):
             break
-    stands = 2 * sum(one.assumptions_hold() for one in group) > len(group)
+    stands = 2 * sum(one.assumptions_hold(len(group) > 1) for one in group) > len(group)
     return [one.estimate() for one in group] if stands else None
 
 
