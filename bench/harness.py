@@ -98,7 +98,8 @@ class Bench:
         self, name: str, value: float, target: float | None = None, *, most: bool = False
     ) -> None:
         """Keep a headline figure. Its target is a minimum or, with `most`, a maximum."""
-        met = None if target is None else bool(value <= target if most else value >= target)
+        value, target = float(value), None if target is None else float(target)
+        met = None if target is None else (value <= target if most else value >= target)
         self.report["figures"].append({"name": name, "value": value, "target": target, "met": met})
 
     def print_figures(self) -> None:

@@ -80,7 +80,7 @@ class ToneSolver {
     const Scene& scene = search_.scene;
     if (!search_.detector.window().even() || scene.positions != nullptr)
       settle_aliases(search_, fit, 0, true);
-    if (cancel(fit, search_.likelihood)) search_.suspect(Doubt::kUnsteady);
+    if (cancel(scene, search_.options, fit, search_.likelihood)) search_.suspect(Doubt::kUnsteady);
     if (search_.options.count) return;  // The user vouches for the rest.
     if (has_ghosts(scene, fit, search_.likelihood)) search_.suspect(Doubt::kUnevenChannels);
     if (fills_array(scene, fit, search_.room(), marginal)) search_.suspect(Doubt::kTooFewSamples);

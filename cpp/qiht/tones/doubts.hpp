@@ -6,10 +6,12 @@
 
 namespace qiht {
 
-// Whether the tones have far more power each than together, as when they mimic a chirp.
-inline bool cancel(const ToneFit& fit, const ToneLikelihood& likelihood) {
+// Whether the tones in the band have far more power each than together, as when they mimic a chirp.
+inline bool cancel(const Scene& scene, const ToneOptions& options, const ToneFit& fit,
+                   const ToneLikelihood& likelihood) {
   double power = 0;
-  for (const Tone& tone : fit.tones) power += tone.power();
+  for (const Tone& tone : fit.tones)
+    power += beyond_band(scene, options, tone.frequency) == 0 ? tone.power() : 0;
   return fit.count() > 1 && power > 20 * (likelihood.power_of(fit) + fit.noise * fit.noise);
 }
 
@@ -49,11 +51,13 @@ inline bool stands_on_hump(const ToneOptions& options, const ToneFit& fit) {
 }
 
 // Sources that take all the `room` in an array leave nothing by which to tell whether there are
-// more. From half of it on, a source is hard to see; if the weakest is `marginal`, the next is
-// likely missed.
+// more. From half of it on, more sources look much like noise. They are likely if the weakest is
+// `marginal`, or the noise has over a quarter of the sources' power.
 inline bool fills_array(const Scene& scene, const ToneFit& fit, Size room, bool marginal) {
-  return scene.snapshots > 1 && fit.count() > 1 &&
-         (marginal ? 2 * fit.count() > room : fit.count() >= room);
+  if (scene.snapshots == 1 || fit.count() < 2 || 2 * fit.count() <= room) return false;
+  double power = 0;
+  for (const Tone& tone : fit.tones) power += tone.power();
+  return fit.count() >= room || marginal || 4 * fit.noise * fit.noise > power;
 }
 
 // A source seen through uneven channels has ghosts, whose amplitudes follow its own. So has one

@@ -34,11 +34,12 @@ class Pruning {
   // Starts and ends with a survey of the fit. Returns whether its weakest tone barely stayed.
   bool run(ToneFit& fit) {
     for (Size before = fit.count(); !search_.worker.stop_requested(); before = fit.count()) {
-      // Refitting the others could only lower a tone's score, so one under the threshold settles
-      // it. A fit that is doubtful anyway keeps its peaks, which show the user where to look.
+      // Refitting the others could only lower a tone's score, so one clearly under the threshold
+      // settles it. A fit that is doubtful anyway keeps its peaks, which show the user where to
+      // look.
       const bool sure = search_.doubt == Doubt::kNone;
       const auto weak = [&](const Tone& tone) {
-        return tone.score() < options_.threshold * (sure ? tone.margin : 1);
+        return tone.score() < options_.threshold * (sure ? kSureShare * tone.margin : 1);
       };
       if ((!likelihood_.concentrated() || scores_hold(fit)) && drop_weak(search_, fit, weak)) {
         search_.newton.refine(fit, search_.fine(fit));
@@ -52,6 +53,8 @@ class Pruning {
   }
 
  private:
+  static constexpr double kSureShare = 0.95;  // A score and a refit differ by less.
+
   // Whether the curvature says as much of a tone as a refit without it would. A strong tone in
   // coarse bins gives the others aliases, of which the curvature knows nothing.
   bool scores_hold(const ToneFit& fit) const {
@@ -65,7 +68,7 @@ class Pruning {
       const Tone& tone = fit.tones[weakest];
       const bool spare = fit.count() > options_.count.value_or(fit.count());
       const double safe = scores_hold(fit) && !options_.count
-                              ? 0.8 * options_.threshold - search_.snapshots
+                              ? options_.threshold - search_.snapshots
                               : 10 * options_.threshold;
       marginal_ = false;
       if (!spare && (merit > safe || search_.doubt != Doubt::kNone)) return;

@@ -13,13 +13,16 @@ def check_tones(search: Search, fit: Fit, marginal: bool) -> None:
     """Look for a reason to doubt a fit, whose weakest tone may be `marginal`."""
     samples, count = search.samples, len(fit.tones)
     power = sum(tone.power for tone in fit.tones)
-    if count > 1 and power > 20 * (samples.power_of(fit) + fit.noise**2):  # They cancel.
+    in_band = sum(tone.power for tone in fit.tones if samples.beyond_band(tone.frequency) == 0)
+    if count > 1 and in_band > 20 * (samples.power_of(fit) + fit.noise**2):  # They cancel.
         search.suspect(Doubt.UNSTEADY)
     if search.options.count is not None:  # The user vouches for the rest.
         return
     if _has_ghosts(samples, fit):
         search.suspect(Doubt.UNEVEN_CHANNELS)
-    full = 2 * count > search.room if marginal else count >= search.room
+    # From half of an array's room on, more sources look much like noise.
+    noisy = marginal or 4 * fit.noise**2 > power
+    full = 2 * count > search.room if noisy else count >= search.room
     if search.snapshots > 1 and count > 1 and full:
         search.suspect(Doubt.TOO_FEW_SAMPLES)
     for tone in fit.tones:

@@ -38,7 +38,7 @@ class Pruning:
 
         def least_score(tone: Tone) -> float:
             # A fit that is doubtful anyway keeps its peaks, which show the user where to look.
-            return self._options.threshold * (1 if search.doubt else tone.margin)
+            return self._options.threshold * (1 if search.doubt else 0.95 * tone.margin)
 
         while True:
             before = len(fit.tones)
@@ -63,7 +63,7 @@ class Pruning:
             tone, found = fit.tones[weakest], options.count is None
             spare = options.count is not None and count > options.count
             holds = found and self._scores_hold(fit)
-            safe = 0.8 * options.threshold - search.snapshots if holds else 10 * options.threshold
+            safe = options.threshold - search.snapshots if holds else 10 * options.threshold
             self.marginal = False
             if not spare and (merit > safe or search.doubt):
                 break
