@@ -79,6 +79,23 @@ def test_the_pulses_of_a_real_radio_are_doubtful(shared_data):
     assert (found.doubtful | (found.count == 0)).all()
 
 
+@pytest.mark.parametrize("solver", [qn, qn.reference])
+def test_a_slight_drift_leaves_one_tone_with_wider_errors(solver):
+    y = np.cos(2 * np.pi * (100.3 * T + 0.01 * (T - 0.5) ** 2))
+    found = solver.tones(y + 1e-3 * normal(np.random.default_rng(0), N, float), None, rate=N)
+    assert (found.count, found.doubtful) == (1, False)
+    assert abs(found.frequencies[0] - 100.3) < 2 * found.frequency_std[0] < 0.05
+    assert abs(found.amplitudes[0]) == pytest.approx(1, abs=0.01)
+
+
+@allows_doubt
+def test_a_faint_source_on_a_small_array_is_trusted_if_the_noise_is_known():
+    z = sources_at([20], range(4), 1000, 10, 2)
+    assert directions(z).doubtful.all()
+    found = directions(z, noise=2)
+    assert np.mean(is_right(found, [np.sin(np.radians(20))], 0.1) & ~found.doubtful) >= 0.9
+
+
 def test_no_samples_at_all_are_doubtful():
     with pytest.warns(qn.AccuracyWarning, match="too few samples"):
         found = qn.tones(np.ma.array(np.zeros(64), mask=True), None)

@@ -41,10 +41,18 @@ class ToneSolver {
       widen_deviations(search_, fit);
       if (search_.problem.channel.bins.size() > 2) centre_on_plateau(search_, fit);
     }
+    if (search_.doubt == Doubt::kUnsteady && !search_.options.count && !has_aliases()) {
+      if (auto plain = without_skirts(search_.scene, search_.options, fit))
+        return {std::move(*plain), Doubt::kNone};
+    }
     return {fit, search_.doubt};
   }
 
  private:
+  bool has_aliases() const {
+    return !search_.detector.window().even() || search_.scene.positions != nullptr;
+  }
+
   // Returns a fit with no tone.
   ToneFit start(Size scene) {
     const ToneProblem& problem = search_.problem;
@@ -78,12 +86,12 @@ class ToneSolver {
 
   void check_tones(ToneFit& fit, bool marginal) {
     const Scene& scene = search_.scene;
-    if (!search_.detector.window().even() || scene.positions != nullptr)
-      settle_aliases(search_, fit, 0, true);
+    if (has_aliases()) settle_aliases(search_, fit, 0, true);
     if (cancel(scene, search_.options, fit, search_.likelihood)) search_.suspect(Doubt::kUnsteady);
     if (search_.options.count) return;  // The user vouches for the rest.
     if (has_ghosts(scene, fit, search_.likelihood)) search_.suspect(Doubt::kUnevenChannels);
-    if (fills_array(scene, fit, search_.room(), marginal)) search_.suspect(Doubt::kTooFewSamples);
+    if (fills_array(scene, fit, search_.room(), marginal, search_.likelihood.least_noise))
+      search_.suspect(Doubt::kTooFewSamples);
     if (stands_on_hump(search_.options, fit) || mimic_envelope(scene, search_.options, fit))
       search_.suspect(Doubt::kUnsteady);
   }

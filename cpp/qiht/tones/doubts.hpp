@@ -51,13 +51,49 @@ inline bool stands_on_hump(const ToneOptions& options, const ToneFit& fit) {
 }
 
 // Sources that take all the `room` in an array leave nothing by which to tell whether there are
-// more. From half of it on, more sources look much like noise. They are likely if the weakest is
-// `marginal`, or the noise has over a quarter of the sources' power.
-inline bool fills_array(const Scene& scene, const ToneFit& fit, Size room, bool marginal) {
-  if (scene.snapshots == 1 || fit.count() < 2 || 2 * fit.count() <= room) return false;
+// more. Before that, more sources look much like noise, unless its level is known. They are likely
+// if half the room is taken and the weakest is `marginal`, or the noise has a quarter of the
+// sources' power. In an array of a few antennas, sources all around look like faint ones in far
+// stronger noise.
+inline bool fills_array(const Scene& scene, const ToneFit& fit, Size room, bool marginal,
+                        double known_noise) {
+  if (scene.snapshots == 1 || fit.count() == 0) return false;
+  if (fit.count() > 1 && fit.count() >= room) return true;
+  if (fit.noise < 1.1 * known_noise) return false;
   double power = 0;
   for (const Tone& tone : fit.tones) power += tone.power();
-  return fit.count() >= room || marginal || 4 * fit.noise * fit.noise > power;
+  const double noise = fit.noise * fit.noise;
+  const bool half_full = fit.count() > 1 && 2 * fit.count() > room;
+  return (half_full && (marginal || 4 * noise > power)) || (room <= 5 && noise > 4 * power);
+}
+
+// No real oscillator is quite steady, and fine samples show that as a skirt of faint tones. Returns
+// the fit without those, if they and the noise are all that is unsteady in it, and are under a
+// thousandth of the tone's power. Each widens the deviation by as much as it could pull the tone.
+inline std::optional<ToneFit> without_skirts(const Scene& scene, const ToneOptions& options,
+                                             const ToneFit& fit) {
+  constexpr double kSlight = 1e-3;
+  constexpr double kSkirtBins = 8;
+  ToneFit plain = fit;
+  plain.tones.clear();
+  double strongest = 0;
+  for (Tone tone : fit.tones) {
+    bool in_skirt = false;
+    for (const Tone& other : fit.tones) {
+      const double gap = distance(scene, tone.frequency, other.frequency);
+      if (gap >= kSkirtBins) continue;
+      in_skirt = in_skirt || tone.power() < kSlight * other.power();
+      if (!(other.power() < kSlight * tone.power())) continue;
+      const double pull = std::sqrt(other.power() / tone.power()) / (kPi * std::max(gap, 1.0));
+      for (int axis = 0; axis < scene.axes; ++axis)
+        tone.deviation[axis] = std::hypot(tone.deviation[axis], pull * bin_width(scene, axis));
+    }
+    strongest = std::max(strongest, tone.power());
+    if (!in_skirt) plain.tones.push_back(tone);
+  }
+  const bool slight = plain.count() < fit.count() && fit.noise * fit.noise < kSlight * strongest;
+  if (!slight || mimic_envelope(scene, options, plain)) return {};
+  return plain;
 }
 
 // A source seen through uneven channels has ghosts, whose amplitudes follow its own. So has one

@@ -59,8 +59,8 @@ struct ToneFit {
 
   // The waves are the tones, and then any offset, which is a tone that stays at frequency zero.
   Size waves() const { return count() + static_cast<Size>(offset.has_value()); }
-  const Tone& wave(Size k) const { return k < count() ? tones[k] : offset.value(); }
-  Tone& wave(Size k) { return k < count() ? tones[k] : offset.value(); }
+  const Tone& wave(Size k) const { return k < count() || !offset ? tones[k] : *offset; }
+  Tone& wave(Size k) { return k < count() || !offset ? tones[k] : *offset; }
 
   std::vector<Tone> tones;
   std::optional<Tone> offset;

@@ -12,7 +12,6 @@ from ._tone_search import Search
 def check_tones(search: Search, fit: Fit, marginal: bool) -> None:
     """Look for a reason to doubt a fit, whose weakest tone may be `marginal`."""
     samples, count = search.samples, len(fit.tones)
-    power = sum(tone.power for tone in fit.tones)
     in_band = sum(tone.power for tone in fit.tones if samples.beyond_band(tone.frequency) == 0)
     if count > 1 and in_band > 20 * (samples.power_of(fit) + fit.noise**2):  # They cancel.
         search.suspect(Doubt.UNSTEADY)
@@ -20,10 +19,7 @@ def check_tones(search: Search, fit: Fit, marginal: bool) -> None:
         return
     if _has_ghosts(samples, fit):
         search.suspect(Doubt.UNEVEN_CHANNELS)
-    # From half of an array's room on, more sources look much like noise.
-    noisy = marginal or 4 * fit.noise**2 > power
-    full = 2 * count > search.room if noisy else count >= search.room
-    if search.snapshots > 1 and count > 1 and full:
+    if search.snapshots > 1 and count > 0 and _fills_array(search, fit, marginal):
         search.suspect(Doubt.TOO_FEW_SAMPLES)
     for tone in fit.tones:
         on_hump = (
@@ -31,6 +27,36 @@ def check_tones(search: Search, fit: Fit, marginal: bool) -> None:
         )
         if on_hump or _mimics_envelope(samples, fit, tone):
             search.suspect(Doubt.UNSTEADY)
+
+
+def without_skirts(samples: Samples, fit: Fit) -> Fit | None:
+    """Return the fit without the faint tones around strong ones, if nothing else is unsteady."""
+    plain, slight = fit.copy(), 1e-3
+    for tone in list(plain.tones):
+        gaps = {other: samples.distance(tone.frequency, other.frequency) for other in fit.tones}
+        near = {other: gap for other, gap in gaps.items() if gap < 8}
+        for other, gap in near.items():
+            if other.power < slight * tone.power:  # It could pull the tone this far.
+                pull = math.sqrt(other.power / tone.power) / (math.pi * max(gap, 1))
+                tone.deviation = np.hypot(tone.deviation, pull * samples.bins)
+        if any(tone.power < slight * other.power for other in near):
+            plain.tones.remove(tone)
+    if len(plain.tones) == len(fit.tones) or fit.noise**2 >= slight * max(
+        t.power for t in fit.tones
+    ):
+        return None
+    return None if any(_mimics_envelope(samples, plain, tone) for tone in plain.tones) else plain
+
+
+def _fills_array(search: Search, fit: Fit, marginal: bool) -> bool:
+    """Tell whether more sources could be passing for noise."""
+    count, room, power = len(fit.tones), search.room, sum(tone.power for tone in fit.tones)
+    if count > 1 and count >= room:
+        return True
+    if fit.noise < 1.1 * search.samples.least_noise:  # It is no more than was given.
+        return False
+    half_full, noise = count > 1 and 2 * count > room, fit.noise**2
+    return (half_full and (marginal or 4 * noise > power)) or (room <= 5 and noise > 4 * power)
 
 
 def _mimics_envelope(samples: Samples, fit: Fit, tone: Tone) -> bool:

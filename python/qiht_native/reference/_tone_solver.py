@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._problem.doubt import Doubt
-from ._tone_doubts import check_tones
+from ._tone_doubts import check_tones, without_skirts
 from ._tone_fit import Fit, Tone
 from ._tone_pruning import Pruning
 from ._tone_pursuit import Pursuit
@@ -30,8 +30,9 @@ def solve(search: Search) -> Fit:
         fit, marginal = _found(search, fit)
         if leaks_in and LineResidual(search).holds_signal(fit):
             search.suspect(Doubt.UNSTEADY)
+    has_aliases = not search.even or options.positions is not None
     if not search.doubt:
-        if not search.even or options.positions is not None:
+        if has_aliases:
             fit = search.with_aliases_settled(fit, 0, True)
         check_tones(search, fit, marginal)
     if samples.concentrated(fit) and fit.tones:
@@ -39,6 +40,9 @@ def solve(search: Search) -> Fit:
             _widen_deviations(search, fit)
         if samples.channel.others > 1:
             fit = _centred(search, fit)
+    unsteady = search.doubt == Doubt.UNSTEADY and options.count is None and not has_aliases
+    if unsteady and (plain := without_skirts(samples, fit)):
+        search.doubt, fit = 0, plain
     return fit
 
 
