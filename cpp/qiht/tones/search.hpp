@@ -37,11 +37,11 @@ struct ToneSearch {
   }
 
   // The gain at which a fit is finished. One that is doubtful, or has run out of places for many
-  // tones, is given up where a step gains a thousandth of what it leaves.
+  // tones, is given up where a step would lower the residual by under 0.01 dB.
   double fine(const ToneFit& fit) const {
     const bool full = !options.count && fit.count() == options.most && fit.count() > 16;
     const double given_up =
-        doubt != Doubt::kNone || full ? 1e-3 * likelihood.seen * least_colour(fit) : 0;
+        doubt != Doubt::kNone || full ? 2e-3 * likelihood.seen * least_colour(fit) : 0;
     return std::max(tolerance(fit, kFineFit), given_up);
   }
 

@@ -79,12 +79,21 @@ class Symmetric {
       P factors[kHeight];
       for (Size t = 0; t < kHeight; ++t) factors[t] = entry(i, top + t);
       double* line = &(*this)(i, 0);
-      for (Size j = 0; j <= i; j += P::kSize) {
+      const auto subtract = [&](Size j) {
         P sum = P::load(line + j);
         for (Size t = 0; t < kHeight; ++t)
           sum = fnma(P::load(panel + t * stride + j), factors[t], sum);
-        sum.store(line + j);
+        return sum;
+      };
+      Size j = 0;
+      for (; j + 2 * P::kSize <= i; j += 3 * P::kSize) {  // Three chains hide each other's latency.
+        const P first = subtract(j);
+        const P second = subtract(j + P::kSize);
+        subtract(j + 2 * P::kSize).store(line + j + 2 * P::kSize);
+        first.store(line + j);
+        second.store(line + j + P::kSize);
       }
+      for (; j <= i; j += P::kSize) subtract(j).store(line + j);
       for (Size t = 0; t < kHeight; ++t) entry(i, top + t) = panel[t * stride + i];
     }
     for (Size t = 0; t < kHeight; ++t) {
@@ -95,8 +104,8 @@ class Symmetric {
 
   Size size_ = 0;
   Size stride_ = 0;
-  std::vector<double> entries_;
-  std::vector<double> panel_;
+  std::vector<double, Eigen::aligned_allocator<double>> entries_;
+  std::vector<double, Eigen::aligned_allocator<double>> panel_;
 };
 
 }  // namespace qiht

@@ -51,7 +51,7 @@ class Search:
     def fine(self, fit: Fit) -> float:
         """Return the gain at which a fit is finished, or given up."""
         full = self.options.count is None and len(fit.tones) == self.options.most > 16
-        given_up = 1e-3 * self.samples.seen * fit.least_colour if self.doubt or full else 0
+        given_up = 2e-3 * self.samples.seen * fit.least_colour if self.doubt or full else 0
         return max(tolerance(fit, FINE_FIT), given_up)
 
     def rough(self, fit: Fit) -> float:
