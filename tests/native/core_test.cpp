@@ -301,10 +301,14 @@ bool an_exception_stops_every_thread(bool from_poll) {
 
 }  // namespace
 
-// GCC mistakes these three for a mismatch once any is inlined.
-EIGEN_DONT_INLINE void* operator new(std::size_t size) {
+// GCC mistakes these for a mismatch once any is inlined.
+EIGEN_DONT_INLINE void* operator new(std::size_t size, const std::nothrow_t& /*tag*/) noexcept {
   ++allocations;
-  if (void* data = std::malloc(size + 1)) return data;
+  return std::malloc(size + 1);
+}
+
+EIGEN_DONT_INLINE void* operator new(std::size_t size) {
+  if (void* data = operator new(size, std::nothrow)) return data;
   throw std::bad_alloc();
 }
 

@@ -82,7 +82,9 @@ class ToneSearch:
         whole = checks.numeric("y", checks.unmasked(y)[0], records=True)
         scene = _scene_of(whole.shape, axes, self._snapshots)
         self._leading, rows = whole.shape[: -len(scene)], math.prod(scene)
-        require_memory(256 * rows, f"the search in samples of shape {scene}")
+        # Each axis, and positions, make the periodogram larger.
+        per_sample = 256 * (axes + (positions is not None))
+        require_memory(per_sample * rows, f"the search in samples of shape {scene}")
         flat = (y if isinstance(y, np.ndarray) else whole).reshape(*self._leading, rows)
         samples = self.samples = Measurements(flat, rows, rows, np.dtype(float), masked=True)
         self._axes = Axes(scene[-axes:], samples.parts == 1, rate, positions, band)
