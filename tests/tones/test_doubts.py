@@ -89,6 +89,16 @@ def test_a_slight_drift_leaves_one_tone_with_wider_errors(solver):
 
 
 @allows_doubt
+@pytest.mark.parametrize("solver", [qn, qn.reference])
+@pytest.mark.parametrize(("size", "bins"), [(0.02, 20), (0.02, 3), (0.006, 50), (0.1, 100)])
+def test_a_slight_drift_does_not_excuse_a_faint_sweep_elsewhere(solver, size, bins):
+    y = np.cos(2 * np.pi * (100.3 * T + 0.01 * (T - 0.5) ** 2))
+    y = y + size * np.cos(2 * np.pi * (300 * T + bins * T**2))
+    found = solver.tones(y + 1e-3 * normal(np.random.default_rng(0), (4, N), float), None, rate=N)
+    assert found.doubtful.all()
+
+
+@allows_doubt
 def test_a_faint_source_on_a_small_array_is_trusted_if_the_noise_is_known():
     z = sources_at([20], range(4), 1000, 10, 2)
     assert directions(z).doubtful.all()

@@ -41,10 +41,8 @@ class ToneSolver {
       widen_deviations(search_, fit);
       if (search_.problem.channel.bins.size() > 2) centre_on_plateau(search_, fit);
     }
-    if (search_.doubt == Doubt::kUnsteady && !search_.options.count && !has_aliases()) {
-      if (auto plain = without_skirts(search_.scene, search_.options, fit))
-        return {std::move(*plain), Doubt::kNone};
-    }
+    if (search_.doubt == Doubt::kUnsteady && !search_.options.count && !has_aliases())
+      excuse_skirts(fit, marginal);
     return {fit, search_.doubt};
   }
 
@@ -94,6 +92,19 @@ class ToneSolver {
       search_.suspect(Doubt::kTooFewSamples);
     if (stands_on_hump(search_.options, fit) || mimic_envelope(scene, search_.options, fit))
       search_.suspect(Doubt::kUnsteady);
+  }
+
+  // Drops the skirts and the doubt, if all checks pass on what lies outside the skirts.
+  void excuse_skirts(ToneFit& fit, bool marginal) {
+    std::optional<SkirtlessFit> plain = without_skirts(search_.scene, fit);
+    if (!plain) return;
+    search_.doubt = Doubt::kNone;
+    search_.likelihood.expand(fit);
+    search_.detector.survey(fit);
+    LineResidual residual(search_, plain->centres);
+    if (residual.is_pulsed(fit) || residual.holds_signal(fit)) search_.suspect(Doubt::kUnsteady);
+    check_tones(plain->fit, marginal);
+    if (search_.doubt != Doubt::kUnsteady) fit = std::move(plain->fit);
   }
 
   ToneSearch search_;

@@ -67,32 +67,37 @@ inline bool fills_array(const Scene& scene, const ToneFit& fit, Size room, bool 
   return (half_full && (marginal || 4 * noise > power)) || (room <= 5 && noise > 4 * power);
 }
 
+struct SkirtlessFit {
+  ToneFit fit;
+  std::vector<Frequency> centres;  // Of the tones that had a skirt.
+};
+
 // No real oscillator is quite steady, and fine samples show that as a skirt of faint tones. Returns
-// the fit without those, if they and the noise are all that is unsteady in it, and are under a
-// thousandth of the tone's power. Each widens the deviation by as much as it could pull the tone.
-inline std::optional<ToneFit> without_skirts(const Scene& scene, const ToneOptions& options,
-                                             const ToneFit& fit) {
+// the fit without those, if they and the noise are under a thousandth of the tone's power. Each
+// widens the deviation by as much as it could pull the tone.
+inline std::optional<SkirtlessFit> without_skirts(const Scene& scene, const ToneFit& fit) {
   constexpr double kSlight = 1e-3;
-  constexpr double kSkirtBins = 8;
-  ToneFit plain = fit;
-  plain.tones.clear();
+  SkirtlessFit plain{fit, {}};
+  plain.fit.tones.clear();
   double strongest = 0;
   for (Tone tone : fit.tones) {
     bool in_skirt = false;
+    bool has_skirt = false;
     for (const Tone& other : fit.tones) {
       const double gap = distance(scene, tone.frequency, other.frequency);
       if (gap >= kSkirtBins) continue;
       in_skirt = in_skirt || tone.power() < kSlight * other.power();
       if (!(other.power() < kSlight * tone.power())) continue;
+      has_skirt = true;
       const double pull = std::sqrt(other.power() / tone.power()) / (kPi * std::max(gap, 1.0));
       for (int axis = 0; axis < scene.axes; ++axis)
         tone.deviation[axis] = std::hypot(tone.deviation[axis], pull * bin_width(scene, axis));
     }
     strongest = std::max(strongest, tone.power());
-    if (!in_skirt) plain.tones.push_back(tone);
+    if (has_skirt) plain.centres.push_back(tone.frequency);
+    if (!in_skirt) plain.fit.tones.push_back(tone);
   }
-  const bool slight = plain.count() < fit.count() && fit.noise * fit.noise < kSlight * strongest;
-  if (!slight || mimic_envelope(scene, options, plain)) return {};
+  if (plain.centres.empty() || !(fit.noise * fit.noise < kSlight * strongest)) return {};
   return plain;
 }
 

@@ -115,6 +115,8 @@ struct Unknowns {
 
 // Tones that are so many bins apart barely affect each other.
 inline constexpr double kResolvedBins = 1.5;
+// The skirt of a tone that drifts slightly reaches so many bins to either side.
+inline constexpr double kSkirtBins = 8;
 
 inline double bin_width(const Scene& scene, int axis) {
   return 2 * kPi / static_cast<double>(scene.sizes[axis]);

@@ -7,11 +7,13 @@
 
 namespace qiht {
 
-// For the fit that the detector has just surveyed. All tests fail on a block.
+// For the fit that the detector has just surveyed. All tests fail on a block. Those of the spectrum
+// pass over what lies within `kSkirtBins` of the frequencies that are `excused`.
 class LineResidual {
  public:
-  explicit LineResidual(ToneSearch& search)
+  explicit LineResidual(ToneSearch& search, std::vector<Frequency> excused = {})
       : search_(search),
+        excused_(std::move(excused)),
         scene_(search.scene),
         detector_(search.detector),
         grid_(detector_.grid()),
@@ -68,6 +70,7 @@ class LineResidual {
     const P scale = 1 / detector_.mean_power();
     Sums<3> sums{};
     for (Size at = 0; at < count; at += P::kSize) {
+      if (is_excused(band[0] + at, band[0] + at + P::kSize + lag)) continue;
       const P p = P::load_first(powers + band[0] + at, std::min(P::kSize, count - at)) * scale;
       const P q =
           P::load_first(powers + band[0] + at + lag, std::min(P::kSize, count - at)) * scale;
@@ -75,9 +78,18 @@ class LineResidual {
       const P both = max(p + q, 1e-9) * max(p + q, 1e-9);
       sums += Sums<3>{(difference * difference).sum(), both.sum(), (both * both).sum()};
     }
-    if (count == 0) return {0, 1};
+    if (sums[1] == 0) return {0, 1};
     return {std::log(sums[0] / sums[1] * (2 * search_.snapshots + 1)),
             sums[1] * sums[1] / sums[2] / static_cast<double>(lag)};
+  }
+
+  // Whether any of the cells from `first` to `end` is.
+  bool is_excused(Size first, Size end) const {
+    const Frequency middle{grid_.origin + grid_.steps[0] * static_cast<double>(first + end) / 2};
+    const double reach = kSkirtBins + static_cast<double>(end - first) / 2 / grid_.per_bin[0];
+    return std::any_of(excused_.begin(), excused_.end(), [&](const Frequency& centre) {
+      return distance(scene_, middle, centre) < reach;
+    });
   }
 
   // If the band goes around the end of the grid, these are its longer part.
@@ -103,7 +115,8 @@ class LineResidual {
     return {grid_.origin + grid_.steps[0] * static_cast<double>(floor_.first_cell(tile))};
   }
   bool in_band(Size tile) const {
-    return beyond_band(scene_, search_.options, start_of(tile)) == 0;
+    return beyond_band(scene_, search_.options, start_of(tile)) == 0 &&
+           !is_excused(floor_.first_cell(tile), floor_.first_cell(tile + 1));
   }
   Size tiles() const { return static_cast<Size>(floor_.levels().size()); }
 
@@ -178,6 +191,7 @@ class LineResidual {
   }
 
   const ToneSearch& search_;
+  std::vector<Frequency> excused_;
   const Scene& scene_;
   ToneDetector& detector_;
   const FrequencyGrid& grid_;

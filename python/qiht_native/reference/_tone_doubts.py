@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from .._problem.doubt import Doubt
-from ._tone_fit import RESOLVED_BINS, Fit, Samples, Tone
+from .._support.checks import Array
+from ._tone_fit import RESOLVED_BINS, SKIRT_BINS, Fit, Samples, Tone
 from ._tone_search import Search
 
 
@@ -29,23 +30,25 @@ def check_tones(search: Search, fit: Fit, marginal: bool) -> None:
             search.suspect(Doubt.UNSTEADY)
 
 
-def without_skirts(samples: Samples, fit: Fit) -> Fit | None:
-    """Return the fit without the faint tones around strong ones, if nothing else is unsteady."""
-    plain, slight = fit.copy(), 1e-3
+def without_skirts(samples: Samples, fit: Fit) -> tuple[Fit, list[Array]]:
+    """Return the fit without the faint tones around strong ones, and where those strong ones are.
+
+    None has a skirt, unless the noise too is faint beside the strongest.
+    """
+    plain, centres, slight = fit.copy(), [], 1e-3
+    if fit.noise**2 >= slight * max((tone.power for tone in fit.tones), default=0):
+        return plain, []
     for tone in list(plain.tones):
         gaps = {other: samples.distance(tone.frequency, other.frequency) for other in fit.tones}
-        near = {other: gap for other, gap in gaps.items() if gap < 8}
+        near = {other: gap for other, gap in gaps.items() if gap < SKIRT_BINS}
         for other, gap in near.items():
             if other.power < slight * tone.power:  # It could pull the tone this far.
                 pull = math.sqrt(other.power / tone.power) / (math.pi * max(gap, 1))
                 tone.deviation = np.hypot(tone.deviation, pull * samples.bins)
+                centres.append(tone.frequency)
         if any(tone.power < slight * other.power for other in near):
             plain.tones.remove(tone)
-    if len(plain.tones) == len(fit.tones) or fit.noise**2 >= slight * max(
-        t.power for t in fit.tones
-    ):
-        return None
-    return None if any(_mimics_envelope(samples, plain, tone) for tone in plain.tones) else plain
+    return plain, centres
 
 
 def _fills_array(search: Search, fit: Fit, marginal: bool) -> bool:

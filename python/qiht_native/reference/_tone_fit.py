@@ -17,6 +17,8 @@ from ._channel import Channel, edge_moments
 
 #: Tones that are so many bins apart barely affect each other.
 RESOLVED_BINS = 1.5
+#: The skirt of a tone that drifts slightly reaches so many bins to either side.
+SKIRT_BINS = 8
 
 
 @dataclass(eq=False)

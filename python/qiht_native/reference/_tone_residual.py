@@ -1,20 +1,25 @@
 """Whether what a fit leaves of a line is Gaussian noise of a smooth spectrum."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._support.checks import Array
-from ._tone_fit import Fit
+from ._tone_fit import SKIRT_BINS, Fit
 from ._tone_floor import REACH
 from ._tone_search import Search
 from ._tone_spectrum import Peak
 
 
 class LineResidual:
-    """Tests of the fit that the detector has last surveyed. All of them fail on a block."""
+    """Tests of the fit that the detector has last surveyed. All of them fail on a block.
 
-    def __init__(self, search: Search) -> None:
+    Those of the spectrum pass over the skirts around the frequencies that are `excused`.
+    """
+
+    def __init__(self, search: Search, excused: Sequence[Array] = ()) -> None:
+        self._excused = excused
         self._search, self._samples, self._detector = search, search.samples, search.detector
         self._grid, self._floor = search.detector.periodogram, search.detector.floor
         self._line = search.options.axes == 1
@@ -83,6 +88,11 @@ class LineResidual:
         apart, both = (
             np.maximum(abs(powers[:-lag] + s * powers[lag:]), 1e-9) ** 2 for s in (-1, 1)
         )
+        if self._excused:
+            kept = [not self._is_excused(at, at + lag) for at in range(first, first + len(both))]
+            apart, both = apart[kept], both[kept]
+        if not len(both):
+            return 0, 1
         ratio = apart.sum() / both.sum() * (2 * self._search.snapshots + 1)
         return math.log(ratio), both.sum() ** 2 / np.sum(both**2) / lag
 
@@ -90,7 +100,14 @@ class LineResidual:
         return np.asarray(self._grid.origin + self._grid.steps * self._floor.first_cell(tile))
 
     def _in_band(self, tile: int) -> bool:
-        return self._samples.beyond_band(self._start_of(tile)) == 0
+        excused = self._is_excused(*(int(self._floor.first_cell(t)) for t in (tile, tile + 1)))
+        return self._samples.beyond_band(self._start_of(tile)) == 0 and not excused
+
+    def _is_excused(self, first: int, end: int) -> bool:
+        """Tell whether any of the cells from `first` to `end` is."""
+        middle = self._grid.origin + self._grid.steps * (first + end) / 2
+        reach = SKIRT_BINS + (end - first) / 2 / self._grid.per_bin[0]
+        return any(self._samples.distance(middle, centre) < reach for centre in self._excused)
 
     def _hump(self) -> tuple[int, int]:
         """Return the first of the cells within 10 dB of the highest floor, and their number."""

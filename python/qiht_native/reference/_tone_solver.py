@@ -40,10 +40,23 @@ def solve(search: Search) -> Fit:
             _widen_deviations(search, fit)
         if samples.channel.others > 1:
             fit = _centred(search, fit)
-    unsteady = search.doubt == Doubt.UNSTEADY and options.count is None and not has_aliases
-    if unsteady and (plain := without_skirts(samples, fit)):
-        search.doubt, fit = 0, plain
+    if search.doubt == Doubt.UNSTEADY and options.count is None and not has_aliases:
+        return _with_skirts_excused(search, fit, marginal)
     return fit
+
+
+def _with_skirts_excused(search: Search, fit: Fit, marginal: bool) -> Fit:
+    """Drop the skirts and the doubt, if all checks pass on what lies outside the skirts."""
+    plain, centres = without_skirts(search.samples, fit)
+    if not centres:
+        return fit
+    search.doubt = 0
+    search.detector.survey(fit)
+    residual = LineResidual(search, centres)
+    if residual.is_pulsed(fit) or residual.holds_signal(fit):
+        search.suspect(Doubt.UNSTEADY)
+    check_tones(search, plain, marginal)
+    return fit if search.doubt == Doubt.UNSTEADY else plain
 
 
 def _found(search: Search, fit: Fit) -> tuple[Fit, bool]:
