@@ -44,6 +44,7 @@ template <class T>
 void bind_doubt(py::module_& module);
 
 void bind_narrow_kernels(py::module_& module);
+void bind_scan(py::module_& module);
 void bind_tones(py::module_& module);
 
 inline void require(bool condition, const char* what) {

@@ -31,6 +31,7 @@ void bind(py::module_& module) {
   module.attr("eigen_version") = eigen_version();
   module.def("supported_isas", supported_isas);
   bind_narrow_kernels(module);
+  bind_scan(module);
   bind_tones(module);
   bind_precision<float>(module, "single");
   bind_precision<double>(module, "double");

@@ -79,14 +79,14 @@ def test_an_interrupted_search_is_carried_on(qiht, monkeypatch):
     Q(tone(3 * 6400).view(float)).astype("i1").tofile("a.cs8")
     command = "tones a.cs8 --channels 3 --frame 64 --json -o"
     qiht(f"{command} whole.csv")
-    monkeypatch.setattr(_cli.tones, "_CHUNK", 7 * 64)
+    monkeypatch.setattr(_cli.tones, "_CHUNK", 2 * 3 * 64)
     monkeypatch.setattr(_output, "_SECONDS_PER_CHECKPOINT", 0)
     append = _cli.tones._append
 
-    def failing(found, channels, output):
+    def failing(found, table, output):
         if output.totals["signals"] > 30:
             raise KeyboardInterrupt
-        append(found, channels, output)
+        append(found, table, output)
 
     with monkeypatch.context() as patch:
         patch.setattr(_cli.tones, "_append", failing)
@@ -149,7 +149,7 @@ def test_stored_codes_in_another_coding_give_the_same_estimates(qiht):
         ("tones a.cs8 -o t.npy", "must end in .csv"),
         ("tones a.cs8 --frame 999 -o t.csv", "fewer than a frame"),
         ("tones a.cs8 --bits 3 -o t.csv", "has 4 levels"),
-        ("tones nan.f32 --frame 8 -o t.csv", "nan.f32, signals 1 to 2, must be finite"),
+        ("tones nan.f32 --frame 8 -o t.csv", "nan.f32 has no samples but NaN"),
         ("reconstruct a.cs8 --frame 8 -o x.npy", "--basis or --prior"),
         ("reconstruct a.cs8 --frame 8 --m 9 --basis cosine -o x.npy", "--frame is 8"),
         ("info --rate 5", "need a FILE"),

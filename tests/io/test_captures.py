@@ -70,6 +70,11 @@ def test_every_datatype_gives_its_counts(name, parts, channels, tmp_path):
         "sc16": "ci16_le",
         "cfile": "cf32_le",
         "s16": "ri16_le",
+        "complex16s": "ci8",
+        "complex32s": "ci16_le",
+        "C16": "ci16_le",
+        "C8": "ci8",
+        "complex": "cf32_le",
     }.items(),
 )
 def test_an_alias_or_an_extension_names_a_datatype(alias, name, tmp_path):
@@ -81,12 +86,31 @@ def test_an_alias_or_an_extension_names_a_datatype(alias, name, tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    ("name", "size"), [("i1", 8), ("i2", 4), ("u1", 8), ("u4", 2), ("c8", 0.5)]
+)
+def test_a_name_that_numpy_takes_otherwise_keeps_its_meaning_with_a_notice(name, size, tmp_path):
+    with pytest.warns(UserWarning, match=f"is not NumPy's '{name}'"):
+        assert len(load_capture(written(tmp_path, bytes(64)), name).samples) == 64 * size
+
+
+@pytest.mark.parametrize(("start", "count"), [(0, 500), (1, 1), (3, 8), (2, 7), (499, 1)])
+def test_dca1000_has_two_samples_as_i_i_q_q(start, count, tmp_path):
+    z = np.round(99 * noise(1000)).view(complex)
+    words = [v for a, b in z.reshape(-1, 2) for v in (a.real, b.real, a.imag, b.imag)]
+    path = written(tmp_path, np.array(words, "<i2"))
+    capture = load_capture(path, "dca1000", start=start, count=count)
+    np.testing.assert_array_equal(capture.samples, z[start : start + count])
+    with pytest.raises(ValueError, match="reshape the samples"):
+        load_capture(path, "dca1000", channels=4)
+
+
 @pytest.mark.parametrize(("name", "dtype"), [("ri8", "i1"), ("ri32_le", "<i4"), ("rf32_le", "<f4")])
 def test_few_evenly_spaced_values_are_the_levels(name, dtype, tmp_path):
     values = np.resize(np.array([-3, 1, 3, -1], dtype), 300_000)
     quantizer = load_capture(written(tmp_path, values), name, count=2).quantizer
     assert quantizer == qn.Quantizer([-2, 0, 2], [-3, -1, 1, 3])
-    values[-1] = 4
+    values[-400:] = 4
     late = load_capture(written(tmp_path, values), name).quantizer
     assert len(late.levels) == 256 if name == "ri8" else late is None
 
@@ -109,19 +133,18 @@ def test_codes_give_their_levels_packed_or_not(name, coding, tmp_path):
 @pytest.mark.parametrize(("name", "dtype"), [("ri8", "i1"), ("ri16_be", ">i2"), ("rf32_le", "<f4")])
 @pytest.mark.parametrize("step", [1, 2, 3])
 @pytest.mark.parametrize("stray", [-2, 1, 3, 4])
-def test_one_late_value_counts_among_the_levels(name, dtype, step, stray, tmp_path):
+def test_one_late_value_is_a_level_or_is_missing(name, dtype, step, stray, tmp_path):
     values = np.resize(step * np.arange(-1, 3) - 1, 2**20).astype(dtype)
     values[-9] = stray
     values.tofile(path := tmp_path / "late.bin")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         capture = qn.io.load_capture(path, name)
-    found = np.unique(values)
-    if np.ptp(np.diff(found)) == 0:
-        np.testing.assert_array_equal(capture.quantizer.levels, found)
-    else:
-        assert capture.quantizer is None or len(capture.quantizer.levels) >= 256
-    np.testing.assert_array_equal(capture.samples, values)
+    is_level = np.ptp(np.diff(np.unique(values))) == 0
+    levels = np.unique(values if is_level else values[:4])
+    np.testing.assert_array_equal(capture.quantizer.levels, levels)
+    assert np.flatnonzero(np.ma.getmask(capture.samples)).tolist() == [2**20 - 9] * (not is_level)
+    np.testing.assert_array_equal(np.asarray(capture.samples), values)
 
 
 def test_a_table_gives_the_width_of_packed_codes(tmp_path):
@@ -179,7 +202,7 @@ def test_a_partial_sample_is_left_out_with_a_notice(tmp_path):
         (b"abc", {"format": "ri8", "channels": 0}, "channels must"),
         (b"abc", {"format": "ri8", "rate": -1}, "rate must"),
         (b"abc", {"format": "ru8", "coding": "grey"}, "coding must"),
-        (b"abc", {"format": "ru8", "coding": [1, 2]}, "codes from 0 to 1"),
+        (b"abc", {"format": "ru8", "coding": [1, 2]}, "sample 0 is 97, but .* codes from 0 to 1"),
     ],
 )
 def test_a_bad_capture_is_refused_with_its_cause(data, options, words, tmp_path):
@@ -193,7 +216,7 @@ def test_a_wav_file_gives_its_counts_unless_it_is_cut_short(subtype, container, 
     path = tmp_path / "a.wav"
     soundfile.write(path, noise(301, 2) / 5, 8000, subtype, format=container)
     bits = {"PCM_U8": 8, "FLOAT": 1}.get(subtype) or int(subtype[4:])
-    expected = soundfile.read(path)[0].T * 2 ** (bits - 1) + 0.5 * (bits == 8)
+    expected = soundfile.read(path)[0].T * 2 ** (bits - 1)
     capture = load_capture(path, start=1)
     np.testing.assert_array_equal(capture.samples, expected[:, 1:])
     assert (capture.rate, capture.quantizer is None) == (8000, bits not in (8, 16))

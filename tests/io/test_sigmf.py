@@ -93,7 +93,6 @@ def test_headers_between_captures_are_skipped(tmp_path):
     [
         ({"datatype": "ci12_le"}, "unknown datatype 'ci12_le'"),
         ({"annotations": [{"sample_start": 90, "sample_count": 11}]}, "wrong about the length"),
-        ({"captures": [{"sample_start": 10**15}]}, "wrong about the length"),
         ({"trailing_bytes": 801}, "wrong about the length"),
         ({"data": VALUES.tobytes()[:-1]}, "cut short"),
         ({"data": b""}, "is empty"),
@@ -130,19 +129,75 @@ def test_a_retuned_or_invalid_recording_gets_a_notice(tmp_path):
         load_capture(recording(tmp_path, author=7))
 
 
+def test_the_centre_is_that_of_the_first_sample_read(tmp_path):
+    assert load_capture(recording(tmp_path)).center is None
+    captures = [{"sample_start": at, "frequency": 1e9 + at} for at in (0, 50)]
+    for start, center in (0, 1e9), (49, 1e9), (50, 1e9 + 50):
+        with pytest.warns(UserWarning, match="retuned"):
+            capture = load_capture(recording(tmp_path, captures=captures), start=start)
+        assert capture.center == center
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        {"sample_start": 100, "frequency": 1},
+        {"sample_start": 10**15, "frequency": 1, "global_index": 7, "header_bytes": 8},
+        {"sample_start": 50, "frequency": 915e6},
+        {"sample_start": 50, "frequency": 915e6, "global_index": 50},
+    ],
+)
+def test_a_capture_past_the_end_or_like_the_last_changes_nothing(second, tmp_path):
+    captures = [{"sample_start": 0, "frequency": 915_000_000}, second]
+    capture = load_capture(recording(tmp_path, captures=captures))
+    np.testing.assert_array_equal(capture.samples, SAMPLES)
+    assert capture.center == 915e6
+
+
+def test_a_global_index_that_is_left_out_is_the_start(tmp_path):
+    captures = [{"sample_start": 0}, {"sample_start": 50, "global_index": 70}]
+    with pytest.warns(UserWarning, match="lacks samples before sample 50"):
+        load_capture(recording(tmp_path, captures=captures))
+
+
+def test_a_required_extension_gets_a_notice(tmp_path):
+    extension = {"name": "unheard-of", "version": "1.0.0", "optional": True}
+    load_capture(recording(tmp_path, extensions=[extension]))
+    with pytest.warns(UserWarning, match="requires the extension 'unheard-of'"):
+        load_capture(recording(tmp_path, extensions=[extension | {"optional": False}]))
+
+
+def test_a_dataset_that_exists_overrides_metadata_only(tmp_path):
+    path = recording(tmp_path, metadata_only=True, dataset="b.dat")
+    with pytest.raises(ValueError, match="metadata only"):
+        load_capture(path)
+    VALUES.tofile(tmp_path / "b.dat")
+    np.testing.assert_array_equal(load_capture(path).samples, SAMPLES)
+
+
 @given(damage=damages(2300))
 def test_a_damaged_archive_gives_samples_or_an_error(damage, tmp_path):
     with damaged(archive(tmp_path / "a.sigmf", MEMBERS), damage) as path:
         assert load_capture(path).samples.size <= 800
 
 
-KEYS = ["datatype", "num_channels", "offset", "trailing_bytes", "sha512", "sample_rate"]
+KEYS = [
+    "datatype",
+    "num_channels",
+    "offset",
+    "trailing_bytes",
+    "sha512",
+    "sample_rate",
+    "extensions",
+]
 ANY = st.none() | st.integers(-9, 2**70) | st.floats() | st.text(max_size=4) | st.just([{}])
 
 
 @given(
     fields=st.dictionaries(st.sampled_from(KEYS), ANY, max_size=1),
-    capture=st.dictionaries(st.sampled_from(["sample_start", "header_bytes"]), ANY),
+    capture=st.dictionaries(
+        st.sampled_from(["sample_start", "header_bytes", "frequency", "global_index"]), ANY
+    ),
 )
 def test_any_metadata_gives_samples_or_an_error(fields, capture, tmp_path):
     with damaged(recording(tmp_path, captures=[capture], **fields), ([], None)) as path:

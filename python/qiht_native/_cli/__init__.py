@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 
 from .._info import __version__
 from . import demo, info, learn, paper, reconstruct, simulate, tones
+from .live_output import silence_standard_output
 from .messages import notice
 
 _COMMANDS = {
@@ -63,8 +64,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: notice(str(message))
             _COMMANDS[args.command].run(args)
+        if sys.stdout is not None:
+            sys.stdout.flush()
     except argparse.ArgumentError as error:
         _Parser(prog=f"qiht {args.command}").error(str(error))
+    except BrokenPipeError:  # The reader of the output has all that it wants.
+        silence_standard_output()
     except KeyboardInterrupt:
         print("qiht: interrupted", file=sys.stderr)
         return 130

@@ -5,8 +5,11 @@ import contextlib
 
 from .._quantizer import Quantizer
 from .._quantizer.codings import CODINGS
+from ..io._container import Request, describes_itself
+from ..io._live_recording import LiveRecording
 from ..io._open import PACKED, locate
-from ..io._recording import Recording, Request, describes_itself
+from ..io._pipe import is_pipe
+from ..io._recording import Recording
 from ..io._sample_format import SampleFormat
 
 #: Any of these makes a file a capture.
@@ -20,8 +23,8 @@ def add_capture_flags(parser: argparse.ArgumentParser, *, frame: str | None = No
         add("--frame", type=_positive, metavar="N", help=frame)
     add(
         "--format",
-        help="of the samples: ri8, cu8, ci16_le, rf32_le and so on, or packed, as ru2 (default: "
-        "from the metadata or the extension)",
+        help="of the samples: ri8, cu8, ci16_le, rf32_le, dca1000 and so on, or packed, as ru2 "
+        "(default: from the metadata or the extension)",
     )
     add("--rate", type=float, metavar="HZ", help="samples per second (default: the file's)")
     add(
@@ -42,14 +45,21 @@ def is_capture(location: str, args: argparse.Namespace) -> bool:
 
 
 def open_recording(
-    location: str, args: argparse.Namespace, table: Quantizer | None, stack: contextlib.ExitStack
+    location: str,
+    args: argparse.Namespace,
+    table: Quantizer | None,
+    stack: contextlib.ExitStack,
+    *,
+    pipes: bool = False,
 ) -> Recording:
     """Open a capture. With the `table` that the flags give, a raw file has its codes, packed."""
-    path, form, coding = locate(location)[0], args.format, args.coding
+    path = None if pipes and is_pipe(location) else locate(location)[0]
+    form, coding = args.format, args.coding
+    headerless = path is None or (path.suffix.lower() in PACKED and not describes_itself(path))
     bitorder, iq = getattr(args, "bitorder", None), getattr(args, "iq", None)
     if getattr(args, "signed", False):
         coding = "twos-complement"
-    if table and form is None and path.suffix.lower() in PACKED and not describes_itself(path):
+    if table and form is None and headerless:
         form = SampleFormat("u", table.bits, 1 + bool(iq), bitorder or "big", packed=True)
     elif bitorder or iq:
         raise ValueError(
@@ -58,7 +68,10 @@ def open_recording(
     header, start = args.header or 0, args.start or 0
     bits = table.bits if table else None
     request = Request(form, args.rate, coding, args.channels, header, start, args.count, bits)
-    return Recording(location, request, stack)
+    if path is None:
+        return LiveRecording(location, request, args.frame, stack)
+    request.layout = getattr(args, "layout", None)
+    return Recording.open(location, request, stack)
 
 
 def _coding(text: str) -> str | list[float]:

@@ -3,6 +3,7 @@
 import argparse
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from .._quantizer.readings import Refusal, choose_reading
 from .._support import checks
 from .._support.checks import Array
 from .._support.parts import join_parts, split_parts
+from ..io._frames import Frames
 from ..io._open import open_array
-from ..io._recording import Frames
 from ..io._signals import SignalFile
 from .measured import Measured, open_signals
 
@@ -45,10 +46,15 @@ class Chunker:
         self._shape = (-1, math.prod(y.leading[-1:])) if joint else (-1,)
         self._size = max(size // abs(self._shape[-1]), 1) * abs(self._shape[-1])
         self._mask, self._dither = (self._open_beside(args, flag) for flag in ("mask", "dither"))
-        self._stand_in = None if self._mask is None else self._first_present()
+        self._frames = y.source if isinstance(y.source, Frames) else None
+        self._reading = measured.bins
+        if self._frames is not None and measured.bins is not None:
+            self.is_complex, self._stand_in = self._frames.dtype.kind == "c", np.float32(0)
+            return
+        self._stand_in = self._first_present()
         first = split_parts(y.read(slice(0, 1)))
-        self.is_complex, self._reading = first.shape[-1] == 2, measured.bins
-        if measured.quantizer is None or measured.bins is not None:
+        self.is_complex = first.shape[-1] == 2
+        if measured.quantizer is None:
             return
         kind = "i" if measured.signed or measured.coding else first.dtype.kind
         try:
@@ -56,21 +62,43 @@ class Chunker:
             self._reading, _ = choose_reading(values, kind, measured.quantizer, float_codes=True)
         except Refusal as refusal:
             advice = refusal.advising(_REMEDIES | (_RANGE_REMEDIES if args.range else {}))
-            raise ValueError(f"{self._place}: {advice}") from None
+            raise ValueError(f"{self._place_of_misfit()}: {advice}") from None
 
     def chunks(self, start: int, *, as_levels: bool) -> Iterator[dict[str, Array]]:
         """Yield the chunks from a signal on; as codes, or as their levels."""
-        for rows in self._y.ranges(self._size, start):
-            chunk = {"y": self._measurements(rows, as_levels)}
-            if self._mask is not None:
-                chunk["y"] = np.ma.array(chunk["y"], mask=self._missing(rows))
-            if self._dither is not None:
-                chunk["dither"] = _beside(self._dither, rows)
-            yield {name: a.reshape(*self._shape, a.shape[-1]) for name, a in chunk.items()}
+        return (self.chunk(rows, as_levels=as_levels) for rows in self._y.ranges(self._size, start))
+
+    def chunk(self, rows: slice, *, as_levels: bool) -> dict[str, Array]:
+        """Return that of some signals."""
+        chunk = {"y": self._measurements(rows, as_levels)}
+        if self._absent is not None:
+            chunk["y"] = np.ma.array(chunk["y"], mask=self._absent)
+        if self._dither is not None:
+            chunk["dither"] = _beside(self._dither, rows)
+        return {name: a.reshape(*self._shape, a.shape[-1]) for name, a in chunk.items()}
+
+    def refuse_missing(self, remedy: str) -> None:
+        """Raise an error if a capture lacks samples."""
+        if self._frames is not None and self._frames.recording.may_lack_samples:
+            for rows in self._y.ranges(self._size):
+                if (missing := self._missing(rows, self._y.read(rows))) is not None:
+                    raise ValueError(
+                        f"{self._frames.place(rows.start, missing)} is missing; {remedy}"
+                    )
 
     @property
     def _place(self) -> str:
         return f"{self._y.name}, signals {self._checked.start + 1} to {self._checked.stop}"
+
+    def _place_of_misfit(self) -> str:
+        """In a capture, name the first sample last read that is neither a level nor a code."""
+        if self._frames is None or (quantizer := self._measured.quantizer) is None:
+            return self._place
+        values = np.nan_to_num(self._values(self._checked).astype(float))
+        off_level = np.abs(quantizer(values) - values) > np.diff(quantizer.levels).min() / 100
+        off_code = (values != np.round(values)) | (values < 0) | (values >= len(quantizer.levels))
+        misfits = min(off_level, off_code, key=np.count_nonzero).any(axis=-1)
+        return self._frames.place(self._checked.start, misfits) if misfits.any() else self._place
 
     def _measurements(self, rows: slice, as_levels: bool) -> Array:
         values, quantizer = self._values(rows), self._measured.quantizer
@@ -79,26 +107,37 @@ class Chunker:
             checks.finite(f"{self._place},", values)
             return values
         if (codes := self._reading(values)) is None:
+            if self._frames is not None:
+                raise ValueError(
+                    f"{self._place_of_misfit()} does not fit the quantizer of the flags"
+                )
             raise ValueError(f"{self._y.name} changed during the run")
         if as_levels:
             return join_parts(quantizer.levels[codes])
         return known_codes(codes.astype(np.uint16, copy=False))
 
-    def _missing(self, rows: slice) -> Array:
-        assert self._mask is not None
-        return np.asarray(_beside(self._mask, rows) != 0)
+    def _missing(self, rows: slice, values: Array) -> Array | None:
+        """Return what --mask marks, and what a capture lacks."""
+        marked = None if self._mask is None else np.asarray(_beside(self._mask, rows) != 0)
+        may_lack = self._frames is not None and self._frames.recording.may_lack_samples
+        if may_lack and values.dtype.kind in "fc" and (lacking := np.isnan(values)).any():
+            return np.asarray(lacking if marked is None else lacking | marked)
+        return marked
 
-    def _first_present(self) -> Array:
+    def _first_present(self) -> Any:
         for rows in self._y.ranges(self._size):
-            if len(present := self._y.read(rows)[~self._missing(rows)]):
+            values = self._y.read(rows)
+            missing = self._missing(rows, values)
+            if len(present := values.ravel() if missing is None else values[~missing]):
                 return np.asarray(present[0])
-        raise ValueError(f"--mask marks every measurement of {self._y.name} as missing")
+        cause = "NaN" if self._mask is None else "--mask"
+        raise ValueError(f"{cause} marks every measurement of {self._y.name} as missing")
 
     def _values(self, rows: slice) -> Array:
-        self._checked = rows
         values = self._y.read(rows)
-        if self._stand_in is not None:
-            values = np.where(self._missing(rows), self._stand_in, values)
+        self._checked, self._absent = rows, self._missing(rows, values)
+        if self._absent is not None:
+            values = np.where(self._absent, self._stand_in, values)
         values = split_parts(values)
         _, quantizer, _, signed, coding = self._measured
         if quantizer is None or not (signed or coding):

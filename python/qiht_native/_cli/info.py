@@ -11,7 +11,8 @@ from .._support.parts import split_parts
 from ..io._matlab import load_together
 from ..io._matlab_source import MatlabSource
 from ..io._misreading import looks_like_samples
-from ..io._open import PACKED, locate, open_array, open_file
+from ..io._open import PACKED, TEXT, locate, open_array, open_file
+from ..io._source import FormatError
 from .capture_flags import add_capture_flags, is_capture, open_recording
 from .levels_report import describe_capture
 from .messages import notice
@@ -35,13 +36,23 @@ def run(args: argparse.Namespace) -> None:
     """Print the build, and the levels of a capture or the shape, type and range of each array."""
     lines = [f"{name}: {value}" for name, value in build_info().items()]
     if args.file is not None and (is_capture(args.file, args) or args.coding):
-        with contextlib.ExitStack() as stack:
-            lines += ["", *describe_capture(open_recording(args.file, args, None, stack))]
+        lines += ["", *_describe_capture(args)]
     elif args.file is not None:
-        lines += ["", *_describe(args.file)]
+        try:
+            lines += ["", *_describe(args.file)]
+        except FormatError as error:
+            if locate(args.file)[0].suffix.lower() not in TEXT:
+                raise
+            lines += ["", *_describe_capture(args)]  # It may have settings, stamps or gaps.
+            notice(f"it is read as a capture, since as a matrix it is refused: {error}")
     elif any(value is not None for name, value in vars(args).items() if name != "command"):
         raise ValueError("the flags of a capture need a FILE")
     print("\n".join(lines))
+
+
+def _describe_capture(args: argparse.Namespace) -> list[str]:
+    with contextlib.ExitStack() as stack:
+        return describe_capture(open_recording(args.file, args, None, stack))
 
 
 def _describe(location: str) -> list[str]:

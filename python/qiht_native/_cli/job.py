@@ -26,8 +26,8 @@ Inputs = dict[str, tuple[Path, str | None]]
 _INCIDENTAL = ("command", "out", "force", "resume", "json", "plot", "threads", "scheduler")
 
 
-def add_output_flags(parser: argparse.ArgumentParser, *, out: str, plot: str) -> None:
-    """Declare the flags, given the help of the two that differ between commands."""
+def add_output_flags(parser: argparse.ArgumentParser, *, out: str, plot: str) -> Callable[..., Any]:
+    """Declare the flags, given the help of two of them, and return a way to add to their group."""
     add = parser.add_argument_group("output").add_argument
     add("-o", "--out", type=Path, required=True, help=out)
     add("--force", action="store_true", help="replace OUT if it exists")
@@ -41,6 +41,7 @@ def add_output_flags(parser: argparse.ArgumentParser, *, out: str, plot: str) ->
         metavar="FILE",
         help=f"draw {plot} (default: OUT, as .png)",
     )
+    return add
 
 
 def inputs_of(args: argparse.Namespace, flags: list[str]) -> Inputs:

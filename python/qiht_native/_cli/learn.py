@@ -1,17 +1,25 @@
 """``qiht learn``."""
 
 import argparse
+import contextlib
 import warnings
 from pathlib import Path
 
 import numpy as np
 
 from .._support.atomic import check_output
+from .._support.checks import Array
 from ..io._open import locate, open_array
 from ..priors import Learned
+from .capture_flags import add_capture_flags, open_recording
 
 SUMMARY = "fit a prior to clean examples, for qiht reconstruct --prior FILE"
-EXAMPLE = "  qiht learn beats.npy -o ecg-prior.npz"
+EXAMPLE = "  qiht learn beats.npy -o ecg-prior.npz\n  qiht learn speech.wav -o speech-prior.npz"
+
+#: ``Learned.fit`` takes no shorter example.
+_SHORTEST = 8
+#: Around missing samples, examples are cut to at most this length, which is many of its patches.
+_PIECE = 256
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,13 +27,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "examples",
         metavar="EXAMPLES",
-        help="one long signal, or a few dozen short ones: .npy, .npz, .mat, .csv, .tsv or .txt",
+        help="one long signal, or a few dozen short ones: an array, a table or any capture",
     )
     parser.add_argument(
         "--layout",
         choices=("rows", "columns"),
         help="where the examples lie (default: rows in NumPy's files, or else the longer way)",
     )
+    add_capture_flags(parser)
     parser.add_argument("-o", "--out", type=Path, required=True, help="the prior, as .npz")
     parser.add_argument("--force", action="store_true", help="replace OUT if it exists")
 
@@ -38,27 +47,43 @@ def run(args: argparse.Namespace) -> None:
     if args.out.exists() and args.out.samefile(path):
         raise ValueError(f"{args.out} is an input of this run; choose another output")
     check_output(args.out, args.force, "pass --force")
-    source = open_array(args.examples)
-    examples = source.load()
-    examples = np.asarray(examples.toarray() if source.sparse else examples)
-    if examples.ndim == 2 and _in_columns(examples.shape, path, args.layout):
-        examples = examples.T
+    if args.layout is None and args.channels is None and path.suffix.lower() in (".npy", ".npz"):
+        shape = open_array(args.examples).shape
+        args.layout = "rows" if len(shape) == 2 and shape[1] >= _SHORTEST else None
+    with contextlib.ExitStack() as stack:
+        recording = open_recording(args.examples, args, None, stack)
+        recording.survey_head()
+        examples = recording.read(0, recording.length, survey=True)
+    missing = recording.missing(examples, tally_at=0)
+    recording.refuse_infinity(examples, 0)
+    recording.tell()
+    if recording.is_array and args.layout is None and recording.channels > 1:
+        warnings.warn(
+            f"{recording.name}: taking its {recording.channels} channels for the examples",
+            stacklevel=1,
+        )
     try:
+        examples = examples if missing is None else _pieces(examples, missing)
         prior = Learned.fit(examples)
     except (ValueError, TypeError) as error:
-        raise ValueError(f"{source.name}: {error}") from None
+        raise ValueError(f"{recording.name}: {error}") from None
     prior.save(args.out, force=args.force)
-    count, length = examples.size // examples.shape[-1], examples.shape[-1]
+    count, length = examples.shape
     print(f"{prior}, from {count:,} example{'s' * (count != 1)} of {length:,} samples")
     print(f"Saved {args.out}")
 
 
-def _in_columns(shape: tuple[int, ...], path: Path, layout: str | None) -> bool:
-    if layout is not None:
-        return layout == "columns"
-    tall = shape[0] > shape[1] and (path.suffix.lower() not in (".npy", ".npz") or shape[1] < 8)
-    if tall and shape[1] > 1:
-        warnings.warn(
-            f"{path} has shape {shape}; taking its columns for the examples", stacklevel=1
-        )
-    return tall
+def _pieces(examples: Array, missing: Array) -> Array:
+    """Cut what lies between the missing samples into examples of one length."""
+    gaps = np.flatnonzero(np.pad(missing, ((0, 0), (0, 1)), constant_values=True))
+    starts = np.append(0, gaps[:-1] + 1)
+    lengths = gaps - starts
+    if lengths.max() < _SHORTEST:
+        raise ValueError(f"it has no {_SHORTEST} samples in a row that are not missing")
+    # Half of the samples lie between gaps that are at least this far apart.
+    usual = np.sort(lengths)[np.searchsorted(np.cumsum(np.sort(lengths)), lengths.sum() / 2)]
+    size = int(np.clip(usual, _SHORTEST, _PIECE))
+    firsts = np.concatenate(
+        [np.arange(at, end - size + 1, size) for at, end in zip(starts, gaps, strict=True)]
+    )
+    return np.asarray(np.pad(examples, ((0, 0), (0, 1))).ravel()[firsts[:, None] + np.arange(size)])

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._support.checks import Array
 from .._support.parts import split_parts
-from ..io._misreading import piles_up
 from ..io._recording import Recording
 
 #: Of a longer capture, so many values are inspected, in pieces from its start to its end.
@@ -16,25 +15,36 @@ _BARS, _BAR_WIDTH = 16, 40
 
 def describe_capture(recording: Recording) -> list[str]:
     """Return the lines."""
-    rate, length, quantizer = recording.rate, recording.length, recording.levels.quantizer
+    rate, length = recording.rate, recording.length
     lines = [
         f"{recording.name}: {recording.format}, {recording.channels} channel"
         + "s" * (recording.channels > 1),
         f"rate: {rate:.10g} Hz" if rate else "rate: unknown; pass --rate",
         f"length: {length:,} samples" + (f", {length / rate:.6g} s" if rate else ""),
     ]
+    if (times := recording.times) is not None:
+        lines[1] = f"times: uneven, from {times[0]:.10g} to {times[-1]:.10g} s"
+    if not np.isnan(center := recording.centers(np.array(0))):
+        lines.append(f"centre frequency: {center:.12g} Hz")
     samples = _inspected(recording)
+    missing = recording.missing(samples)
+    recording.tell()
     if samples.shape[1] < length:
         lines.append(f"inspected: {samples.shape[1]:,} samples, from all over it")
-    values = samples[np.isfinite(samples)]
-    if values.size < samples.size:
-        return [*lines, f"not finite: {1 - values.size / samples.size:.2%}; check --format"]
+    if np.isinf(samples).any():
+        return [*lines, f"not finite: {np.mean(~np.isfinite(samples)):.2%}; check --format"]
+    if missing is not None:
+        lines.append(f"missing: {missing.mean():.2%}")
+        if not (samples := samples[:, ~missing.any(axis=0)]).size:
+            return lines
+    samples = split_parts(samples)
+    values, quantizer, converter = samples.ravel(), recording.quantizer, recording.converter
 
     levels = None if quantizer is None else quantizer.levels
     ends = recording.levels.range if levels is None else (levels[0], levels[-1])
     low, high = ends or (values.min(), values.max())
-    at_low, at_high = (False, False) if recording.coded else piles_up(values)
-    floor, ceiling = values.min() if at_low else low, values.max() if at_high else high
+    at_low, at_high = converter.clipped
+    floor, ceiling = converter.low if at_low else low, converter.high if at_high else high
     clipped = float(np.mean((values <= floor) | (values >= ceiling)))
     size = float(np.abs(values).max()) or 1.0  # Squares of the values themselves may overflow.
     means = (samples / size).mean(axis=1, dtype=float) * size
@@ -43,28 +53,34 @@ def describe_capture(recording: Recording) -> list[str]:
     lines += [
         "levels: not quantized, or over 16 bits"
         if levels is None
-        else f"levels: {len(levels):,}, from {low:g} to {high:g}",
+        else f"levels: {len(levels):,}, from {low:g} to {high:g}" + _step(recording),
         f"DC offset: {', '.join(offsets)}" + ", ..." * (len(means) > 16),
         f"standard deviation: {spread:.4g}",
         f"clipped: {clipped:.2%} at {floor:g} and {ceiling:g}",
         f"gain: {_verdict(recording, clipped, spread, float(np.abs(means).max()))}",
         "histogram:",
     ]
-    return lines + _histogram(values, levels, whole=ends is not None)
+    return lines + _histogram(values, levels, whole=recording.levels.range is not None)
 
 
 def _inspected(recording: Recording) -> Array:
-    """Return samples by channel, time and part."""
+    """Return samples by channel and time, and survey them."""
+    recording.survey_head()
     most = max(_MOST_VALUES // (recording.channels * recording.format.parts), 1)
     if recording.length <= most:
-        return split_parts(recording.read(0, recording.length))
+        return recording.read(0, recording.length, survey=True)
     size = max(most // _PIECES, 1)
     starts = np.linspace(0, recording.length - size, most // size).astype(np.int64).tolist()
-    return split_parts(np.concatenate([recording.read(at, at + size) for at in starts], axis=1))
+    return np.concatenate([recording.read(at, at + size, survey=True) for at in starts], axis=1)
+
+
+def _step(recording: Recording) -> str:
+    lattice = recording.converter.lattice
+    return f", in steps of {lattice.step:.6g}" if lattice and lattice.step != 1 else ""
 
 
 def _verdict(recording: Recording, clipped: float, spread: float, offset: float) -> str:
-    quantizer, ends = recording.levels.quantizer, recording.levels.range
+    quantizer, ends = recording.quantizer, recording.levels.range
     if spread == 0:
         return "poor: the samples are constant"
     if quantizer is not None:
@@ -75,7 +91,7 @@ def _verdict(recording: Recording, clipped: float, spread: float, offset: float)
     else:
         piled = clipped > max(0.005, 8 / recording.length)
         return "poor, too high: samples are clipped" if piled else "does not show in floats"
-    if ends and not recording.coded and step == 1 and count < ends[1] - ends[0]:
+    if ends and recording.converter.coarse and step == 1:
         return f"poor, too low, unless the converter has only these {count} levels"
     if count == 2:
         return "does not show in two levels"

@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +9,10 @@ import numpy as np
 from .._quantizer import Quantizer
 from .._quantizer.readings import Reading
 from .._support.checks import Array
-from .._support.parts import split_parts
-from ..io._levels import with_levels
+from ..io._frames import Frames, notice_partial_frame
 from ..io._open import PACKED, TEXT, locate, open_array
 from ..io._packed import Packed
-from ..io._recording import Frames, Recording
+from ..io._recording import Recording
 from ..io._signals import SignalFile
 from ..operators._base import Operator
 from .capture_flags import is_capture, open_recording
@@ -85,7 +83,10 @@ def open_measurements(
         recording = open_recording(args.measurements, args, table, stack)
         if size is None and (size := recording.length) > _LONGEST_UNCUT:
             raise ValueError(f"{recording.name} has {size:,} samples; cut it up with --frame")
-        return in_frames(recording, size, table, args)
+        recording.survey_all()
+        measured = in_frames(recording, size, table, args, takes_stored_values(recording, table))
+        notice_partial_frame(recording, size)
+        return measured
     if table is None and (args.signed or args.coding or path.suffix.lower() in PACKED):
         raise ValueError(
             "--bits is needed for codes, unless --quantizer names a table; for a file of "
@@ -103,21 +104,41 @@ def open_measurements(
     return Measured(y, table, coding="twos-complement" if args.signed else args.coding)
 
 
+def takes_stored_values(recording: Recording, table: Quantizer | None) -> bool:
+    """Tell whether a surveyed recording should hold the table's own levels or codes.
+
+    An array may, as it may without --frame. So may floats and wide integers, unless their levels
+    are few or fill the format.
+    """
+    if table is None or recording.coded:
+        return False
+    converter, full = recording.converter, recording.levels.range
+    fills = full and converter.lattice and converter.low < full[0] + converter.lattice.step
+    narrow = recording.format.kind != "f" and recording.format.bits <= 16
+    return recording.is_array or not (narrow or converter.coarse or fills)
+
+
 def in_frames(
-    recording: Recording, size: int, table: Quantizer | None, args: argparse.Namespace
+    recording: Recording,
+    size: int,
+    table: Quantizer | None,
+    args: argparse.Namespace,
+    as_stored: bool,
+    *,
+    quiet: bool = False,
 ) -> Measured:
-    """Cut a recording into signals. A `table` from the flags gives its bins other edges."""
-    own, bins = recording.levels.quantizer, None
-    # An array may hold the table's own levels or codes, as it may without --frame.
-    as_stored = table is not None and not recording.coded and (recording.is_array or own is None)
-    if own is not None and not as_stored:
-        if table is None:
-            own = _saturating(recording, own)
-        elif len(table.levels) != len(own.levels):
+    """Cut a surveyed recording into signals. A `table` gives its bins other edges."""
+    own, bins = recording.quantizer, None
+    if own is None and any(recording.converter.clipped) and table is None:
+        own = recording.converter.requantizer
+    if not as_stored and (own or table):
+        if table is not None and (own is None or len(table.levels) != len(own.levels)):
             own = _stored_bins(recording, own, table)
+        assert own is not None
         bins = own.encode
         # With --range, the user has chosen the units.
-        if table not in (None, own) and not args.range and (not recording.coded or own.bits > 4):
+        other_units = table not in (None, own) and (not recording.coded or own.bits > 4)
+        if other_units and not (args.range or quiet):
             notice(
                 f"the bins and the units are those of the flags, {table}, and not the counts of "
                 f"{recording.name}; for counts, give the converter's --range in counts"
@@ -126,7 +147,7 @@ def in_frames(
     return Measured(SignalFile(frames, size, "rows", assume_rows=True), table or own, bins)
 
 
-def _stored_bins(recording: Recording, own: Quantizer, table: Quantizer) -> Quantizer:
+def _stored_bins(recording: Recording, own: Quantizer | None, table: Quantizer) -> Quantizer:
     """Return the table's bins in the file's units, where the file shows another count of levels.
 
     That happens when a signal leaves some levels unused, or when they were rounded to integers.
@@ -136,11 +157,11 @@ def _stored_bins(recording: Recording, own: Quantizer, table: Quantizer) -> Quan
     if recording.levels.range is not None and count == 2**table.bits:
         low, high = recording.levels.range
         candidates.append(Quantizer.uniform(table.bits, range=(low - 0.5, high + 0.5)))
-    if recording.coded or (values := _distinct_values(recording, count)) is None:
+    if recording.coded or (values := recording.distinct_values(count)) is None:
         raise ValueError(
-            f"{recording.name} has {len(own.levels)} levels, but the quantizer of the flags has "
-            f"{count}; leave out the flags that describe it, or say with --coding that the file "
-            "has codes"
+            f"{recording.name} has {len(own.levels) if own else 'many'} levels, but the quantizer "
+            f"of the flags has {count}; leave out the flags that describe it, or say with "
+            "--coding that the file has codes"
         )
     for candidate in candidates:
         if _stand_for_bins(values, candidate):
@@ -158,30 +179,3 @@ def _stand_for_bins(values: Array, quantizer: Quantizer) -> bool:
     places = (values - levels) / width
     # A place is 0 for a bin's middle and -1/2 for its lower edge, but for rounding.
     return bool(np.diff(levels).all() and np.ptp(places) <= 0.25 and np.abs(places).max() < 0.75)
-
-
-def _distinct_values(recording: Recording, most: int) -> Array | None:
-    """Return them in order, or None if there are more than `most`."""
-    found: Array = np.zeros(0)
-    for values in map(split_parts, _samples(recording)):
-        if len(found := np.union1d(found, values)) > most:
-            return None
-    return found
-
-
-def _saturating(recording: Recording, full: Quantizer) -> Quantizer:
-    """Return a quantizer that ends where the samples are clipped, if none lies beyond."""
-    if (ends := recording.saturation(next(_samples(recording)))) is None:
-        return full
-    for values in map(split_parts, _samples(recording)):
-        if values.min() < ends[0] or values.max() > ends[1]:
-            return full
-    notice(f"taking {recording.name} to be clipped at {ends[0]:g} and {ends[1]:g}")
-    return with_levels(full.levels[(full.levels >= ends[0]) & (full.levels <= ends[1])])
-
-
-def _samples(recording: Recording) -> Iterator[Array]:
-    """Yield the whole recording, a part at a time."""
-    size = max(2**20 // recording.channels, 1)
-    for start in range(0, recording.length, size):
-        yield recording.read(start, min(start + size, recording.length))

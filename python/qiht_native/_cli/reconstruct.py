@@ -12,15 +12,15 @@ import numpy as np
 
 from .._info import __version__
 from .._quantizer import Quantizer
-from .._result import AccuracyWarning, ConvergenceWarning, Result, Status, fields_of, result_from
+from .._result import ConvergenceWarning, Result, Status, fields_of, result_from
 from .._solvers.bpdn import bpdn
 from .._solvers.recover import recover
 from .._solvers.thresholding import biht, iht, qiht
 from .._stream import solve_stream
 from .._support.checks import Array
 from .._support.parts import split_parts
+from ..io._frames import Frames
 from ..io._output import Output
-from ..io._recording import Frames
 from ..io._results import ARCHIVES, output_format
 from ..operators._base import Operator
 from ..operators._derived import StandIn
@@ -30,7 +30,7 @@ from .cluster import solve_on_cluster
 from .measured import is_stream, open_measurements
 from .messages import notice
 from .reconstruct_flags import add_arguments, is_direct, method_of, refuse
-from .report import pass_on, plot_estimates, summarise
+from .report import Doubts, plot_estimates, summarise
 
 __all__ = ["EXAMPLE", "SUMMARY", "add_arguments", "run"]
 
@@ -98,6 +98,8 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     entries = 2**17 if isinstance(y.source, Frames) else 2**20
     chunker = Chunker(args, measured, size=max(16, entries // max(op.shape)))
 
+    if method != "recover":
+        chunker.refuse_missing("only --method recover allows for that")
     if not chunker.is_complex:
         refuse(args, ["real"], "applies to complex measurements only")
         if op.dtype.kind == "c":
@@ -127,9 +129,10 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     identity = job.fingerprint(settings, inputs)
     output = Output(args.out, y.leading, identity, force=args.force, resume=args.resume)
     resumed = output.totals["signals"]
-    with contextlib.closing(output), warnings.catch_warnings(record=True) as said:
+    width = "--range" if args.range else "--scale"
+    suspects = "--basis or --prior" if direct else f"--bits, {width}, --k and the operator"
+    with contextlib.closing(output), Doubts("estimates", suspects).gathered() as doubts:
         warnings.simplefilter("ignore", ConvergenceWarning)  # The summary counts them.
-        warnings.simplefilter("always", AccuracyWarning)
         chunks = chunker.chunks(resumed, as_levels=method in _OF_VALUES)
         with contextlib.closing(solve(chunks)) as results:
             append = functools.partial(_append, basis=basis, output=output)
@@ -144,9 +147,7 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     unexplained = output.totals["mismatches"] / (y.count * y.length)
     if direct and quantizer and quantizer.bits > 4 and unexplained > 0.1:
         notice("the estimates leave out, as noise, more than the quantizer's error")
-    width = "--range" if args.range else "--scale"
-    suspects = "--basis or --prior" if direct else f"--bits, {width}, --k and the operator"
-    pass_on(said, output.totals, "estimates", suspects)
+    doubts.tell(output.totals)
     summarise(args, method, op.shape, output.totals, resumed, seconds)
 
 

@@ -1,10 +1,13 @@
-"""What ``qiht reconstruct`` shows of a finished run."""
+"""What a command shows of a finished run."""
 
 import argparse
+import contextlib
 import json
 import warnings
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -38,21 +41,44 @@ def plot_estimates(estimates: Array, shape: list[int] | None, path: Path) -> Non
     save_figure(figure, path)
 
 
-def pass_on(
-    said: list[warnings.WarningMessage], totals: Counter[str], what: str, suspects: str
-) -> None:
-    """Turn the warnings of a run into notices: one for all doubts, with the commonest cause."""
-    causes: Counter[str] = Counter()
-    for text in dict.fromkeys(str(w.message) for w in said if w.category is not AccuracyWarning):
-        notice(text)
-    for warning in (warning for warning in said if warning.category is AccuracyWarning):
-        causes[str(warning.message).partition(".doubtful. ")[2]] += 1
-    if totals["doubtful"] > totals["diverged"]:
-        cause = causes.most_common(1)[0][0] if causes else ""
-        notice(
-            f"{totals['doubtful']} of {totals['signals']} {what} are doubtful, so check "
-            f"{suspects}. {cause}"
-        )
+class Doubts:
+    """The doubts about the results of a run, for one notice.
+
+    `what` names the results, and `suspects` what to check. With `at_once`, the first doubt gets a
+    notice of its own, since the run may never end.
+    """
+
+    def __init__(self, what: str, suspects: str, *, at_once: bool = False) -> None:
+        self._what, self._suspects, self._at_once = what, suspects, at_once
+        self._causes: Counter[str] = Counter()
+        self._told: set[str] = set()
+
+    @contextlib.contextmanager
+    def gathered(self) -> Iterator["Doubts"]:
+        """Take in the warnings, and pass on at once those that are no doubts."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", AccuracyWarning)
+            warnings.showwarning = self._show
+            yield self
+
+    def tell(self, totals: Counter[str]) -> None:
+        """Give the notice, with the commonest cause."""
+        if totals["doubtful"] > totals["diverged"]:
+            cause = self._causes.most_common(1)[0][0] if self._causes else ""
+            notice(
+                f"{totals['doubtful']} of {totals['signals']} {self._what} are doubtful, so check "
+                f"{self._suspects}. {cause}"
+            )
+
+    def _show(self, message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if category is AccuracyWarning:
+            cause = str(message).partition(".doubtful. ")[2]
+            if self._at_once and not self._causes:
+                notice(f"some {self._what} are doubtful. {cause}")
+            self._causes[cause] += 1
+        elif str(message) not in self._told:
+            self._told.add(str(message))
+            notice(str(message))
 
 
 def summarise(

@@ -85,7 +85,11 @@ class Axes:
         for array in frequencies, deviations:
             array /= 2 * np.pi * self._units
         turns = np.sum(frequencies * self._middles, axis=-1)
-        amplitudes *= np.exp(-2j * np.pi * (turns - np.rint(turns)))[:, None]
+        turn = np.exp(-2j * np.pi * (turns - np.rint(turns)))[:, None]
+        # NumPy's complex product is fused for some shapes, so it would depend on the batch.
+        real, imag = amplitudes.real.copy(), amplitudes.imag.copy()
+        amplitudes.real = real * turn.real - imag * turn.imag
+        amplitudes.imag = real * turn.imag + imag * turn.real
         folded, outside = self._folded(frequencies)
         if self.sampling.real:  # A frequency is its own negative too.
             negative, nearer = self._folded(-frequencies)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -37,6 +38,19 @@ def publish(finished: Path, path: Path, force: bool) -> None:
     """Give a finished file its name."""
     check_output(path, force, "it appeared during the run; force is needed")
     finished.replace(path)
+
+
+def lock(file: BinaryIO, path: Path) -> None:
+    """Keep other runs from writing `path` while `file` is open."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise OSError(f"{path} is being written by another run") from None
+        except OSError:
+            return  # This file system has no locks.
 
 
 @contextlib.contextmanager

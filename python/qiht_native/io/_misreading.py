@@ -45,38 +45,26 @@ def notice_samples(name: str, rows: Array, bits: int, parts: int) -> None:
         )
 
 
-def notice_format(name: str, values: Array, form: SampleFormat) -> None:
-    """Warn if values, by time and channel, are more like a signal in another format."""
+def notice_format(name: str, values: Array, form: SampleFormat) -> bool:
+    """Warn, and tell, if values by time and channel are more like a signal in another format."""
     if form.packed or len(values) < 32:
-        return
+        return False
     swapped = form._replace(order="big" if form.order == "little" else "little")
     advice = f"more like a signal in the other byte order; try --format {swapped}"
     if form.kind == "f":
         if (wild := _wild_share(values) - 0.1) <= 0:
-            return
+            return False
         advice = advice if wild > 4 * _wild_share(values.byteswap()) else "not like floats at all"
     elif _wraps_around(values):
         other = form._replace(kind="i" if form.kind == "u" else "u")
         advice = f"more like a signal with the other signedness; try --format {other}"
     elif form.bits == 8 or not _is_simpler_swapped(values):
-        return
+        return False
     warnings.warn(
         f"{name} looks like noise as {form}, and {advice}; check any header's length too",
         stacklevel=2,
     )
-
-
-def piles_up(values: Array) -> tuple[bool, bool]:
-    """Tell whether the lowest value, and the highest, are far commoner than those next to them."""
-    least = max(8, values.size // 500)
-    if max(np.count_nonzero(values == end) for end in (values.min(), values.max())) < least:
-        return False, False
-    counts = np.unique(values, return_counts=True)[1]
-    # The peaks of a sinusoid are up to three times as common.
-    low, high = (
-        len(c) > 16 and c[0] >= max(least, 5 * c[1:4].mean()) for c in (counts, counts[::-1])
-    )
-    return bool(low), bool(high)
+    return True
 
 
 def _wraps_around(values: Array) -> bool:
@@ -102,7 +90,10 @@ def _is_simpler_swapped(values: Array) -> bool:
 
 def _wild_share(values: Array) -> float:
     with np.errstate(invalid="ignore"):
-        sizes = np.abs(values[values != 0])
+        # A lost sample is the plain NaN, whose mantissa has one bit set. Misread bytes have any.
+        unsigned = values.astype(values.dtype.newbyteorder("=")).view(f"u{values.itemsize}")
+        lost = np.isnan(values) & (unsigned % 2**16 == 0)
+        sizes = np.abs(values[(values != 0) & ~lost])
         return float(np.sum(~((sizes > 1e-20) & (sizes < 1e20))) / max(len(sizes), 1))
 
 

@@ -10,7 +10,7 @@ from ._matlab import open_mat
 from ._matlab_source import MatlabSource
 from ._numpy import Npy, open_npz
 from ._source import FormatError, InMemory, Source
-from ._text import read_table
+from ._text import read_block, without_numbering
 
 Location = str | os.PathLike[str]
 
@@ -44,7 +44,7 @@ def open_file(path: Path, length: int | None = None) -> dict[str, Source]:
     if suffix == ".mat":
         return open_mat(path)
     if suffix in TEXT:
-        return {"": InMemory(str(path), read_table(path, length))}
+        return {"": InMemory(str(path), without_numbering(path, read_block(path), length))}
     if suffix in PACKED:
         raise FormatError(
             f"{path} holds packed codes, which need their sizes; in Python, use load_packed"
@@ -56,7 +56,7 @@ def open_file(path: Path, length: int | None = None) -> dict[str, Source]:
 
 
 def open_array(location: Location, length: int | None = None) -> Source:
-    """Open the named variable, or the only candidate. `length` is as for ``read_table``."""
+    """Open the named variable, or the only candidate. `length` is that of a signal, if known."""
     path, variable = locate(location)
     sources = open_file(path, length)
     listing = ", ".join(f"{name} {source.shape}" for name, source in list(sources.items())[:20])

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from .._support.atomic import blaming, check_output, flush, publish, replacing
+from .._support.atomic import blaming, check_output, flush, lock, publish, replacing
 from .._support.checks import Array
 from ._results import ARCHIVES, MAT_LIMIT, csv_lines, output_format, write_result
 
@@ -54,7 +54,7 @@ class Output:
         with blaming(path):
             self._file = self._partial.open("ab")
         try:
-            self._lock()
+            lock(self._file, path)
             if self._checkpoint.exists() and resume:
                 self._restore()
             elif self._checkpoint.exists() and not force:
@@ -133,17 +133,6 @@ class Output:
         records = np.asarray(np.memmap(self._partial, layout, "r")).reshape(self._leading)
         with replacing(self.path, force=self._force) as file:
             write_result(file, self.suffix, {name: records[name] for name, *_ in layout}, settings)
-
-    def _lock(self) -> None:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise OSError(f"{self.path} is being written by another run") from None
-            except OSError:
-                return  # This file system has no locks.
 
     def _restore(self) -> None:
         again = "pass --force without --resume to start again"

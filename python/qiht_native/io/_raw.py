@@ -4,7 +4,7 @@ import bisect
 import functools
 import itertools
 import warnings
-from typing import IO
+from typing import IO, Protocol
 
 import numpy as np
 
@@ -12,6 +12,16 @@ from .._packing import BitOrder, unpack_codes
 from .._support.checks import Array
 from ._sample_format import SampleFormat, Stored
 from ._source import FormatError, reading
+
+
+class Bytes(Protocol):
+    """The bytes of some samples."""
+
+    name: str
+    size: int
+
+    def read(self, start: int, stop: int) -> Array:
+        """Return some of them."""
 
 
 class Extents:
@@ -37,29 +47,58 @@ class Extents:
         return out
 
 
-def stored_in(data: Extents, form: SampleFormat, channels: int, rate: float | None) -> Stored:
-    """Take bytes for samples whose channels alternate."""
-    width = channels * form.parts
-    length, spare = divmod(8 * data.size, width * form.bits)
-    if spare >= 8 and length:
+def whole_samples(size: int, form: SampleFormat, channels: int) -> int:
+    """Return how many samples of each channel so many bytes hold."""
+    length = 8 * size // (channels * form.parts * form.bits)
+    return length - length % 2 * form.paired
+
+
+def notice_partial_sample(name: str, size: int, form: SampleFormat, channels: int) -> None:
+    """Warn if bytes are left after the last whole sample."""
+    length = whole_samples(size, form, channels)
+    if (spare := (8 * size - length * channels * form.parts * form.bits) // 8) and length:
         warnings.warn(
-            f"{data.name} ends in a partial sample, whose {spare // 8} bytes are left out; it is "
+            f"{name} ends in a partial sample, whose {spare} bytes are left out; it is "
             "cut short, or its format, channels or header are not as given",
             stacklevel=2,
         )
 
-    def read(start: int, stop: int) -> Array:
-        if not form.packed:
-            size = width * form.dtype.itemsize
-            return data.read(start * size, stop * size).view(form.dtype)
-        groups, skipped = divmod(start * width, 8)  # Eight codes fill whole bytes.
-        packed = data.read(groups * form.bits, -(-stop * width * form.bits // 8))
-        count = skipped + (stop - start) * width
-        if 8 % form.bits:
-            return unpack_codes(packed, form.bits, count, form.order)[skipped:]
-        return _codes_by_byte(form.bits, form.order).take(packed, axis=0).ravel()[skipped:count]
 
-    return Stored(form, channels, length, rate, read)
+def stored_in(data: Bytes, form: SampleFormat, channels: int) -> Stored:
+    """Take bytes for samples whose channels alternate."""
+    if form.paired and channels > 1:
+        raise ValueError(
+            f"{form} has the receivers one after another in each chirp, so channels does not "
+            "apply; reshape the samples to (chirps, receivers, samples)"
+        )
+    width = channels * form.parts
+
+    def read(start: int, stop: int) -> Array:
+        if form.packed:
+            groups, skipped = divmod(start * width, 8)  # Eight codes fill whole bytes.
+            packed = data.read(groups * form.bits, -(-stop * width * form.bits // 8))
+            count = skipped + (stop - start) * width
+            if 8 % form.bits:
+                return unpack_codes(packed, form.bits, count, form.order)[skipped:]
+            return _codes_by_byte(form.bits, form.order).take(packed, axis=0).ravel()[skipped:count]
+        size = width * form.bits // 8
+        if form.paired:
+            values = data.read(start // 2 * 2 * size, (stop + stop % 2) * size).view(form.dtype)
+            values[1::4], values[2::4] = values[2::4].copy(), values[1::4].copy()
+            return values[2 * (start % 2) :][: 2 * (stop - start)]
+        packed = data.read(start * size, stop * size)
+        return _widened(packed, form.order) if form.bits == 24 else packed.view(form.dtype)
+
+    return Stored(data.name, form, channels, whole_samples(data.size, form, channels), read)
+
+
+def _widened(packed: Array, order: BitOrder) -> Array:
+    """Turn values of three bytes into int32: read a word at each, and shift the fourth byte out."""
+    padded = np.pad(packed, (1, 0) if order == "little" else (0, 1))
+    word = "<i4" if order == "little" else ">i4"
+    values: Array = np.ndarray(len(packed) // 3, word, padded, strides=(3,)).astype(np.int32)
+    values >>= 8
+    return values
 
 
 @functools.cache

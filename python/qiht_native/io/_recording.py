@@ -1,203 +1,276 @@
-"""A capture that is open, and read a part at a time."""
+"""A capture that is open, and read a part at a time: the one path from stored values to samples."""
 
 import contextlib
-import dataclasses
+import functools
 import itertools
 import math
-import warnings
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .._support import checks
+from .._quantizer import Quantizer
 from .._support.checks import Array
 from .._support.machine import require_memory
-from .._support.parts import complex_dtype, join_parts, split_parts
-from ._array_capture import stored_array
-from ._levels import Levels, checked_coding
-from ._misreading import notice_format, notice_samples, piles_up
-from ._open import ARRAYS, Location, locate, open_array
-from ._raw import Extents, stored_in
-from ._sample_format import SampleFormat, Stored, checked_format, known_format
-from ._sigmf import is_sigmf, open_sigmf
-from ._source import FormatError, Source
-from ._wav import is_wav, open_wav
+from .._support.parts import join_parts, split_parts
+from ._container import Request, is_array, open_container
+from ._converter import Converter
+from ._gaps import Gaps
+from ._lattice import FEW
+from ._levels import Levels
+from ._open import Location
+from ._sample_format import Stored
+from ._source import FormatError
+from ._survey import FIRST_COUNTED, Survey
 
-#: This many stored bytes are converted while they are still in the cache.
+#: This many stored bytes are surveyed and converted while they are still in the cache.
 _BLOCK = 2**19
-#: So many values from the file's start count too, so that a short part gets the file's quantizer.
-_PROBE = 2**14
-_CONTAINERS = (b"\x93NUMPY", b"MATLAB", b"fLaC", b"OggS")
-
-
-@dataclasses.dataclass(frozen=True)
-class Request:
-    """The arguments of ``load_capture``."""
-
-    format: str | SampleFormat | None = None
-    rate: float | None = None
-    coding: Any = None
-    channels: int | None = None
-    header: int = 0
-    start: int = 0
-    count: int | None = None
-    #: The width of a code, where the caller knows it.
-    bits: int | None = None
-
-
-def describes_itself(path: Path) -> bool:
-    """Tell whether a file is a capture by its name or by its header."""
-    return is_sigmf(path) or is_wav(path) or known_format(path.suffix[1:]) is not None
+#: Where there are no frames, the survey takes rows of this many values.
+_ROW = 2**16
 
 
 class Recording:
-    """The samples that were asked for. The file stays open until `stack` closes."""
+    """The samples that were asked for, which count from the request's `start`."""
 
-    def __init__(self, location: Location, request: Request, stack: contextlib.ExitStack) -> None:
-        coding = checked_coding(request.coding)
-        rate = None if request.rate is None else checks.number("rate", request.rate)
-        self._start = checks.integer("start", request.start, 0)
-        count = None if request.count is None else checks.integer("count", request.count, 1)
-        self.name, stored = _open(location, dataclasses.replace(request, coding=coding), stack)
-        self._stored, self.format, self.channels = stored, stored.format, stored.channels
-        self.rate, self.coded = rate or stored.rate, coding is not None or self.format.packed
-        self.is_array = locate(location)[0].suffix.lower() in ARRAYS and not request.header
+    def __init__(self, stored: Stored, request: Request, *, is_array: bool = False) -> None:
+        self._stored, self._request, self.start = stored, request, request.start
+        self.name, self.format, self.channels = stored.name, stored.format, stored.channels
+        self.rate, self.is_array = request.rate or stored.rate, is_array
+        self.coded = request.coding is not None or self.format.packed
         if stored.length == 0:
             raise FormatError(f"{self.name} is empty, or cut short: it has no whole sample")
-        if self._start + (count or 1) > stored.length:
-            asked = f"start is {self._start:,}" + (f" and count is {count:,}" if count else "")
-            raise ValueError(f"{self.name} has {stored.length:,} samples, but {asked}")
-        self.length = count or stored.length - self._start
-        self._width = stored.channels * stored.format.parts
-        probe = stored.read(0, min(stored.length, -(-_PROBE // self._width)))
-        blocks = itertools.chain([probe], (values for _, values in self._blocks(0, self.length)))
-        self.levels = Levels(self.name, stored.format, coding, request.bits, blocks)
+        self.length = self._checked_length()
+        #: The values in one sample of all channels.
+        self.width = stored.channels * stored.format.parts
+        blocks = itertools.chain(self._head(), self._blocks(0, self.length))
+        self.levels = Levels(stored, request.coding, request.bits, blocks)
+        self.survey = Survey(self.levels.zero, self.levels.range)
+        self.gaps = Gaps(self.place)
+        self._looked_at_channels = False
 
-    def read(self, start: int, stop: int) -> Array:
-        """Return samples, by channel and time."""
+    @classmethod
+    def open(cls, location: Location, request: Request, stack: contextlib.ExitStack) -> "Recording":
+        """Open a file until `stack` closes."""
+        stored = open_container(location, request, stack)
+        return cls(stored, request, is_array=is_array(location, request))
+
+    @property
+    def converter(self) -> Converter:
+        """What the samples that were surveyed show of it."""
+        return self.survey.converter
+
+    @property
+    def quantizer(self) -> Quantizer | None:
+        """That of the codes, or of the samples that were surveyed."""
+        return self.levels.quantizer or self.converter.quantizer
+
+    def place(self, sample: int, channel: int) -> str:
+        """Word where a sample is in the file."""
+        return self._stored.place(self.start + sample, channel)
+
+    def centers(self, samples: Array) -> Array:
+        """Return the centre frequency at each of some samples, and NaN where it is unknown."""
+        starts, centers = np.array([(0, None), *self._stored.centers], float).T
+        return np.asarray(centers[np.searchsorted(starts, self.start + samples, side="right") - 1])
+
+    @property
+    def has_centers(self) -> bool:
+        """Whether the file gives the centre frequency of every sample."""
+        starts = np.array([0, *(start - self.start for start, _ in self._stored.centers)])
+        return not np.isnan(self.centers(starts[(starts >= 0) & (starts < self.length)])).any()
+
+    @property
+    def times(self) -> Array | None:
+        """The time of each sample, if they are uneven."""
+        times = self._stored.times
+        return None if times is None else times[self.start : self.start + self.length]
+
+    def time_of(self, samples: Array) -> Array:
+        """Return the times of some samples on the file's clock; without a rate, in samples."""
+        if (times := self.times) is not None:
+            return np.asarray(times[samples])
+        return np.asarray(self._stored.first_time + (self.start + samples) / (self.rate or 1))
+
+    def wait(self, start: int, stop: int) -> int:
+        """Return `length`, once that is `stop` or final. Samples before `start` are done with."""
+        return self.length
+
+    def read(self, start: int, stop: int, *, survey: bool = False) -> Array:
+        """Return samples, by channel and time. With `survey`, learn the converter from them too."""
         shape = (self.channels, stop - start, self.format.parts)
         require_memory(math.prod(shape) * self.levels.dtype.itemsize, f"{self.name}, read at once,")
         if self.format.kind == "f" and self.channels == 1 and not self.coded:
-            return self.read_stored(start, stop)  # Floats need no second copy.
+            samples = self.read_stored(start, stop)  # Floats need no second copy.
+            if survey:
+                self._survey(self.start + start, split_parts(samples).reshape(-1))
+            return samples
         out = np.empty(shape, self.levels.dtype)
         for at, values in self._blocks(start, stop):
-            part = out[:, at - start : at - start + values.size // self._width]
-            flat = part.reshape(-1) if self.channels == 1 else np.empty(values.size, out.dtype)
-            self.levels.convert(values.reshape(-1), flat)
-            if self.channels > 1:
-                part[...] = flat.reshape(-1, self.channels, self.format.parts).swapaxes(0, 1)
+            if survey:
+                self._survey(at, values)
+            self._convert(values, at, out[:, at - self.start - start :])
         return join_parts(out)
 
-    def saturation(self, samples: Array) -> tuple[float, float] | None:
-        """Return the range of some samples, if they pile up at an end short of the format's."""
-        if self.coded or self.levels.range is None:
-            return None
-        values, (lowest, highest) = split_parts(samples[..., :_PROBE]), self.levels.range
-        low, high = piles_up(values)
-        if (low and values.min() > lowest) or (high and values.max() < highest):
-            return float(values.min()) if low else lowest, float(values.max()) if high else highest
-        return None
+    def read_frames(self, start: int, stop: int, size: int) -> tuple[Array, list[Converter]]:
+        """Survey frames of `size` samples, and return them and what was known after each."""
+        values = self.values(start, stop)
+        converters = [] if self.coded else self.survey.add(values, size * self.width)
+        self._look_for_runs(start, values)
+        out = np.empty((self.channels, stop - start, self.format.parts), self.levels.dtype)
+        self._convert(values, self.start + start, out)
+        return join_parts(out), converters
+
+    def refuse_infinity(self, samples: Array, start: int) -> None:
+        """Raise an error if any of the surveyed samples from `start` on is infinite."""
+        if self.may_lack_samples and (infinite := np.isinf(samples)).any():
+            time, channel = divmod(int(infinite.T.argmax()), self.channels)
+            raise FormatError(f"{self.place(start + time, channel)} is infinite")
+
+    def distinct_values(self, most: int) -> Array | None:
+        """Return those of all samples in order, or None if there are more than `most`."""
+        found: Array = np.zeros(0)
+        for _, samples in self._pieces():
+            missing = self.missing(samples)
+            values = split_parts(samples if missing is None else samples[~missing])
+            if len(found := np.union1d(found, values)) > most:
+                return None
+        return found
 
     def read_stored(self, start: int, stop: int) -> Array:
         """Return the values as the file has them, likewise."""
-        values = self._stored.read(self._start + start, self._start + stop)
-        values = values.astype(values.dtype.newbyteorder("="), copy=False)
+        values = self.values(start, stop)
         return join_parts(values.reshape(-1, self.channels, self.format.parts)).T
 
+    def values(self, start: int, stop: int) -> Array:
+        """Return the stored values in the file's order."""
+        values = self._stored.read(self.start + start, self.start + stop)
+        return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+    def survey_head(self) -> None:
+        """Learn from the file's start, so that a short part gets the quantizer of the file."""
+        for _, values in () if self.coded else self._head():
+            self.survey.add(values, len(values))
+
+    def survey_all(self) -> None:
+        """Learn the converter from all samples, and give the notices."""
+        self.survey_head()
+        for at, values in self._blocks(0, self.length):
+            self._survey(at, values)
+        for at, samples in self._pieces() if self.may_lack_samples else ():
+            self.refuse_infinity(samples, at)
+            self.missing(samples, tally_at=at)
+        self.tell()
+
+    @property
+    def may_lack_samples(self) -> bool:
+        """Whether any that was surveyed may be missing."""
+        return self.format.kind == "f" if self.coded else self.survey.irregular
+
+    def missing(
+        self, samples: Array, converter: Converter | None = None, *, tally_at: int | None = None
+    ) -> Array | None:
+        """Return which samples are NaN or strays, if any is. `tally_at` is the first's number."""
+        if not self.may_lack_samples:
+            return None
+        kinds = {"empty": np.isnan(samples)}
+        if not self.coded:
+            strays = (converter or self.converter).strays(split_parts(samples))
+            kinds["stray"] = np.asarray(strays.any(axis=-1))
+        for kind, marked in kinds.items():
+            if tally_at is not None:
+                self.gaps.add(kind, marked, tally_at)
+        missing = functools.reduce(np.logical_or, kinds.values())
+        return missing if missing.any() else None
+
+    def _look_for_runs(self, start: int, values: Array) -> None:
+        """Tally runs of the format's lowest count, in the stored values from `start` on."""
+        converter, full = self.converter, self.levels.range
+        if full is None or converter.coarse or self.coded:
+            return
+        highest = min(converter.high, full[1])
+        if self.survey.lowest <= full[0] and values.max() - self.levels.zero < highest:
+            parts = values.reshape(-1, self.channels, self.format.parts).swapaxes(0, 1)
+            self.gaps.add_runs(parts - np.float64(self.levels.zero), (full[0], highest), start)
+
+    def tell(self) -> None:
+        """Give the notices about the samples that were surveyed, each once."""
+        if self._stored.misread:
+            return
+        converter, full = self.converter, self.levels.range
+        ends = (converter.low, converter.high)
+        if any(converter.clipped) and full and converter.lattice:
+            # The ends of a narrow format are no surprise, and its quantizer has them anyway.
+            at_ends = np.abs(np.subtract(ends, full)) < converter.lattice.step
+            clipped = bool((np.array(converter.clipped) & ~at_ends).any())
+        else:
+            clipped = any(converter.clipped)
+        if clipped:
+            rails = " and ".join(
+                f"{end:.8g}" for end in itertools.compress(ends, converter.clipped)
+            )
+            self.gaps.once("clipped", f"{self.name} is taken to be clipped at {rails}")
+        if self.is_array and 1 < self.channels <= FEW and not self.coded:
+            self._notice_clipped_channel()
+        low, high = (end + self.levels.zero for end in ends)
+        if converter.coarse and self.format.kind == "u" and high < FEW and not self._request.bits:
+            self.gaps.once(
+                "codes",
+                f"{self.name} holds only values from {low:g} to {high:g}, far from the centre of "
+                f"{self.format}; if they are codes, say how they count with --coding",
+            )
+        self.gaps.tell()
+
+    def _notice_clipped_channel(self) -> None:
+        """Look at the first samples of each channel, since an oscilloscope has a range for each."""
+        if self._looked_at_channels:
+            return
+        self._looked_at_channels, shared = True, self.converter
+        for channel, samples in enumerate(self.read(0, min(self.length, FIRST_COUNTED))):
+            own = Survey(0, None).add(split_parts(samples).ravel(), 2 * FIRST_COUNTED)[0]
+            if (own.clipped[0] and own.low > shared.low) or (
+                own.clipped[1] and own.high < shared.high
+            ):
+                self.gaps.once(
+                    "channel",
+                    f"{self.name}: channel {channel} seems to be clipped within the range of the "
+                    "others, which one quantizer cannot allow for; save it in a file of its own",
+                )
+
+    def _checked_length(self) -> int:
+        count, held = self._request.count, self._stored.length
+        if self.start + (count or 1) > held:
+            asked = f"start is {self.start:,}" + (f" and count is {count:,}" if count else "")
+            raise ValueError(f"{self.name} has {held:,} samples, but {asked}")
+        return count or held - self.start
+
+    @property
+    def _head_length(self) -> int:
+        return min(self._stored.length, -(-FIRST_COUNTED // self.width))
+
+    def _head(self) -> Iterator[tuple[int, Array]]:
+        yield 0, self._stored.read(0, self._head_length)
+
     def _blocks(self, start: int, stop: int) -> Iterator[tuple[int, Array]]:
-        size = max(1, _BLOCK // (self._width * max(self.format.bits // 8, 1)))
-        for at in range(start, stop, size):
-            yield at, self._stored.read(self._start + at, self._start + min(at + size, stop))
+        """Yield stored values, each with the number of its first sample in the file."""
+        size = max(1, _BLOCK // (self.width * max(self.format.bits // 8, 1)))
+        for at in range(self.start + start, self.start + stop, size):
+            yield at, self._stored.read(at, min(at + size, self.start + stop))
 
+    def _pieces(self) -> Iterator[tuple[int, Array]]:
+        """Yield all samples, each piece with the number of its first."""
+        size = max(_BLOCK // self.width, 1)
+        for at in range(0, self.length, size):
+            yield at, self.read(at, min(at + size, self.length))
 
-class Frames(Source):
-    """A recording cut into signals: (frames, size), or (frames, channels, size)."""
+    def _convert(self, values: Array, at: int, out: Array) -> None:
+        """Write to the start of `out`, which is by channel, time and part."""
+        part = out[:, : values.size // self.width]
+        flat = part.reshape(-1) if self.channels == 1 else np.empty(values.size, out.dtype)
+        self.levels.convert(values, at, flat)
+        if self.channels > 1:
+            part[...] = flat.reshape(-1, self.channels, self.format.parts).swapaxes(0, 1)
 
-    def __init__(self, recording: Recording, size: int, *, as_stored: bool = False) -> None:
-        count, spare = divmod(recording.length, size)
-        if count == 0:
-            raise ValueError(
-                f"{recording.name} has {recording.length:,} samples, fewer than a frame of {size:,}"
-            )
-        if spare:
-            warnings.warn(
-                f"{recording.name}: the last {spare:,} samples are a partial frame, and left out",
-                stacklevel=2,
-            )
-        self.recording = recording
-        self._read = recording.read_stored if as_stored else recording.read
-        dtype = recording.levels.dtype
-        super().__init__(
-            recording.name,
-            (count, *[recording.channels] * (recording.channels > 1), size),
-            complex_dtype(dtype) if recording.format.parts == 2 else dtype,
-        )
-
-    def signals(self, rows: slice, in_columns: bool) -> Array:
-        channels, size = self.recording.channels, self.shape[-1]
-        first, skipped = divmod(rows.start, channels)
-        samples = self._read(first * size, -(-rows.stop // channels) * size)
-        frames = samples.reshape(channels, -1, size).swapaxes(0, 1).reshape(-1, size)
-        return frames[skipped : skipped + rows.stop - rows.start]
-
-    def _load(self) -> Array:
-        return self.signals(slice(0, math.prod(self.shape[:-1])), False).reshape(self.shape)
-
-
-def _open(location: Location, request: Request, stack: contextlib.ExitStack) -> tuple[str, Stored]:
-    path, variable = locate(location)
-    form, channels = request.format, request.channels
-    form = form if form is None or isinstance(form, SampleFormat) else checked_format(form)
-    channels = None if channels is None else checks.integer("channels", channels, 1, 2**20)
-    header = checks.integer("header", request.header, 0)
-    if variable is not None or (path.suffix.lower() in ARRAYS and not header):
-        source = open_array(location)
-        return source.name, _as_told(source.name, stored_array(source, channels), form, channels)
-    if is_sigmf(path):
-        if header:
-            raise ValueError(f"header does not apply to {path}, whose metadata gives it")
-        whole = not request.start and request.count is None
-        return str(path), _as_told(str(path), open_sigmf(path, stack, whole=whole), form, channels)
-    if is_wav(path) and not header:
-        return str(path), _as_told(str(path), open_wav(path, stack), form, channels)
-
-    form = form or known_format(path.suffix[1:]) or _packed_format(path, request.coding)
-    if header >= (size := path.stat().st_size):
-        raise FormatError(f"{path} is cut short: it has {size:,} bytes, but header is {header:,}")
-    data = Extents(str(path), stack.enter_context(path.open("rb")), [(header, size)])
-    head = data.read(0, min(data.size, 2**14))
-    if not header and head[:6].tobytes().startswith(_CONTAINERS):
-        raise FormatError(f"{path} is a NumPy, MATLAB, FLAC or Ogg file, and not raw samples")
-    if form.packed and not isinstance(request.format, str):
-        notice_samples(str(path), head[None], form.bits, form.parts)
-    stored = stored_in(data, form, channels or 1, None)
-    if request.coding is None and request.start < stored.length:
-        width = stored.channels * form.parts
-        values = stored.read(request.start, min(stored.length, request.start + 1024 // width + 32))
-        notice_format(str(path), values.reshape(-1, width), form)
-    return str(path), stored
-
-
-def _packed_format(path: Path, coding: str | Array | None) -> SampleFormat:
-    if not isinstance(coding, np.ndarray):
-        raise FormatError(
-            f"{path} does not say what its samples are; give their format (--format), such as "
-            "ri8, cu8, ci16_le or cf32_le, or ru2 for packed two-bit codes"
-        )
-    return SampleFormat("u", (len(coding) - 1).bit_length(), 1, "big", packed=True)
-
-
-def _as_told(name: str, stored: Stored, form: SampleFormat | None, channels: int | None) -> Stored:
-    """Check what the user says of a file that describes itself. Two channels may be I and Q."""
-    own = stored.format
-    if form is not None and form.parts > own.parts and stored.channels % 2 == 0:
-        stored = stored._replace(format=own._replace(parts=2), channels=stored.channels // 2)
-    if form is not None and own.bits == 24 and form.bits == 32:  # No datatype has 24.
-        form = form._replace(bits=24)
-    if form not in (None, stored.format):
-        raise ValueError(f"{name} says that its format is {own}, but {form} was given")
-    if channels not in (None, stored.channels):
-        raise ValueError(f"{name} has {stored.channels} channels, but {channels} were given")
-    return stored
+    def _survey(self, at: int, values: Array) -> None:
+        """Learn from stored values that begin at this sample of the file, but for its head."""
+        if not self.coded:
+            self.survey.add(values[max(self._head_length - at, 0) * self.width :], _ROW)
+            self._look_for_runs(at - self.start, values)

@@ -1,6 +1,7 @@
 """How a capture stores its values: SigMF's datatypes, their aliases, and packed codes."""
 
 import re
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -22,6 +23,27 @@ _PREFIXES = {
     "uint": "ru",
     "float": "rf",
 }
+#: The names of other programs. Those of Universal Radio Hacker count the bits of both parts.
+_ALIASES = {
+    "complex": "cf32",
+    "complex16s": "ci8",
+    "complex16u": "cu8",
+    "complex32s": "ci16",
+    "complex32u": "cu16",
+    "c8": "ci8",  # PortaPack.
+    "c16": "ci16",
+    "sc16q11": "ci16",  # bladeRF.
+    "sb": "ri8",  # SoX.
+    "ub": "ru8",
+    "sw": "ri16",
+    "uw": "ru16",
+}
+#: What NumPy, which counts bytes, means by the names that are not the same here.
+_IN_NUMPY = {
+    **{f"{kind}{size}": f"r{kind}{8 * size}" for kind in "iu" for size in (1, 2, 4)},
+    "c8": "cf32",
+    "c16": "cf64",
+}
 _WIDTHS = {"f": (32, 64), "i": (1, 2, 4, 8, 16, 32), "u": (1, 2, 4, 8, 16, 32)}
 
 
@@ -36,6 +58,8 @@ class SampleFormat(NamedTuple):
     #: Of the bytes of a value or, for packed codes, of the bits of a byte.
     order: BitOrder = "little"
     packed: bool = False
+    #: Two samples are stored as I I Q Q.
+    paired: bool = False
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -43,24 +67,50 @@ class SampleFormat(NamedTuple):
         return np.dtype(f"{'<' if self.order == 'little' else '>'}{self.kind}{self.bits // 8}")
 
     def __str__(self) -> str:
+        if self == DCA1000:
+            return "dca1000"
         name = f"{'rc'[self.parts - 1]}{self.kind}{self.bits}"
         usual = self.order == "big" if self.packed else self.bits == 8
         return name if usual else f"{name}_{self.order[0]}e"
 
 
-class Stored(NamedTuple):
-    """The values in a file, before their meaning is settled."""
+#: Of Texas Instruments' capture card for radars.
+DCA1000 = SampleFormat("i", 16, 2, paired=True)
 
+
+class Stored(NamedTuple):
+    """The values in a container, before their meaning is settled."""
+
+    name: str
     format: SampleFormat
     channels: int
     length: int
-    rate: float | None
     #: Gives the values of a range of samples, by time, channel and part. Packed codes are unsigned.
     read: Callable[[int, int], Array]
+    rate: float | None = None
+    #: The count of a sample of zero, if that is not the middle of the format's range.
+    zero: float | None = None
+    #: The first sample of each stretch with one centre frequency, and that frequency if known.
+    centers: tuple[tuple[int, float | None], ...] = ()
+    #: The time of each sample if they are uneven, and else that of the first; in seconds.
+    times: Array | None = None
+    first_time: float = 0
+    #: The line of each sample in a text file.
+    lines: Array | None = None
+    #: The user was told that the format looks wrong, which explains all else that is odd.
+    misread: bool = False
+
+    def place(self, sample: int, channel: int) -> str:
+        """Word where a sample is. Both count from 0."""
+        words = [self.name, f"sample {sample:,}"] + [f"channel {channel}"] * (self.channels > 1)
+        return ", ".join(words) + ("" if self.lines is None else f" (line {self.lines[sample]:,})")
 
 
 def known_format(name: str) -> SampleFormat | None:
     """Read a datatype or an alias. Without a byte order, it is little-endian."""
+    if name.lower() == "dca1000":
+        return DCA1000
+    name = _ALIASES.get(name.lower(), name)
     name = re.sub("|".join(f"^{key}" for key in _PREFIXES), lambda m: _PREFIXES[m[0]], name.lower())
     if not (match := _NAME.fullmatch(name)):
         return None
@@ -79,5 +129,12 @@ def checked_format(name: object) -> SampleFormat:
         raise ValueError(
             f"the format {name[:40]!r} is unknown; expected a SigMF datatype such as ri8, cu8, "
             "ci16_le or rf32_le, an alias such as cs8, or packed codes such as ru2 or ci4"
+        )
+    if name in _IN_NUMPY:
+        meaning = f"packed {found.bits}-bit codes" if found.packed else f"{found.bits}-bit I and Q"
+        warnings.warn(
+            f"the format {name} is taken for {found}, {meaning}, and is not NumPy's '{name}'; "
+            f"for that, give {_IN_NUMPY[name]}",
+            stacklevel=2,
         )
     return found

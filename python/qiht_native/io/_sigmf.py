@@ -7,6 +7,7 @@ any path that the metadata names, so the bytes are found and read here. Nothing 
 import contextlib
 import functools
 import hashlib
+import itertools
 import json
 import re
 import tarfile
@@ -35,18 +36,33 @@ class _Bytes(NamedTuple):
     size: int
 
 
+class _Segment(NamedTuple):
+    """An entry of ``captures``."""
+
+    start: int
+    #: The bytes before it that are not samples.
+    header: int
+    #: The samples that the converter gave before it, but that are not in the dataset.
+    lost: int
+    center: float | None
+
+
 class _Metadata(NamedTuple):
     format: SampleFormat
     channels: int
     rate: float | None
     dataset: str | None
-    #: The first sample of each capture, and the bytes before it that are not samples.
-    headers: list[tuple[int, int]]
+    segments: list[_Segment]
     trailing: int
-    #: The samples that the captures and the annotations speak of.
+    #: The samples that the annotations speak of.
     claimed: int
     sha512: str | None
+    metadata_only: bool
     notices: list[str]
+
+    @property
+    def sample_bytes(self) -> int:
+        return self.channels * self.format.parts * self.format.dtype.itemsize
 
 
 def is_sigmf(path: Path) -> bool:
@@ -62,8 +78,9 @@ def files_of(path: Path) -> list[Path]:
     if path.name.lower().endswith(_DATA):
         return [_twin(path), path]
     with reading(str(path), "SigMF metadata"), path.open("rb") as file:
-        name = _parse(str(path), _Bytes(file, 0, path.stat().st_size)).dataset
-    data = _twin(path) if name is None else path.with_name(name)
+        meta = _parse(str(path), _Bytes(file, 0, path.stat().st_size))
+    data = _twin(path) if meta.dataset is None else path.with_name(meta.dataset)
+    _refuse_metadata_only(path, meta, data.is_file())
     if not data.is_file():
         raise FileNotFoundError(f"{data}: no such file, but {path} describes it")
     if data.resolve().parent != path.resolve().parent:
@@ -86,14 +103,27 @@ def open_sigmf(path: Path, stack: contextlib.ExitStack, *, whole: bool) -> Store
                 for file in files_of(path)
             )
             meta = _parse(str(path), text)
-        ranges = _sample_ranges(path, meta, data)
+        segments = _existing_segments(meta, data)
+        ranges = _sample_ranges(path, meta, segments, data)
         if whole and meta.sha512 and data.size <= _MOST_HASHED:
             data.file.seek(data.start)
             if hashlib.sha512(data.file.read(data.size)).hexdigest() != meta.sha512.lower():
                 raise FormatError(f"{path} is damaged or cut short: its checksum does not match")
-    for notice in meta.notices:
+    notices = list(meta.notices)
+    if len({segment.center for segment in segments} - {None}) > 1:
+        notices.append("was retuned between its captures, whose samples are joined here")
+    if gap := next((b for a, b in itertools.pairwise(segments) if a.lost != b.lost), None):
+        notices.append(f"lacks samples before sample {gap.start:,}; its captures are joined here")
+    for notice in notices:
         warnings.warn(f"{path} {notice}", stacklevel=2)
-    return stored_in(Extents(str(path), data.file, ranges), meta.format, meta.channels, meta.rate)
+    stored = stored_in(Extents(str(path), data.file, ranges), meta.format, meta.channels)
+    centers = tuple((segment.start, segment.center) for segment in segments)
+    return stored._replace(rate=meta.rate, centers=centers)
+
+
+def _refuse_metadata_only(path: Path, meta: _Metadata, has_dataset: bool) -> None:
+    if meta.metadata_only and not (meta.dataset is not None and has_dataset):
+        raise FormatError(f"{path} says that it has metadata only, and no samples")
 
 
 def _twin(path: Path) -> Path:
@@ -113,6 +143,7 @@ def _in_archive(path: Path, stack: contextlib.ExitStack) -> tuple[_Metadata, _By
     name = described[0].removesuffix(_META) + _DATA
     if meta.dataset is not None and name not in members:
         name = name[: name.rfind("/") + 1] + meta.dataset
+    _refuse_metadata_only(path, meta, name in members)
     if name not in members:
         raise FormatError(f"{path} lacks its dataset {name!r}, or has only a link to outside it")
     return meta, members[name]()
@@ -155,10 +186,8 @@ def _interpret(name: str, text: bytes) -> _Metadata:
     )
     field, captures = recording.get_global_field, recording.get_captures()
     datatype, dataset, rate = (field(f"core:{k}") for k in ("datatype", "dataset", "sample_rate"))
-    if (form := known_format(str(datatype))) is None or form.packed:
+    if (form := known_format(str(datatype))) is None or form.packed or form.paired:
         raise FormatError(f"{name} has the unknown datatype {str(datatype)[:40]!r}")
-    if field("core:metadata_only"):
-        raise FormatError(f"{name} says that it has metadata only, and no samples")
     if dataset is not None and not re.fullmatch(r"(?!\.\.?$)[^/\\:\0]+", dataset):
         raise FormatError(
             f"{name} names the dataset {dataset[:80]!r}, outside its folder; expected a file name"
@@ -173,14 +202,24 @@ def _interpret(name: str, text: bytes) -> _Metadata:
     # Indices should count from core:offset, but some writers count from the file's start.
     first = whole(top, "offset")
     first *= all(whole(mark, "sample_start") >= first for mark in marks)
-    ends = (whole(mark, "sample_start") + whole(mark, "sample_count") - first for mark in marks)
-    headers = sorted((whole(c, "sample_start") - first, whole(c, "header_bytes")) for c in captures)
-    notices = []
-    if len({str(c["core:frequency"]) for c in captures if "core:frequency" in c}) > 1:
-        notices.append("was retuned between its captures, whose samples are joined here")
-    indexed = [capture for capture in captures if "core:global_index" in capture]
-    if len({whole(c, "global_index") - whole(c, "sample_start") for c in indexed}) > 1:
-        notices.append("lacks samples between its captures, which are joined here")
+    ends = (
+        whole(mark, "sample_start") + whole(mark, "sample_count") - first
+        for mark in recording.get_annotations()
+    )
+
+    def segment(capture: dict[str, Any]) -> _Segment:
+        start, center = whole(capture, "sample_start"), capture.get("core:frequency")
+        lost = whole(capture, "global_index") - start if "core:global_index" in capture else 0
+        center = float(center) if isinstance(center, int | float) and abs(center) < 1e300 else None
+        return _Segment(start - first, whole(capture, "header_bytes"), lost, center)
+
+    extensions = field("core:extensions")
+    notices = [
+        f"requires the extension {str(entry.get('name'))[:40]!r}, which is not supported; if that "
+        "changes what the samples mean, they are misread"
+        for entry in (extensions if isinstance(extensions, list) else [])
+        if isinstance(entry, dict) and entry.get("optional") is False
+    ]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -192,17 +231,32 @@ def _interpret(name: str, text: bytes) -> _Metadata:
         whole(top, "num_channels", 1),
         None if rate is None else checks.number("core:sample_rate", rate),
         dataset,
-        headers,
+        sorted(map(segment, captures), key=lambda segment: segment.start),
         whole(top, "trailing_bytes"),
         max(ends, default=0),
         field("core:sha512"),
+        bool(field("core:metadata_only")),
         notices,
     )
 
 
-def _sample_ranges(path: Path, meta: _Metadata, data: _Bytes) -> list[tuple[int, int]]:
-    width = meta.channels * meta.format.parts * meta.format.dtype.itemsize
-    held = data.size - meta.trailing - sum(size for _, size in meta.headers)
+def _existing_segments(meta: _Metadata, data: _Bytes) -> list[_Segment]:
+    """Leave out those that start after the last sample, as the specification asks."""
+    headers = itertools.accumulate(segment.header for segment in meta.segments)
+    return [
+        segment
+        for segment, before in zip(meta.segments, headers, strict=True)
+        if segment.start == 0
+        or before + segment.start * meta.sample_bytes
+        <= data.size - meta.trailing - (not segment.header)
+    ]
+
+
+def _sample_ranges(
+    path: Path, meta: _Metadata, segments: list[_Segment], data: _Bytes
+) -> list[tuple[int, int]]:
+    width = meta.sample_bytes
+    held = data.size - meta.trailing - sum(segment.header for segment in segments)
     if data.size == 0:
         raise FormatError(f"the dataset of {path} is empty")
     if held < meta.claimed * width or held < 0:
@@ -216,7 +270,7 @@ def _sample_ranges(path: Path, meta: _Metadata, data: _Bytes) -> list[tuple[int,
             f"bytes into a sample of {width}"
         )
     ranges, place, done = [], data.start, 0
-    for sample, header in [*meta.headers, (held // width, 0)]:
+    for sample, header in [*(segment[:2] for segment in segments), (held // width, 0)]:
         ranges.append((place, place + (sample - done) * width))
         place, done = ranges[-1][1] + header, sample
     return ranges

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._support.checks import Array
 from ._source import FormatError
-from ._text_cells import MISSING, Row, is_label, number, read_rows
+from ._text_cells import MISSING, Row, is_label, number, read_lines
 
-_INDEX_NAME = re.compile(
+INDEX_NAME = re.compile(
     r"|#|unnamed.*|(index|idx|id|no|nr|row|time|timestamp|t)([\W_].*)?"
     r"|(sample|signal|code|i|n)[ _]?(no|id|index)?\.?",
     re.IGNORECASE,
@@ -28,29 +28,29 @@ class Block(NamedTuple):
 
 def read_block(path: Path, *, gaps: bool = False) -> Block:
     """Find the numbers. With `gaps`, an empty or absent cell is NaN, and infinity is allowed."""
-    rows, separator = read_rows(path)
-    header, rows = _split_header(path, rows if gaps else _without_last_labels(rows), gaps)
+    rows, separator, _, hollow = read_lines(path)
+    header, rows = split_header(path, rows if gaps else _without_last_labels(rows), gaps)
     width = max(len(row.cells) for row in rows) if gaps else len(rows[0].cells)
     if header and width > 1 and len(header) == width + 1 and not gaps:
         raise FormatError(
             f"{path}, line {rows[0].line}: {width} values, but the line above names {width + 1}"
         )
     labelled = width > 1 and all(row.cells[0] and number(row.cells[0]) is None for row in rows)
-    _check_decimal_marks(path, rows, int(labelled), separator)
+    check_decimal_marks(path, rows, int(labelled), separator)
     table = np.array(
         [_numbers(path, row, int(labelled), width, rows[0].line, gaps) for row in rows]
     )
-    if hollow := next((row.line for row in rows[1:] if row.after_empty_cells), None):
-        warnings.warn(f"{path}: a row of empty cells above line {hollow} is left out", stacklevel=3)
+    if line := next((row.line for row in rows[1:] if row.line - 1 in hollow), None):
+        warnings.warn(f"{path}: a row of empty cells above line {line} is left out", stacklevel=3)
     return Block(table, header, [row.cells[0] for row in rows] if labelled else None)
 
 
-def read_table(path: Path, length: int | None = None) -> Array:
+def without_numbering(path: Path, block: Block, length: int | None = None) -> Array:
     """Return the numbers of a text file as a matrix, without any that only number the others.
 
     `length`, the expected length of a signal, helps to tell an index from data.
     """
-    table, header, labels = read_block(path)
+    table, header, labels = block
     if labels is not None:
         return table
 
@@ -68,7 +68,7 @@ def read_table(path: Path, length: int | None = None) -> Array:
     table = table[1:] if numbered_header else table
     if width == 1 or length == width:
         indexed = False
-    elif name is not None and _INDEX_NAME.fullmatch(name):
+    elif name is not None and INDEX_NAME.fullmatch(name):
         indexed = bool((np.diff(table[:, 0].real) > 0).all()) and (
             len(table) > 1 or not name or length == width - 1
         )
@@ -94,7 +94,7 @@ def _without_last_labels(rows: list[Row]) -> list[Row]:
     return rows
 
 
-def _split_header(path: Path, rows: list[Row], gaps: bool) -> tuple[list[str] | None, list[Row]]:
+def split_header(path: Path, rows: list[Row], gaps: bool) -> tuple[list[str] | None, list[Row]]:
     """Return the cells of the last line above the data, and the data."""
     usual = np.bincount([len(row.cells) for row in rows[-50:]] or [0])[::-1]
     width = len(usual) - 1 - int(np.argmax(usual))
@@ -103,7 +103,7 @@ def _split_header(path: Path, rows: list[Row], gaps: bool) -> tuple[list[str] | 
         values = [number(cell) for cell in cells[labelled:] if cell or not gaps]
         known = [value for value in values if value is not None]
         # pandas writes ",0,1,2" above an index column.
-        unnamed = _INDEX_NAME.fullmatch(cells[0]) and len(known) >= len(cells) - 1 and not gaps
+        unnamed = INDEX_NAME.fullmatch(cells[0]) and len(known) >= len(cells) - 1 and not gaps
         if not known and not all(map(MISSING.fullmatch, cells)):
             continue
         if known and unnamed and start + 1 < len(rows) and is_ramp(np.array(known)):
@@ -138,7 +138,7 @@ def _numbers(path: Path, row: Row, skip: int, width: int, first_line: int, gaps:
     raise FormatError(f"{path}, line {row.line}, column {column + skip + 1}: {found}")
 
 
-def _check_decimal_marks(path: Path, rows: list[Row], skip: int, separator: str) -> None:
+def check_decimal_marks(path: Path, rows: list[Row], skip: int, separator: str) -> None:
     """Refuse a file in which a comma or a point may be grouping thousands."""
 
     def cells_with(mark: str) -> list[tuple[int, str]]:

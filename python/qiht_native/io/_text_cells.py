@@ -23,6 +23,8 @@ _TYPOGRAPHY = str.maketrans(
 )
 #: How spreadsheets, R and pandas mark a value that is absent.
 MISSING = re.compile(r"#[A-Z/0]+[!?]?|<?N/?A>?|null|None", re.IGNORECASE)
+#: "#" alone in a cell names an index column, and "#N/A" is a spreadsheet's missing value.
+_COMMENT = re.compile(r"\s*(%|#(?![,;\t]|[A-Z/0]+[!?]|N/A))")
 _WORDS = {"true": 1.0, "false": 0.0}
 
 
@@ -31,8 +33,17 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
-    #: The line above has separators and nothing else: a blank row, or a signal that is missing.
-    after_empty_cells: bool
+
+
+class Lines(NamedTuple):
+    """What the lines of a file hold. They count from 1."""
+
+    #: Those that have any content.
+    rows: list[Row]
+    separator: str
+    comments: dict[int, str]
+    #: Those that have separators and nothing else: blank rows, or samples that are missing.
+    hollow: set[int]
 
 
 def number(cell: str) -> float | complex | None:
@@ -65,12 +76,13 @@ def is_label(cell: str) -> bool:
     )
 
 
-def read_rows(path: Path) -> tuple[list[Row], str]:
-    """Return the rows that have any content, and their separator."""
+def read_lines(path: Path) -> Lines:
+    """Read a file, and cut its lines into cells."""
     require_memory(40 * path.stat().st_size, f"{path}, read as text,")
     text = _decode(path, path.read_bytes()).translate(_TYPOGRAPHY)
     numbered = list(enumerate(re.split(r"\r\n|\r|\n", text), start=1))
-    lines = [(i, line) for i, line in numbered if line.strip(' \t,;|"') and not _is_comment(line)]
+    comments = {i: line for i, line in numbered if _COMMENT.match(line)}
+    lines = [(i, line) for i, line in numbered if line.strip(' \t,;|"') and i not in comments]
     hollow = {i for i, line in numbered if line.strip(" ") and not line.strip(' \t,;|"')}
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" "), re.IGNORECASE)):
         separator, lines = declared[1], lines[1:]
@@ -79,15 +91,10 @@ def read_rows(path: Path) -> tuple[list[Row], str]:
     rows = []
     for place, line in lines:
         try:
-            rows.append(Row(place, _split(line, separator), place - 1 in hollow))
+            rows.append(Row(place, _split(line, separator)))
         except csv.Error as error:
             raise FormatError(f"{path}, line {place}: {error}") from None
-    return [row for row in rows if row.cells], separator
-
-
-def _is_comment(line: str) -> bool:
-    # "#" alone in a cell names an index column, and "#N/A" is a spreadsheet's missing value.
-    return re.match(r"\s*(%|#(?![,;\t]|[A-Z/0]+[!?]|N/A))", line) is not None
+    return Lines([row for row in rows if row.cells], separator, comments, hollow)
 
 
 def _decode(path: Path, data: bytes) -> str:

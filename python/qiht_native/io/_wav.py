@@ -1,80 +1,83 @@
-"""WAV files, through soundfile."""
+"""WAV files. soundfile interprets the format, and the samples are then read like raw ones."""
 
 import contextlib
+import io
 import re
-import warnings
 from pathlib import Path
 
-import numpy as np
-
-from .._support.checks import Array
 from .._support.extras import need
+from ._raw import Extents, notice_partial_sample, stored_in
+from ._riff import MAGIC, Chunks, Riff
 from ._sample_format import SampleFormat, Stored
 from ._source import FormatError, reading
 
 WAV = (".wav", ".wave", ".rf64")
-#: The format of each encoding, and the type in whose high bits soundfile gives it.
 _ENCODINGS = {
-    "PCM_U8": (SampleFormat("u", 8), "int16"),
-    "PCM_16": (SampleFormat("i", 16), "int16"),
-    "PCM_24": (SampleFormat("i", 24), "int32"),
-    "PCM_32": (SampleFormat("i", 32), "int32"),
-    "FLOAT": (SampleFormat("f", 32), "float32"),
-    "DOUBLE": (SampleFormat("f", 64), "float64"),
+    "PCM_U8": SampleFormat("u", 8),
+    "PCM_16": SampleFormat("i", 16),
+    "PCM_24": SampleFormat("i", 24),
+    "PCM_32": SampleFormat("i", 32),
+    "FLOAT": SampleFormat("f", 32),
+    "DOUBLE": SampleFormat("f", 64),
 }
-#: A writer that cannot seek leaves a length at about this, or at twice this.
-_UNKNOWN_LENGTHS = (2**31 - 1, 2**31 - 4096, 2**31, 2**32 - 1)
+#: No more of a chunk is needed to interpret it.
+_MOST_READ = 2**14
 
 
 def is_wav(path: Path) -> bool:
     """Tell by the extension or by the first bytes."""
     with path.open("rb") as file:
         head = file.read(12)
-    return path.suffix.lower() in WAV or (head[:4] in (b"RIFF", b"RF64") and head[8:] == b"WAVE")
+    return path.suffix.lower() in WAV or (head[:4] in MAGIC and head[8:] == b"WAVE")
 
 
-def open_wav(path: Path, stack: contextlib.ExitStack) -> Stored:
-    """Open the file until `stack` closes."""
-    soundfile = need("soundfile", "a WAV file")
+def open_wav(path: Path, stack: contextlib.ExitStack, *, as_channels: bool) -> Stored:
+    """Open the file until `stack` closes. A radio's has I and Q, unless read `as_channels`."""
+    need("soundfile", "a WAV file")
     with reading(str(path), "a WAV file"):
-        handle = stack.enter_context(path.open("rb"))
-        if handle.read(4) not in (b"RIFF", b"RIFX", b"RF64"):
-            raise ValueError("it does not begin with RIFF")
-        try:
-            file = stack.enter_context(soundfile.SoundFile(path.absolute()))
-        except soundfile.LibsndfileError as error:
-            raise ValueError(error.error_string) from None
-        if file.subtype not in _ENCODINGS:
-            raise FormatError(f"{path} is encoded as {file.subtype}; expected PCM or floats")
-        form, dtype = _ENCODINGS[file.subtype]
-        _check_length(path, file.extra_info, file.frames * file.channels * form.bits // 8)
-
-    def read(start: int, stop: int) -> Array:
-        with reading(str(path), "a WAV file"):
-            file.seek(start)
-            values: Array = file.read(stop - start, dtype)
-        if len(values) < stop - start:
-            raise FormatError(f"{path} was cut short while it was being read")
-        if spare := 8 * values.itemsize - form.bits:
-            values >>= spare
-        return ((values + 128).astype(np.uint8) if form.kind == "u" else values).ravel()
-
-    return Stored(form, file.channels, file.frames, float(file.samplerate), read)
+        file = stack.enter_context(path.open("rb"))
+        riff = Riff(str(path), file, path.stat().st_size)
+        chunks = riff.chunks()
+        form, channels, rate = _format_of(path, riff, chunks)
+    centers = []
+    if radio := chunks.others.get(b"auxi"):
+        centers.append((0, _center(_start_of(riff, radio))))
+        if channels == 2 and not as_channels:
+            form, channels = form._replace(parts=2), 1
+    data = Extents(str(path), file, chunks.samples)
+    if data.size % (channels * form.parts * form.bits // 8) > 1:  # One byte is padding.
+        notice_partial_sample(data.name, data.size, form, channels)
+    zero = 128 if form.kind == "u" else None
+    return stored_in(data, form, channels)._replace(rate=rate, zero=zero, centers=tuple(centers))
 
 
-def _check_length(path: Path, log: str, held: int) -> None:
-    """Compare the header's length, which only libsndfile's log has, with the bytes it found."""
-    claims = map(int, re.findall(r"^ *(?:data|Data size) +: (\d+)", log, re.MULTILINE))
-    claimed = next((claim for claim in claims if claim not in _UNKNOWN_LENGTHS), held)
-    remedy = "to read what is there, give its format and the length of its header"
-    if claimed > held + 1:
-        raise FormatError(
-            f"{path} is cut short: its header claims {claimed:,} bytes of samples, but "
-            f"{held:,} follow; {remedy}"
-        )
-    if (rest := path.stat().st_size - held) > 1024 and re.search("unknown.*marker", log, re.I):
-        warnings.warn(
-            f"{path} has {rest:,} bytes beside the samples that its header claims; if the "
-            f"recorder was stopped before it wrote the length, {remedy}",
-            stacklevel=2,
-        )
+def _start_of(riff: Riff, chunk: tuple[int, int]) -> bytes:
+    return riff.read(chunk[0], min(chunk[1], chunk[0] + _MOST_READ))
+
+
+def _format_of(path: Path, riff: Riff, chunks: Chunks) -> tuple[SampleFormat, int, float]:
+    """Ask soundfile about a well-formed file with this one's format and its first samples."""
+    soundfile = need("soundfile", "a WAV file")
+
+    def chunk(kind: bytes, body: bytes) -> bytes:
+        return kind + len(body).to_bytes(4, chunks.order) + body + bytes(len(body) % 2)
+
+    body = b"WAVE" + chunk(b"fmt ", _start_of(riff, chunks.others[b"fmt "]))
+    body += chunk(b"data", _start_of(riff, chunks.samples[0]))
+    try:
+        magic = b"RIFX" if chunks.order == "big" else b"RIFF"
+        with soundfile.SoundFile(io.BytesIO(chunk(magic, body))) as file:
+            encoding, channels, rate = file.subtype, file.channels, float(file.samplerate)
+    except soundfile.LibsndfileError as error:
+        raise ValueError(error.error_string) from None
+    if (form := _ENCODINGS.get(encoding)) is None:
+        raise FormatError(f"{path} is encoded as {encoding}; expected PCM or floats")
+    return form._replace(order=chunks.order) if form.bits > 8 else form, channels, rate
+
+
+def _center(auxi: bytes) -> float | None:
+    """Read the centre frequency, after two dates of 16 bytes, or in SDR Console's XML."""
+    if (text := auxi.replace(b"\0", b"").lstrip(b"\xff\xfe\xef\xbb\xbf")).startswith(b"<"):
+        match = re.search(rb'RadioCenterFreq="(\d{1,15}(?:\.\d+)?)"', text)
+        return float(match[1]) or None if match else None
+    return float(int.from_bytes(auxi[32:36], "little")) or None if len(auxi) >= 36 else None

@@ -1,0 +1,143 @@
+"""Opens whatever holds a capture, and gives its stored values."""
+
+import contextlib
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._support import checks
+from .._support.checks import Array
+from ._array_capture import Hints, stored_array
+from ._levels import checked_coding
+from ._misreading import notice_format, notice_samples
+from ._open import ARRAYS, Location, locate
+from ._pipe import Pipe
+from ._raw import Bytes, Extents, notice_partial_sample, stored_in
+from ._riff import MAGIC
+from ._sample_format import SampleFormat, Stored, checked_format, known_format
+from ._sigmf import is_sigmf, open_sigmf
+from ._source import FormatError
+from ._wav import is_wav, open_wav
+
+_NOT_RAW = (b"\x93NUMPY", b"MATLAB", b"fLaC", b"OggS")
+
+
+@dataclasses.dataclass
+class Request:
+    """The arguments of ``load_capture``, checked."""
+
+    format: Any = None
+    rate: float | None = None
+    coding: Any = None
+    channels: int | None = None
+    header: int = 0
+    start: int = 0
+    count: int | None = None
+    #: The width of a code, where the caller knows it.
+    bits: int | None = None
+    #: "rows" or "columns": where the channels of a matrix lie.
+    layout: str | None = None
+
+    def __post_init__(self) -> None:
+        self.coding = checked_coding(self.coding)
+        #: The user gave the format by its name, and so is not told that the bytes look otherwise.
+        self.named = isinstance(self.format, str)
+        if self.format is not None and not isinstance(self.format, SampleFormat):
+            self.format = checked_format(self.format)
+        if self.rate is not None:
+            self.rate = checks.number("rate", self.rate)
+        if self.channels is not None:
+            self.channels = checks.integer("channels", self.channels, 1, 2**20)
+        if self.count is not None:
+            self.count = checks.integer("count", self.count, 1)
+        self.header = checks.integer("header", self.header, 0)
+        self.start = checks.integer("start", self.start, 0)
+
+
+def describes_itself(path: Path) -> bool:
+    """Tell whether a file is a capture by its name or by its header."""
+    return is_sigmf(path) or is_wav(path) or known_format(path.suffix[1:]) is not None
+
+
+def is_array(location: Location, request: Request) -> bool:
+    """Tell whether a file is read as an array or a table."""
+    path, variable = locate(location)
+    return variable is not None or (path.suffix.lower() in ARRAYS and not request.header)
+
+
+def open_container(location: Location, request: Request, stack: contextlib.ExitStack) -> Stored:
+    """Open a file until `stack` closes."""
+    path, form, header = locate(location)[0], request.format, request.header
+    if is_array(location, request):
+        hints = Hints(request.channels, request.rate, request.layout)
+        return _as_told(stored_array(location, hints), request)
+    if is_sigmf(path):
+        if header:
+            raise ValueError(f"header does not apply to {path}, whose metadata gives it")
+        whole = not request.start and request.count is None
+        return _as_told(open_sigmf(path, stack, whole=whole), request)
+    if not header and is_wav(path):
+        as_channels = request.channels == 2 or (form is not None and form.parts == 1)
+        stored = open_wav(path, stack, as_channels=as_channels)
+        if form is not None:  # The header settles the byte order.
+            request.format = form._replace(order=stored.format.order)
+        return _as_told(stored, request)
+
+    form = form or known_format(path.suffix[1:]) or packed_format(str(path), request.coding)
+    if header >= (size := path.stat().st_size):
+        raise FormatError(f"{path} is cut short: it has {size:,} bytes, but header is {header:,}")
+    data = Extents(str(path), stack.enter_context(path.open("rb")), [(header, size)])
+    check_head(data, form, request)
+    stored = stored_raw(data, form, request)
+    notice_partial_sample(data.name, data.size, form, stored.channels)
+    return stored
+
+
+def check_head(data: Extents | Pipe, form: SampleFormat, request: Request) -> None:
+    """Look at the first bytes of what is taken for raw samples."""
+    guessed = form.packed and not request.named
+    head = data.read(0, min(data.size, 2**14 if guessed else 12))
+    if not request.header and head[:6].tobytes().startswith(_NOT_RAW):
+        raise FormatError(f"{data.name} is a NumPy, MATLAB, FLAC or Ogg file, and not raw samples")
+    if not request.header and head[:4].tobytes() in MAGIC and head[8:12].tobytes() == b"WAVE":
+        raise FormatError(
+            f"{data.name} has a WAV file; send raw samples, or skip its header with --header"
+        )
+    if guessed:
+        notice_samples(data.name, head[None], form.bits, form.parts)
+
+
+def stored_raw(data: Bytes, form: SampleFormat, request: Request) -> Stored:
+    """Take bytes for raw samples, with a notice if they look like another format."""
+    stored = stored_in(data, form, request.channels or 1)
+    if request.coding is None and request.start < stored.length:
+        width = stored.channels * form.parts
+        values = stored.read(request.start, min(stored.length, request.start + 1024 // width + 32))
+        return stored._replace(misread=notice_format(data.name, values.reshape(-1, width), form))
+    return stored
+
+
+def packed_format(name: str, coding: str | Array | None) -> SampleFormat:
+    """Return the format of raw samples that have none: packed codes, if there is a table."""
+    if not isinstance(coding, np.ndarray):
+        raise FormatError(
+            f"{name} does not say what its samples are; give their format (--format), such as "
+            "ri8, cu8, ci16_le or cf32_le, or ru2 for packed two-bit codes"
+        )
+    return SampleFormat("u", (len(coding) - 1).bit_length(), 1, "big", packed=True)
+
+
+def _as_told(stored: Stored, request: Request) -> Stored:
+    """Check what the user says of a file that describes itself. Two channels may be I and Q."""
+    own, form, channels = stored.format, request.format, request.channels
+    if form is not None and form.parts > own.parts and stored.channels % 2 == 0:
+        stored = stored._replace(format=own._replace(parts=2), channels=stored.channels // 2)
+    if form is not None and own.bits == 24 and form.bits == 32:  # No datatype has 24.
+        form = form._replace(bits=24)
+    if form not in (None, stored.format):
+        raise ValueError(f"{stored.name} says that its format is {own}, but {form} was given")
+    if channels not in (None, stored.channels):
+        raise ValueError(f"{stored.name} has {stored.channels} channels, but {channels} were given")
+    return stored

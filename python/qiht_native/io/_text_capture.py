@@ -1,0 +1,181 @@
+"""The table of an oscilloscope or a logger: its columns, among settings and with empty cells."""
+
+import itertools
+import re
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from .._support.checks import Array
+from ._source import FormatError
+from ._stamps import has_time, is_stamp, seconds_of
+from ._text import Block, check_decimal_marks, split_header, without_numbering
+from ._text_cells import MISSING, Lines, Row, is_label, number, read_lines
+
+
+class Table(NamedTuple):
+    """Numbers by row and column, with NaN where a cell is empty."""
+
+    values: Array
+    #: Of each column, with any unit after it; empty if there is none.
+    titles: list[str]
+    #: Of each row.
+    lines: Array
+    #: The titles are in a row of the table, and are not guessed from a comment.
+    has_header: bool = False
+    #: The seconds from row to row, if the head of the table gives them.
+    interval: float | None = None
+
+
+def read_capture_table(path: Path) -> Table:
+    """Find the columns of numbers. One of dates or times of day becomes seconds."""
+    text = read_lines(path)
+    head, rows = _split_head(path, _without_settings_beside(text.rows))
+    width = _width(path, head, rows)
+    check_decimal_marks(path, [_numbers_only(row) for row in rows], 0, text.separator)
+    cells = list(zip(*(row.cells + [""] * (width - len(row.cells)) for row in rows), strict=True))
+    lines = np.array([row.line for row in rows])
+    titles = _titles(head, text, lines[0], width)
+    columns = {i: _numbers(path, column, i, lines) for i, column in enumerate(cells)}
+    stamps = [i for i, column in enumerate(cells) if columns[i] is None and is_stamp(max(column))]
+    if stamps:
+        chosen = max(stamps, key=lambda i: has_time(max(cells[i])))
+        if np.isfinite(seconds := seconds_of(list(cells[chosen]))).any() and np.nanmax(seconds) > 0:
+            columns[chosen], titles[chosen] = seconds, "time s"
+    if not (kept := {i: column for i, column in columns.items() if column is not None}):
+        raise FormatError(f"{path} has no rows of numbers")
+    values = np.stack(list(kept.values()), axis=1)
+    if len(kept) > len(rows):  # The signals are in rows.
+        labels = list(cells[0]) if columns[0] is None else None
+        values = without_numbering(path, Block(values, head[-1].cells if head else None, labels))
+        return Table(values, [""] * values.shape[1], lines[-len(values) :])
+    if width == 1 and head and re.fullmatch(r"\S* ?\S*\d[.,]\d\S*", titles[0][:100]):
+        warnings.warn(
+            f"{path}: '{titles[0][:30]}' is taken for a heading, not a value", stacklevel=2
+        )
+    values, lines = _with_blank_rows(values, lines, text, width)
+    return Table(values, [titles[i] for i in kept], lines, bool(head), _interval(head))
+
+
+def _is_word(cell: str) -> bool:
+    """Tell a title or the name of a setting from a number, even a damaged one."""
+    return is_label(cell) and not is_stamp(cell) and not re.fullmatch(r"\S?\d*[.,]\d+", cell)
+
+
+def _without_settings_beside(rows: list[Row]) -> list[Row]:
+    """Drop the first columns if they are empty at the end, as Tektronix has its settings there."""
+    empty = min((_leading_empty(row) for row in rows[-(len(rows) // 2 + 1) :]), default=0)
+    if not any(_is_word(row.cells[0]) for row in rows[:1]) or empty == 0:
+        return rows
+    return [row._replace(cells=row.cells[empty:]) for row in rows if row.cells[empty:]]
+
+
+def _leading_empty(row: Row) -> int:
+    return next(i for i, cell in enumerate(row.cells) if cell)
+
+
+def _split_head(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """Return the settings and titles, and the rows of samples."""
+    start = 0
+    if not any(
+        _is_word(row.cells[0]) for row in rows[len(rows) // 2 :]
+    ):  # No labels lead the rows.
+        while start < len(rows) and _is_word(rows[start].cells[_leading_empty(rows[start])]):
+            start += 1
+    # A stamp is no number, but a row that has one is not a title.
+    plain = [_numbers_only(row, "0.5") for row in rows[start:]]
+    start = len(rows) - len(split_header(path, plain, False)[1])
+    return rows[:start], rows[start:]
+
+
+def _numbers_only(row: Row, stand_in: str = "") -> Row:
+    """Replace any stamp in the first two cells."""
+    if not any(
+        ":" in cell or cell.count("-") + cell.count("/") + cell.count(".") > 1
+        for cell in row.cells[:2]
+    ):
+        return row
+    return row._replace(cells=[stand_in if is_stamp(cell) else cell for cell in row.cells])
+
+
+def _width(path: Path, head: list[Row], rows: list[Row]) -> int:
+    """Return the number of columns. A row may lack its last cells, but not have more."""
+    widths = np.array([len(row.cells) for row in rows])
+    usual = np.bincount(widths)
+    most = max([len(usual) - 1 - int(usual[::-1].argmax()), *(len(row.cells) for row in head[-2:])])
+    if widths.max() > most:
+        row = rows[int(np.argmax(widths > most))]
+        raise FormatError(
+            f"{path}, line {row.line}: {len(row.cells)} values, but other lines have {most}"
+        )
+    return int(widths.max())
+
+
+def _titles(head: list[Row], text: Lines, first_line: int, width: int) -> list[str]:
+    """Join the last line of titles with one of units, which may be comments."""
+    above = [row.cells for row in head]
+    if not above and (comment := text.comments.get(first_line - 1)):
+        comment = re.sub(r"\s+(?=[(\[])", "", comment.strip("#% \t"))
+        above = [re.split(r"\s*[,;\t|]\s*" if re.search("[,;\t|]", comment) else r"\s+", comment)]
+    fitting = [cells for cells in above if len(cells) >= width]
+    # Settings may lie between the titles and the samples, but they have numbers.
+    words = [cells for cells in fitting if all(number(cell) is None for cell in cells[:width])]
+    last = (fitting[-1:] if not words or words[-1] is fitting[-1] else []) or words[-1:]
+    if len(words) > 1 and all(_is_unit(cell) for cell in words[-1][:width]):
+        last = words[-2:]
+    return [" ".join(cells[i] for cells in last).strip() for i in range(width)]
+
+
+def _is_unit(cell: str) -> bool:
+    pattern = r"[(\[].*|[^\W\d]{0,3}|(milli|micro|nano)?(second|volt|amp)\w*|sequence|degc"
+    return re.fullmatch(pattern, cell.strip("'"), re.IGNORECASE) is not None and cell.lower() != "t"
+
+
+def _interval(head: list[Row]) -> float | None:
+    """Read the number under the title "Increment", which Rigol has beside a count of the rows."""
+    for titles, row in itertools.pairwise(head):
+        found = dict(zip(titles.cells, map(number, row.cells), strict=False)).get("Increment")
+        if isinstance(found, float) and 1e-300 < found < np.inf:
+            return found
+    return None
+
+
+def _numbers(path: Path, cells: tuple[str, ...], column: int, lines: Array) -> Array | None:
+    """Return a column's numbers, or None if it has labels or stamps, or is empty."""
+    if "_" not in "".join(cells):
+        try:
+            return np.array(list(map(float, cells)))
+        except ValueError:
+            pass
+    absent = [not cell or MISSING.fullmatch(cell) is not None for cell in cells]
+    values = [np.nan if gap else number(cell) for cell, gap in zip(cells, absent, strict=True)]
+    words = [cell for cell, value in zip(cells, values, strict=True) if value is None]
+    if len(words) + sum(absent) == len(cells):
+        labels = column == 0 or any(map(is_label, words)) or all(map(is_stamp, words[:9]))
+        if labels and (words or not any(cells)):
+            return None
+    if words:
+        raise FormatError(
+            f"{path}, line {lines[values.index(None)]}, column {column + 1}: "
+            f"'{words[0][:30]}' is not a number"
+        )
+    return np.array(values)
+
+
+def _with_blank_rows(values: Array, lines: Array, text: Lines, width: int) -> tuple[Array, Array]:
+    """Insert a row of NaN for each line of empty cells. With one column, a blank line is that.
+
+    A blank line after every row is no such line, but comes from line ends that were doubled.
+    """
+    skipped = np.setdiff1d(np.arange(lines[0], lines[-1]), [*lines, *text.comments])
+    if width > 1:
+        skipped = skipped[np.isin(skipped, list(text.hollow))]
+    places = np.searchsorted(lines, skipped)
+    counts = np.bincount(places, minlength=len(lines))[1:]
+    if len(counts) and (spacing := counts.min()):
+        first_of_gap = np.searchsorted(places, places)
+        chosen = (np.arange(len(places)) - first_of_gap) % (spacing + 1) == spacing
+        skipped, places = skipped[chosen], places[chosen]
+    return np.insert(values, places, np.nan, axis=0), np.insert(lines, places, skipped)
