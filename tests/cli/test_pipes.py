@@ -121,7 +121,7 @@ def test_a_closed_output_ends_a_run_that_has_nothing_to_write():
 
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_stream(qiht, send, monkeypatch):
-    monkeypatch.setattr(qn.io._pipe, "_MOST_AHEAD", 2**16)
+    monkeypatch.setattr(qn.io._captures.pipe, "_MOST_AHEAD", 2**16)
     piece, peaks = frames(64), []
     for count in 5, 50, 500:
         send([piece] * count)

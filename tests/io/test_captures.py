@@ -259,7 +259,7 @@ def test_any_bytes_give_levels_of_the_quantizer_or_an_error(tmp_path, data, name
         capture = load_capture(path, name, coding=coding)
         assert capture.samples.size > 0
         if capture.quantizer is not None:
-            assert np.isin(capture.samples.real, capture.quantizer.levels).all()
+            assert np.isin(np.ma.compressed(capture.samples.real), capture.quantizer.levels).all()
 
 
 @pytest.mark.parametrize("name", ["a.npy", "a.mat", "a.csv"])

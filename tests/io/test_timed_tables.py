@@ -97,6 +97,25 @@ def test_dates_and_times_of_day_are_seconds_across_midnight(form, tmp_path):
         )
 
 
+@pytest.mark.parametrize(
+    "form", ["%d/%m/%Y", "%m/%d/%y %H:%M", "%d.%m.%Y", "%Y/%m/%d,%H:%M", "%d %B %Y", '"%b %d, %Y"']
+)
+@pytest.mark.parametrize("count", [9, 300])
+def test_the_order_of_the_day_and_the_month_is_found(form, count, tmp_path):
+    days = [(datetime.date(2021, 3, 1) + datetime.timedelta(i)).strftime(form) for i in range(300)]
+    capture = load_capture(table(tmp_path, "", days, INDEX[:count]))
+    assert capture.rate == pytest.approx(1 / 86400)
+
+
+def test_a_first_column_that_is_no_readable_time_gets_a_notice_or_an_error(tmp_path):
+    with pytest.warns(UserWarning, match="'0 ticks', is no time that can be read"):
+        load_capture(table(tmp_path, "time,a,b", INDEX, line="{} ticks,{},{}"))
+    with pytest.raises(ValueError, match="line 301, column 1: 'Total' is not a time"):
+        load_capture(
+            table(tmp_path, "time,a,b", [f"0:{i % 60:02}" for i in range(299)] + ["Total"])
+        )
+
+
 def test_the_unit_comes_from_the_epoch_or_the_rate_or_is_said_to_be_assumed(tmp_path):
     assert load_capture(table(tmp_path, "timestamp,a,b", 1_700_000_000_000 + 4 * INDEX)).rate == 250
     with pytest.warns(UserWarning, match="taken for the time in seconds"):
@@ -132,6 +151,12 @@ def test_a_count_of_the_rows_is_no_time_and_shows_what_was_dropped(tmp_path):
     np.testing.assert_array_equal(capture.samples[:, KEPT], Y[:, KEPT])
 
 
+def test_titles_that_only_number_the_columns_are_left_out(tmp_path):
+    with pytest.warns(UserWarning, match="the first row only counts"):
+        capture = load_capture(table(tmp_path, "0,1,2", Y[1]))
+    np.testing.assert_array_equal(capture.samples, Y[[1, 0, 1]])
+
+
 def test_a_time_that_falls_is_refused_but_a_temperature_is_a_channel(tmp_path):
     with pytest.raises(ValueError, match=r"line 202: the time falls from 1\.99 to 0"):
         load_capture(table(tmp_path, "time,a,b", INDEX % 200 / 100))
@@ -161,7 +186,7 @@ def test_a_row_of_empty_cells_is_missing_in_each_channel_or_lacks_its_time(tmp_p
     lines = ["," if i == 9 else f"{a},{b}" for i, (a, b) in enumerate(Y.T)]
     with pytest.warns(UserWarning, match=r"sample 9, channel 0 \(line 10\)"):
         assert load_capture(written(tmp_path, lines)).samples.mask.sum(axis=1).tolist() == [1, 1]
-    with pytest.warns(UserWarning, match="uneven"):
+    with pytest.warns(UserWarning, match="uneven|without a time are left out: 1"):
         capture = load_capture(table(tmp_path, "t,a,b", ["" if i == 9 else i / 8 for i in INDEX]))
     np.testing.assert_array_equal(capture.times, np.delete(INDEX, 9) / 8)
 

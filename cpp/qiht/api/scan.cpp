@@ -1,6 +1,9 @@
 #include "qiht/api/scan.hpp"
 
+#include <array>
 #include <cmath>
+#include <numeric>
+#include <vector>
 
 #include "qiht/kernels/pack.hpp"
 
@@ -15,17 +18,29 @@ struct TileExtremes {
   bool irregular;
 };
 
+// GCC vectorises the loop only if its results are stored apart, and not returned in one struct.
 template <class Integer>
-TileExtremes<Integer> scan_integers(const Integer* values, Size count, const Lattice& lattice) {
-  const Integer first = values[0];
-  Integer low = first;
-  Integer high = first;
+EIGEN_DONT_INLINE Integer changing_bits_and_ends(const Integer* values, Size count, Integer& lowest,
+                                                 Integer& highest) {
+  Integer low = std::numeric_limits<Integer>::max();
+  Integer high = std::numeric_limits<Integer>::min();
   Integer changing_bits = 0;
   for (Size i = 0; i < count; ++i) {
-    low = std::min(low, values[i]);
-    high = std::max(high, values[i]);
-    changing_bits |= values[i] ^ first;
+    const Integer value = values[i];
+    low = value < low ? value : low;
+    high = value > high ? value : high;
+    changing_bits |= value ^ values[0];
   }
+  lowest = low;
+  highest = high;
+  return changing_bits;
+}
+
+template <class Integer>
+TileExtremes<Integer> scan_integers(const Integer* values, Size count, const Lattice& lattice) {
+  Integer low = 0;
+  Integer high = 0;
+  const Integer changing_bits = changing_bits_and_ends(values, count, low, high);
   const auto is_off = [&](Integer value) {
     const double index = (value - lattice.origin) / lattice.step;
     return std::abs(index - std::nearbyint(index)) > lattice.tolerance;
@@ -35,14 +50,14 @@ TileExtremes<Integer> scan_integers(const Integer* values, Size count, const Lat
   // change.
   int exponent = 0;
   if (std::frexp(lattice.step, &exponent) == 0.5 && exponent < 32)
-    return {low, high, is_off(first) || (changing_bits & ((1 << (exponent - 1)) - 1)) != 0};
+    return {low, high, is_off(values[0]) || (changing_bits & ((1 << (exponent - 1)) - 1)) != 0};
   return {low, high, std::any_of(values, values + count, is_off)};
 }
 
 template <bool kOnLattice, class T>
 TileExtremes<T> scan_floats(const T* values, Size count, const Lattice& lattice) {
-  using P = Pack<T, 2>;
-  const P origin = lattice.origin;
+  using P = Pack<T, kOnLattice ? 2 : 4>;
+  const P shift = kOnLattice ? -lattice.origin / lattice.step : 0;
   const P scale = kOnLattice ? 1 / lattice.step : 0;
   const P rounder = 1.5 / std::numeric_limits<T>::epsilon();  // Adding it rounds to an integer.
   P low = values[0];
@@ -52,9 +67,9 @@ TileExtremes<T> scan_floats(const T* values, Size count, const Lattice& lattice)
   const auto take = [&](const P& value) {
     low = min(low, value);
     high = max(high, value);
-    zero_if_finite += value - value;
+    zero_if_finite = fma(value, 0, zero_if_finite);
     if constexpr (kOnLattice) {
-      const P index = (value - origin) * scale;
+      const P index = fma(value, scale, shift);
       farthest = max(farthest, abs(index - ((index + rounder) - rounder)));
     }
   };
@@ -66,42 +81,55 @@ TileExtremes<T> scan_floats(const T* values, Size count, const Lattice& lattice)
 }
 
 template <class Value>
+TileExtremes<Value> scan_tile(const Value* values, Size count, const Lattice& lattice) {
+  if constexpr (std::is_integral_v<Value>) {
+    return scan_integers(values, count, lattice);
+  } else {
+    return lattice.step > 0 ? scan_floats<true>(values, count, lattice)
+                            : scan_floats<false>(values, count, lattice);
+  }
+}
+
+// Each lane has a counter as narrow as a value, so that nothing is widened in the loop. A tile is
+// short enough for those.
+template <class Value>
 Size occurrences(const Value* values, Size count, Value value) {
-  std::conditional_t<sizeof(Value) <= 2, std::uint16_t, std::uint32_t> total = 0;
-  for (Size i = 0; i < count; ++i) total += values[i] == value ? 1 : 0;
-  return total;
+  using Counter =
+      std::conditional_t<sizeof(Value) == 1, std::uint8_t,
+                         std::conditional_t<sizeof(Value) == 2, std::uint16_t, std::uint32_t>>;
+  constexpr Size kLanes = 64 / sizeof(Value);
+  std::array<Counter, kLanes> counters{};
+  Size at = 0;
+  for (; at + kLanes <= count; at += kLanes) {
+    for (Size lane = 0; lane < kLanes; ++lane) counters[lane] += values[at + lane] == value ? 1 : 0;
+  }
+  return std::accumulate(counters.begin(), counters.end(),
+                         Size{std::count(values + at, values + count, value)});
 }
 
 }  // namespace
 
-// Values are counted only in the tiles that reach an extreme, while those are still in the cache.
+// The values are gone through in tiles, so that only those with an extreme need be counted.
 template <class Value>
 Scanned scan(const Value* values, Size count, const Lattice& lattice) {
-  constexpr Size kTile = 4096 / sizeof(Value);
-  const auto first = static_cast<double>(values[0]);
-  Scanned all{first, first, 0, 0, false};
+  constexpr Size kTile = 8192 / sizeof(Value);
+  std::vector<TileExtremes<Value>> tiles;
+  tiles.reserve(count / kTile + 1);
+  TileExtremes<Value> all{values[0], values[0], false};
   for (Size at = 0; at < count; at += kTile) {
-    const Size size = std::min(kTile, count - at);
-    TileExtremes<Value> tile{};
-    if constexpr (std::is_integral_v<Value>) {
-      tile = scan_integers(values + at, size, lattice);
-    } else {
-      tile = lattice.step > 0 ? scan_floats<true>(values + at, size, lattice)
-                              : scan_floats<false>(values + at, size, lattice);
-    }
-    all.irregular = all.irregular || tile.irregular;
-    if (tile.low <= all.low) {
-      all.at_low =
-          (tile.low == all.low ? all.at_low : 0) + occurrences(values + at, size, tile.low);
-      all.low = tile.low;
-    }
-    if (tile.high >= all.high) {
-      all.at_high =
-          (tile.high == all.high ? all.at_high : 0) + occurrences(values + at, size, tile.high);
-      all.high = tile.high;
-    }
+    const TileExtremes<Value> tile = scan_tile(values + at, std::min(kTile, count - at), lattice);
+    all = {std::min(all.low, tile.low), std::max(all.high, tile.high),
+           all.irregular || tile.irregular};
+    tiles.push_back(tile);
   }
-  return all;
+  Scanned found{static_cast<double>(all.low), static_cast<double>(all.high), 0, 0, all.irregular};
+  for (Size at = 0; at < count; at += kTile) {
+    const TileExtremes<Value>& tile = tiles[at / kTile];
+    const Size size = std::min(kTile, count - at);
+    if (tile.low == all.low) found.at_low += occurrences(values + at, size, all.low);
+    if (tile.high == all.high) found.at_high += occurrences(values + at, size, all.high);
+  }
+  return found;
 }
 
 template Scanned scan(const std::int8_t*, Size, const Lattice&);

@@ -5,12 +5,12 @@ import contextlib
 
 from .._quantizer import Quantizer
 from .._quantizer.codings import CODINGS
-from ..io._container import Request, describes_itself
-from ..io._live_recording import LiveRecording
+from ..io._captures.container import Request, describes_itself
+from ..io._captures.live_recording import LiveRecording
+from ..io._captures.pipe import is_pipe
+from ..io._captures.recording import Recording
+from ..io._captures.sample_format import SampleFormat
 from ..io._open import PACKED, locate
-from ..io._pipe import is_pipe
-from ..io._recording import Recording
-from ..io._sample_format import SampleFormat
 
 #: Any of these makes a file a capture.
 _FLAGS = ("format", "rate", "channels", "header", "start", "count", "frame")

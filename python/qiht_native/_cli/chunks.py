@@ -13,7 +13,7 @@ from .._quantizer.readings import Refusal, choose_reading
 from .._support import checks
 from .._support.checks import Array
 from .._support.parts import join_parts, split_parts
-from ..io._frames import Frames
+from ..io._captures.frames import Frames
 from ..io._open import open_array
 from ..io._signals import SignalFile
 from .measured import Measured, open_signals

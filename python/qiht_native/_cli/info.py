@@ -8,9 +8,9 @@ import numpy as np
 
 from .._info import build_info
 from .._support.parts import split_parts
+from ..io._captures.misreading import looks_like_samples
 from ..io._matlab import load_together
 from ..io._matlab_source import MatlabSource
-from ..io._misreading import looks_like_samples
 from ..io._open import PACKED, TEXT, locate, open_array, open_file
 from ..io._source import FormatError
 from .capture_flags import add_capture_flags, is_capture, open_recording

@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 from .._support.atomic import check_output
 from .._support.extras import need
 from .._support.plotting import check_picture_path
+from ..io._captures.sigmf import files_of, is_sigmf
 from ..io._open import locate
 from ..io._output import Output
-from ..io._sigmf import files_of, is_sigmf
 from .messages import can_draw_bar
 
 _Found = TypeVar("_Found")

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._support.checks import Array
 from .._support.parts import split_parts
-from ..io._recording import Recording
+from ..io._captures.recording import Recording
 
 #: Of a longer capture, so many values are inspected, in pieces from its start to its end.
 _MOST_VALUES, _PIECES = 2**21, 256
@@ -24,7 +24,7 @@ def describe_capture(recording: Recording) -> list[str]:
     ]
     if (times := recording.times) is not None:
         lines[1] = f"times: uneven, from {times[0]:.10g} to {times[-1]:.10g} s"
-    if not np.isnan(center := recording.centers(np.array(0))):
+    if (center := recording.center) is not None:
         lines.append(f"centre frequency: {center:.12g} Hz")
     samples = _inspected(recording)
     missing = recording.missing(samples)

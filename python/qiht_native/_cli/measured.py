@@ -9,10 +9,10 @@ import numpy as np
 from .._quantizer import Quantizer
 from .._quantizer.readings import Reading
 from .._support.checks import Array
-from ..io._frames import Frames, notice_partial_frame
+from ..io._captures.frames import Frames, notice_partial_frame
+from ..io._captures.recording import Recording
 from ..io._open import PACKED, TEXT, locate, open_array
 from ..io._packed import Packed
-from ..io._recording import Recording
 from ..io._signals import SignalFile
 from ..operators._base import Operator
 from .capture_flags import is_capture, open_recording

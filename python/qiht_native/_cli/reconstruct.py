@@ -19,7 +19,7 @@ from .._solvers.thresholding import biht, iht, qiht
 from .._stream import solve_stream
 from .._support.checks import Array
 from .._support.parts import split_parts
-from ..io._frames import Frames
+from ..io._captures.frames import Frames
 from ..io._output import Output
 from ..io._results import ARCHIVES, output_format
 from ..operators._base import Operator

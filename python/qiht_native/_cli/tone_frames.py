@@ -11,10 +11,10 @@ from .._problem.measurements import known_codes
 from .._quantizer import Quantizer
 from .._support.checks import Array
 from .._support.parts import split_parts
-from ..io._converter import Converter
-from ..io._frames import as_rows, count_frames, notice_partial_frame
-from ..io._live_recording import LiveRecording
-from ..io._recording import Recording
+from ..io._captures.converter import Converter
+from ..io._captures.frames import as_rows, count_frames, notice_partial_frame
+from ..io._captures.live_recording import LiveRecording
+from ..io._captures.recording import Recording
 from .chunks import Chunker
 from .measured import in_frames, takes_stored_values
 

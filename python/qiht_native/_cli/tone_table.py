@@ -8,7 +8,7 @@ import numpy as np
 from .._problem.found import Tones
 from .._support.checks import Array
 from .._support.plotting import new_figure, save_figure
-from ..io._recording import Recording
+from ..io._captures.recording import Recording
 
 COLUMNS = ("frame", "frequency", "frequency_std", "amplitude", "phase")
 _MOST_DRAWN = 100_000

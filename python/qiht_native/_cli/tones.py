@@ -13,9 +13,9 @@ from typing import Any
 
 from .._problem.found import Tones
 from .._solvers.tones import tones
+from ..io._captures.pipe import is_pipe
+from ..io._captures.recording import Recording
 from ..io._output import Output
-from ..io._pipe import is_pipe
-from ..io._recording import Recording
 from . import job, sensor
 from .capture_flags import add_capture_flags, open_recording
 from .live_output import LiveOutput

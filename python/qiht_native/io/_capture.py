@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from .._quantizer import Quantizer
 from .._support.checks import Array
 from .._support.parts import split_parts
-from ._container import Request
+from ._captures.container import Request
+from ._captures.recording import Recording
 from ._open import Location
-from ._recording import Recording
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,12 +119,11 @@ def load_capture(
         )
     if missing is not None:
         samples = np.ma.array(samples, mask=missing)
-    center = float(recording.centers(np.array(0)))
     return Capture(
         samples if recording.channels > 1 else samples[0],
         recording.rate,
         quantizer,
-        None if np.isnan(center) else center,
+        recording.center,
         recording.times,
     )
 

@@ -23,11 +23,11 @@ def locate(location: Location) -> tuple[Path, str | None]:
     """Split a location into a file that exists and the name of a variable."""
     path, variable = checks.path("source", location), None
     file, colon, name = str(path).rpartition(":")
-    if not path.exists() and colon and Path(file).suffix:
+    if colon and Path(file).suffix and not path.exists():
         path, variable = Path(file), name
-    if not path.exists():
-        raise FileNotFoundError(f"{path}: no such file")
     if not path.is_file():
+        if not path.exists():
+            raise FileNotFoundError(f"{path}: no such file")
         raise FormatError(f"{path} is a folder or a device, not a file")
     if path.stat().st_size == 0:
         raise FormatError(f"{path} is empty")

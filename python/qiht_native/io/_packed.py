@@ -8,7 +8,7 @@ from .._packing import BitOrder, unpack_codes
 from .._support import checks
 from .._support.checks import Array
 from .._support.parts import join_parts
-from ._misreading import notice_samples
+from ._captures.misreading import notice_samples
 from ._source import FormatError, Source
 
 

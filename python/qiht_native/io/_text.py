@@ -63,7 +63,7 @@ def without_numbering(path: Path, block: Block, length: int | None = None) -> Ar
     one_too_many = length == len(table) - 1 and length != width and is_ramp(table[0])
     needed = length == len(table) and length != width
     numbered_header = header is None and (
-        one_too_many or (not needed and _counts(path, table, "row"))
+        one_too_many or (not needed and only_counts(path, table, "row"))
     )
     table = table[1:] if numbered_header else table
     if width == 1 or length == width:
@@ -74,7 +74,7 @@ def without_numbering(path: Path, block: Block, length: int | None = None) -> Ar
         )
     else:
         by_shape = length == width - 1 and length != len(table) and is_ramp(table[:, 0])
-        indexed = by_shape or _counts(path, table.T, "column")
+        indexed = by_shape or only_counts(path, table.T, "column")
     for dropped, what in ((numbered_header, "row"), (indexed and name is None, "column")):
         if dropped:
             warnings.warn(f"{path}: the first {what} only counts, so it is left out", stacklevel=2)
@@ -170,7 +170,7 @@ def is_ramp(values: Array) -> bool:
     return bool(values[0] in (0, 1) and (np.diff(values) == 1).all())
 
 
-def _counts(path: Path, table: Array, what: str) -> bool:
+def only_counts(path: Path, table: Array, what: str) -> bool:
     """Tell whether the first row is 0, 1, 2, ... or 1, 2, 3, ..., and unlike the other rows."""
     ramp, rest = table[0], table[1:]
     if len(ramp) < 3 or not rest.size or not is_ramp(ramp):

@@ -118,7 +118,10 @@ def _split(line: str, separator: str) -> list[str]:
     """Split at a character, at white space (a space), or nowhere (the empty string)."""
     if separator == " ":
         line = re.sub(r" ([-+]) (?=[\d.,eE+-]+[ij]\b)", r"\1", " ".join(line.split()))
-    cells = next(csv.reader([line], delimiter=separator or "\x1f", skipinitialspace=True))
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator or "\x1f", skipinitialspace=True))
+    else:  # The same, but faster.
+        cells = line.split(separator or "\x1f")
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()

@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from .._support.checks import Array
+from ..._support.checks import Array
 
 #: So many bytes are taken in ahead of the reader, to bridge its pauses. Then the writer waits.
 _MOST_AHEAD = 2**23

@@ -1,15 +1,15 @@
 """WAV files. soundfile interprets the format, and the samples are then read like raw ones."""
 
-import contextlib
 import io
 import re
 from pathlib import Path
+from typing import IO
 
-from .._support.extras import need
-from ._raw import Extents, notice_partial_sample, stored_in
-from ._riff import MAGIC, Chunks, Riff
-from ._sample_format import SampleFormat, Stored
-from ._source import FormatError, reading
+from ..._support.extras import need
+from .._source import FormatError, reading
+from .raw import Extents, notice_partial_sample, stored_in
+from .riff import MAGIC, Chunks, Riff
+from .sample_format import SampleFormat, Stored
 
 WAV = (".wav", ".wave", ".rf64")
 _ENCODINGS = {
@@ -24,18 +24,16 @@ _ENCODINGS = {
 _MOST_READ = 2**14
 
 
-def is_wav(path: Path) -> bool:
-    """Tell by the extension or by the first bytes."""
-    with path.open("rb") as file:
-        head = file.read(12)
+def is_wav(path: Path, file: IO[bytes]) -> bool:
+    """Tell by the extension, or by the first bytes of the file that was just opened."""
+    head = file.read(12)
     return path.suffix.lower() in WAV or (head[:4] in MAGIC and head[8:] == b"WAVE")
 
 
-def open_wav(path: Path, stack: contextlib.ExitStack, *, as_channels: bool) -> Stored:
-    """Open the file until `stack` closes. A radio's has I and Q, unless read `as_channels`."""
+def open_wav(path: Path, file: IO[bytes], *, as_channels: bool) -> Stored:
+    """Find the samples. A radio's are I and Q, unless read `as_channels`."""
     need("soundfile", "a WAV file")
     with reading(str(path), "a WAV file"):
-        file = stack.enter_context(path.open("rb"))
         riff = Riff(str(path), file, path.stat().st_size)
         chunks = riff.chunks()
         form, channels, rate = _format_of(path, riff, chunks)

@@ -5,15 +5,16 @@ tells whether it could change what is known, and only such a row is counted. Wha
 row depends on the rows so far and not on how many came at a time, so a pipe and a file agree.
 """
 
+import copy
 import functools
 import math
 
 import numpy as np
 
-from .._support import native
-from .._support.checks import Array
-from ._converter import Converter, Histogram, Range, converter_of
-from ._lattice import FEW
+from ..._support import native
+from ..._support.checks import Array
+from .converter import Converter, Histogram, Range, converter_of
+from .lattice import FEW
 
 #: So many values are always counted.
 FIRST_COUNTED = 2**14
@@ -23,7 +24,10 @@ _EMPTY = Histogram(np.zeros(0), np.zeros(0), np.zeros(0, bool))
 
 
 class Survey:
-    """What the values so far show. A sample is a stored value less `zero`."""
+    """What the values so far show. A sample is a stored value less `zero`.
+
+    No attribute is changed in place, so a shallow copy is independent.
+    """
 
     def __init__(self, zero: float, full: Range | None) -> None:
         self.converter = Converter()
@@ -38,7 +42,7 @@ class Survey:
         #: The range of the rows that were passed without a count, since the last that had one.
         self._passed = (math.inf, -math.inf)
         #: For each end: how far out the farthest pile was, and its share of its row.
-        self._piles = [(-math.inf, 0.0), (-math.inf, 0.0)]
+        self._piles = dict.fromkeys((0, 1), (-math.inf, 0.0))
         #: A row whose values are all in this range, and on this lattice, has nothing new.
         self._inside, self._lattice = (math.inf, -math.inf), (0.0, 0.0, 0.0)
 
@@ -67,10 +71,8 @@ class Survey:
         self.lowest = min(self.lowest, low)
         if low == high and not irregular and histogram.values[:2].tolist() == [low]:
             return  # Silence at the start tells nothing.
-        new_pile = False
-        for end, pile in enumerate([(-low, at_low), (high, at_high)]):
-            if pile[1] >= _LEAST_PILE and pile[0] >= self._piles[end][0]:
-                new_pile |= self._is_new_pile(end, pile[0], pile[1] / len(row))
+        new_pile = at_low >= _LEAST_PILE and self._is_new_pile(0, -low, at_low / len(row))
+        new_pile |= at_high >= _LEAST_PILE and self._is_new_pile(1, high, at_high / len(row))
         inside = self._inside[0] <= low and high <= self._inside[1]
         if inside and not (irregular or new_pile or self._counted < FIRST_COUNTED):
             self._passed = (min(self._passed[0], low), max(self._passed[1], high))
@@ -79,19 +81,15 @@ class Survey:
 
     def _is_new_pile(self, end: int, place: float, share: float) -> bool:
         """Tell whether it is farther out than any before, or twice as high as the last."""
-        if place == self._piles[end][0] and share < 2 * self._piles[end][1]:
+        if (place, share / 2) < self._piles[end]:
             return False
-        self._piles[end] = (place, share)
+        self._piles = {**self._piles, end: (place, share)}
         return not self.converter.coarse
 
     def _count(self, row: Array) -> None:
-        if self._histogram is _EMPTY and len(row) <= 2 * FIRST_COUNTED:
-            own, converter = _first_look(row.tobytes(), row.dtype.char, self._zero, self._full)
-            self._histogram = own
-        else:
-            own = _histogram_of(row, self._zero)
-            self._histogram = self._with_passed_rows().joined(own)
-            converter = converter_of(self._histogram, self._total, self._full, self._fine)
+        own = _histogram_of(row, self._zero)
+        self._histogram = self._with_passed_rows().joined(own)
+        converter = converter_of(self._histogram, self._total, self._full, self._fine)
         self._counted += len(row) if len(own.values) > 1 else 0
         if len(converter.seen) < len(self._histogram.values) and not self.irregular:
             values = self._histogram.values
@@ -154,10 +152,13 @@ def _histogram_of(row: Array, zero: float) -> Histogram:
     return Histogram(values.astype(float) - zero, counts, np.zeros(len(values), bool))
 
 
+def survey_of(head: Array, zero: float, full: Range | None) -> Survey:
+    """Return a survey that has taken the first values of a file."""
+    return copy.copy(_survey_of_bytes(head.tobytes(), head.dtype.str, zero, full))
+
+
 @functools.lru_cache(1)  # A long file is read in many calls, and each begins with the file's start.
-def _first_look(
-    data: bytes, char: str, zero: float, full: Range | None
-) -> tuple[Histogram, Converter]:
-    row = np.frombuffer(data, char)
-    histogram = _histogram_of(row, zero)
-    return histogram, converter_of(histogram, len(row), full, False)
+def _survey_of_bytes(head: bytes, dtype: str, zero: float, full: Range | None) -> Survey:
+    survey, values = Survey(zero, full), np.frombuffer(head, dtype)
+    survey.add(values, len(values))
+    return survey

@@ -8,39 +8,40 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._quantizer import Quantizer
-from .._support.checks import Array
-from .._support.machine import require_memory
-from .._support.parts import join_parts, split_parts
-from ._container import Request, is_array, open_container
-from ._converter import Converter
-from ._gaps import Gaps
-from ._lattice import FEW
-from ._levels import Levels
-from ._open import Location
-from ._sample_format import Stored
-from ._source import FormatError
-from ._survey import FIRST_COUNTED, Survey
+from ..._quantizer import Quantizer
+from ..._support.checks import Array
+from ..._support.machine import require_memory
+from ..._support.parts import join_parts, split_parts
+from .._open import Location
+from .._source import FormatError
+from .container import Request, open_container
+from .converter import Converter
+from .gaps import Gaps
+from .lattice import FEW
+from .levels import Levels
+from .sample_format import Stored
+from .survey import FIRST_COUNTED, Survey, survey_of
 
 #: This many stored bytes are surveyed and converted while they are still in the cache.
-_BLOCK = 2**19
+_BLOCK = 2**20
 #: Where there are no frames, the survey takes rows of this many values.
-_ROW = 2**16
+_ROW = 2**17
 
 
 class Recording:
     """The samples that were asked for, which count from the request's `start`."""
 
-    def __init__(self, stored: Stored, request: Request, *, is_array: bool = False) -> None:
+    def __init__(self, stored: Stored, request: Request) -> None:
         self._stored, self._request, self.start = stored, request, request.start
         self.name, self.format, self.channels = stored.name, stored.format, stored.channels
-        self.rate, self.is_array = request.rate or stored.rate, is_array
+        self.rate, self.is_array = request.rate or stored.rate, stored.is_array
         self.coded = request.coding is not None or self.format.packed
         if stored.length == 0:
             raise FormatError(f"{self.name} is empty, or cut short: it has no whole sample")
         self.length = self._checked_length()
         #: The values in one sample of all channels.
         self.width = stored.channels * stored.format.parts
+        self._block_length = max(1, _BLOCK // (self.width * max(self.format.bits // 8, 1)))
         blocks = itertools.chain(self._head(), self._blocks(0, self.length))
         self.levels = Levels(stored, request.coding, request.bits, blocks)
         self.survey = Survey(self.levels.zero, self.levels.range)
@@ -50,8 +51,7 @@ class Recording:
     @classmethod
     def open(cls, location: Location, request: Request, stack: contextlib.ExitStack) -> "Recording":
         """Open a file until `stack` closes."""
-        stored = open_container(location, request, stack)
-        return cls(stored, request, is_array=is_array(location, request))
+        return cls(open_container(location, request, stack), request)
 
     @property
     def converter(self) -> Converter:
@@ -66,6 +66,11 @@ class Recording:
     def place(self, sample: int, channel: int) -> str:
         """Word where a sample is in the file."""
         return self._stored.place(self.start + sample, channel)
+
+    @property
+    def center(self) -> float | None:
+        """The centre frequency at the first sample, if it is known."""
+        return next((hz for at, hz in reversed(self._stored.centers) if at <= self.start), None)
 
     def centers(self, samples: Array) -> Array:
         """Return the centre frequency at each of some samples, and NaN where it is unknown."""
@@ -98,12 +103,14 @@ class Recording:
         """Return samples, by channel and time. With `survey`, learn the converter from them too."""
         shape = (self.channels, stop - start, self.format.parts)
         require_memory(math.prod(shape) * self.levels.dtype.itemsize, f"{self.name}, read at once,")
-        if self.format.kind == "f" and self.channels == 1 and not self.coded:
-            samples = self.read_stored(start, stop)  # Floats need no second copy.
-            if survey:
-                self._survey(self.start + start, split_parts(samples).reshape(-1))
-            return samples
         out = np.empty(shape, self.levels.dtype)
+        if self._stored.read_into and self.channels == 1 and not self.coded:
+            for at in range(0, stop - start, self._block_length):
+                block = out[0, at : at + self._block_length].reshape(-1)
+                self._stored.read_into(self.start + start + at, block)
+                if survey:
+                    self._survey(self.start + start + at, block)
+            return join_parts(out)
         for at, values in self._blocks(start, stop):
             if survey:
                 self._survey(at, values)
@@ -148,7 +155,7 @@ class Recording:
     def survey_head(self) -> None:
         """Learn from the file's start, so that a short part gets the quantizer of the file."""
         for _, values in () if self.coded else self._head():
-            self.survey.add(values, len(values))
+            self.survey = survey_of(values, self.levels.zero, self.levels.range)
 
     def survey_all(self) -> None:
         """Learn the converter from all samples, and give the notices."""
@@ -251,15 +258,14 @@ class Recording:
 
     def _blocks(self, start: int, stop: int) -> Iterator[tuple[int, Array]]:
         """Yield stored values, each with the number of its first sample in the file."""
-        size = max(1, _BLOCK // (self.width * max(self.format.bits // 8, 1)))
+        size = self._block_length
         for at in range(self.start + start, self.start + stop, size):
             yield at, self._stored.read(at, min(at + size, self.start + stop))
 
     def _pieces(self) -> Iterator[tuple[int, Array]]:
         """Yield all samples, each piece with the number of its first."""
-        size = max(_BLOCK // self.width, 1)
-        for at in range(0, self.length, size):
-            yield at, self.read(at, min(at + size, self.length))
+        for at in range(0, self.length, self._block_length):
+            yield at, self.read(at, min(at + self._block_length, self.length))
 
     def _convert(self, values: Array, at: int, out: Array) -> None:
         """Write to the start of `out`, which is by channel, time and part."""

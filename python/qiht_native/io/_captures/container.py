@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .._support import checks
-from .._support.checks import Array
-from ._array_capture import Hints, stored_array
-from ._levels import checked_coding
-from ._misreading import notice_format, notice_samples
-from ._open import ARRAYS, Location, locate
-from ._pipe import Pipe
-from ._raw import Bytes, Extents, notice_partial_sample, stored_in
-from ._riff import MAGIC
-from ._sample_format import SampleFormat, Stored, checked_format, known_format
-from ._sigmf import is_sigmf, open_sigmf
-from ._source import FormatError
-from ._wav import is_wav, open_wav
+from ..._support import checks
+from ..._support.checks import Array
+from .._open import ARRAYS, Location, locate
+from .._source import FormatError
+from .array import Hints, stored_array
+from .levels import checked_coding
+from .misreading import notice_format, notice_samples
+from .pipe import Pipe
+from .raw import Bytes, Extents, notice_partial_sample, stored_in
+from .riff import MAGIC
+from .sample_format import SampleFormat, Stored, checked_format, known_format
+from .sigmf import is_sigmf, open_sigmf
+from .wav import is_wav, open_wav
 
 _NOT_RAW = (b"\x93NUMPY", b"MATLAB", b"fLaC", b"OggS")
 
@@ -58,19 +58,14 @@ class Request:
 
 def describes_itself(path: Path) -> bool:
     """Tell whether a file is a capture by its name or by its header."""
-    return is_sigmf(path) or is_wav(path) or known_format(path.suffix[1:]) is not None
-
-
-def is_array(location: Location, request: Request) -> bool:
-    """Tell whether a file is read as an array or a table."""
-    path, variable = locate(location)
-    return variable is not None or (path.suffix.lower() in ARRAYS and not request.header)
+    with path.open("rb") as file:
+        return is_sigmf(path) or is_wav(path, file) or known_format(path.suffix[1:]) is not None
 
 
 def open_container(location: Location, request: Request, stack: contextlib.ExitStack) -> Stored:
     """Open a file until `stack` closes."""
-    path, form, header = locate(location)[0], request.format, request.header
-    if is_array(location, request):
+    (path, variable), form, header = locate(location), request.format, request.header
+    if variable is not None or (path.suffix.lower() in ARRAYS and not header):
         hints = Hints(request.channels, request.rate, request.layout)
         return _as_told(stored_array(location, hints), request)
     if is_sigmf(path):
@@ -78,9 +73,10 @@ def open_container(location: Location, request: Request, stack: contextlib.ExitS
             raise ValueError(f"header does not apply to {path}, whose metadata gives it")
         whole = not request.start and request.count is None
         return _as_told(open_sigmf(path, stack, whole=whole), request)
-    if not header and is_wav(path):
+    file = stack.enter_context(path.open("rb"))
+    if not header and is_wav(path, file):
         as_channels = request.channels == 2 or (form is not None and form.parts == 1)
-        stored = open_wav(path, stack, as_channels=as_channels)
+        stored = open_wav(path, file, as_channels=as_channels)
         if form is not None:  # The header settles the byte order.
             request.format = form._replace(order=stored.format.order)
         return _as_told(stored, request)
@@ -88,7 +84,7 @@ def open_container(location: Location, request: Request, stack: contextlib.ExitS
     form = form or known_format(path.suffix[1:]) or packed_format(str(path), request.coding)
     if header >= (size := path.stat().st_size):
         raise FormatError(f"{path} is cut short: it has {size:,} bytes, but header is {header:,}")
-    data = Extents(str(path), stack.enter_context(path.open("rb")), [(header, size)])
+    data = Extents(str(path), file, [(header, size)])
     check_head(data, form, request)
     stored = stored_raw(data, form, request)
     notice_partial_sample(data.name, data.size, form, stored.channels)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._support.checks import Array
-from ._converter import Range
+from ..._support.checks import Array
+from .converter import Range
 
 #: A run of the lowest count that is this long is more than the peak of a wave, as a rule.
 _LONG_RUN = 16

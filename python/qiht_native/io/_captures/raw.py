@@ -8,10 +8,10 @@ from typing import IO, Protocol
 
 import numpy as np
 
-from .._packing import BitOrder, unpack_codes
-from .._support.checks import Array
-from ._sample_format import SampleFormat, Stored
-from ._source import FormatError, reading
+from ..._packing import BitOrder, unpack_codes
+from ..._support.checks import Array
+from .._source import FormatError, reading
+from .sample_format import SampleFormat, Stored
 
 
 class Bytes(Protocol):
@@ -33,9 +33,9 @@ class Extents:
         self._starts = [0, *itertools.accumulate(end - place for place, end in ranges)]
         self.size = self._starts[-1]
 
-    def read(self, start: int, stop: int) -> Array:
-        """Return some of the bytes."""
-        out, at = np.empty(stop - start, np.uint8), start
+    def read(self, start: int, stop: int, out: Array | None = None) -> Array:
+        """Return some of the bytes, in `out` if that is given."""
+        out, at = np.empty(stop - start, np.uint8) if out is None else out, start
         with reading(self.name, "a capture"):
             while at < stop:
                 i = bisect.bisect_right(self._starts, at) - 1
@@ -89,7 +89,13 @@ def stored_in(data: Bytes, form: SampleFormat, channels: int) -> Stored:
         packed = data.read(start * size, stop * size)
         return _widened(packed, form.order) if form.bits == 24 else packed.view(form.dtype)
 
-    return Stored(data.name, form, channels, whole_samples(data.size, form, channels), read)
+    stored = Stored(data.name, form, channels, whole_samples(data.size, form, channels), read)
+    if form.kind == "f" and form.dtype.isnative and isinstance(data, Extents):
+        size = width * form.dtype.itemsize
+        return stored._replace(
+            read_into=lambda at, out: data.read(at * size, at * size + out.nbytes, out.view("u1"))
+        )
+    return stored
 
 
 def _widened(packed: Array, order: BitOrder) -> Array:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.checks import Array
-from ._source import FormatError
-from ._stamps import has_time, is_stamp, seconds_of
-from ._text import Block, check_decimal_marks, split_header, without_numbering
-from ._text_cells import MISSING, Lines, Row, is_label, number, read_lines
+from ..._support.checks import Array
+from .._source import FormatError
+from .._text import Block, check_decimal_marks, only_counts, split_header, without_numbering
+from .._text_cells import MISSING, Lines, Row, is_label, number, read_lines
+from .stamps import is_stamp, seconds_of
 
 
 class Table(NamedTuple):
@@ -34,16 +34,24 @@ def read_capture_table(path: Path) -> Table:
     text = read_lines(path)
     head, rows = _split_head(path, _without_settings_beside(text.rows))
     width = _width(path, head, rows)
-    check_decimal_marks(path, [_numbers_only(row) for row in rows], 0, text.separator)
+    check_decimal_marks(path, _without_stamps(rows, ""), 0, text.separator)
     cells = list(zip(*(row.cells + [""] * (width - len(row.cells)) for row in rows), strict=True))
     lines = np.array([row.line for row in rows])
     titles = _titles(head, text, lines[0], width)
     columns = {i: _numbers(path, column, i, lines) for i, column in enumerate(cells)}
-    stamps = [i for i, column in enumerate(cells) if columns[i] is None and is_stamp(max(column))]
-    if stamps:
-        chosen = max(stamps, key=lambda i: has_time(max(cells[i])))
-        if np.isfinite(seconds := seconds_of(list(cells[chosen]))).any() and np.nanmax(seconds) > 0:
-            columns[chosen], titles[chosen] = seconds, "time s"
+    stamps = [i for i in columns if columns[i] is None and any(map(is_stamp, cells[i][:9]))]
+    if stamps and any(column is not None for column in columns.values()):
+        # A date and a time of day may have a column each.
+        chosen = stamps[:2] if len({":" in max(cells[i]) for i in stamps[:2]}) == 2 else stamps[:1]
+        seconds = seconds_of(list(map(" ".join, zip(*(cells[i] for i in chosen), strict=True))))
+        if (np.nan_to_num(seconds) != 0).any():
+            columns[chosen[0]], titles[chosen[0]] = seconds, "time s"
+    elif columns[0] is None and width < len(rows) and re.match(r"[-+]?\d", cells[0][0]):
+        warnings.warn(
+            f"{path}: its first column, with '{cells[0][0][:30]}', is no time that can be read, "
+            "so the rows are taken to be evenly spaced",
+            stacklevel=2,
+        )
     if not (kept := {i: column for i, column in columns.items() if column is not None}):
         raise FormatError(f"{path} has no rows of numbers")
     values = np.stack(list(kept.values()), axis=1)
@@ -51,10 +59,11 @@ def read_capture_table(path: Path) -> Table:
         labels = list(cells[0]) if columns[0] is None else None
         values = without_numbering(path, Block(values, head[-1].cells if head else None, labels))
         return Table(values, [""] * values.shape[1], lines[-len(values) :])
-    if width == 1 and head and re.fullmatch(r"\S* ?\S*\d[.,]\d\S*", titles[0][:100]):
-        warnings.warn(
-            f"{path}: '{titles[0][:30]}' is taken for a heading, not a value", stacklevel=2
-        )
+    if head and re.fullmatch(r"\S* ?\S*\d[.,]\d\S*", heading := head[-1].cells[0][:100]):
+        warnings.warn(f"{path}: '{heading[:30]}' is taken for a heading, not a value", stacklevel=2)
+    if not head and only_counts(path, values, "row"):
+        warnings.warn(f"{path}: the first row only counts, so it is left out", stacklevel=2)
+        values, lines = values[1:], lines[1:]
     values, lines = _with_blank_rows(values, lines, text, width)
     return Table(values, [titles[i] for i in kept], lines, bool(head), _interval(head))
 
@@ -66,9 +75,9 @@ def _is_word(cell: str) -> bool:
 
 def _without_settings_beside(rows: list[Row]) -> list[Row]:
     """Drop the first columns if they are empty at the end, as Tektronix has its settings there."""
-    empty = min((_leading_empty(row) for row in rows[-(len(rows) // 2 + 1) :]), default=0)
-    if not any(_is_word(row.cells[0]) for row in rows[:1]) or empty == 0:
+    if not rows or rows[-1].cells[0] or not _is_word(rows[0].cells[0]):
         return rows
+    empty = min(map(_leading_empty, rows[-(len(rows) // 2 + 1) :]))
     return [row._replace(cells=row.cells[empty:]) for row in rows if row.cells[empty:]]
 
 
@@ -79,25 +88,28 @@ def _leading_empty(row: Row) -> int:
 def _split_head(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """Return the settings and titles, and the rows of samples."""
     start = 0
-    if not any(
-        _is_word(row.cells[0]) for row in rows[len(rows) // 2 :]
-    ):  # No labels lead the rows.
+    labelled = all(_is_word(row.cells[0]) for row in rows[-2:])
+    if not labelled:
         while start < len(rows) and _is_word(rows[start].cells[_leading_empty(rows[start])]):
             start += 1
     # A stamp is no number, but a row that has one is not a title.
-    plain = [_numbers_only(row, "0.5") for row in rows[start:]]
+    plain = _without_stamps(rows[start:], "0.5")
     start = len(rows) - len(split_header(path, plain, False)[1])
     return rows[:start], rows[start:]
 
 
-def _numbers_only(row: Row, stand_in: str = "") -> Row:
-    """Replace any stamp in the first two cells."""
-    if not any(
-        ":" in cell or cell.count("-") + cell.count("/") + cell.count(".") > 1
-        for cell in row.cells[:2]
-    ):
-        return row
-    return row._replace(cells=[stand_in if is_stamp(cell) else cell for cell in row.cells])
+def _without_stamps(rows: list[Row], stand_in: str) -> list[Row]:
+    """Replace the cells of the columns that have a stamp in the middle row."""
+    middle = rows[len(rows) // 2].cells if rows else []
+    if not (columns := {i for i, cell in enumerate(middle) if is_stamp(cell)}):
+        return rows
+    return [
+        Row(
+            line,
+            [stand_in if i in columns and is_stamp(cell) else cell for i, cell in enumerate(cells)],
+        )
+        for line, cells in rows
+    ]
 
 
 def _width(path: Path, head: list[Row], rows: list[Row]) -> int:
@@ -152,10 +164,18 @@ def _numbers(path: Path, cells: tuple[str, ...], column: int, lines: Array) -> A
     absent = [not cell or MISSING.fullmatch(cell) is not None for cell in cells]
     values = [np.nan if gap else number(cell) for cell, gap in zip(cells, absent, strict=True)]
     words = [cell for cell, value in zip(cells, values, strict=True) if value is None]
-    if len(words) + sum(absent) == len(cells):
-        labels = column == 0 or any(map(is_label, words)) or all(map(is_stamp, words[:9]))
-        if labels and (words or not any(cells)):
-            return None
+    if words and is_stamp(words[len(words) // 2]) and 2 * len(words) > len(cells) - sum(absent):
+        for cell, gap, line in zip(cells, absent, lines, strict=True):
+            if not (gap or is_stamp(cell)):
+                raise FormatError(
+                    f"{path}, line {line}, column {column + 1}: '{cell[:30]}' is not a time"
+                )
+        return None
+    only_words = len(words) + sum(absent) == len(cells) and (
+        column == 0 or any(map(is_label, words))
+    )
+    if (words and only_words) or not any(cells):
+        return None
     if words:
         raise FormatError(
             f"{path}, line {lines[values.index(None)]}, column {column + 1}: "

@@ -5,10 +5,10 @@ import warnings
 
 import numpy as np
 
-from .._support.checks import Array
-from .._support.parts import complex_dtype
-from ._recording import Recording
-from ._source import Source
+from ..._support.checks import Array
+from ..._support.parts import complex_dtype
+from .._source import Source
+from .recording import Recording
 
 
 class Frames(Source):

@@ -1,5 +1,6 @@
 """How a capture stores its values: SigMF's datatypes, their aliases, and packed codes."""
 
+import functools
 import re
 import warnings
 from collections.abc import Callable
@@ -7,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._packing import BitOrder
-from .._support import checks
-from .._support.checks import Array
+from ..._packing import BitOrder
+from ..._support import checks
+from ..._support.checks import Array
 
 _NAME = re.compile(r"([rc]?)([isuf])([1-9]\d?)(?:_?([lb])e)?")
 #: How UHD, GNU Radio and NumPy begin the same names.
@@ -87,6 +88,8 @@ class Stored(NamedTuple):
     length: int
     #: Gives the values of a range of samples, by time, channel and part. Packed codes are unsigned.
     read: Callable[[int, int], Array]
+    #: Fills a flat array from a sample on, if the values are floats that need no conversion.
+    read_into: Callable[[int, Array], object] | None = None
     rate: float | None = None
     #: The count of a sample of zero, if that is not the middle of the format's range.
     zero: float | None = None
@@ -95,6 +98,8 @@ class Stored(NamedTuple):
     #: The time of each sample if they are uneven, and else that of the first; in seconds.
     times: Array | None = None
     first_time: float = 0
+    #: The container is an array or a table.
+    is_array: bool = False
     #: The line of each sample in a text file.
     lines: Array | None = None
     #: The user was told that the format looks wrong, which explains all else that is odd.
@@ -106,6 +111,7 @@ class Stored(NamedTuple):
         return ", ".join(words) + ("" if self.lines is None else f" (line {self.lines[sample]:,})")
 
 
+@functools.lru_cache(16)
 def known_format(name: str) -> SampleFormat | None:
     """Read a datatype or an alias. Without a byte order, it is little-endian."""
     if name.lower() == "dca1000":

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._quantizer import Quantizer
-from .._quantizer.design import midpoints
-from .._support.checks import Array
-from ._lattice import FEW, MOST_LEVELS, Lattice, fit_lattice
+from ..._quantizer import Quantizer
+from ..._quantizer.design import midpoints
+from ..._support.checks import Array
+from .lattice import FEW, MOST_LEVELS, Lattice, fit_lattice
 
 #: The lowest and the highest sample that a format can hold.
 Range = tuple[float, float]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.checks import Array
+from ..._support.checks import Array
 
 _TIME = re.compile(
     r"(?:.*[\W_])?(?:time|timestamp|elapsed|zeit|temps|tiempo|tempo)(?:[\W_].*|[mun]?s|sec)?"

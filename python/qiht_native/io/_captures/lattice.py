@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support.checks import Array
+from ..._support.checks import Array
 
 #: Up to this many evenly spaced values are all the levels of a coarse converter.
 FEW = 16

@@ -17,12 +17,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from .._support import checks
-from .._support.extras import need
-from .._support.machine import require_memory
-from ._raw import Extents, stored_in
-from ._sample_format import SampleFormat, Stored, known_format
-from ._source import FormatError, reading
+from ..._support import checks
+from ..._support.extras import need
+from ..._support.machine import require_memory
+from .._source import FormatError, reading
+from .raw import Extents, stored_in
+from .sample_format import SampleFormat, Stored, known_format
 
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")

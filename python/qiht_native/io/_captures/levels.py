@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._quantizer import Quantizer
-from .._quantizer.codings import CODINGS, bins_of
-from .._support import checks, native
-from .._support.checks import Array
-from ._converter import Range, with_levels
-from ._lattice import FEW
-from ._sample_format import Stored
-from ._source import FormatError
+from ..._quantizer import Quantizer
+from ..._quantizer.codings import CODINGS, bins_of
+from ..._support import checks, native
+from ..._support.checks import Array
+from .._source import FormatError
+from .converter import Range, with_levels
+from .lattice import FEW
+from .sample_format import Stored
 
 
 def checked_coding(coding: Any) -> str | Array | None:

@@ -5,8 +5,8 @@ import warnings
 
 import numpy as np
 
-from .._support.checks import Array
-from ._sample_format import SampleFormat
+from ..._support.checks import Array
+from .sample_format import SampleFormat
 
 
 def looks_like_samples(rows: Array, bits: int, parts: int = 1) -> bool:
@@ -83,17 +83,24 @@ def _clipped(values: Array) -> Array:
 def _is_simpler_swapped(values: Array) -> bool:
     if (clipped := _clipped(values)).any():  # Those are small values in reverse.
         values = values[~clipped.any(axis=1)]
-    if len(values) < 32:
+    if len(values) < 32 or 2 * _span(values) < _span(values.byteswap()):
         return False
     return _bits_needed(values) > _bits_needed(values.byteswap()) + 0.6 + 4 / math.sqrt(values.size)
 
 
+def _span(values: Array) -> int:
+    return int(values.max()) - int(values.min())
+
+
 def _wild_share(values: Array) -> float:
     with np.errstate(invalid="ignore"):
+        sizes = np.abs(values)
+        if sizes.min() > 1e-20 and sizes.max() < 1e20:
+            return 0.0
         # A lost sample is the plain NaN, whose mantissa has one bit set. Misread bytes have any.
         unsigned = values.astype(values.dtype.newbyteorder("=")).view(f"u{values.itemsize}")
         lost = np.isnan(values) & (unsigned % 2**16 == 0)
-        sizes = np.abs(values[(values != 0) & ~lost])
+        sizes = sizes[(values != 0) & ~lost]
         return float(np.sum(~((sizes > 1e-20) & (sizes < 1e20))) / max(len(sizes), 1))
 
 

@@ -4,11 +4,11 @@ import contextlib
 import warnings
 from collections.abc import Iterator
 
-from .._support.checks import Array
-from ._container import Request, check_head, packed_format, stored_raw
-from ._pipe import Pipe
-from ._raw import notice_partial_sample, whole_samples
-from ._recording import Recording
+from ..._support.checks import Array
+from .container import Request, check_head, packed_format, stored_raw
+from .pipe import Pipe
+from .raw import notice_partial_sample, whole_samples
+from .recording import Recording
 
 
 class LiveRecording(Recording):

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._support import checks
-from .._support.checks import Array
-from .._support.parts import join_parts, split_parts
-from ._clock import Clock, clock_of, names_time, unit_of
-from ._open import TEXT, Location, locate, open_array
-from ._sample_format import SampleFormat, Stored
-from ._source import FormatError, InMemory, Source
-from ._text import INDEX_NAME
-from ._text_capture import Table, read_capture_table
+from ..._support import checks
+from ..._support.checks import Array
+from ..._support.parts import join_parts, split_parts
+from .._open import TEXT, Location, locate, open_array
+from .._source import FormatError, InMemory, Source
+from .._text import INDEX_NAME
+from .clock import Clock, clock_of, names_time, unit_of
+from .sample_format import SampleFormat, Stored
+from .table import Table, read_capture_table
 
 #: A channel without a title is the time if it rises throughout, over at least so many steps.
 _FEWEST_STEPS = 32
@@ -74,7 +74,7 @@ def stored_array(location: Location, hints: Hints) -> Stored:
     lines = None if table is None else table.lines
     if roles.rows is not None:
         length, lines = len(roles.rows), None if lines is None else lines[roles.rows]
-    stored = Stored(source.name, own, len(roles.signals), length, read, lines=lines)
+    stored = Stored(source.name, own, len(roles.signals), length, read, is_array=True, lines=lines)
     return stored._replace(**roles.clock._asdict())
 
 
@@ -188,14 +188,16 @@ class _Roles:
             )
         self.signals.remove(column)
         if len(rows) < self._length:
+            self._tell(f"rows without a time are left out: {self._length - len(rows):,} in all")
             self.rows, self._absent = rows, np.zeros(len(rows), bool)
         unit, step = unit_of(title, times), (float(times[-1]) - float(times[0])) / (len(times) - 1)
         if unit is None and rate is not None:  # The rate shows the power of ten.
             usual = float(np.median(np.diff(times.astype(float)))) or step
             unit = 10.0 ** round(-math.log10(rate) - math.log10(usual))
         self.clock = clock_of(times, unit or 1)
-        # Whole numbers without a unit are as often milliseconds as seconds.
-        if not (title and self._has_header) or (unit is None and (times == np.round(times)).all()):
+        # Whole numbers are as often milliseconds as seconds, and a spreadsheet counts its days.
+        unsure = (times == np.round(times)).all() or times[0] > 100 * step * len(times)
+        if not (title and self._has_header) or (unit is None and unsure):
             what = f"the column '{title[:30]}'" if title else "the first channel"
             how = "evenly, by" if self.clock.times is None else "by about"
             self._tell(

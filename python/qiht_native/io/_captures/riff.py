@@ -8,8 +8,8 @@ import re
 import warnings
 from typing import IO, NamedTuple
 
-from .._packing import BitOrder
-from ._source import FormatError
+from ..._packing import BitOrder
+from .._source import FormatError
 
 MAGIC = (b"RIFF", b"RIFX", b"RF64", b"BW64")
 _REMEDY = "to read all that is there, give its format and the length of its header"
