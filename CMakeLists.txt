@@ -11,13 +11,10 @@ set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 option(QIHT_WERROR "Treat compiler warnings as errors" OFF)
 option(QIHT_CORE_TEST "Build the test of the core, which needs no Python, in place of the modules" OFF)
 set(QIHT_SANITIZE "" CACHE STRING "Sanitizers to build with, as for -fsanitize")
+option(QIHT_PORTABLE "Build for any processor of this family, as a wheel should be, and not for this one" OFF)
 
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND CMAKE_SIZEOF_VOID_P EQUAL 8
-   AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
-  set(QIHT_ISAS "baseline;avx2;avx512" CACHE STRING "Instruction sets to build a module for")
-else()
-  set(QIHT_ISAS "baseline" CACHE STRING "Instruction sets to build a module for")
-endif()
+include(cpp/cmake/instruction_sets.cmake)
+include(cpp/cmake/jobs.cmake)
 
 find_package(Threads REQUIRED)
 # The suffix finds the cmeel-eigen wheel; a system Eigen works too.
@@ -31,12 +28,18 @@ else()
   set(flags_avx2 -mavx2 -mfma -mpopcnt)
   set(flags_avx512 ${flags_avx2} -mavx512f -mavx512cd -mavx512bw -mavx512dq -mavx512vl
                    -mprefer-vector-width=512)
-  set(flags_vnni -mavx512vnni)
+  set(flags_dot_avx512 -mavx512vnni)
+  set(flags_dot_baseline -march=armv8.2-a+dotprod)
   # Screening is exact, and instruction sets agree, only if no multiply-add is fused behind our back.
-  set(flags_common -Wall -Wextra -ffp-contract=off -fno-math-errno -fno-trapping-math)
+  set(flags_common -Wall -Wextra -Wno-psabi -ffp-contract=off -fno-math-errno -fno-trapping-math)
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
     # GCC 12 reports these falsely inside its own AVX-512 headers.
     list(APPEND flags_avx512 -Wno-uninitialized -Wno-maybe-uninitialized)
+    # These passes take a third of the time of the posterior's code, whose loops are vectorised by
+    # hand, and make it no faster. The thresholding loop does gain from them.
+    set(flags_posterior -fno-split-loops -fno-unswitch-loops -fno-ipa-cp-clone -fno-split-paths
+                        -fno-loop-unroll-and-jam -fno-version-loops-for-strides -fno-tree-partial-pre
+                        -fno-gcse-after-reload -fno-schedule-insns2 --param=vect-epilogues-nomask=0)
   endif()
   if(QIHT_WERROR)
     list(APPEND flags_common -Werror)
@@ -49,6 +52,29 @@ endif()
 add_compile_options(${flags_common})
 include_directories(cpp)
 
+# The bindings, once for all, and as one translation unit: parsing pybind11 is most of their cost.
+if(NOT QIHT_CORE_TEST)
+  # A cross build cannot ask the interpreter for the tag of a module's name, and does without. Nor
+  # can it use pybind11's own search for Python.
+  if(NOT CMAKE_CROSSCOMPILING)
+    set(interpreter Interpreter)
+    set(tagged WITH_SOABI)
+  endif()
+  find_package(Python 3.10 REQUIRED COMPONENTS ${interpreter} Development.Module)
+  set(PYBIND11_NOPYTHON ON)
+  find_package(pybind11 3 CONFIG REQUIRED)
+
+  file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
+  list(FILTER binding_sources EXCLUDE REGEX "entry.cpp$")
+  add_library(bindings OBJECT ${binding_sources})
+  set_target_properties(bindings PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  target_compile_definitions(bindings PRIVATE QIHT_VERSION="${SKBUILD_PROJECT_VERSION}")
+  target_link_libraries(bindings PRIVATE pybind11::headers Python::Module)
+  if(NOT MSVC)
+    target_compile_options(bindings PRIVATE $<$<CONFIG:Release>:-O2>)
+  endif()
+endif()
+
 # What gains nothing from an instruction set.
 add_library(runtime STATIC cpp/qiht/runtime/batch.cpp cpp/qiht/runtime/thread_pool.cpp
                            cpp/qiht/doubt/assess.cpp)
@@ -56,59 +82,59 @@ target_link_libraries(runtime PUBLIC Threads::Threads)
 
 # The core, once for each instruction set. Its files are joined in two, so that Eigen is parsed and
 # instantiated twice and not once for each; an editable install keeps them apart, to rebuild little.
-file(GLOB core_sources CONFIGURE_DEPENDS cpp/qiht/api/*.cpp cpp/qiht/transforms/*.cpp)
-set_source_files_properties(${core_sources} PROPERTIES UNITY_GROUP thresholding)
-set_source_files_properties(cpp/qiht/api/fit.cpp cpp/qiht/api/message_passing.cpp cpp/qiht/api/priors.cpp
-                            cpp/qiht/api/propagation.cpp
-                            cpp/qiht/api/recover.cpp cpp/qiht/api/support_search.cpp cpp/qiht/api/tones.cpp
-                            cpp/qiht/api/working_set.cpp PROPERTIES UNITY_GROUP posterior)
+file(GLOB thresholding_sources CONFIGURE_DEPENDS cpp/qiht/api/*.cpp cpp/qiht/transforms/*.cpp)
+set(posterior_sources fit message_passing priors propagation recover support_search tones working_set)
+list(TRANSFORM posterior_sources REPLACE ".+" "${PROJECT_SOURCE_DIR}/cpp/qiht/api/\\0.cpp")
+list(REMOVE_ITEM thresholding_sources ${posterior_sources})
+list(REVERSE QIHT_ISAS)  # The slowest to compile go first.
 foreach(isa IN LISTS QIHT_ISAS)
-  add_library(core_${isa} OBJECT ${core_sources} cpp/qiht/kernels/narrow_plain.cpp)
-  target_compile_options(core_${isa} PUBLIC ${flags_${isa}})
-  target_compile_definitions(core_${isa} PUBLIC EIGEN_DONT_PARALLELIZE)
-  target_link_libraries(core_${isa} PUBLIC Eigen3::Eigen runtime)
-  if(NOT SKBUILD_STATE STREQUAL "editable")
-    set_target_properties(core_${isa} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+  add_library(core_${isa} INTERFACE)
+  foreach(part posterior thresholding)
+    add_library(${part}_${isa} OBJECT ${${part}_sources})
+    if(NOT SKBUILD_STATE STREQUAL "editable")
+      set_target_properties(${part}_${isa} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+    endif()
+  endforeach()
+  add_library(narrow_${isa} OBJECT cpp/qiht/kernels/narrow_plain.cpp cpp/qiht/kernels/narrow_vector.cpp)
+  # Of a function that both parts have, the linker keeps the first, which is the better optimised.
+  set(parts thresholding_${isa} posterior_${isa} narrow_${isa})
+  if(isa STREQUAL "avx512" OR (QIHT_TARGET_IS_ARM AND NOT MSVC))
+    add_library(dot_${isa} OBJECT cpp/qiht/kernels/narrow_vector.cpp)
+    target_compile_options(dot_${isa} PRIVATE ${flags_dot_${isa}})
+    target_compile_definitions(dot_${isa} PRIVATE QIHT_DOT_KERNELS)
+    target_compile_definitions(narrow_${isa} PRIVATE QIHT_HAS_DOT_KERNELS)
+    list(APPEND parts dot_${isa})
   endif()
-  if(NOT isa STREQUAL "baseline")
-    target_sources(core_${isa} PRIVATE cpp/qiht/kernels/narrow_vector.cpp)
-  endif()
+
+  # What the parts are compiled with, and whatever includes their headers.
+  add_library(settings_${isa} INTERFACE)
+  target_compile_options(settings_${isa} INTERFACE ${flags_${isa}})
+  target_compile_definitions(settings_${isa} INTERFACE EIGEN_DONT_PARALLELIZE)
+  target_link_libraries(settings_${isa} INTERFACE Eigen3::Eigen)
+  target_compile_options(posterior_${isa} PRIVATE ${flags_posterior})
+  foreach(part IN LISTS parts)
+    target_link_libraries(${part} PRIVATE settings_${isa})
+    target_sources(core_${isa} INTERFACE $<TARGET_OBJECTS:${part}>)
+    if(isa STREQUAL QIHT_UNUSED_ISA AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+      target_compile_options(${part} PRIVATE -Og)
+    endif()
+  endforeach()
+  target_link_libraries(core_${isa} INTERFACE runtime)
 endforeach()
 
-if("avx512" IN_LIST QIHT_ISAS)
-  add_library(vnni_kernels STATIC cpp/qiht/kernels/narrow_vector.cpp)
-  target_compile_options(vnni_kernels PRIVATE ${flags_avx512} ${flags_vnni})
-  target_compile_definitions(vnni_kernels PRIVATE QIHT_VNNI_KERNELS)
-  target_link_libraries(core_avx512 PUBLIC vnni_kernels)
-endif()
-
 if(QIHT_CORE_TEST)
-  list(GET QIHT_ISAS 0 isa)
+  list(GET QIHT_ISAS -1 isa)
   # The test counts Eigen's allocations through its assertions.
-  target_compile_definitions(core_${isa} PUBLIC EIGEN_RUNTIME_NO_MALLOC)
-  target_compile_options(core_${isa} PUBLIC -UNDEBUG)
+  target_compile_definitions(settings_${isa} INTERFACE EIGEN_RUNTIME_NO_MALLOC)
+  target_compile_options(settings_${isa} INTERFACE -UNDEBUG)
   add_executable(core_test tests/native/core_test.cpp)
-  target_link_libraries(core_test PRIVATE core_${isa})
+  target_link_libraries(core_test PRIVATE core_${isa} settings_${isa})
   return()
-endif()
-
-find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
-find_package(pybind11 3 CONFIG REQUIRED)
-
-# The bindings, once for all, and as one translation unit: parsing pybind11 is most of their cost.
-file(GLOB binding_sources CONFIGURE_DEPENDS cpp/bindings/*.cpp)
-list(FILTER binding_sources EXCLUDE REGEX "entry.cpp$")
-add_library(bindings OBJECT ${binding_sources})
-set_target_properties(bindings PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-target_compile_definitions(bindings PRIVATE QIHT_VERSION="${SKBUILD_PROJECT_VERSION}")
-target_link_libraries(bindings PRIVATE pybind11::module)
-if(NOT MSVC)
-  target_compile_options(bindings PRIVATE $<$<CONFIG:Release>:-O2>)
 endif()
 
 foreach(isa IN LISTS QIHT_ISAS)
   set(module _core_${isa})
-  python_add_library(${module} MODULE WITH_SOABI cpp/bindings/entry.cpp)
+  python_add_library(${module} MODULE ${tagged} cpp/bindings/entry.cpp)
   target_compile_definitions(${module} PRIVATE QIHT_ENTRY=PyInit_${module})
   target_link_libraries(${module} PRIVATE core_${isa} bindings)
   # Templates of the standard library are exported in spite of hidden visibility. Under RTLD_GLOBAL,

@@ -40,4 +40,5 @@ void bind(py::module_& module) {
 }  // namespace
 }  // namespace qiht::bindings
 
-PYBIND11_MODULE(core, module) { qiht::bindings::bind(module); }
+// What threads share is immutable, or is published once by an atomic exchange (runtime/memo.hpp).
+PYBIND11_MODULE(core, module, pybind11::mod_gil_not_used()) { qiht::bindings::bind(module); }

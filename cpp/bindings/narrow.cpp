@@ -9,8 +9,9 @@ namespace {
 
 using narrow::Kernels;
 
+// The entries of the lines are signed, like the weights.
 template <class Item, class Weight, auto kKernel>
-Array<std::int32_t> combine(const Kernels& kernels, const Array<Item>& lines,
+Array<std::int32_t> combine(const Kernels& kernels, const Array<Weight>& lines,
                             const Array<Weight>& weights) {
   require(lines.ndim() == 2 && lines.shape(0) == weights.size() && weights.size() % 4 == 0 &&
               lines.shape(1) % narrow::kPadding == 0,
@@ -18,7 +19,9 @@ Array<std::int32_t> combine(const Kernels& kernels, const Array<Item>& lines,
   const Size length = lines.shape(1);
   std::vector<Item> stored(lines.size());
   const auto position = sizeof(Item) == 1 ? kernels.byte_position : kernels.word_position;
-  for (Size i = 0; i < lines.size(); ++i) stored[position(i)] = lines.data()[i];
+  const int offset = sizeof(Item) == 1 ? narrow::kByteOffset : 0;
+  for (Size i = 0; i < lines.size(); ++i)
+    stored[position(i)] = static_cast<Item>(lines.data()[i] + offset);
   std::vector<const Item*> starts(weights.size());
   for (Size t = 0; t < weights.size(); ++t) starts[t] = stored.data() + t * length;
   Array<std::int32_t> sums(length);

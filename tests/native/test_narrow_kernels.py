@@ -20,7 +20,7 @@ def test_sums_of_lines_are_exact(kernels, groups, tiles, extreme):
         return rng.choice([-limit, limit], size) if extreme else rng.integers(-limit, limit, size)
 
     lines, weights = draw(127, shape), draw(64, shape[0])
-    sums = kernels.combine_bytes((lines + 128).astype("u1"), weights.astype("i1"))
+    sums = kernels.combine_bytes(lines.astype("i1"), weights.astype("i1"))
     np.testing.assert_array_equal(sums, weights @ lines)
     lines, weights = draw(8191, shape), draw(32767 // max(groups, 1), shape[0])
     sums = kernels.combine_words(lines.astype("i2"), weights.astype("i2"))

@@ -1,5 +1,6 @@
 """Screening must change nothing but the time."""
 
+import platform
 import warnings
 
 import numpy as np
@@ -12,6 +13,7 @@ from helpers import allows_doubt, assert_identical, gaussian_case, normal
 from qiht_native._support import native
 from qiht_native.operators._internal import kernel
 
+ON_ARM = platform.machine() in ("aarch64", "arm64")
 KINDS = ["gaussian", "ties", "near ties", "heavy tails", "uneven", "zero lines", "constant"]
 
 
@@ -158,5 +160,5 @@ def test_narrow_copies_are_built_only_once_they_pay():
     qn.qiht(op, case.y, 200, case.quantizer, max_iter=1)
     assert not kernel(op).has_narrow_copies
     batch = qn.qiht(op, *case.args[1:])
-    assert kernel(op).has_narrow_copies == (native.ISA != "baseline")
+    assert kernel(op).has_narrow_copies == (native.ISA != "baseline" or ON_ARM)
     np.testing.assert_array_equal(first.x, batch.x[0])

@@ -1,11 +1,15 @@
 // The integer kernels of screening.
 //
-// This header includes nothing that defines shared functions, because the VNNI kernels are compiled
-// with wider flags than the rest of their module.
+// This header includes nothing that defines shared functions, because the dot-product kernels are
+// compiled with wider flags than the rest of their module.
 #pragma once
 
 #include <cstddef>
 #include <cstdint>
+
+#if defined(__AVX2__) || defined(__aarch64__)
+#define QIHT_VECTOR_KERNELS
+#endif
 
 namespace qiht::narrow {
 
@@ -14,8 +18,13 @@ using Size = std::ptrdiff_t;
 // Every `length` below is a multiple of this.
 inline constexpr Size kPadding = 64;
 inline constexpr Size kGroups = 16;
-// Bytes hold entry + 128, because the instructions multiply unsigned by signed bytes.
+// A byte holds entry + kByteOffset, modulo 256. x86 multiplies unsigned by signed bytes, and ARM
+// signed by signed ones.
+#ifdef __aarch64__
+inline constexpr int kByteOffset = 0;
+#else
 inline constexpr int kByteOffset = 128;
+#endif
 // Products with bytes fit 16 bits while the weights' magnitudes add up to no more than this.
 inline constexpr int kWordBudget = 32767 / 127;
 // So any four lines can be summed in 16 bits. Eight, which is faster, need smaller weights.
@@ -77,8 +86,9 @@ struct Kernels {
 
 // Scalar twins that define what the others compute.
 Kernels plain_kernels();
-// AVX2 or AVX-512, as the module was built. The baseline module has neither of these.
+// NEON, AVX2 or AVX-512, as the module was built. The baseline module of x86 has none.
 Kernels vector_kernels();
-Kernels vnni_kernels();
+// The same with the dot products of bytes: ARM's sdot, or VNNI.
+Kernels dot_kernels();
 
 }  // namespace qiht::narrow

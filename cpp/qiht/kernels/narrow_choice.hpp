@@ -8,7 +8,11 @@
 namespace qiht::narrow {
 
 // Without vector kernels, screening is slower than the plain path.
-constexpr bool kVectorised = kLanes > 1;
+#ifdef QIHT_VECTOR_KERNELS
+constexpr bool kVectorised = true;
+#else
+constexpr bool kVectorised = false;
+#endif
 
 // Slowest first.
 const std::vector<Kernels>& available_kernels();

@@ -7,13 +7,16 @@
 namespace qiht::narrow {
 namespace {
 
-template <int kOffset, class Item, class Weight>
+int entry_of(std::uint8_t byte) { return static_cast<std::int8_t>(byte - kByteOffset); }
+int entry_of(std::int16_t word) { return word; }
+
+template <class Item, class Weight>
 void combine(const Item* const* lines, const Weight* weights, Size count, Size length,
              std::int32_t* sums) {
   for (Size i = 0; i < length; ++i) {
     sums[i] = 0;
     for (Size t = 0; t < count; ++t) {
-      sums[i] += weights[t] * (lines[t][position<Item>(i)] - kOffset);
+      sums[i] += weights[t] * entry_of(lines[t][position<Item>(i)]);
     }
   }
 }
@@ -62,18 +65,18 @@ Size select_outside(Sums sums, float scale, const float* lower, const float* upp
 }  // namespace
 
 Kernels plain_kernels() {
-  return {"plain",    position<std::uint8_t>, position<std::int16_t>, combine<kByteOffset>,
-          combine<0>, group_maxima,           select_large,           select_outside};
+  return {"plain", position<std::uint8_t>, position<std::int16_t>, combine,
+          combine, group_maxima,           select_large,           select_outside};
 }
 
 const std::vector<Kernels>& available_kernels() {
   static const std::vector<Kernels> available = [] {
     std::vector<Kernels> all{plain_kernels()};
-#ifdef __AVX2__
+#ifdef QIHT_VECTOR_KERNELS
     all.push_back(vector_kernels());
 #endif
-#ifdef __AVX512BW__
-    if (detect_cpu().vnni) all.push_back(vnni_kernels());
+#ifdef QIHT_HAS_DOT_KERNELS
+    if (detect_cpu().dot_products) all.push_back(dot_kernels());
 #endif
     return all;
   }();

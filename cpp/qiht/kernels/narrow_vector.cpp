@@ -1,135 +1,16 @@
-// The vector forms of the kernels in narrow.hpp. The AVX-512 module compiles this file twice, with
-// and without QIHT_VNNI_KERNELS.
-#include <cstring>
-
+// The vector forms of the kernels in narrow.hpp. A module whose processors may have instructions
+// for dot products of bytes compiles this file twice: with and without QIHT_DOT_KERNELS.
 #include "qiht/kernels/narrow.hpp"
-#include "qiht/kernels/simd.hpp"
+
+#ifdef QIHT_VECTOR_KERNELS
+
+#include "qiht/kernels/narrow_passes.hpp"
 
 namespace qiht::narrow {
 namespace {
 
 // So few lines are mostly those of the last product, and still in the cache.
 constexpr Size kRecurring = 32;
-constexpr Size kWidth = sizeof(Ints) / sizeof(std::int32_t);
-
-// Four vectors of sums, kept in registers while the lines of a pass go by.
-struct Tile {
-  static constexpr Size kLength = 4 * kWidth;
-  Ints a, b, c, d;
-};
-
-Ints splat_weights(const void* weights) {
-  std::int32_t packed = 0;
-  std::memcpy(&packed, weights, sizeof packed);
-  return splat(packed);
-}
-
-// The weights of a pass over kLines lines, ready for its registers. `add` adds those lines to a
-// tile, and `excess` more to each sum.
-template <Size kLines, class Item>
-struct Pass;
-
-template <Size kLines>
-struct Pass<kLines, std::int16_t> {
-  static constexpr std::int32_t excess(const std::int16_t* /*weights*/) { return 0; }
-  static constexpr bool fits(const std::int16_t* /*weights*/) { return true; }
-
-  explicit Pass(const std::int16_t* weights) {
-    for (Size t = 0; t < kLines; t += 2) pairs[t / 2] = splat_weights(weights + t);
-  }
-
-  void add(Tile& tile, const std::int16_t* const* lines, Size at) const {
-    for (Size t = 0; t < kLines; t += 2) {
-      const Ints p = load(lines[t] + at);
-      const Ints q = load(lines[t + 1] + at);
-      const Ints r = load(lines[t] + at + 2 * kWidth);
-      const Ints s = load(lines[t + 1] + at + 2 * kWidth);
-      tile.a = dot_words(tile.a, low_words(p, q), pairs[t / 2]);
-      tile.b = dot_words(tile.b, high_words(p, q), pairs[t / 2]);
-      tile.c = dot_words(tile.c, low_words(r, s), pairs[t / 2]);
-      tile.d = dot_words(tile.d, high_words(r, s), pairs[t / 2]);
-    }
-  }
-
-  Ints pairs[kLines / 2];
-};
-
-template <Size kLines>
-std::int32_t of_offsets(const std::int8_t* weights) {
-  std::int32_t total = 0;
-  for (Size t = 0; t < kLines; ++t) total += kByteOffset * weights[t];
-  return total;
-}
-
-#ifdef QIHT_VNNI_KERNELS
-
-template <Size kLines>
-struct Pass<kLines, std::uint8_t> {
-  static std::int32_t excess(const std::int8_t* weights) { return of_offsets<kLines>(weights); }
-  static constexpr bool fits(const std::int8_t* /*weights*/) { return true; }
-
-  explicit Pass(const std::int8_t* weights) {
-    for (Size t = 0; t < kLines; t += 4) fours[t / 4] = splat_weights(weights + t);
-  }
-
-  void add(Tile& tile, const std::uint8_t* const* lines, Size at) const {
-    for (Size t = 0; t < kLines; t += 4) {
-      const Ints p = load(lines[t] + at);
-      const Ints q = load(lines[t + 1] + at);
-      const Ints r = load(lines[t + 2] + at);
-      const Ints s = load(lines[t + 3] + at);
-      tile.a = dot_bytes(tile.a, low_words(low_bytes(p, q), low_bytes(r, s)), fours[t / 4]);
-      tile.b = dot_bytes(tile.b, high_words(low_bytes(p, q), low_bytes(r, s)), fours[t / 4]);
-      tile.c = dot_bytes(tile.c, low_words(high_bytes(p, q), high_bytes(r, s)), fours[t / 4]);
-      tile.d = dot_bytes(tile.d, high_words(high_bytes(p, q), high_bytes(r, s)), fours[t / 4]);
-    }
-  }
-
-  Ints fours[kLines / 4];
-};
-
-#else
-
-// It sums in 16 bits, from a start at which the sums end up unsigned, and widens them once.
-template <Size kLines>
-struct Pass<kLines, std::uint8_t> {
-  static constexpr std::int32_t excess(const std::int8_t* /*weights*/) { return 0x8000; }
-  static bool fits(const std::int8_t* weights) {
-    int total = 0;
-    for (Size t = 0; t < kLines; ++t) total += weights[t] < 0 ? -weights[t] : weights[t];
-    return total <= kWordBudget;
-  }
-
-  explicit Pass(const std::int8_t* weights)
-      : start(splat_words(static_cast<std::uint16_t>(0x8000 - of_offsets<kLines>(weights)))) {
-    for (Size t = 0; t < kLines; t += 2) {
-      std::uint16_t pair = 0;
-      std::memcpy(&pair, weights + t, sizeof pair);
-      pairs[t / 2] = splat_words(pair);
-    }
-  }
-
-  void add(Tile& tile, const std::uint8_t* const* lines, Size at) const {
-    Ints low = start;
-    Ints high = start;
-    for (Size t = 0; t < kLines; t += 2) {
-      const Ints p = load(lines[t] + at);
-      const Ints q = load(lines[t + 1] + at);
-      low = dot_byte_pairs(low, low_bytes(p, q), pairs[t / 2]);
-      high = dot_byte_pairs(high, high_bytes(p, q), pairs[t / 2]);
-    }
-    const Ints zeros = splat(0);
-    tile.a = narrow::add(tile.a, low_words(low, zeros));
-    tile.b = narrow::add(tile.b, high_words(low, zeros));
-    tile.c = narrow::add(tile.c, low_words(high, zeros));
-    tile.d = narrow::add(tile.d, high_words(high, zeros));
-  }
-
-  Ints start;
-  Ints pairs[kLines / 2];
-};
-
-#endif
 
 // Adds kLines lines to the sums or, if it is the first pass, to `start`. With a fixed number of
 // lines, their addresses and weights stay in registers, and each load walks one line, as
@@ -147,8 +28,7 @@ void add_pass(const Item* const* lines, const Weight* weights, Size length, Ints
                               load(out + 3 * kWidth)};
     // The lines are too short for the processor to learn that they are streams.
     if (next != nullptr && at * sizeof(Item) % 64 == 0) {
-      for (Size t = 0; t < 8; ++t)
-        _mm_prefetch(reinterpret_cast<const char*>(next[t] + at), _MM_HINT_T0);
+      for (Size t = 0; t < 8; ++t) prefetch(next[t] + at);
     }
     pass.add(tile, own_lines, at);
     store(out, tile.a);
@@ -209,10 +89,11 @@ void group_maxima(Sums sums, const float* scales, float* maxima) {
   }
 }
 
-// Writes the indices from `at` on whose bits are set, with no branch, and returns the new end.
-std::int32_t* append(std::int32_t* out, Size at, unsigned bits) {
+// Writes the indices from `at` on whose lanes are set, with no branch, and returns the new end.
+std::int32_t* append(std::int32_t* out, Size at, Mask mask) {
+  const unsigned bits = bits_of(mask);
   store(out, add(set_bits(bits), splat(static_cast<std::int32_t>(at))));
-  return out + _mm_popcnt_u32(bits);
+  return out + count_bits(bits);
 }
 
 // Very few entries reach the floor, so one comparison dismisses four vectors.
@@ -224,7 +105,7 @@ Size select_reaching(Size length, Floats floor, std::int32_t* out, Bound bound) 
     const Floats b = bound(at + kWidth);
     const Floats c = bound(at + 2 * kWidth);
     const Floats d = bound(at + 3 * kWidth);
-    if (at_least(max(max(a, b), max(c, d)), floor) == 0) continue;
+    if (bits_of(at_least(max(max(a, b), max(c, d)), floor)) == 0) continue;
     end = append(end, at, at_least(a, floor));
     end = append(end, at + kWidth, at_least(b, floor));
     end = append(end, at + 2 * kWidth, at_least(c, floor));
@@ -269,10 +150,14 @@ Kernels named(const char* name) {
 
 }  // namespace
 
-#ifdef QIHT_VNNI_KERNELS
-Kernels vnni_kernels() { return named("vnni"); }
-#else
+#ifndef QIHT_DOT_KERNELS
 Kernels vector_kernels() { return named("vector"); }
+#elif defined(__aarch64__)
+Kernels dot_kernels() { return named("dotprod"); }
+#else
+Kernels dot_kernels() { return named("vnni"); }
 #endif
 
 }  // namespace qiht::narrow
+
+#endif

@@ -1,52 +1,10 @@
 // Finds the few predictions that have left their bins.
 #pragma once
 
+#include "qiht/kernels/mask_bits.hpp"
 #include "qiht/kernels/select.hpp"
 
-#if defined(EIGEN_VECTORIZE_AVX2) && defined(__GNUC__)
-#define QIHT_MASK_BITS
-#endif
-
 namespace qiht {
-
-#ifdef QIHT_MASK_BITS
-namespace detail {
-
-// Bit i tells whether lower[i] <= z[i] < upper[i], for 32 values. Compilers go by way of memory.
-inline std::uint32_t inside_bits(const float* z, const float* lower, const float* upper) {
-  const auto eight = [=](Size at) {
-    const __m256 value = _mm256_loadu_ps(z + at);
-    return _mm256_castps_si256(
-        _mm256_and_ps(_mm256_cmp_ps(value, _mm256_loadu_ps(lower + at), _CMP_GE_OQ),
-                      _mm256_cmp_ps(value, _mm256_loadu_ps(upper + at), _CMP_LT_OQ)));
-  };
-  // Packing interleaves the halves of the registers, which the permutation undoes.
-  const __m256i bytes = _mm256_packs_epi16(_mm256_packs_epi32(eight(0), eight(8)),
-                                           _mm256_packs_epi32(eight(16), eight(24)));
-  return _mm256_movemask_epi8(
-      _mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7)));
-}
-
-inline std::uint32_t inside_bits(const double* z, const double* lower, const double* upper) {
-  std::uint32_t bits = 0;
-  for (Size at = 0; at < 32; at += 4) {
-    const __m256d value = _mm256_loadu_pd(z + at);
-    const __m256d inside =
-        _mm256_and_pd(_mm256_cmp_pd(value, _mm256_loadu_pd(lower + at), _CMP_GE_OQ),
-                      _mm256_cmp_pd(value, _mm256_loadu_pd(upper + at), _CMP_LT_OQ));
-    bits |= static_cast<std::uint32_t>(_mm256_movemask_pd(inside)) << at;
-  }
-  return bits;
-}
-
-inline std::uint64_t nonzero_bytes(const std::uint8_t* bytes) {
-  const __m256i all = _mm256_loadu_si256(reinterpret_cast<const __m256i*>(bytes));
-  return ~static_cast<std::uint32_t>(
-      _mm256_movemask_epi8(_mm256_cmpeq_epi8(all, _mm256_setzero_si256())));
-}
-
-}  // namespace detail
-#endif
 
 // Writes the index of each entry of a planar vector that has a part outside [lower, upper), as NaN
 // is. `out` has room for `length` indices. Returns how many.

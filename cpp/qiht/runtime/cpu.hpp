@@ -4,18 +4,21 @@
 #include <array>
 #include <cstdint>
 
-#ifdef _M_X64
-#include <intrin.h>
-#elif defined(__x86_64__)
+// GCC and Clang define _M_X64 too on Windows, but their _xgetbv would need a flag for xsave.
+#ifdef __x86_64__
 #include <cpuid.h>
+#elif defined(_M_X64)
+#include <intrin.h>
+#elif defined(__aarch64__) && defined(__linux__)
+#include <sys/auxv.h>
 #endif
 
 namespace qiht {
 
 struct Cpu {
-  bool avx2 = false;    // With FMA.
-  bool avx512 = false;  // F, CD, BW, DQ and VL.
-  bool vnni = false;
+  bool avx2 = false;          // With FMA.
+  bool avx512 = false;        // F, CD, BW, DQ and VL.
+  bool dot_products = false;  // Of bytes: AVX-512's VNNI, or ARM's sdot.
 };
 
 #if defined(__x86_64__) || defined(_M_X64)
@@ -24,7 +27,7 @@ namespace detail {
 
 inline std::array<std::uint32_t, 4> cpuid(std::uint32_t leaf) {
   std::array<std::uint32_t, 4> r{};
-#ifdef _M_X64
+#ifndef __x86_64__
   __cpuidex(reinterpret_cast<int*>(r.data()), static_cast<int>(leaf), 0);
 #else
   __cpuid_count(leaf, 0, r[0], r[1], r[2], r[3]);
@@ -34,7 +37,7 @@ inline std::array<std::uint32_t, 4> cpuid(std::uint32_t leaf) {
 
 // The registers that the operating system saves when it switches threads.
 inline std::uint32_t saved_registers() {
-#ifdef _M_X64
+#ifndef __x86_64__
   return static_cast<std::uint32_t>(_xgetbv(0));
 #else
   std::uint32_t low = 0;
@@ -61,13 +64,22 @@ inline Cpu detect_cpu() {
   const auto features = detail::cpuid(7);
   cpu.avx2 = has(state, kYmmState) && has(features[1], kAvx2);
   cpu.avx512 = cpu.avx2 && has(state, kZmmState) && has(features[1], kAvx512);
-  cpu.vnni = cpu.avx512 && has(features[2], kVnni);
+  cpu.dot_products = cpu.avx512 && has(features[2], kVnni);
   return cpu;
 }
 
 #else
 
-inline Cpu detect_cpu() { return {}; }
+inline Cpu detect_cpu() {
+  Cpu cpu;
+#ifdef __ARM_FEATURE_DOTPROD  // As on every Mac.
+  cpu.dot_products = true;
+#elif defined(__aarch64__) && defined(__linux__)
+  constexpr unsigned long kAsimdDotProduct = 1UL << 20;  // Old headers lack HWCAP_ASIMDDP.
+  cpu.dot_products = (getauxval(AT_HWCAP) & kAsimdDotProduct) != 0;
+#endif
+  return cpu;
+}
 
 #endif
 

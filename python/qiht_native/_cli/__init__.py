@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from .._info import __version__
 from . import demo, info, learn, paper, reconstruct, simulate, tones
 from .live_output import silence_standard_output
-from .messages import notice
+from .messages import notice, print_any_text
 
 _COMMANDS = {
     "demo": demo,
@@ -59,6 +59,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    print_any_text()
     args = build_parser().parse_args(argv)
     try:
         with warnings.catch_warnings():

@@ -1,5 +1,6 @@
 """An output that a reader can follow: standard output, or a file that grows with a pipe's input."""
 
+import errno
 import os
 import select
 import sys
@@ -37,8 +38,13 @@ class LiveOutput:
         with blaming(self._path or Path("standard output")):
             if not any(data) and self._path is None and _reader_has_left():
                 raise BrokenPipeError
-            self._file.writelines(data)
-            self._file.flush()
+            try:
+                self._file.writelines(data)
+                self._file.flush()
+            except OSError as error:
+                if self._path is None and error.errno == errno.EINVAL:  # So Windows words it.
+                    raise BrokenPipeError from None
+                raise
         self.totals.update(totals)
 
     def close(self) -> None:

@@ -42,15 +42,24 @@ def publish(finished: Path, path: Path, force: bool) -> None:
 
 def lock(file: BinaryIO, path: Path) -> None:
     """Keep other runs from writing `path` while `file` is open."""
-    if sys.platform != "win32":
-        import fcntl
+    try:
+        if sys.platform == "win32":
+            import msvcrt
 
-        try:
+            # Windows refuses to read what is locked, so this locks a byte far past the end.
+            os.lseek(file.fileno(), 2**40, os.SEEK_SET)
+            try:
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            finally:
+                os.lseek(file.fileno(), 0, os.SEEK_END)
+        else:
+            import fcntl
+
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise OSError(f"{path} is being written by another run") from None
-        except OSError:
-            return  # This file system has no locks.
+    except (BlockingIOError, PermissionError):
+        raise OSError(f"{path} is being written by another run") from None
+    except OSError:
+        return  # This file system has no locks.
 
 
 @contextlib.contextmanager

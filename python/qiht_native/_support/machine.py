@@ -1,9 +1,11 @@
 """The cores and the memory that this process may use."""
 
+import ctypes
 import functools
 import math
 import os
 import re
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -46,9 +48,15 @@ def memory_limit() -> float:
     """Return the bytes of memory that this process may use."""
     settings = [*_settings("", "memory.max"), *_settings("memory", "memory.limit_in_bytes")]
     limits = [float(words[0]) for words in settings if words[0].isdecimal()]
-    if hasattr(os, "sysconf"):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    return min(limits, default=math.inf)
+    return min([*limits, _physical_memory()])
+
+
+def _physical_memory() -> float:
+    if sys.platform == "win32":
+        # MEMORYSTATUSEX is eight words: its own size first, and then the total memory.
+        status = (ctypes.c_uint64 * 8)(64)
+        return status[1] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else math.inf
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 
 def _settings(controller: str, name: str) -> Iterator[list[str]]:
