@@ -29,7 +29,14 @@ else()
   set(flags_avx512 ${flags_avx2} -mavx512f -mavx512cd -mavx512bw -mavx512dq -mavx512vl
                    -mprefer-vector-width=512)
   set(flags_dot_avx512 -mavx512vnni)
-  set(flags_dot_baseline -march=armv8.2-a+dotprod)
+  if(QIHT_TARGET_IS_ARM AND NOT APPLE)  # Apple's processors all have dot products.
+    include(CheckCXXCompilerFlag)
+    set(flags_dot_baseline -march=armv8.2-a+dotprod)
+    check_cxx_compiler_flag(${flags_dot_baseline} QIHT_HAS_MARCH)
+    if(NOT QIHT_HAS_MARCH)  # As with Zig.
+      set(flags_dot_baseline -mcpu=generic+dotprod)
+    endif()
+  endif()
   # Screening is exact, and instruction sets agree, only if no multiply-add is fused behind our back.
   set(flags_common -Wall -Wextra -Wno-psabi -ffp-contract=off -fno-math-errno -fno-trapping-math)
   if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")

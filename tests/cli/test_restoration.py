@@ -174,7 +174,7 @@ WAVEFORM = "--prior waveform"
         (f"levels.wav {WAVEFORM} --range 0 1", 1, "needs --bits; to bound the signal itself"),
         (f"levels.wav {WAVEFORM} --bits 4 --range 1 0", 1, "--range must be (low, high) with low"),
         (f"levels.wav {WAVEFORM} --bits 4 --range -inf 0", 1, "--range must be finite"),
-        (f"levels.wav {WAVEFORM} --bits 4 --range 1", 2, "expected 2 arguments"),
+        (f"levels.wav {WAVEFORM} --bits 4 --range 1", 2, "argument --range: "),
         (f"levels.wav {WAVEFORM} {FULL_SCALE} --scale 2", 1, "--scale and --range both set"),
         (f"levels.wav {WAVEFORM} {FULL_SCALE} --bin-width 2", 1, "--bin-width and --range both"),
         (f"levels.wav {WAVEFORM} {FULL_SCALE} --quantizer lloyd-max", 1, "is lloyd-max; to bound"),
