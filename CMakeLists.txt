@@ -78,7 +78,7 @@ if(NOT QIHT_CORE_TEST)
   target_compile_definitions(bindings PRIVATE QIHT_VERSION="${SKBUILD_PROJECT_VERSION}")
   target_link_libraries(bindings PRIVATE pybind11::headers Python::Module)
   if(NOT MSVC)
-    target_compile_options(bindings PRIVATE $<$<CONFIG:Release>:-O2>)
+    target_compile_options(bindings PRIVATE $<$<CONFIG:Release>:-O1>)
   endif()
 endif()
 

@@ -13,3 +13,9 @@ if(jobs LESS 1)
 endif()
 set_property(GLOBAL APPEND PROPERTY JOB_POOLS compilers=${jobs})
 set(CMAKE_JOB_POOL_COMPILE compilers)
+
+# With memory to spare, GCC need not stop to collect its garbage.
+math(EXPR share "${megabytes} / ${jobs}")
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND share GREATER 3500)
+  add_compile_options(--param=ggc-min-heapsize=2000000)
+endif()
