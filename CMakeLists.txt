@@ -43,7 +43,7 @@ else()
     # GCC 12 reports these falsely inside its own AVX-512 headers.
     list(APPEND flags_avx512 -Wno-uninitialized -Wno-maybe-uninitialized)
     # These passes take a third of the time of the posterior's code, whose loops are vectorised by
-    # hand, and make it no faster. The thresholding loop does gain from them.
+    # hand, and gain it a few percent at most. The thresholding loop gains up to a fifth.
     set(flags_posterior -fno-split-loops -fno-unswitch-loops -fno-ipa-cp-clone -fno-split-paths
                         -fno-loop-unroll-and-jam -fno-version-loops-for-strides -fno-tree-partial-pre
                         -fno-gcse-after-reload -fno-schedule-insns2 --param=vect-epilogues-nomask=0)
