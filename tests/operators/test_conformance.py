@@ -147,6 +147,8 @@ def test_it_works_in_the_solvers_of_scipy_and_pylops(op):
         pylops.optimization.basic.cgls(op, y, niter=100, tol=1e-9)[0], expected, atol=1e-3
     )
     assert pylops.optimization.sparsity.omp(op, y, niter_outer=2)[0].shape == op.shape[1:]
+    # PyLops would ask ARPACK for the step, which now and then fails on equal singular values.
+    step = 1 / float(np.linalg.norm(matrix, 2)) ** 2
     for form in (op, pylops.aslinearoperator(op)):
-        x = pylops.optimization.sparsity.fista(form, y, niter=100, eps=1e-4)[0]
+        x = pylops.optimization.sparsity.fista(form, y, niter=100, eps=1e-4, alpha=step)[0]
         assert np.linalg.norm(op.forward(x) - y) < 0.05 * np.linalg.norm(y)

@@ -93,7 +93,7 @@ class Stored(NamedTuple):
     rate: float | None = None
     #: The count of a sample of zero, if that is not the middle of the format's range.
     zero: float | None = None
-    #: The first sample of each stretch with one centre frequency, and that frequency if known.
+    #: The first sample of each segment with one centre frequency, and that frequency if known.
     centers: tuple[tuple[int, float | None], ...] = ()
     #: The time of each sample if they are uneven, and else that of the first; in seconds.
     times: Array | None = None
