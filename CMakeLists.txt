@@ -83,16 +83,17 @@ if(NOT QIHT_CORE_TEST)
 endif()
 
 # What gains nothing from an instruction set.
-add_library(runtime STATIC cpp/qiht/runtime/batch.cpp cpp/qiht/runtime/thread_pool.cpp
-                           cpp/qiht/doubt/assess.cpp)
+file(GLOB runtime_sources CONFIGURE_DEPENDS cpp/qiht/runtime/*.cpp cpp/qiht/doubt/*.cpp)
+add_library(runtime STATIC ${runtime_sources})
 target_link_libraries(runtime PUBLIC Threads::Threads)
 
 # The core, once for each instruction set. Its files are joined in two, so that Eigen is parsed and
 # instantiated twice and not once for each; an editable install keeps them apart, to rebuild little.
-file(GLOB thresholding_sources CONFIGURE_DEPENDS cpp/qiht/api/*.cpp cpp/qiht/transforms/*.cpp)
-set(posterior_sources fit message_passing priors propagation recover support_search tones working_set)
-list(TRANSFORM posterior_sources REPLACE ".+" "${PROJECT_SOURCE_DIR}/cpp/qiht/api/\\0.cpp")
-list(REMOVE_ITEM thresholding_sources ${posterior_sources})
+file(GLOB narrow_sources cpp/qiht/kernels/narrow_*.cpp)
+file(GLOB posterior_sources CONFIGURE_DEPENDS cpp/qiht/priors/*.cpp cpp/qiht/lmmse/*.cpp
+     cpp/qiht/recover/*.cpp cpp/qiht/api/recover.cpp cpp/qiht/api/tones.cpp)
+file(GLOB thresholding_sources CONFIGURE_DEPENDS cpp/qiht/*/*.cpp)
+list(REMOVE_ITEM thresholding_sources ${posterior_sources} ${runtime_sources} ${narrow_sources})
 list(REVERSE QIHT_ISAS)  # The slowest to compile go first.
 foreach(isa IN LISTS QIHT_ISAS)
   add_library(core_${isa} INTERFACE)
@@ -102,7 +103,7 @@ foreach(isa IN LISTS QIHT_ISAS)
       set_target_properties(${part}_${isa} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
     endif()
   endforeach()
-  add_library(narrow_${isa} OBJECT cpp/qiht/kernels/narrow_plain.cpp cpp/qiht/kernels/narrow_vector.cpp)
+  add_library(narrow_${isa} OBJECT ${narrow_sources})
   # Of a function that both parts have, the linker keeps the first, which is the better optimised.
   set(parts thresholding_${isa} posterior_${isa} narrow_${isa})
   if(isa STREQUAL "avx512" OR (QIHT_TARGET_IS_ARM AND NOT MSVC))

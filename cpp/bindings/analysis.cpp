@@ -1,5 +1,6 @@
 // What is found out about an operator. `given` is always an operator and its analysis.
 #include "bindings/bindings.hpp"
+#include "qiht/analysis/queries.hpp"
 #include "qiht/api/recover.hpp"
 
 namespace qiht::bindings {
@@ -10,7 +11,7 @@ std::unique_ptr<Analysis<T>> make_analysis(const std::optional<Array<double>>& c
                                            const py::function& factorise,
                                            std::optional<double> row_energy, bool small,
                                            bool external, bool real_domain) {
-  return Analysis<T>::make(
+  return make_analysis<T>(
       {column_norms ? column_norms->data() : nullptr, row_energy, small, external, real_domain},
       python_factorise<T>(factorise));
 }

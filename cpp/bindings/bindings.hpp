@@ -15,10 +15,10 @@
 #include <string>
 #include <unordered_map>
 
-#include "qiht/api/analysis.hpp"
-#include "qiht/api/measurements.hpp"
-#include "qiht/api/priors.hpp"
-#include "qiht/api/quantizer.hpp"
+#include "qiht/types/analysis.hpp"
+#include "qiht/types/measurements.hpp"
+#include "qiht/types/priors.hpp"
+#include "qiht/types/quantizer.hpp"
 
 namespace qiht::bindings {
 

@@ -1,5 +1,6 @@
 // The operators. Those that borrow arrays take them unconverted, and keep them alive.
-#include "qiht/api/operators.hpp"
+#include "qiht/types/operators.hpp"
+#include "qiht/operators/make.hpp"
 
 #include <tuple>
 

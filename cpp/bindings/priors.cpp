@@ -1,5 +1,6 @@
 // The priors of `recover`.
-#include "qiht/api/priors.hpp"
+#include "qiht/types/priors.hpp"
+#include "qiht/priors/make.hpp"
 
 #include "bindings/bindings.hpp"
 

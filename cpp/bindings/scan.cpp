@@ -1,5 +1,5 @@
 // The scan of a capture's values.
-#include "qiht/api/scan.hpp"
+#include "qiht/kernels/scan.hpp"
 #include "bindings/bindings.hpp"
 
 namespace qiht::bindings {

@@ -9,10 +9,13 @@
 #include <vector>
 
 #include "qiht/api/recover.hpp"
+#include "qiht/api/thresholding.hpp"
 #include "qiht/api/tones.hpp"
 #include "qiht/operators/dense.hpp"
-#include "qiht/residuals/quantized.hpp"
-#include "qiht/solvers/thresholding.hpp"
+#include "qiht/operators/make.hpp"
+#include "qiht/priors/make.hpp"
+#include "qiht/thresholding/residuals/quantized.hpp"
+#include "qiht/thresholding/solver.hpp"
 
 namespace {
 

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "qiht/analysis/probing.hpp"
-#include "qiht/api/recover.hpp"
+#include "qiht/types/recover.hpp"
 
 namespace qiht {
 

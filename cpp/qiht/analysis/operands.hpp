@@ -4,6 +4,7 @@
 // same bits either way. It lives only while its own signals are solved.
 #pragma once
 
+#include "qiht/analysis/queries.hpp"
 #include "qiht/analysis/study.hpp"
 #include "qiht/runtime/batch.hpp"
 

@@ -4,7 +4,9 @@
 #include <numeric>
 
 #include "qiht/analysis/probing.hpp"
+#include "qiht/analysis/queries.hpp"
 #include "qiht/operators/dense.hpp"
+#include "qiht/operators/make.hpp"
 
 namespace qiht {
 

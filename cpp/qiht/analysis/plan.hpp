@@ -5,6 +5,7 @@
 #pragma once
 
 #include "qiht/analysis/owned_matrix.hpp"
+#include "qiht/operators/make.hpp"
 #include "qiht/runtime/memo.hpp"
 
 namespace qiht {

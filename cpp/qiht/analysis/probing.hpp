@@ -3,9 +3,9 @@
 
 #include <vector>
 
-#include "qiht/api/analysis.hpp"
 #include "qiht/kernels/random.hpp"
 #include "qiht/operators/dense_matrix.hpp"
+#include "qiht/types/analysis.hpp"
 
 namespace qiht {
 

@@ -5,8 +5,8 @@
 #include "qiht/analysis/coherence.hpp"
 #include "qiht/analysis/diagnosis.hpp"
 #include "qiht/analysis/plan.hpp"
-#include "qiht/api/doubt.hpp"
-#include "qiht/api/recover.hpp"
+#include "qiht/types/doubt.hpp"
+#include "qiht/types/recover.hpp"
 
 namespace qiht {
 

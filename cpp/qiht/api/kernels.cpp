@@ -1,7 +1,7 @@
 #include "qiht/api/kernels.hpp"
 
-#include "qiht/consistency.hpp"
-#include "qiht/hard_threshold.hpp"
+#include "qiht/kernels/consistency.hpp"
+#include "qiht/kernels/hard_threshold.hpp"
 
 namespace qiht {
 

@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "qiht/api/quantizer.hpp"
+#include "qiht/types/quantizer.hpp"
 
 namespace qiht {
 

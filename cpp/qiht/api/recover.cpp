@@ -1,8 +1,8 @@
 #include "qiht/api/recover.hpp"
 
 #include "qiht/analysis/operands.hpp"
-#include "qiht/channel.hpp"
 #include "qiht/doubt/recoding.hpp"
+#include "qiht/posterior/channel.hpp"
 #include "qiht/recover/driver.hpp"
 
 namespace qiht {

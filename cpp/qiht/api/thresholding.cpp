@@ -1,4 +1,6 @@
+#include "qiht/api/thresholding.hpp"
 #include "qiht/analysis/operands.hpp"
+#include "qiht/operators/make.hpp"
 #include "qiht/thresholding/driver.hpp"
 
 namespace qiht {

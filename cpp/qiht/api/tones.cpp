@@ -1,4 +1,5 @@
-#include "qiht/solvers/tones.hpp"
+#include "qiht/api/tones.hpp"
+#include "qiht/tones/solver.hpp"
 
 #include "qiht/tones/report.hpp"
 #include "qiht/tones/samples.hpp"

@@ -1,66 +1,9 @@
-// Sinusoids at any frequency, from their quantized samples.
+// The entry point of `tones`. `tones/solver.hpp` says how they are found.
 #pragma once
 
-#include <array>
-#include <complex>
-
-#include "qiht/api/doubt.hpp"
-#include "qiht/api/measurements.hpp"
+#include "qiht/types/tones.hpp"
 
 namespace qiht {
-
-inline constexpr int kMostAxes = 3;
-
-// One scene: some snapshots that share their frequencies, each a line or a block of samples.
-struct Scene {
-  Size samples() const { return sizes[0] * sizes[1] * sizes[2]; }
-  Size rows() const { return snapshots * samples(); }
-
-  int axes = 1;
-  std::array<Size, kMostAxes> sizes{1, 1, 1};  // Those beyond `axes` are one.
-  Size snapshots = 1;
-  int parts = 1;
-  // Of a line's samples, if they are not evenly spaced. They run from -(n - 1) / 2 to (n - 1) / 2.
-  const double* positions = nullptr;
-};
-
-struct ToneProblem {
-  Observed<double> observed(Size i) const { return {codes[i], dither[i], missing[i], values[i]}; }
-
-  ChannelModel channel;
-  const Quantizer<double>* quantizer = nullptr;
-  Scene scene;
-  Size scenes = 0;
-  Rows<Code> codes;
-  Rows<double> values;
-  Rows<double> dither;
-  Rows<bool> missing;
-  Rows<double> noise;  // The least that each scene has, if it is given. It is then white.
-};
-
-struct ToneOptions {
-  std::optional<Size> count;
-  Size most = 0;  // The width of the results.
-  // The lowest and the highest frequency on each axis, in radians per sample. Positions need one.
-  std::array<std::optional<std::array<double, 2>>, kMostAxes> band{};
-  // A peak's score has a gamma distribution under noise. One above the hint is tried, and stays if
-  // its evidence is that of a score at the threshold.
-  double threshold = 0;
-  double hint = 0;
-  Threads threads{};
-};
-
-// The caller's arrays, with one row per scene. Sizes are in the user's units.
-struct ToneResults {
-  std::int64_t* count;
-  double* frequencies;  // (most, axes), in radians per sample, and not folded.
-  double* frequency_std;
-  std::complex<double>* amplitudes;  // (snapshots, most), at the middle of the samples.
-  double* offset;                    // (snapshots, parts).
-  double* noise;
-  Status* status;
-  Doubt* doubt;
-};
 
 void find_tones(const ToneProblem& problem, const ToneOptions& options, const ToneResults& results,
                 const Poll& poll);

@@ -1,6 +1,7 @@
 // Takes each signal's codes and estimate through the checks.
 #include <optional>
 
+#include "qiht/doubt/assess.hpp"
 #include "qiht/doubt/assessor.hpp"
 #include "qiht/doubt/histogram.hpp"
 

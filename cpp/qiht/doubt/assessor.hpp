@@ -1,8 +1,8 @@
 // Why an estimate that has no error bars is not to be trusted, from its entries and its misfit.
 #pragma once
 
-#include "qiht/api/doubt.hpp"
 #include "qiht/doubt/standing_out.hpp"
+#include "qiht/types/doubt.hpp"
 
 namespace qiht {
 

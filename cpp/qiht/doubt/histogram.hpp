@@ -5,7 +5,7 @@
 #include <cmath>
 #include <vector>
 
-#include "qiht/api/doubt.hpp"
+#include "qiht/types/doubt.hpp"
 
 namespace qiht {
 

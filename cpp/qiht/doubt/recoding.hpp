@@ -7,10 +7,10 @@
 #include <complex>
 #include <numeric>
 
-#include "qiht/api/analysis.hpp"
 #include "qiht/doubt/histogram.hpp"
+#include "qiht/kernels/vectors.hpp"
 #include "qiht/runtime/batch.hpp"
-#include "qiht/vectors.hpp"
+#include "qiht/types/analysis.hpp"
 
 namespace qiht {
 

@@ -13,7 +13,7 @@
 #include <limits>
 #include <vector>
 
-#include "qiht/api/types.hpp"
+#include "qiht/types/basics.hpp"
 
 namespace qiht {
 

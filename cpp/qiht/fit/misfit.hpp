@@ -1,8 +1,8 @@
 // The fit's term for the measurements: the sum of w_i (level_i - z_i)^2, and the noise that sets w.
 #pragma once
 
-#include "qiht/recover/call.hpp"
-#include "qiht/recover/levels.hpp"
+#include "qiht/posterior/call.hpp"
+#include "qiht/posterior/levels.hpp"
 
 namespace qiht {
 

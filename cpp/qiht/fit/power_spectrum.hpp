@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "qiht/kernels/arrays.hpp"
-#include "qiht/recover/call.hpp"
+#include "qiht/posterior/call.hpp"
 
 namespace qiht {
 

@@ -5,7 +5,7 @@
 #include <array>
 #include <type_traits>
 
-#include "qiht/vectors.hpp"
+#include "qiht/kernels/vectors.hpp"
 
 namespace qiht {
 

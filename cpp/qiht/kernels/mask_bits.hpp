@@ -6,7 +6,7 @@
 // QIHT_MASK_BITS is defined where they exist.
 #pragma once
 
-#include "qiht/vectors.hpp"
+#include "qiht/kernels/vectors.hpp"
 
 namespace qiht::detail {
 

@@ -7,7 +7,7 @@
 
 #include "qiht/kernels/count.hpp"
 #include "qiht/kernels/select.hpp"
-#include "qiht/vectors.hpp"
+#include "qiht/kernels/vectors.hpp"
 
 namespace qiht {
 

@@ -4,9 +4,9 @@
 // fuse multiply-adds where the processor can, so their last bits depend on the instruction set.
 #pragma once
 
+#include "qiht/kernels/vectors.hpp"
 #include "qiht/runtime/buffer.hpp"
 #include "qiht/runtime/thread_pool.hpp"
-#include "qiht/vectors.hpp"
 
 namespace qiht {
 

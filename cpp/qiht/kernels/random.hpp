@@ -1,7 +1,7 @@
 // Random numbers that are the same in every call, so that a result is too.
 #pragma once
 
-#include "qiht/api/types.hpp"
+#include "qiht/types/basics.hpp"
 
 namespace qiht {
 

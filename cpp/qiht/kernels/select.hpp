@@ -5,7 +5,7 @@
 #include <array>
 #include <cstring>
 
-#include "qiht/vectors.hpp"
+#include "qiht/kernels/vectors.hpp"
 
 namespace qiht {
 namespace detail {

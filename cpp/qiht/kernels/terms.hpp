@@ -7,8 +7,8 @@
 
 #include <array>
 
-#include "qiht/api/operators.hpp"
-#include "qiht/vectors.hpp"
+#include "qiht/kernels/vectors.hpp"
+#include "qiht/types/operators.hpp"
 
 namespace qiht {
 

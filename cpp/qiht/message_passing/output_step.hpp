@@ -1,10 +1,10 @@
 // The output step, which knows the bins. It learns the noise, the flips and the offset as it goes.
 #pragma once
 
-#include "qiht/channel.hpp"
-#include "qiht/message_passing/message.hpp"
-#include "qiht/recover/amplitude.hpp"
-#include "qiht/recover/call.hpp"
+#include "qiht/posterior/amplitude.hpp"
+#include "qiht/posterior/call.hpp"
+#include "qiht/posterior/channel.hpp"
+#include "qiht/priors/message.hpp"
 
 namespace qiht {
 

@@ -4,7 +4,7 @@
 
 #include <optional>
 
-#include "qiht/message_passing/lmmse.hpp"
+#include "qiht/lmmse/step.hpp"
 #include "qiht/message_passing/output_step.hpp"
 #include "qiht/message_passing/whiteness.hpp"
 #include "qiht/priors/denoiser.hpp"

@@ -6,7 +6,7 @@
 
 #include "qiht/operators/dense_matrix.hpp"
 #include "qiht/operators/line_multiplier.hpp"
-#include "qiht/screening/screened_multiplier.hpp"
+#include "qiht/operators/screening/screened_multiplier.hpp"
 
 namespace qiht {
 

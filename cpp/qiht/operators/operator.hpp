@@ -8,10 +8,10 @@
 #include <memory>
 #include <vector>
 
-#include "qiht/api/operators.hpp"
-#include "qiht/hard_threshold.hpp"
+#include "qiht/kernels/hard_threshold.hpp"
 #include "qiht/kernels/outside.hpp"
-#include "qiht/vectors.hpp"
+#include "qiht/kernels/vectors.hpp"
+#include "qiht/types/operators.hpp"
 
 namespace qiht {
 

@@ -4,8 +4,8 @@
 
 #include <vector>
 
-#include "qiht/api/priors.hpp"
-#include "qiht/message_passing/message.hpp"
+#include "qiht/priors/message.hpp"
+#include "qiht/types/priors.hpp"
 
 namespace qiht {
 

@@ -1,7 +1,7 @@
 // The prior for pictures: shrinkage among the framelets of the linear spline.
 #pragma once
 
-#include "qiht/frames/splines.hpp"
+#include "qiht/priors/frames/splines.hpp"
 
 namespace qiht {
 

@@ -6,7 +6,7 @@
 #include <array>
 #include <cmath>
 
-#include "qiht/api/types.hpp"
+#include "qiht/types/basics.hpp"
 
 namespace qiht {
 

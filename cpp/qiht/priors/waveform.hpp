@@ -5,8 +5,8 @@
 // whenever the variance of the noise has halved.
 #pragma once
 
-#include "qiht/frames/spectra.hpp"
-#include "qiht/frames/splines.hpp"
+#include "qiht/priors/frames/spectra.hpp"
+#include "qiht/priors/frames/splines.hpp"
 
 namespace qiht {
 

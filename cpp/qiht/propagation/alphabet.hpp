@@ -8,7 +8,7 @@
 #include <complex>
 #include <vector>
 
-#include "qiht/api/priors.hpp"
+#include "qiht/types/priors.hpp"
 
 namespace qiht {
 

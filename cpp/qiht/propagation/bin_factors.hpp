@@ -5,10 +5,10 @@
 // centre at p + g / h.
 #pragma once
 
-#include "qiht/channel.hpp"
+#include "qiht/posterior/amplitude.hpp"
+#include "qiht/posterior/call.hpp"
+#include "qiht/posterior/channel.hpp"
 #include "qiht/propagation/linear_step.hpp"
-#include "qiht/recover/amplitude.hpp"
-#include "qiht/recover/call.hpp"
 
 namespace qiht {
 

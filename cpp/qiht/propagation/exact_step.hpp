@@ -7,11 +7,11 @@
 // serves all the rounds of all the signals.
 #pragma once
 
-#include "qiht/api/recover.hpp"
 #include "qiht/kernels/cholesky.hpp"
 #include "qiht/kernels/dots.hpp"
+#include "qiht/posterior/spread.hpp"
 #include "qiht/propagation/linear_step.hpp"
-#include "qiht/recover/spread.hpp"
+#include "qiht/types/recover.hpp"
 
 namespace qiht {
 

@@ -3,7 +3,7 @@
 // of B.
 #pragma once
 
-#include "qiht/message_passing/any_lmmse.hpp"
+#include "qiht/lmmse/fastest.hpp"
 #include "qiht/propagation/linear_step.hpp"
 
 namespace qiht {

@@ -6,9 +6,9 @@
 // of those two, where they are above one.
 #pragma once
 
-#include "qiht/api/analysis.hpp"
 #include "qiht/propagation/alphabet.hpp"
 #include "qiht/propagation/entry_factors.hpp"
+#include "qiht/types/analysis.hpp"
 
 namespace qiht {
 

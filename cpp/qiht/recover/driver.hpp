@@ -12,6 +12,8 @@
 // Gaussian entries and symbols have one method, expectation propagation.
 #pragma once
 
+#include "qiht/lmmse/balanced_map.hpp"
+#include "qiht/priors/make.hpp"
 #include "qiht/recover/methods.hpp"
 #include "qiht/recover/scrambling.hpp"
 

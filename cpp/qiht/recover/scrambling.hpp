@@ -3,8 +3,8 @@
 #pragma once
 
 #include "qiht/kernels/arrays.hpp"
-#include "qiht/recover/call.hpp"
-#include "qiht/recover/spread.hpp"
+#include "qiht/posterior/call.hpp"
+#include "qiht/posterior/spread.hpp"
 
 namespace qiht {
 

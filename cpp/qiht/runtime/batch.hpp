@@ -5,7 +5,7 @@
 // not either. Iteration counts are heavy-tailed, so threads take blocks as they become free.
 #pragma once
 
-#include "qiht/api/types.hpp"
+#include "qiht/types/basics.hpp"
 
 namespace qiht {
 

@@ -4,7 +4,7 @@
 #include <memory>
 #include <new>
 
-#include "qiht/api/types.hpp"
+#include "qiht/types/basics.hpp"
 
 #ifdef __linux__
 #include <sys/mman.h>

@@ -4,7 +4,7 @@
 #include <atomic>
 #include <memory>
 
-#include "qiht/api/types.hpp"
+#include "qiht/types/basics.hpp"
 
 namespace qiht {
 

@@ -8,7 +8,7 @@
 #include <array>
 #include <memory>
 
-#include "qiht/api/types.hpp"
+#include "qiht/types/basics.hpp"
 
 // Inlines all that a function calls. In a large file, GCC would otherwise stop inlining loops'
 // bodies.

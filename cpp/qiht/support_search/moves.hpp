@@ -7,8 +7,8 @@
 // last term is the price of that.
 #pragma once
 
+#include "qiht/posterior/call.hpp"
 #include "qiht/priors/positive_half.hpp"
-#include "qiht/recover/call.hpp"
 #include "qiht/support_search/regression.hpp"
 
 namespace qiht {

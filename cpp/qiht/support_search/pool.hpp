@@ -6,8 +6,8 @@
 #include <unordered_map>
 #include <vector>
 
-#include "qiht/api/recover.hpp"
 #include "qiht/kernels/pack.hpp"
+#include "qiht/types/recover.hpp"
 
 namespace qiht {
 

@@ -10,7 +10,7 @@
 #pragma once
 
 #include "qiht/kernels/dots.hpp"
-#include "qiht/recover/levels.hpp"
+#include "qiht/posterior/levels.hpp"
 #include "qiht/support_search/number.hpp"
 #include "qiht/support_search/pool.hpp"
 

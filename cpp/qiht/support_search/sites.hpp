@@ -4,10 +4,10 @@
 // stays on the level, so that no measurement ever gives up all of its say.
 #pragma once
 
-#include "qiht/channel.hpp"
-#include "qiht/recover/amplitude.hpp"
-#include "qiht/recover/call.hpp"
-#include "qiht/recover/levels.hpp"
+#include "qiht/posterior/amplitude.hpp"
+#include "qiht/posterior/call.hpp"
+#include "qiht/posterior/channel.hpp"
+#include "qiht/posterior/levels.hpp"
 
 namespace qiht {
 

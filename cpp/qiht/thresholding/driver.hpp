@@ -5,12 +5,13 @@
 #include <map>
 
 #include "qiht/analysis/study.hpp"
+#include "qiht/doubt/assess.hpp"
 #include "qiht/doubt/recoding.hpp"
-#include "qiht/residuals/linear.hpp"
-#include "qiht/residuals/quantized.hpp"
-#include "qiht/residuals/signs.hpp"
-#include "qiht/solvers/thresholding.hpp"
 #include "qiht/thresholding/one_bit.hpp"
+#include "qiht/thresholding/residuals/linear.hpp"
+#include "qiht/thresholding/residuals/quantized.hpp"
+#include "qiht/thresholding/residuals/signs.hpp"
+#include "qiht/thresholding/solver.hpp"
 #include "qiht/thresholding/weak_columns.hpp"
 
 namespace qiht {

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "qiht/analysis/probing.hpp"
-#include "qiht/api/quantizer.hpp"
+#include "qiht/types/quantizer.hpp"
 
 namespace qiht {
 

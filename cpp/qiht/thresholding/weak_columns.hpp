@@ -5,7 +5,7 @@
 #pragma once
 
 #include "qiht/analysis/plan.hpp"
-#include "qiht/api/thresholding.hpp"
+#include "qiht/types/thresholding.hpp"
 
 namespace qiht {
 

@@ -9,7 +9,7 @@
 #include <cmath>
 #include <vector>
 
-#include "qiht/api/tones.hpp"
+#include "qiht/types/tones.hpp"
 
 namespace qiht {
 

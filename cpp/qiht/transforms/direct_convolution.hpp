@@ -1,9 +1,9 @@
 // Convolution as a sum over the taps that are not zero.
 #pragma once
 
-#include "qiht/api/operators.hpp"
 #include "qiht/transforms/filter.hpp"
 #include "qiht/transforms/rearrange.hpp"
+#include "qiht/types/operators.hpp"
 
 namespace qiht {
 

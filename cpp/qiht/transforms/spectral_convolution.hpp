@@ -7,9 +7,9 @@
 //   Y_k = a_k Z_k + b_k conj(Z_-k),   a = E + i (1 - w) O / 2,   b = i (1 + w) O / 2.
 #pragma once
 
-#include "qiht/api/operators.hpp"
 #include "qiht/transforms/fourier.hpp"
 #include "qiht/transforms/rearrange.hpp"
+#include "qiht/types/operators.hpp"
 
 namespace qiht {
 

@@ -9,7 +9,7 @@
 #include "qiht/kernels/arrays.hpp"
 #include "qiht/operators/dense_matrix.hpp"
 #include "qiht/operators/operator.hpp"
-#include "qiht/recover/spread.hpp"
+#include "qiht/posterior/spread.hpp"
 #include "qiht/runtime/buffer.hpp"
 
 namespace qiht {

@@ -1,9 +1,9 @@
 // What the threads of a batch on a working set share.
 #pragma once
 
-#include "qiht/api/recover.hpp"
 #include "qiht/kernels/pack.hpp"
 #include "qiht/operators/operator.hpp"
+#include "qiht/types/recover.hpp"
 
 namespace qiht {
 

@@ -8,10 +8,10 @@
 
 #include <utility>
 
-#include "qiht/channel.hpp"
 #include "qiht/kernels/arrays.hpp"
-#include "qiht/recover/amplitude.hpp"
-#include "qiht/recover/call.hpp"
+#include "qiht/posterior/amplitude.hpp"
+#include "qiht/posterior/call.hpp"
+#include "qiht/posterior/channel.hpp"
 
 namespace qiht {
 

@@ -1,0 +1,275 @@
+// The posterior of a sparse signal behind any operator, by a search for its support.
+//
+// In each round, the measurements are Gaussian sites, and entries are added, dropped and swapped
+// while the exact evidence of the support rises. Then the sites are fitted to the new posterior. At
+// the end, a sampler averages over the supports around the best one.
+//
+// It assumes nothing of the operator. It assumes of the signal that a few entries stand clear of
+// the noise and the rest are zero, and its answer stands only if they do.
+#pragma once
+
+#include "qiht/posterior/finish.hpp"
+#include "qiht/support_search/averaging.hpp"
+#include "qiht/support_search/sites.hpp"
+
+namespace qiht {
+
+// The search, but for its pool of columns. It runs in double precision.
+template <int kParts>
+class SupportSearch {
+ public:
+  SupportSearch(const ChannelModel& model, const Shape& shape, const PooledColumns& pool,
+                bool nonnegative, const std::vector<double>& favours)
+      : sites(model, shape),
+        residual(sites.z.size()),
+        pool_(pool),
+        regression_(shape, model.offset, pool, sites.weights),
+        moves_(regression_, pool, shape.n, nonnegative, favours),
+        last_z_(sites.z.size()) {}
+
+  // After the sites have begun, for columns with a norm of about one.
+  void begin() {
+    constexpr double kFewEntries = 8;
+    moves_.slab = sites.levels.spread * sites.levels.count / (kFewEntries * kParts) + 1e-100;
+    support.clear();
+    places_.clear();
+    variances_.clear();
+    sites.standardise(residual);
+  }
+
+  // Takes a round on the pool, and returns the squared change of the estimate, in units of its
+  // variance. That is infinite while the noise is discounted.
+  EIGEN_DONT_INLINE double round(Size capacity) {
+    std::iota(places_.begin(), places_.end(), 0);  // The pool starts with the support.
+    regression_.begin(sites.targets, places_, variances_);
+    moves_.improve(capacity);
+    support.clear();
+    places_.clear();
+    variances_.clear();
+    for (Size a = 0; a < regression_.size(); ++a) {
+      places_.push_back(regression_.entries[a].place);
+      support.push_back(pool_.columns[regression_.entries[a].place]);
+      variances_.push_back(moves_.own_choice(a).variance);
+    }
+    last_z_ = sites.z;
+    regression_.predict(sites.z, sites.z_variances);
+    const bool was_eager = sites.eager;
+    const double last_noise = sites.noise + kVisibleNoise * sites.levels.typical_variance();
+    sites.update(regression_.size() < capacity);
+    sites.standardise(residual);
+    if (was_eager) return std::numeric_limits<double>::infinity();
+    const double of_z = sum_of(sites.levels.size(), [&](Size i) {
+      return sites.weights[i] * std::pow(sites.z[i] - last_z_[i], 2);
+    });
+    const double noise = sites.noise + kVisibleNoise * sites.levels.typical_variance();
+    return of_z / static_cast<double>(kParts * std::max<Size>(regression_.size(), 1)) +
+           std::pow(std::log(noise / last_noise), 2);
+  }
+
+  SupportAverage<kParts> average() { return {regression_, moves_, pool_.size()}; }
+
+  // Lets the sites go of the levels, now that the support is chosen.
+  void polish() {
+    for (int step = 0; step < kPolishes; ++step) {
+      sites.on_levels = false;
+      sites.update(false);
+      regression_.begin(sites.targets, places_, variances_);
+      regression_.predict(sites.z, sites.z_variances);
+    }
+  }
+
+  // The share of the entries that are within twice the size at which they would be seen at all.
+  double marginal_share() const {
+    constexpr double kMarginal = 4;
+    const Size count = regression_.size();
+    const double least = kMarginal * moves_.cost(count - 1);
+    return sum_of(count, [&](Size a) { return moves_.own_choice(a).gain < least ? 1.0 : 0.0; }) /
+           static_cast<double>(count);
+  }
+
+  // The prior odds of one more entry.
+  double odds() const { return std::exp(-moves_.cost(regression_.size())); }
+
+  // The variance of an entry outside the pool, over `odds()`: its variance if it is present, times
+  // the evidence for that when the residual does not pull on it. `precision` is its column's.
+  double variance_outside(double precision) const {
+    const double widening = 1 + moves_.slab * precision;
+    return kParts * moves_.slab / (widening * (kParts == 1 ? std::sqrt(widening) : widening));
+  }
+
+  AnchoredSites sites;
+  Padded<double> residual;
+  std::vector<Index> support;
+
+ private:
+  static constexpr int kPolishes = 3;
+  static constexpr double kVisibleNoise = 0.3;  // Of the variance of a level.
+
+  const PooledColumns& pool_;
+  Regression<kParts> regression_;
+  SupportMoves<kParts> moves_;
+  std::vector<Size> places_;       // Of the support in the pool...
+  std::vector<double> variances_;  // ...and of its priors.
+  Padded<double> last_z_;
+};
+
+// One thread's solver.
+template <class T, int kParts>
+class SupportSearchSolver {
+ public:
+  SupportSearchSolver(const Call<T>& call, const Scales& norms, Worker& worker)
+      : call_(call),
+        shape_(call.problem.shape),
+        worker_(worker),
+        norms_(norms),
+        factor_(1 / call.column_norm()),
+        capacity_(capacity_for(*call.instrument.op, shape_)),
+        map_(call.instrument.op->linear_map(shape_)),
+        pool_(*map_, shape_, call.instrument.op->block(), norms, factor_),
+        search_(call.problem.channel, shape_, pool_, call.problem.entries.nonnegative, favours_),
+        z_(shape_.m * shape_.measurement_parts),
+        finish_(call, *map_, z_.data(), worker) {}
+
+  // The most entries that it looks for. A round costs about m k^2, and a column of a fast transform
+  // costs a whole product.
+  static Size capacity_for(const Operator<T>& op, const Shape& shape) {
+    const auto n = static_cast<double>(shape.n);
+    const auto cheap = static_cast<Size>(op.is_matrix() ? 4 * std::sqrt(n) : 6 * std::log2(n));
+    const Size determined = shape.m * shape.measurement_parts / (Size{2} * shape.signal_parts);
+    return std::min({cheap, determined, Pool<T>::room(shape)});
+  }
+
+  // Solves signals that share a support, and tells whether their answers stand.
+  bool solve(Size first, Size count) {
+    const std::vector<double>& odds = call_.problem.entries.odds;
+    favours_.resize(odds.size());
+    for (std::size_t j = 0; j < odds.size(); ++j)
+      favours_[j] = odds[j] > 0 ? std::log(odds[j]) : -1e100;
+    std::vector<Summary> summaries(count);
+    std::vector<std::vector<Index>> supports;
+    for (Size i = 0; count > 1 && i < count; ++i) {
+      search(first + i, summaries[i]);
+      supports.push_back(search_.support);
+    }
+    Size sparse = 0;
+    for (Size i = 0; i < count; ++i) {
+      if (count > 1) favour_the_others(supports, i);
+      sparse += search(first + i, summaries[i]);
+    }
+    if (2 * sparse <= count) return false;
+    for (Size i = 0; i < count; ++i) finish_(first + i, summaries[i]);
+    return true;
+  }
+
+ private:
+  static constexpr std::int64_t kMostRounds = 30;
+  // The entries of a compressible signal go on down into the noise, so many are marginal.
+  static constexpr double kMostMarginal = 0.4;
+  // The more entries there are for each measurement, the more supports fit by chance, most of which
+  // no sampler finds. So that load is limited, and so is its product with the relative error.
+  static constexpr double kMostLoad = 1.0 / 3;
+  static constexpr double kMostRisk = 0.012;
+  // A round gets as far as several updates of message passing, which `tol` is meant for.
+  static constexpr double kUpdatesPerRound = 10;
+
+  // The other signals of a group vote for the entries that they found alone, and set the odds.
+  void favour_the_others(const std::vector<std::vector<Index>>& supports, Size own) {
+    constexpr double kUnvoted = 0.03;  // The share of the odds that is spread evenly.
+    std::vector<double> votes(shape_.n);
+    for (Size i = 0; i < static_cast<Size>(supports.size()); ++i) {
+      for (const Index column : supports[i]) votes[column] += i != own;
+    }
+    const double mean = sum_of(shape_.n, [&](Size j) { return votes[j] * votes[j]; }) /
+                        static_cast<double>(shape_.n);
+    favours_.clear();
+    for (Size j = 0; mean > 0 && j < shape_.n; ++j)
+      favours_.push_back(std::log((1 - kUnvoted) * votes[j] * votes[j] / mean + kUnvoted));
+  }
+
+  bool search(Size signal, Summary& summary) {
+    const RecoverOptions& options = call_.options;
+    search_.sites.begin(call_.observed(signal), 4 * std::numeric_limits<float>::epsilon());
+    search_.begin();
+    pool_.clear();
+    summary = {Method::kSupportSearch, Status::kMaxIter};
+    const double reach = kUpdatesPerRound * options.tol;
+    bool crowded = false;
+    while (summary.iterations < options.max_iter && !crowded && !worker_.stop_requested()) {
+      pool_.choose(search_.support, search_.residual, favours_);
+      const bool was_eager = search_.sites.eager;
+      const double change = search_.round(capacity_);
+      ++summary.iterations;
+      crowded = !was_eager && static_cast<Size>(search_.support.size()) >= capacity_ &&
+                capacity_ < shape_.n;
+      // By then, two supports of nearly equal evidence are taking turns.
+      if (options.tol > 0 && (change < reach * reach || summary.iterations == kMostRounds)) {
+        summary.status = Status::kTolerance;
+        break;
+      }
+    }
+    if (summary.iterations == 0) return false;
+    const bool plausible =
+        !crowded && load() > 0 && load() < kMostLoad && search_.marginal_share() <= kMostMarginal;
+    if (!plausible && call_.problem.entries.group == 1) return false;
+    odds_ = search_.odds();
+    search_.polish();
+    write(signal, search_.average(), summary);
+    return plausible && is_decisive(signal);
+  }
+
+  double load() const {
+    return static_cast<double>(search_.support.size() * kParts) / search_.sites.levels.count;
+  }
+
+  bool is_decisive(Size signal) const {
+    double variance = 0;
+    double energy = 0;
+    for (const Index j : search_.support) {
+      variance += std::pow(call_.std(signal)[j], 2);
+      for (int part = 0; part < kParts; ++part)
+        energy += std::pow(call_.mean(signal)[j * kParts + part], 2);
+    }
+    return load() * std::sqrt(variance / energy) < kMostRisk;
+  }
+
+  void write(Size signal, const SupportAverage<kParts>& average, Summary& summary) {
+    const AnchoredSites& sites = search_.sites;
+    T* mean = call_.mean(signal);
+    T* deviations = call_.std(signal);
+    std::fill_n(mean, shape_.n * kParts, T{0});
+    const double mean_weight = sum(sites.weights) / static_cast<double>(sites.levels.size());
+    for (Size j = 0; j < shape_.n; ++j) {
+      const double variance =
+          odds_ * search_.variance_outside(std::pow(norms_[j] * factor_, 2) * mean_weight);
+      deviations[j] = static_cast<T>(std::sqrt(variance) * factor_);
+    }
+    for (Size place = 0; place < pool_.size(); ++place) {
+      const Index j = pool_.columns[place];
+      for (int part = 0; part < kParts; ++part)
+        mean[j * kParts + part] = static_cast<T>(average.means[place].parts[part] * factor_);
+      deviations[j] =
+          std::max(deviations[j], static_cast<T>(std::sqrt(average.variances[place]) * factor_));
+    }
+    summary.noise_variance = sites.noise;
+    summary.resolution = sum(sites.z_variances) / std::max(sites.levels.count, 1.0);
+    summary.flips = sites.flips;
+    summary.offsets = sites.offsets;
+    summary.amplitude_variance = sites.amplitude_variance();
+  }
+
+  const Call<T>& call_;
+  const Shape& shape_;
+  Worker& worker_;
+  Scales norms_;
+  double factor_;  // It gives a typical column a norm of one.
+  Size capacity_;
+  double odds_ = 0;
+  std::vector<double> favours_;
+  std::unique_ptr<LinearMap<T>> map_;
+  Pool<T> pool_;
+  SupportSearch<kParts> search_;
+  Padded<T> z_;
+  Finish<T> finish_;
+};
+
+}  // namespace qiht
