@@ -86,7 +86,7 @@ void bind_analysis(py::module_& module) {
     return array_of(ask_about<T>(
         given, [&](const Analysed<T>& of) { return Analyses<T>::sensor_norms(of, products); }));
   });
-  module.def("safe_gain", Instruments<T>::safe_gain);
+  module.def("safe_scale", Instruments<T>::safe_scale);
   module.def("balance", balance<T>);
   module.def("live_columns", [](const Array<double>& columns) {
     return array_of(Instruments<T>::live(vector_of(columns)));

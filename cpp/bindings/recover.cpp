@@ -41,7 +41,7 @@ template <class T>
 Instrument<T> instrument_of(const py::handle& given, const Operator<T>& op, const Shape& shape) {
   Instrument<T> instrument;
   instrument.op = &op;
-  read(given, "gain", instrument.gain);
+  read(given, "scale", instrument.scale);
   if (shape.signal_parts == shape.measurement_parts)
     read(given, "offers_svd", instrument.offers_svd);
   const py::object balance = given.attr(name_of("balance"));

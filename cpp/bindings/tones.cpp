@@ -44,8 +44,8 @@ py::dict tones(const py::array& y, const Quantizer<double>* quantizer,
   read(given, "count", options.count);
   read(given, "most", options.most);
   read(given, "band", options.band);
-  read(given, "threshold", options.threshold);
-  read(given, "hint", options.hint);
+  read(given, "false_alarm", options.false_alarm);
+  read(given, "independent_frequencies", options.independent_frequencies);
   require(options.count.value_or(0) <= options.most, "room for the tones");
   options.threads = threads_of(threads);
   Fields fields;

@@ -35,9 +35,15 @@ inline std::vector<Index> columns_by_weight(const double* norms, Size n, Size co
 // `squares` has one column's squared cosines with all, and zeros for itself and the `dead` ones.
 template <class T>
 Coherence coherence_of_column(const Vector<T>& squares, Size dead, Size m, bool sparse) {
-  // By how much a cosine may stand out before two columns are confused. Those that are mostly zero
-  // overlap more by chance, which does no harm.
-  const double sidelobe = sparse ? 0.65 : 0.12;
+  // By how much a cosine may stand out before two columns are confused. Those that are mostly
+  // zero overlap more by chance, which does no harm.
+  constexpr double kSparseSidelobe = 0.65;
+  constexpr double kSidelobe = 0.12;
+  // A twin has this cosine, and stands out from the median by the next number.
+  constexpr double kTwin = 0.9;
+  constexpr double kTwinMargin = 0.07;
+  const double sidelobe = sparse ? kSparseSidelobe : kSidelobe;
+  // Four standard deviations of a Gaussian, over its median size.
   constexpr double kChanceOverMedian = 6;
   const Size n = squares.size();
   const auto median_under = [&](double limit) {
@@ -47,7 +53,7 @@ Coherence coherence_of_column(const Vector<T>& squares, Size dead, Size m, bool 
     return limit > 0 && 2 * (count - dead) > n - dead;
   };
   const double largest = std::sqrt(squares.maxCoeff());
-  const bool has_twin = largest > 0.9 && m >= 8 && median_under(largest - 0.07);
+  const bool has_twin = largest > kTwin && m >= 8 && median_under(largest - kTwinMargin);
   return {largest, has_twin || median_under((largest - sidelobe) / kChanceOverMedian),
           2 * static_cast<double>(m) * squares.sum() < static_cast<double>(n - 1), sparse};
 }
@@ -55,6 +61,7 @@ Coherence coherence_of_column(const Vector<T>& squares, Size dead, Size m, bool 
 // The columns of `op` have about these norms, which are not all zero.
 template <class T>
 Coherence measure_coherence(const Operator<T>& op, const double* norms, Size count = 12) {
+  constexpr double kSparseKurtosis = 6;  // Twice that of Gaussian entries.
   Prober<T> prober(op);
   const Size m = prober.m;
   const Size n = prober.n;
@@ -81,7 +88,7 @@ Coherence measure_coherence(const Operator<T>& op, const double* norms, Size cou
       const double fourth =
           sum_of(m, [&](Size row) { return std::pow(columns.squared_modulus(i, row), 2); });
       const Coherence own =
-          coherence_of_column(squares, dead, m, static_cast<double>(m) * fourth > 6);
+          coherence_of_column(squares, dead, m, static_cast<double>(m) * fourth > kSparseKurtosis);
       largest = std::max(largest, std::min(own.largest, 1.0));
       votes = {votes[0] + own.has_sidelobes, votes[1] + own.nearly_orthogonal,
                votes[2] + own.sparse};

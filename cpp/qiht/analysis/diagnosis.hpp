@@ -22,7 +22,9 @@ struct MeasuredColumns : ColumnSizes {
 // A Gaussian column's squared norm is chi-squared. By Chernoff's bound, the chance that any is s
 // times its mean is below n exp(-m (s - 1 - log s) / 2).
 inline MeasuredColumns known_columns(const double* norms, Size m, Size n) {
+  // One Gaussian matrix in ten million fails.
   constexpr double kUnlikelyNats = 16;
+  // A squared norm within this share of the mean is even, however long the columns are.
   constexpr double kHarmless = 0.2;
   MeasuredColumns columns;
   columns.typical = norm_of(norms, n) / std::sqrt(static_cast<double>(n));
@@ -38,6 +40,8 @@ inline MeasuredColumns known_columns(const double* norms, Size m, Size n) {
 // Takes eight products if the norms are not known.
 template <class T>
 MeasuredColumns measure_columns(Prober<T>& prober, const Structure& structure) {
+  // Of the squared norms. The other terms allow for a Gaussian matrix, and for the probes.
+  constexpr double kHarmlessVariance = 0.05;
   if (structure.column_norms != nullptr)
     return known_columns(structure.column_norms, prober.m, prober.n);
   const auto m = static_cast<double>(prober.m);
@@ -57,7 +61,7 @@ MeasuredColumns measure_columns(Prober<T>& prober, const Structure& structure) {
     means = {means[0] + a / n, means[1] + b / n, means[2] + a * b / n};
     first[j] = typical * std::sqrt((a + b) / 2);
   }
-  columns.even = means[2] - means[0] * means[1] < 0.05 + 4 / m + 3 / std::sqrt(n);
+  columns.even = means[2] - means[0] * means[1] < kHarmlessVariance + 4 / m + 3 / std::sqrt(n);
   if (structure.row_energy) columns.typical = std::sqrt(*structure.row_energy * m / n);
   return columns;
 }
@@ -72,6 +76,10 @@ struct Diagnosis : ColumnSizes {
 template <class T>
 Diagnosis diagnose(const Operator<T>& op, const Structure& structure, const ColumnSizes& columns,
                    Size probes = 8) {
+  // Both measures are one for independent entries, and the paper's step copes with these. The
+  // other terms allow for chance.
+  constexpr double kMostCorrelation = 1.15;
+  constexpr double kMostOffset = 2;
   if (!columns.even || structure.row_energy) return {columns, columns.even, false};
   Prober<T> prober(op);
   const auto m = static_cast<double>(prober.m);
@@ -81,16 +89,16 @@ Diagnosis diagnose(const Operator<T>& op, const Structure& structure, const Colu
   prober.each_block(probes, prober.m, 0, [&](const Vectors<T>& block) {
     Vectors<T> back = prober.adjoint(block);
     for (Size i = 0; i < back.count; ++i) back.divide(i, columns.typical);
-    const double gain = prober.forward(back).norm() / columns.typical / back.norm();
-    correlation +=
-        gain * gain * m / (m + n) * static_cast<double>(block.count) / static_cast<double>(probes);
+    const double amplification = prober.forward(back).norm() / columns.typical / back.norm();
+    correlation += amplification * amplification * m / (m + n) * static_cast<double>(block.count) /
+                   static_cast<double>(probes);
   });
   // A common offset adds up along a row, where independent entries cancel.
   Vectors<T> constant(1, prober.n, prober.parts);
   std::fill_n(constant[0], prober.n, static_cast<T>(1 / std::sqrt(n)));
   const double offset = std::pow(prober.forward(constant).norm() / columns.typical, 2);
   const double chance = 1 / std::sqrt(std::min(m, n));
-  const bool suits = correlation < 1.15 + 5 * chance && offset < 2 + 40 / m;
+  const bool suits = correlation < kMostCorrelation + 5 * chance && offset < kMostOffset + 40 / m;
   return {columns, suits, suits && op.matrix() != nullptr && correlation > 1 - 2 * chance};
 }
 

@@ -10,22 +10,22 @@
 
 namespace qiht {
 
-// W = gain (I - U diag(shrinks) U^H) B, for an operator that is no matrix.
+// W = scale (I - U diag(shrinks) U^H) B, for an operator that is no matrix.
 template <class T>
 struct Deflation {
   Size rank = 0;
-  T gain = 1;
+  T scale = 1;
   std::vector<T> along;  // U^H, as (rank, planes, m).
-  std::vector<T> back;   // -gain U diag(shrinks), as (m, planes, rank).
+  std::vector<T> back;   // -scale U diag(shrinks), as (m, planes, rank).
 };
 
 template <class T>
 struct Plan {
   std::vector<double> scales;     // The iteration is on scales * x. Empty stands for ones.
-  double gain = 1;                // What the paper's bracket is multiplied by.
-  bool benign = false;            // Thresholding makes steady progress, as on a Gaussian matrix.
+  double step_factor = 1;         // What the paper's bracket is multiplied by.
+  bool steady_progress = false;   // Thresholding makes steady progress, as on a Gaussian matrix.
   bool stable = false;            // The paper's step is known to be stable.
-  bool fixed = false;             // The step is `gain`, for any k.
+  bool fixed = false;             // The step is `step_factor`, for any k.
   bool has_weak_columns = false;  // Some were under a tenth as strong as most.
   // B and W are this matrix, if there is one, and otherwise products with A.
   std::optional<OwnedMatrix<T>> matrix;
@@ -71,11 +71,11 @@ class PlannedOperator {
     op_ = &keep(Make::product(keep(Make::diagonal(outer_.data(), 1, 1, op_->rows())), *op_));
   }
 
-  // W = [gain I, back] [I; along] B.
+  // W = [scale I, back] [I; along] B.
   void deflate(const Deflation<T>& by) {
     static constexpr T kUnit = 1;
     const Size m = op_->rows();
-    const Operator<T>* left = &keep(Make::diagonal(&by.gain, 1, 1, m));
+    const Operator<T>* left = &keep(Make::diagonal(&by.scale, 1, 1, m));
     const Operator<T>* right = op_;
     if (by.rank > 0) {
       const auto dense = [&](const std::vector<T>& entries, Size rows, Size columns) {
@@ -98,19 +98,22 @@ class PlannedOperator {
 
 // The paper's 1 - sqrt(2k / m), floored where it would reach zero.
 inline double paper_bracket(Size m, Size k) {
-  return std::max(1 - std::sqrt(2.0 * static_cast<double>(k) / static_cast<double>(m)), 0.1);
+  constexpr double kFloor = 0.1;  // It still makes progress, and is stable.
+  return std::max(1 - std::sqrt(2.0 * static_cast<double>(k) / static_cast<double>(m)), kFloor);
 }
 
 // Lowers a step that would amplify errors on the columns that the iteration tends to choose.
 //
 // Averages over all columns miss small groups of similar ones, such as neighbouring frequencies.
-// Those are what a sparse signal's first update picks, so power iteration measures the gain on
-// them.
+// Those are what a sparse signal's first update picks, so power iteration measures the
+// amplification on them.
 template <class T>
 double stable_step(const Operator<T>& op, double step, Size k) {
+  // Of the power method, which then is within the margin under 2.
   constexpr int kIterations = 6;
-  constexpr double kMostGain = 1.8;  // An error grows from 2 on.
-  constexpr double kSafeGain = 1.3;
+  constexpr double kMostAmplification = 1.8;  // An error grows from 2 on.
+  // What a step that is too long is lowered to.
+  constexpr double kSafeAmplification = 1.3;
   Prober<T> prober(op);
   const Size n = prober.n;
   Vectors<T> x = prober.probes(0, 1, n);
@@ -134,7 +137,8 @@ double stable_step(const Operator<T>& op, double step, Size k) {
   for (int iteration = 0;; ++iteration) {
     for (auto j = others; j != order.end(); ++j) x[0][*j] = x[0][(x.parts - 1) * n + *j] = 0;
     const double size = x.norm();
-    if (iteration == kIterations) return step * size < kMostGain ? step : kSafeGain / size;
+    if (iteration == kIterations)
+      return step * size < kMostAmplification ? step : kSafeAmplification / size;
     if (!(size > 0)) return step;
     x.divide(0, size);
     x = prober.adjoint(prober.forward(x));

@@ -12,11 +12,11 @@
 
 namespace qiht {
 
-// Writes W = gain (B B^H + ridge I)^-1 B. With B = left^H right, that is left^H D right for the
-// diagonal D = gain / (eigenvalues + ridge).
+// Writes W = scale (B B^H + regularisation I)^-1 B. With B = left^H right, that is left^H D right
+// for the diagonal D = scale / (eigenvalues + regularisation).
 template <class T>
-void write_whitened(const Factorisation<T>& factors, const Operator<T>& unit, double ridge,
-                    double gain, T* out) {
+void write_whitened(const Factorisation<T>& factors, const Operator<T>& unit, double regularisation,
+                    double scale, T* out) {
   const Size m = unit.rows();
   const Size n = unit.columns();
   const int planes = unit.planes();
@@ -26,7 +26,7 @@ void write_whitened(const Factorisation<T>& factors, const Operator<T>& unit, do
   std::vector<T> lines(depth * n);
   for (Size r = 0; r < rank; ++r) {
     to_planar(&factors.right[r * n * planes], n, planes, &lines[r * planes * n]);
-    const auto shrink = static_cast<T>(gain / (factors.eigenvalues[r] + ridge));
+    const auto shrink = static_cast<T>(scale / (factors.eigenvalues[r] + regularisation));
     for (Size i = 0; i < m; ++i) {
       // (a - i b)(c + i d) = (a c + b d) + i (a d - b c).
       const T* entry = &factors.left[(r * m + i) * planes];
@@ -41,26 +41,29 @@ void write_whitened(const Factorisation<T>& factors, const Operator<T>& unit, do
   multiply_matrices<T>({weights.data(), depth}, {lines.data(), n}, m * planes, depth, n, {out, n});
 }
 
-// Without a `ridge`, that is ten times the median eigenvalue, and the gain gives W^H B a unit mean
-// diagonal.
+// Without a `regularisation`, that is ten times the median eigenvalue, and the scale gives W^H B a
+// unit mean diagonal.
 template <class T>
-void whiten(OwnedMatrix<T>& unit, std::optional<double> ridge, const Factorise<T>& factorise) {
-  constexpr double kRidgeOverMedian = 10;
+void whiten(OwnedMatrix<T>& unit, std::optional<double> regularisation,
+            const Factorise<T>& factorise) {
+  // Only directions far above the median are shrunk. Whitening the others would amplify the noise.
+  constexpr double kOverMedian = 10;
   constexpr double kRounding = 1e-10;
   const Factorisation<T> factors =
       factors_of(unit.matrix(), kUnscaled, kUnscaled, {}, false, factorise);
-  double gain = 1;
-  if (!ridge) {
+  double scale = 1;
+  if (!regularisation) {
     std::vector<double> values = factors.eigenvalues;
     const double least = kRounding * *std::max_element(values.begin(), values.end());
     values.erase(std::remove_if(values.begin(), values.end(), [&](double v) { return v < least; }),
                  values.end());
-    const double own = *(ridge = kRidgeOverMedian * quantile(values, 0.5));
+    const double own = *(regularisation = kOverMedian * quantile(values, 0.5));
     const auto count = static_cast<Size>(values.size());
-    gain = sum_of(count, [&](Size i) { return values[i]; }) /
-           sum_of(count, [&](Size i) { return values[i] / (values[i] + own); });
+    scale = sum_of(count, [&](Size i) { return values[i]; }) /
+            sum_of(count, [&](Size i) { return values[i] / (values[i] + own); });
   }
-  unit.replace_adjoint([&](T* out) { write_whitened(factors, unit.op(), *ridge, gain, out); });
+  unit.replace_adjoint(
+      [&](T* out) { write_whitened(factors, unit.op(), *regularisation, scale, out); });
 }
 
 // a^H b, for vectors of one block's shape.
@@ -129,6 +132,8 @@ template <class T>
 Deflation<T> without_dominant(const Operator<T>& unit, const Factorise<T>& factorise) {
   constexpr Size kMostDirections = 8;
   constexpr Size kProbes = 16;
+  // From this factor over the rest on, a direction would make the step unstable.
+  constexpr double kDominant = 2;
   Prober<T> prober(unit);
   const Size m = prober.m;
   const int planes = prober.parts;
@@ -139,9 +144,10 @@ Deflation<T> without_dominant(const Operator<T>& unit, const Factorise<T>& facto
   const double bulk = *std::min_element(eigenvalues.begin(), eigenvalues.end());
   std::vector<std::pair<const T*, double>> shrinks;
   for (Size i = 0; i < directions.count; ++i) {
-    if (eigenvalues[i] > 2 * bulk) shrinks.emplace_back(directions[i], 1 - bulk / eigenvalues[i]);
+    if (eigenvalues[i] > kDominant * bulk)
+      shrinks.emplace_back(directions[i], 1 - bulk / eigenvalues[i]);
   }
-  double diagonal = 0;  // The mean of v^H W^H B v over probes v, before the gain.
+  double diagonal = 0;  // The mean of v^H W^H B v over probes v, before the scale.
   prober.each_block(kProbes, prober.n, 0, [&](const Vectors<T>& block) {
     const Vectors<T> z = prober.forward(block);
     diagonal += std::pow(z.norm(), 2) / kProbes;
@@ -159,7 +165,7 @@ Deflation<T> without_dominant(const Operator<T>& unit, const Factorise<T>& facto
     for (Size at = 0; at < planes * m; ++at) {
       deflation.along[r * planes * m + at] = at < m ? u[at] : -u[at];
       deflation.back[(at % m * planes + at / m) * rank + r] =
-          static_cast<T>(-deflation.gain * shrink * u[at]);
+          static_cast<T>(-deflation.scale * shrink * u[at]);
     }
   }
   return deflation;
@@ -168,9 +174,10 @@ Deflation<T> without_dominant(const Operator<T>& unit, const Factorise<T>& facto
 // The plan that only divides each column by its scale.
 template <class T>
 Plan<T> rescaled_plan(const Operator<T>& op, std::vector<double> scales) {
+  constexpr double kWeak = 10;  // A column is weak under the upper quartile over this.
   Plan<T> plan;
   plan.has_weak_columns =
-      10 * *std::min_element(scales.begin(), scales.end()) < quantile(scales, 0.75);
+      kWeak * *std::min_element(scales.begin(), scales.end()) < quantile(scales, 0.75);
   if (op.matrix() != nullptr)
     plan.matrix = OwnedMatrix<T>::rescaled(*op.matrix(), {scales.data(), 1});
   plan.scales = std::move(scales);
@@ -192,9 +199,9 @@ Plan<T> preconditioned_plan(const Operator<T>& op, std::vector<double> norms,
   }
   const ColumnSizes unit =
       known_columns(plan.matrix->column_norms().data(), op.rows(), op.columns());
-  plan.benign = plan.stable = diagnose(plan.matrix->op(), {}, unit).independent;
-  if (plan.benign) {
-    plan.gain = std::pow(unit.typical, -2);
+  plan.steady_progress = plan.stable = diagnose(plan.matrix->op(), {}, unit).independent;
+  if (plan.steady_progress) {
+    plan.step_factor = std::pow(unit.typical, -2);
   } else {
     whiten(*plan.matrix, std::nullopt, factorise);
   }
@@ -205,10 +212,11 @@ Plan<T> preconditioned_plan(const Operator<T>& op, std::vector<double> norms,
 // the strong ones, normalising them would amplify every error.
 template <class T>
 Plan<T> least_norm_plan(const Operator<T>& op, const Factorise<T>& factorise) {
-  constexpr double kRidge = 0.01;  // Over the largest eigenvalue.
+  // Over the largest eigenvalue. It bounds the amplification of noise at five times.
+  constexpr double kRegularisation = 0.01;
   Plan<T> plan =
       rescaled_plan(op, std::vector<double>(op.columns(), Prober<T>(op).largest_singular_value()));
-  if (plan.matrix) whiten(*plan.matrix, kRidge, factorise);
+  if (plan.matrix) whiten(*plan.matrix, kRegularisation, factorise);
   plan.stable = plan.fixed = true;
   return plan;
 }

@@ -34,7 +34,7 @@ struct Analyses {
 template <class T>
 struct Instruments {
   // What to divide an operator by, to keep steps and gradients in the range of floats.
-  static double safe_gain(double column_norm);
+  static double safe_scale(double column_norm);
   static LineScales balance(const Analysed<T>& matrix, bool rows_alone);
   // The columns that are not too weak to be normalised, or an empty list if that is all.
   static std::vector<Index> live(const std::vector<double>& columns);

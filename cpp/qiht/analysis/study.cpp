@@ -97,21 +97,26 @@ double Study<T>::unevenness() const {
 // Whether it looks like independent entries, at a size where that is no accident.
 template <class T>
 bool Study<T>::surely_random() const {
-  return diagnosis().independent && std::min(op.rows(), op.columns()) >= 128;
+  constexpr Size kLarge = 128;  // A smaller structured matrix can pass the diagnosis by chance.
+  return diagnosis().independent && std::min(op.rows(), op.columns()) >= kLarge;
 }
 
 // Whether the errors of an estimate, seen through the operator, look like white noise.
 template <class T>
 bool Study<T>::white() const {
+  constexpr double kUnevenSparse = 3;  // The norms of sparse random columns differ by less.
   const bool structured = structure.row_energy || coherence().nearly_orthogonal;
-  const bool uneven = !diagnosis().even && (structured || (coherence().sparse && unevenness() > 3));
+  const bool uneven =
+      !diagnosis().even && (structured || (coherence().sparse && unevenness() > kUnevenSparse));
   return !coherence().has_sidelobes && !uneven;
 }
 
 // Whether it is not white, and sees some entries much better than others.
 template <class T>
 bool Study<T>::coarse() const {
-  return !white() && unevenness() > 1.5;
+  // Normalising columns that differ by less amplifies no error much.
+  constexpr double kCoarse = 1.5;
+  return !white() && unevenness() > kCoarse;
 }
 
 template <class T>
@@ -121,11 +126,11 @@ const Plan<T>& Study<T>::plan() const {
       if (!coarse()) return preconditioned_plan(matrix_if_small(), best_norms(), known_.factorise);
       return least_norm_plan(matrix_if_small(), known_.factorise);
     }
-    const double gain = Instruments<T>::safe_gain(diagnosis().typical);
+    const double scale = Instruments<T>::safe_scale(diagnosis().typical);
     Plan<T> plan =
-        gain == 1 ? Plan<T>{} : rescaled_plan(op, std::vector<double>(op.columns(), gain));
-    plan.gain = std::pow(diagnosis().typical / gain, -2);
-    plan.benign = surely_random() || !coherence().has_sidelobes;
+        scale == 1 ? Plan<T>{} : rescaled_plan(op, std::vector<double>(op.columns(), scale));
+    plan.step_factor = std::pow(diagnosis().typical / scale, -2);
+    plan.steady_progress = surely_random() || !coherence().has_sidelobes;
     plan.stable = diagnosis().independent;
     return plan;
   });
@@ -133,20 +138,30 @@ const Plan<T>& Study<T>::plan() const {
 
 template <class T>
 double Study<T>::step(const Operator<T>& planned, Size k) const {
-  const double step = plan().gain * (plan().fixed ? 1 : paper_bracket(op.rows(), k));
+  const double step = plan().step_factor * (plan().fixed ? 1 : paper_bracket(op.rows(), k));
   return plan().stable ? step : known_.steps.get(k, [&] { return stable_step(planned, step, k); });
 }
 
 template <class T>
 double Study<T>::patience(Size k) const {
-  if (plan().benign) return 4 + 100 * static_cast<double>(k) / static_cast<double>(op.rows());
-  return coherence().has_sidelobes ? 400 : 200;
+  // Where progress is steady. Each update finds less of the support as k / m grows.
+  constexpr double kLeastPatience = 4;
+  constexpr double kPatiencePerLoad = 100;
+  // A search needs a few cycles of its step, which take 100 iterations each.
+  constexpr double kSidelobePatience = 400;
+  constexpr double kSearchPatience = 200;
+  if (plan().steady_progress)
+    return kLeastPatience +
+           kPatiencePerLoad * static_cast<double>(k) / static_cast<double>(op.rows());
+  return coherence().has_sidelobes ? kSidelobePatience : kSearchPatience;
 }
 
 // Uneven rows hold as much evidence as this share of equal ones.
 template <class T>
 double Study<T>::row_share() const {
   constexpr Size kProbes = 64;
+  // One would give the effective sample size, which a few strong rows make too pessimistic.
+  constexpr double kRowExponent = 0.75;
   std::vector<double> rows;
   if (const DenseMatrix<T>* matrix = matrix_if_small().matrix()) {
     rows = balance_matrix(*matrix, diagnosis().typical, false).rows;
@@ -156,7 +171,7 @@ double Study<T>::row_share() const {
     if (measure_columns(prober, {}).even) return 1;
     rows = unit_rows(prober.column_norms(kProbes));
   }
-  return std::pow(view(rows.data(), op.rows()).square().square().mean(), -0.75);
+  return std::pow(view(rows.data(), op.rows()).square().square().mean(), -kRowExponent);
 }
 
 template <class T>
@@ -210,22 +225,22 @@ Instrument<T> Study<T>::instrument(bool samples, bool split_rows) const {
     typename Findings<T>::Balanced own;
     own.scales = balance_matrix(matrix, columns().typical, samples);
     own.median_row = quantile(own.scales.rows, 0.5);
-    own.columns_over_gain = own.scales.columns;
-    own.gain = Instruments<T>::safe_gain(
+    own.rescaled_columns = own.scales.columns;
+    own.scale = Instruments<T>::safe_scale(
         *std::max_element(own.scales.columns.begin(), own.scales.columns.end()));
-    for (double& scale : own.columns_over_gain) scale /= own.gain;
-    if (own.gain != 1) own.over_gain = OwnedMatrix<T>::rescaled(matrix, {&own.gain, 0});
+    for (double& scale : own.rescaled_columns) scale /= own.scale;
+    if (own.scale != 1) own.rescaled = OwnedMatrix<T>::rescaled(matrix, {&own.scale, 0});
     return own;
   });
   Instrument<T> instrument;
-  instrument.op = balanced.over_gain ? &balanced.over_gain->op() : &op;
-  instrument.gain = balanced.gain;
-  instrument.balance = {scales_of(balanced.scales.rows), scales_of(balanced.columns_over_gain),
+  instrument.op = balanced.rescaled ? &balanced.rescaled->op() : &op;
+  instrument.scale = balanced.scale;
+  instrument.balance = {scales_of(balanced.scales.rows), scales_of(balanced.rescaled_columns),
                         balanced.median_row};
   instrument.column_norms = [this, samples, &balanced] {
     return scales_of(known_.floored_norms.get(samples, [&] {
       std::vector<double> norms = best_norms();
-      for (double& norm : norms) norm /= balanced.gain;
+      for (double& norm : norms) norm /= balanced.scale;
       return floored_columns(std::move(norms));
     }));
   };
@@ -285,7 +300,7 @@ std::vector<double> Analyses<T>::sensor_norms(const Analysed<T>& of, std::option
 }
 
 template <class T>
-double Instruments<T>::safe_gain(double column_norm) {
+double Instruments<T>::safe_scale(double column_norm) {
   const double limit = sizeof(T) == 4 ? 1e12 : 1e100;
   return column_norm > 1 / limit && column_norm < limit ? 1 : column_norm;
 }

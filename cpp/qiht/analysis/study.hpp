@@ -26,9 +26,9 @@ struct Findings final : Analysis<T> {
   struct Balanced {
     LineScales scales;
     double median_row = 1;
-    double gain = 1;
-    std::optional<OwnedMatrix<T>> over_gain;
-    std::vector<double> columns_over_gain;
+    double scale = 1;
+    std::optional<OwnedMatrix<T>> rescaled;
+    std::vector<double> rescaled_columns;
   };
 
   Structure structure;

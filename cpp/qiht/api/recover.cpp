@@ -41,10 +41,10 @@ double likelihood_slopes(const ChannelModel& model, const Code* codes, const T* 
   Padded<T> z(count);
   std::copy_n(means, count, z.data());
   typename Channel<T>::Moments moments(count);
-  moments.sharpness.fill(1);
-  channel.weigh(z, model.flips.value_or(0), moments);
-  std::copy_n(moments.shift.data(), count, slopes);
-  std::copy_n(moments.narrowing.data(), count, curvatures);
+  moments.inverse_std.fill(1);
+  channel.find_moments(z, model.flips.value_or(0), moments);
+  std::copy_n(moments.truncated_mean.data(), count, slopes);
+  std::copy_n(moments.variance_reduction.data(), count, curvatures);
   return channel.log_likelihood(z, model.flips.value_or(0), moments);
 }
 

@@ -3,6 +3,7 @@
 
 #include "qiht/tones/report.hpp"
 #include "qiht/tones/samples.hpp"
+#include "qiht/tones/threshold.hpp"
 
 namespace qiht {
 namespace {
@@ -18,8 +19,9 @@ std::unique_ptr<ToneLikelihood> likelihood_for(const ToneProblem& problem, Worke
 
 }  // namespace
 
-void find_tones(const ToneProblem& problem, const ToneOptions& options, const ToneResults& results,
+void find_tones(const ToneProblem& problem, const ToneOptions& given, const ToneResults& results,
                 const Poll& poll) {
+  const ToneOptions options = with_thresholds(given, problem.scene.snapshots);
   run_batch(problem.scenes, 1, options.threads, poll, [&](Worker& worker) {
     const std::unique_ptr<ToneLikelihood> likelihood = likelihood_for(problem, worker);
     if (worker.stop_requested()) return;

@@ -20,6 +20,8 @@ bool too_many(const Shape& shape, Size k, const Quantizer<double>* quantizer) {
 
 template <class T>
 void assess(const Sensor& sensor, const Estimates<T>& estimates, std::uint8_t* doubts) {
+  // Misread codes leave far more than this share unexplained.
+  constexpr double kTooGoodToBeMisread = 0.02;
   const Shape& shape = estimates.shape;
   const Quantizer<double>* quantizer = estimates.quantizer;
   const bool sparse = estimates.support != nullptr;
@@ -33,35 +35,35 @@ void assess(const Sensor& sensor, const Estimates<T>& estimates, std::uint8_t* d
     const double unit =
         assessor.read(estimates.values + first * shape.signal_parts,
                       sparse ? estimates.support + first : nullptr, estimates.width);
-    Budget budget{0, std::pow(estimates.misfit[signal] / unit, 2)};
+    Energies energies{0, std::pow(estimates.misfit[signal] / unit, 2)};
     Doubt doubt = Doubt::kNone;
     std::optional<Histogram> histogram;
     if (quantizer != nullptr) {
       histogram.emplace(*quantizer, estimates.codes[signal], count);
-      doubt = histogram->gain(estimates.dithered, false, sensor.centred);
-      budget.measured = histogram->energy(unit);
-      budget.saturated = histogram->outer_share() > 0.5;
+      doubt = histogram->doubt_of_gain(estimates.dithered, false, sensor.centred);
+      energies.measured = histogram->energy(unit);
+      energies.saturated = histogram->outer_share() > 0.5;
       // An outer bin shows little more than a sign, and signs keep 2 / pi of the energy.
       const double clipped = assessor.explained() * histogram->outer_share() * (kPi / 2 - 1);
-      budget.distortion =
+      energies.distortion =
           signs_only ? clipped
                      : std::max(histogram->distortion(unit), clipped * histogram->outer_share());
     }
     for (Size i = 0; quantizer == nullptr && i < count; ++i)
-      budget.measured += std::pow(estimates.y[signal][i] / unit, 2);
+      energies.measured += std::pow(estimates.y[signal][i] / unit, 2);
     if (signs_only) {  // The share of wrong signs is an angle.
       const double share =
           static_cast<double>(estimates.mismatches[signal]) / static_cast<double>(count);
-      budget.misfit =
+      energies.misfit =
           assessor.explained() * std::pow(std::tan(kPi * std::min(share, 0.499)), 2) * kPi / 2;
-      budget.measured = assessor.explained();
+      energies.measured = assessor.explained();
     }
     if (doubt == Doubt::kNone && crowded) doubt = Doubt::kTooManyEntries;
     // Measurements that are all zero are explained by zero.
     if (doubt == Doubt::kNone && (unit > 0 || quantizer != nullptr || estimates.misfit[signal] > 0))
-      doubt = assessor.judge(budget);
-    const bool poor =
-        doubt != Doubt::kNone || budget.misfit + budget.distortion > 0.02 * assessor.explained();
+      doubt = assessor.judge(energies);
+    const bool poor = doubt != Doubt::kNone || energies.misfit + energies.distortion >
+                                                   kTooGoodToBeMisread * assessor.explained();
     const bool recoded = histogram && poor && histogram->may_be_recoded();
     doubts[signal] = static_cast<std::uint8_t>(doubt) | (recoded ? kMayBeRecoded : 0);
   }

@@ -53,10 +53,14 @@ class Histogram {
 
   // Amplitude is known only from measurements on both sides of a threshold that is not zero, or
   // of two if there is an offset.
-  Doubt gain(bool dithered, bool offset, bool centred) const {
+  Doubt doubt_of_gain(bool dithered, bool offset, bool centred) const {
+    constexpr Size kManyAlike = 8;  // Fewer codes may all be equal by chance.
+    // Fewer values in the inner bins give the amplitude to no better than a quarter.
+    constexpr Size kFewInner = 20;
+    constexpr Size kFewInnerUncentred = 4;  // Values with a common mean each show more of it.
     const Size levels = quantizer_.size();
     const auto count = static_cast<double>(count_);
-    if (lowest_ == highest_ && count_ >= 8) {
+    if (lowest_ == highest_ && count_ >= kManyAlike) {
       const bool holds_zero = quantizer_.lower(lowest_) <= 0 && quantizer_.upper(lowest_) >= 0;
       return holds_zero && !dithered ? Doubt::kGainTooLow : Doubt::kGainTooHigh;
     }
@@ -70,7 +74,9 @@ class Histogram {
         (highest_ == lowest_ + 1 && (offset || quantizer_.upper(lowest_) == 0)))
       return Doubt::kGainTooLow;
     const Size inner = count_ - outer_;
-    return inner < (centred ? 20 : 4) && 8 * inner < count_ ? Doubt::kGainTooHigh : Doubt::kNone;
+    return inner < (centred ? kFewInner : kFewInnerUncentred) && 8 * inner < count_
+               ? Doubt::kGainTooHigh
+               : Doubt::kNone;
   }
 
   double outer_share() const { return static_cast<double>(outer_) / static_cast<double>(count_); }
@@ -108,6 +114,7 @@ class Histogram {
   // The codes of a converter crowd in the middle. Tells if they do so no less in two's complement,
   // in sign and magnitude, or in Gray code.
   bool may_be_recoded() const {
+    constexpr double kAsCrowded = 1.1;  // A tenth allows for chance.
     if (groups_ < 4 || (quantizer_.size() & (quantizer_.size() - 1)) != 0) return false;
     std::array<double, kCodings> spreads{};
     for (Size code = 0; code < groups_; ++code) {
@@ -116,7 +123,7 @@ class Histogram {
         spreads[coding] += static_cast<double>(counts_[code] * distance * distance);
       }
     }
-    return std::min({spreads[1], spreads[2], spreads[3]}) < 1.1 * spreads[0];
+    return std::min({spreads[1], spreads[2], spreads[3]}) < kAsCrowded * spreads[0];
   }
 
  private:

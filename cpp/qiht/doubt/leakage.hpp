@@ -12,26 +12,34 @@ inline double surprise(double count, double chance) {
 
 // Whether more entries lie beside those of at least this energy than chance would put there.
 inline bool cluster(const std::vector<Entry>& entries, double n, double least) {
+  constexpr double kFainter = 8;  // A neighbour counts down to the least energy over this.
+  // Nats. Chance seldom reaches them.
+  constexpr double kSurprising = 3.2;
   double strong = 0;
   double seen = 0;
   double pairs = 0;
   const Entry* last = nullptr;
   for (const Entry& entry : entries) {
-    if (8 * entry.energy < least) continue;
+    if (kFainter * entry.energy < least) continue;
     strong += entry.energy >= least;
     seen += 1;
     pairs += last != nullptr && entry.column == last->column + 1 &&
              std::max(entry.energy, last->energy) >= least;
     last = &entry;
   }
-  return pairs >= 2 && surprise(pairs, strong * (2 * seen - strong - 1) / n) > 3.2;
+  return pairs >= 2 && surprise(pairs, strong * (2 * seen - strong - 1) / n) > kSurprising;
 }
 
 // Whether one of the three strongest peaks has the tails of a tone, 1 / (column - frequency): one
 // phase above it, and the opposite one below. In a cosine basis, the even and the odd columns have
 // a phase each. Phases show that even where the prior has shrunk the tails to next to nothing.
 inline bool have_tails(const std::vector<Entry>& entries, double n, int parts) {
+  // The columns to each side in which tails are sought.
   constexpr Size kReach = 12;
+  constexpr double kFewestAgreeing = 5;  // So many tails count if they agree to the next share.
+  constexpr double kAgreeing = 0.8;
+  // With one more for each part, chance gets there a few times in a thousand.
+  constexpr double kClearNats = 7;
   std::array<Size, 3> peaks;
   peaks.fill(-2 * kReach);
   for (Size& peak : peaks) {
@@ -60,9 +68,9 @@ inline bool have_tails(const std::vector<Entry>& entries, double n, int parts) {
                              std::norm(sums[1]) / std::max(counts[1], 1.0);
     double nats = agreement * parts / 2;
     // Few entries cannot agree beyond chance, but if they all do, their number counts too.
-    if (count >= 5 && agreement > 0.8 * count)
+    if (count >= kFewestAgreeing && agreement > kAgreeing * count)
       nats += surprise(count, 2 * kReach * static_cast<double>(entries.size()) / n);
-    if (nats > 7 + parts) return true;  // Chance gets there a few times in a thousand.
+    if (nats > kClearNats + parts) return true;
   }
   return false;
 }

@@ -88,6 +88,9 @@ class EntryList {
   }
 
   Cut those_that_stand_out(const Description& of) const {
+    // Few measurements save more by chance: about this over their number.
+    constexpr double kFewRowsMargin = 300;
+    constexpr double kFewestRows = 24.0;
     struct Class {
       double count = 0;
       double energy = 0;
@@ -98,8 +101,7 @@ class EntryList {
       Class& own = classes[class_of(entry.energy)];
       own = {own.count + 1, own.energy + entry.energy, std::min(own.least, entry.energy)};
     }
-    double best =
-        of.margin + 300 / std::max(of.count, 24.0);  // Few measurements save more by chance.
+    double best = of.margin + kFewRowsMargin / std::max(of.count, kFewestRows);
     Cut cut;
     double count = 0;
     double energy = 0;
@@ -124,11 +126,16 @@ class EntryList {
 
   // Whether the entries that stand out make up at least half of the estimate.
   bool mostly_above(const Cut& cut) const {
+    // A column is weak if it has less than the typical energy over this.
+    constexpr double kWeak = 4;
+    // An entry on such a column must have this many times the energy of the noise.
+    constexpr double kSureOnWeak = 60;
     double believed = 0;
     for (const Entry& entry : all) {
       // On a weak column, a small doubt is a large error.
-      const bool weak = entry.size * explained > 4 * entry.energy * size;
-      believed += entry.energy >= std::max(cut.least, weak ? 60 * cut.rest : 0) ? entry.size : 0;
+      const bool weak = entry.size * explained > kWeak * entry.energy * size;
+      believed +=
+          entry.energy >= std::max(cut.least, weak ? kSureOnWeak * cut.rest : 0) ? entry.size : 0;
     }
     return 2 * believed >= size;
   }
@@ -162,7 +169,8 @@ class EntryList {
   int parts_;
 };
 
-// For centred measurements, and for others.
+// Twice the nats that a description seldom saves by chance: for centred measurements, and for
+// others.
 inline constexpr double kChanceSaving = 13;
 inline constexpr double kChanceSavingUncentred = 19;
 

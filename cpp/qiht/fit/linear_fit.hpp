@@ -33,10 +33,11 @@ class LinearFit {
       if (round == kRounds) return sum_of(spectrum_.size(), [&](Size b) { return errors_[b]; });
       equations_.predict(c);
       spectrum_.learn(found);
-      const double freedom = sum_of(spectrum_.size(), [&](Size b) { return found[b].freedom; });
-      misfit_.learn_noise(kDiscount * misfit_.noise_shown_by_fit(equations_.z, freedom),
+      const double degrees_of_freedom =
+          sum_of(spectrum_.size(), [&](Size b) { return found[b].degrees_of_freedom; });
+      misfit_.learn_noise(kDiscount * misfit_.noise_shown_by_fit(equations_.z, degrees_of_freedom),
                           kFastestFall, round > kRoundsBeforeRise ? 1 / kFastestFall : 1);
-      equations_.reweigh(error_of_z() / kStiffest);
+      equations_.reweigh(error_of_z() / kMostWeightRatio);
       if (round % kRoundsPerProbing != 0) continue;
       diagonal_ = diagonal_ && equations_.measure_diagonal();
       if (!diagonal_) measure_information();
@@ -54,15 +55,18 @@ class LinearFit {
   }
 
  private:
+  // The spectrum and the noise change little after these rounds.
   static constexpr int kRounds = 10;
+  // The preconditioner takes eight products, and the weights change slowly.
   static constexpr int kRoundsPerProbing = 4;
-  // White noise and a flat spectrum explain the same levels, so noise has to earn its place. It is
-  // discounted, and may not rise until the spectrum has had its chance.
+  // White noise and a flat spectrum explain the same levels, and the spectrum gets the benefit of
+  // the doubt: the noise is discounted, and may not rise in the first rounds.
   static constexpr double kDiscount = 0.7;
   static constexpr int kRoundsBeforeRise = 3;
+  // The most that one round changes the noise by.
   static constexpr double kFastestFall = 0.05;
   // No measurement is over this many times as sure as the estimate, which keeps the steps few.
-  static constexpr double kStiffest = 300;
+  static constexpr double kMostWeightRatio = 300;
 
   void set_precisions() {
     std::vector<T> inverses;
@@ -106,7 +110,7 @@ class LinearFit {
     if (!diagonal_) measure_information();
     const double weight = sum(misfit_.weights);
     // A column has a norm of about one, so this is the mean's energy if it is all that is measured.
-    spectrum_.begin(information_by_band(), kFirstShare * weight * misfit_.levels.spread,
+    spectrum_.begin(information_by_band(), kFirstShare * weight * misfit_.levels.variance,
                     misfit_.levels.power * misfit_.levels.count);
   }
 

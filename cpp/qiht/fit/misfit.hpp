@@ -18,18 +18,20 @@ class Misfit {
 
   void begin(const Observed<T>& signal) {
     constexpr double kRounding = std::max(30.0 * std::numeric_limits<T>::epsilon(), 1e-7);
-    constexpr double kFirstNoise = 0.1;      // Of the levels' variance.
+    // Of the levels' variance. It starts high, since a fit with too little noise fits that noise
+    // too.
+    constexpr double kFirstNoise = 0.1;
     constexpr double kFirstVariance = 0.01;  // The first step is too rough for a surer level.
     levels.observe(signal);
     learns_noise_ = !model_.noise || model_.signs_only;
     least_noise_ = kRounding * kRounding * levels.power + 1e-24;
-    noise = std::max(
-        learns_noise_ ? kFirstNoise * levels.spread : std::pow(*model_.noise * signal.zoom, 2),
-        least_noise_);
+    noise = std::max(learns_noise_ ? kFirstNoise * levels.variance
+                                   : std::pow(*model_.noise * signal.unit_ratio, 2),
+                     least_noise_);
     offsets = {};
     for (const int side : {-1, 1}) overshoots[side + 1] = levels.overshoot(side);
-    mean_square_ = levels.spread;
-    reweigh(levels.values, kFirstVariance * levels.spread);
+    mean_square_ = levels.variance;
+    reweigh(levels.values, kFirstVariance * levels.variance);
   }
 
   // Sets the weights, for the predictions z. No variance is below `least` times the squared scale
@@ -110,8 +112,8 @@ class Misfit {
 
   // The same after a linear fit with these degrees of freedom. Such a fit follows a change of the
   // noise and takes some of it back, so the step is longer.
-  double noise_shown_by_fit(const Padded<T>& z, double freedom) {
-    const double free = std::max(1 - freedom / levels.count, kLeastFree);
+  double noise_shown_by_fit(const Padded<T>& z, double degrees_of_freedom) {
+    const double free = std::max(1 - degrees_of_freedom / levels.count, kLeastFree);
     return noise_shown(z, free, 1 / std::sqrt(free));
   }
 
@@ -148,7 +150,8 @@ class Misfit {
   template <class SquaredScale>
   void weigh_part(const T* z, Size start, double offset, double least, SquaredScale squared_scale) {
     constexpr T kResolved = 12;  // In half widths. A histogram's ordinary ripples reach that far.
-    constexpr T kClearly = static_cast<T>(0.1);  // Of the depth.
+    constexpr T kClearly = 0.1;  // The share of the depth by which z must be on the wrong side.
+    constexpr T kClippedVariance = 4;  // That of twice the depth.
     const T* values = levels.values.data() + start;
     const T* half_widths = levels.half_widths.data() + start;
     const std::int8_t* sides = levels.sides() + start;
@@ -163,7 +166,8 @@ class Misfit {
       const T overshoot = std::max(side * above, -side * below);
       const T pulled = std::min(Levels<T>::slack(side, excess, half_width), overshoot * overshoot);
       const T depth = std::max(overshoot - kResolved * std::max(half_width, typical), T{0});
-      const T clipped = side * excess > -half_width - kClearly * depth ? 4 * depth * depth : 0;
+      const T clipped =
+          side * excess > -half_width - kClearly * depth ? kClippedVariance * depth * depth : 0;
       const T variance = half_width * typical / 3 + noise + std::max(pulled, clipped);
       const T seen = std::min(Levels<T>::kMissing - side, T{1});
       to[i] = seen / std::max(variance, least * squared_scale(i));
@@ -174,15 +178,17 @@ class Misfit {
     parallel_each(shape_.m, [&](Size row) {
       const Size i = start + row;
       if (weights[i] > 0)
-        weights[i] *= static_cast<T>(soundness(levels.values[i] - z[i] - offset, 1.0 / weights[i]));
+        weights[i] *=
+            static_cast<T>(chance_intact(levels.values[i] - z[i] - offset, 1.0 / weights[i]));
     });
   }
 
   // The chance that a code is not corrupted. A corrupted one has a level as scattered as any.
-  double soundness(double residual, double variance) const {
+  double chance_intact(double residual, double variance) const {
     const double flips = model_.flips.value_or(0);
     variance = std::max(variance, mean_square_);
-    const double odds = flips / (1 - flips) * std::sqrt(variance / (variance + 2 * levels.spread));
+    const double odds =
+        flips / (1 - flips) * std::sqrt(variance / (variance + 2 * levels.variance));
     return 1 / (1 + odds * std::exp(std::min(residual * residual / (2 * variance), 20.0)));
   }
 

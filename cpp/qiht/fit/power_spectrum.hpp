@@ -18,7 +18,7 @@ class PowerSpectrum {
   // What a fit has found in one band.
   struct Findings {
     double energy = 0;
-    double freedom = 0;  // How many of its coefficients the measurements decide.
+    double degrees_of_freedom = 0;  // How many of its coefficients the measurements decide.
   };
 
   PowerSpectrum(const std::vector<Size>& grid, int parts, bool periodic) {
@@ -97,13 +97,13 @@ class PowerSpectrum {
       if (counts[b] == 0) continue;
       const double law = std::exp(level + slope * static_cast<double>(b));
       blocks.push_back(
-          {b, (found[b].energy + kLean * law) * frequency(b), found[b].freedom + kLean});
+          {b, (found[b].energy + kLean * law) * frequency(b), found[b].degrees_of_freedom + kLean});
       // Bands in which variance * frequency would rise are pooled.
       while (blocks.size() > 1 && blocks.back().variance() > blocks[blocks.size() - 2].variance()) {
         const Block last = blocks.back();
         blocks.pop_back();
         blocks.back().energy += last.energy;
-        blocks.back().freedom += last.freedom;
+        blocks.back().degrees_of_freedom += last.degrees_of_freedom;
       }
     }
     for (const Block& block : blocks) {
@@ -138,10 +138,10 @@ class PowerSpectrum {
   static double frequency(Size b) { return std::exp2(static_cast<double>(b) / 2); }
 
   struct Block {
-    double variance() const { return energy / freedom; }
+    double variance() const { return energy / degrees_of_freedom; }
     Size first;
     double energy;
-    double freedom;
+    double degrees_of_freedom;
   };
 
   // The mean may be as large as all that varies, and as large as it was found to be.
@@ -154,14 +154,17 @@ class PowerSpectrum {
 
   // The line log(variance) = level + slope * band that fits best, among those that do not rise.
   std::array<double, 2> power_law(const std::vector<Findings>& found) const {
-    constexpr double kWellMeasured = 10;  // Degrees of freedom.
-    std::array<double, 5> sums{1e-300};   // Of 1, b, b^2, y and b y.
+    // The degrees of freedom at which a band gets half of the full weight.
+    constexpr double kWellMeasured = 10;
+    std::array<double, 5> sums{1e-300};  // Of 1, b, b^2, y and b y.
     for (Size b = 1; b < size(); ++b) {
       // A band that is well measured counts for no more than any other such band.
       const double weight =
-          counts[b] > 0 ? found[b].freedom / (found[b].freedom + kWellMeasured) + 1e-6 : 0;
+          counts[b] > 0
+              ? found[b].degrees_of_freedom / (found[b].degrees_of_freedom + kWellMeasured) + 1e-6
+              : 0;
       const double y =
-          std::log((found[b].energy + 1e-3 * variances[b]) / (found[b].freedom + 1e-3));
+          std::log((found[b].energy + 1e-3 * variances[b]) / (found[b].degrees_of_freedom + 1e-3));
       const auto x = static_cast<double>(b);
       const std::array<double, 5> terms{1, x, x * x, y, x * y};
       for (std::size_t i = 0; i < sums.size(); ++i) sums[i] += weight * terms[i];

@@ -65,11 +65,15 @@ class SamplesFit {
   static constexpr double kCooling = 0.8;
   static constexpr int kMostCoolings = 40;
   static constexpr int kColdIterations = 4;
+  // The share of u that an iteration keeps. A denoiser is no projection, so a full u could grow.
   static constexpr double kDecay = 0.9;
   // No measurement is over this many times as sure as the denoiser, which keeps the steps few.
-  static constexpr double kStiffest = 20;
+  static constexpr double kMostWeightRatio = 20;
+  // The noise stays above this share of what the Wiener estimate found, behind an operator that is
+  // not flat.
   static constexpr double kSureNoise = 0.7;
-  static constexpr double kLeastKept = 0.1;  // Of the Wiener estimate's error, in `std`.
+  // `std` keeps at least this share of the Wiener estimate's error.
+  static constexpr double kLeastKept = 0.1;
 
   double size() const { return static_cast<double>(equations_.size); }
 
@@ -103,7 +107,7 @@ class SamplesFit {
       const double least = coldest();
       cold += kCooling * variance <= least || summary.iterations > kMostCoolings;
       variance = std::max(kCooling * variance, least);
-      equations_.reweigh(variance * squared_row_norm / kStiffest);
+      equations_.reweigh(variance * squared_row_norm / kMostWeightRatio);
 
       // The least-squares step starts at the last x.
       equations_.precisions.fill(static_cast<T>(1 / variance));
@@ -118,15 +122,20 @@ class SamplesFit {
   // detail that the prior does not know, so that counts only as far as it is strong. Leaves A x in
   // z.
   void learn_noise() {
-    constexpr double kFaint = 0.01;  // Of the levels' variance.
+    // Removed detail counts half as noise where it has this share of the levels' variance.
+    constexpr double kFaint = 0.01;
+    // The most that one iteration changes the noise by, downwards and upwards.
     constexpr double kFall = 0.2;
     constexpr double kRise = 1.5;
-    const double free = std::max(1 - belief_.divergence * size() / misfit_.levels.count, 0.25);
+    // Of the degrees of freedom. The divergence of a denoiser is too rough to divide by less.
+    constexpr double kLeastFree = 0.25;
+    const double free =
+        std::max(1 - belief_.divergence * size() / misfit_.levels.count, kLeastFree);
     equations_.predict_from_samples(belief_.mean);
     const double removed = misfit_.noise_shown(equations_.z, free);
     equations_.predict(c_);
     const double unfitted = misfit_.noise_shown(equations_.z, free);
-    const double strong = removed * removed / (removed + kFaint * misfit_.levels.spread);
+    const double strong = removed * removed / (removed + kFaint * misfit_.levels.variance);
     misfit_.learn_noise(std::max({unfitted, strong, least_noise_}), kFall, kRise);
   }
 
@@ -154,9 +163,9 @@ class SamplesFit {
   // A little under the variance that the measurements would leave on a sample if all else were
   // known.
   double coldest() const {
-    constexpr double kShare = 0.7;
+    constexpr double kColdest = 0.7;
     const auto information = [own = equations_.information.data()](Size j) { return own[j]; };
-    return kShare * size() / std::max(parallel_sum_of(equations_.size, information), 1e-300);
+    return kColdest * size() / std::max(parallel_sum_of(equations_.size, information), 1e-300);
   }
 
   // The posterior takes the errors of the levels to be independent. But a slow signal stays in one

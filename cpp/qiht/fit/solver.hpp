@@ -1,5 +1,10 @@
-// A regularised least-squares fit to the levels. It assumes nothing of the operator, and its answer
-// always stands. `fit/samples_fit.hpp` and `fit/sparse_fit.hpp` have the equations.
+// A regularised least-squares fit to the levels:
+//   x = argmin sum_i w_i (level_i - (A x)_i)^2 + penalty(x),
+// where 1 / w_i is the variance of the noise plus that of rounding to bin i (`misfit.hpp`).
+//
+// The penalty is the prior's: see `samples_fit.hpp` for a waveform or a picture, and
+// `sparse_fit.hpp` for a sparse prior. Both solve a series of quadratic problems, by
+// `normal_equations.hpp`. The fit assumes nothing of the operator, and its answer always stands.
 #pragma once
 
 #include "qiht/fit/samples_fit.hpp"

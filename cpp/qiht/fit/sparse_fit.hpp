@@ -43,9 +43,9 @@ class SparseFit {
     // The columns have a norm of about one, so these variances explain all the levels.
     scale_ =
         misfit_.levels.power * misfit_.levels.count / static_cast<double>(equations_.size) + 1e-24;
-    stiffest_ = kStiffest;
+    weight_ratio_ = kMostWeightRatio;
     effort_ = equations_.kClosely;
-    last_freedom_ = 0;
+    last_degrees_of_freedom_ = 0;
     ridge_scale_ = scale_;
     ridge_exponent_ = exponent_ = 0;
     set_variances([&](Size) { return scale_; });
@@ -54,7 +54,7 @@ class SparseFit {
     for (int round = 0; summary.iterations < options.max_iter && !worker_.stop_requested();
          ++round) {
       last_ = x_;
-      const double freedom = find_posterior();
+      const double degrees_of_freedom = find_posterior();
       summary.iterations += round >= kRidgeRounds;
       mix(1, x_, -1, last_, last_);
       const double error = sum(errors_);
@@ -64,19 +64,21 @@ class SparseFit {
       last_error = error;
       const bool settled =
           round > kRidgeRounds + 2 && !falling && change < std::pow(2 * options.tol, 2);
-      if (options.tol > 0 && (settled || round >= kMostRounds) && !stiffen(freedom)) {
+      if (options.tol > 0 && (settled || round >= kMostRounds) &&
+          !raise_weight_limit(degrees_of_freedom)) {
         summary.status = Status::kTolerance;
         break;
       }
       equations_.predict(x_);
       const double discount = round + 1 < kRidgeRounds ? kDiscount : 1;
       misfit_.learn_noise(
-          discount * misfit_.noise_shown(equations_.z, std::max(1 - freedom / misfit_.levels.count,
-                                                                misfit_.kLeastFree)),
+          discount * misfit_.noise_shown(equations_.z,
+                                         std::max(1 - degrees_of_freedom / misfit_.levels.count,
+                                                  misfit_.kLeastFree)),
           kFastestFall, 1 / kFastestFall);
       const double error_of_z = sum_of(
           n_, [&](Size j) { return errors_[j] * std::pow(norms_[j] * equations_.factor, 2); });
-      const double least = error_of_z / static_cast<double>(misfit_.levels.size()) / stiffest_;
+      const double least = error_of_z / static_cast<double>(misfit_.levels.size()) / weight_ratio_;
       misfit_.reweigh(equations_.z, least);
       binds_ = least > misfit_.noise + misfit_.levels.typical_variance();
       learn_scale();
@@ -89,8 +91,8 @@ class SparseFit {
       }
     }
     const double error = sum(errors_);
-    allow_for_rivals();
-    hedge(error);
+    allow_for_similar_columns();
+    shrink_towards_ridge(error);
     write(signal);
     summary.noise_variance = misfit_.noise;
     summary.offsets = misfit_.offsets;
@@ -98,14 +100,21 @@ class SparseFit {
   }
 
  private:
+  // Rounds of ridge regression, which settle the noise and the scale.
   static constexpr int kRidgeRounds = 4;
+  // Later rounds only move energy between similar columns.
   static constexpr int kMostRounds = 30;
-  static constexpr int kHedgeRounds = 3;
+  // Solves that find the ridge estimate again, each from where the last one stopped.
+  static constexpr int kRidgeSolves = 3;
+  // The limit on the factor c of `shrink_towards_ridge`, so that a sure step is still taken.
   static constexpr double kMostShortfall = 12;
-  static constexpr double kDiscount = 0.3;  // Of the noise, while all entries share one variance.
+  // The factor on the noise while all entries share one variance, since large ones then look like
+  // noise.
+  static constexpr double kDiscount = 0.3;
+  // The most that one round changes the noise by.
   static constexpr double kFastestFall = 0.01;
   // No measurement is over this many times as sure as the estimate, which keeps the steps few.
-  static constexpr double kStiffest = 30;
+  static constexpr double kMostWeightRatio = 30;
 
   template <class VarianceOf>
   void set_variances(VarianceOf variance_of) {
@@ -117,14 +126,18 @@ class SparseFit {
 
   // The limit on the weights hides the directions that the operator sees least. While it binds, and
   // raising it uncovers more of them, it is raised, and the steps with it. Tells if it was.
-  bool stiffen(double freedom) {
-    constexpr double kWorthIt = 0.02;  // Of the dimensions.
+  bool raise_weight_limit(double degrees_of_freedom) {
+    // The share of the dimensions that the last rise must have uncovered.
+    constexpr double kWorthIt = 0.02;
     constexpr int kMostSteps = 1000;
+    constexpr double kRise = 8;  // Of the limit. The steps that a solve needs go as its root.
     const double dimensions = std::min(misfit_.levels.count, static_cast<double>(equations_.size));
-    const double gain =
-        std::min(freedom - std::exchange(last_freedom_, freedom), dimensions - freedom);
-    if (!binds_ || gain < kWorthIt * dimensions || effort_.most_steps > kMostSteps) return false;
-    stiffest_ *= 8;
+    const double uncovered =
+        std::min(degrees_of_freedom - std::exchange(last_degrees_of_freedom_, degrees_of_freedom),
+                 dimensions - degrees_of_freedom);
+    if (!binds_ || uncovered < kWorthIt * dimensions || effort_.most_steps > kMostSteps)
+      return false;
+    weight_ratio_ *= kRise;
     effort_.most_steps *= 2;
     return true;
   }
@@ -142,19 +155,19 @@ class SparseFit {
     equations_.solve_probe(probe_, effort_);
     const double open = sum_of(
         equations_.size, [&, pull = equations_.probe()](Size i) { return probe_[i] * pull(i); });
-    const double freedom =
+    const double degrees_of_freedom =
         std::clamp(static_cast<double>(equations_.size) - open, 1e-3, misfit_.levels.count + 1e-3);
-    const double share = share_of_information(freedom / parts_);
+    const double share = share_of_information(degrees_of_freedom / parts_);
     for (Size j = 0; j < n_; ++j)
       errors_[j] =
           static_cast<T>(parts_ / (share * equations_.information[j] + equations_.precisions[j]));
-    return freedom;
+    return degrees_of_freedom;
   }
 
   // The other entries take some of what the measurements say of each. With the share k left, entry
   // j has the variance 1 / (k s_j + 1 / v_j). This finds the k that gives these degrees of freedom.
   // Their sum is concave in k, so Newton's steps rise to it from zero.
-  double share_of_information(double freedom) const {
+  double share_of_information(double degrees_of_freedom) const {
     double share = 0;
     for (int step = 0; step < 40; ++step) {
       Pack<T> total = 0;
@@ -165,7 +178,7 @@ class SparseFit {
         total += 1 - open;
         slope = fma(ratio * open, open, slope);
       }
-      const double rise = (freedom - total.sum()) / slope.sum();
+      const double rise = (degrees_of_freedom - total.sum()) / slope.sum();
       share += rise;
       if (!(rise > 1e-3 * share && share < 1)) break;
     }
@@ -175,7 +188,9 @@ class SparseFit {
   double energy(const Padded<T>& x, Size j) const {
     return x[j] * x[j] + (parts_ == 2 ? x[n_ + j] * x[n_ + j] : 0);
   }
-  double freedom_of(Size j) const { return std::max(parts_ - errors_[j] / variances_[j], T{0}); }
+  double degrees_of_freedom_at(Size j) const {
+    return std::max(parts_ - errors_[j] / variances_[j], T{0});
+  }
   double scale_of(Size j) const { return scale_ * std::exp(exponent_ * log_norms_[j]); }
 
   // The scale of entry j is scale * norm_j^exponent. The exponent is 0 if the entries are alike in
@@ -183,16 +198,18 @@ class SparseFit {
   // the excess |x_j|^2 / v_j - d_j has no sum, and no trend with the norm.
   void learn_scale() {
     const auto seen = [&](Size j) { return energy(x_, j) / variances_[j]; };
-    const double freedom = sum_of(n_, [&](Size j) { return freedom_of(j); }) + 1;
-    const double ratio = (sum_of(n_, seen) + 1) / freedom;
+    const double degrees_of_freedom =
+        sum_of(n_, [&](Size j) { return degrees_of_freedom_at(j); }) + 1;
+    const double ratio = (sum_of(n_, seen) + 1) / degrees_of_freedom;
     const double centre =
-        sum_of(n_, [&](Size j) { return freedom_of(j) * log_norms_[j]; }) / freedom;
+        sum_of(n_, [&](Size j) { return degrees_of_freedom_at(j) * log_norms_[j]; }) /
+        degrees_of_freedom;
     double slope = -exponent_;
     double curvature = 1;
     for (Size j = 0; j < n_; ++j) {
       const double distance = log_norms_[j] - centre;
-      slope += (seen(j) / ratio - freedom_of(j)) * distance;
-      curvature += (seen(j) / ratio + freedom_of(j)) / 2 * distance * distance;
+      slope += (seen(j) / ratio - degrees_of_freedom_at(j)) * distance;
+      curvature += (seen(j) / ratio + degrees_of_freedom_at(j)) / 2 * distance * distance;
     }
     const double exponent =
         std::clamp(exponent_ + std::clamp(slope / curvature, -1.0, 1.0), -2.0, 0.0);
@@ -200,11 +217,13 @@ class SparseFit {
   }
 
   void learn_variances() {
+    // A negative entry that should not be loses variance in each round, and so goes to zero.
+    constexpr double kNegativeShrink = 4.0;
     const Entries& entries = call_.problem.entries;
     set_variances([&](Size j) {
-      if (entries.nonnegative && x_[j] < 0) return variances_[j] / 4.0;
+      if (entries.nonnegative && x_[j] < 0) return variances_[j] / kNegativeShrink;
       const double odds = entries.odds.empty() ? 1 : entries.odds[j];
-      return (scale_of(j) * odds + energy(x_, j)) / (1 + freedom_of(j));
+      return (scale_of(j) * odds + energy(x_, j)) / (1 + degrees_of_freedom_at(j));
     });
   }
 
@@ -212,7 +231,8 @@ class SparseFit {
   // the cosine c with column j, and another makes up for most of the difference, the measurements
   // favour j by about SNR_j (1 - c^2)^2 / 2 nats. This adds the error of a wrong choice, for the
   // largest few entries. A weaker rival would need a larger entry, so its cosine is discounted.
-  void allow_for_rivals() {
+  void allow_for_similar_columns() {
+    // Each takes two products.
     constexpr Size kFew = 8;
     constexpr double kRivals = 4;  // A column of a blur or a grid has several, about equally near.
     std::vector<Size> largest(n_);
@@ -242,11 +262,11 @@ class SparseFit {
   // ridge estimate. It keeps the share |d|^2 / (|d|^2 + c error). If the entries are as alike as
   // the prior says, d is about as long as the ridge estimate's error. c is the factor by which it
   // is shorter: then the signal lies where the operator looks, and there is little to fill in.
-  void hedge(double error) {
+  void shrink_towards_ridge(double error) {
     last_ = x_;
     const Padded<T> errors = errors_;
     set_variances([&](Size j) { return ridge_scale_ * std::exp(ridge_exponent_ * log_norms_[j]); });
-    for (int round = 0; round < kHedgeRounds; ++round) {
+    for (int round = 0; round < kRidgeSolves; ++round) {
       equations_.predict(x_);
       find_posterior();
     }
@@ -280,10 +300,10 @@ class SparseFit {
   Padded<T> variances_;  // Of each part of an entry, before the measurements...
   Padded<T> errors_;     // ...and of its parts together, after them.
   Padded<T> log_norms_;
-  double stiffest_ = kStiffest;
+  double weight_ratio_ = kMostWeightRatio;
   bool binds_ = false;
   typename NormalEquations<T>::Effort effort_{};
-  double last_freedom_ = 0;  // When the limit was last raised.
+  double last_degrees_of_freedom_ = 0;  // When the limit was last raised.
   double scale_ = 1;
   double exponent_ = 0;
   double ridge_scale_ = 1;  // What those were for the ridge estimate.

@@ -65,14 +65,14 @@ class FactoredLmmse final : public LmmseStep<T> {
     // A tall matrix cannot explain the part of p outside its range, which therefore stays.
     const bool tall = rank_ < m;
     for (Size c = 0; c < count; ++c) {
-      const double ridge = block[c / parts_]->ridge;
+      const double regularisation = block[c / parts_]->regularisation;
       for (Size i = 0, at = c * stride_; i < rank_; i += Pack<T>::kSize, at += Pack<T>::kSize) {
         const Pack<T> eigenvalues = eigenvalues_.at(i);
         const Pack<T> along_v = of_r_.at(at);
-        const Pack<T> step =
-            (of_p_.at(at) - (tall ? eigenvalues * along_v : along_v)) / (eigenvalues + ridge);
+        const Pack<T> step = (of_p_.at(at) - (tall ? eigenvalues * along_v : along_v)) /
+                             (eigenvalues + regularisation);
         of_r_.put(at, step);
-        of_p_.put(at, tall ? -(along_v + step) : step * ridge);
+        of_p_.put(at, tall ? -(along_v + step) : step * regularisation);
       }
     }
     multiply(factors_.right.transposed, -1, of_r_, count, vectors_);

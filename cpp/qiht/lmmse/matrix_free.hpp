@@ -2,7 +2,7 @@
 // orthogonal, and otherwise by conjugate gradients on the damped least-squares problem.
 //
 // Balancing has made the diagonal of B^H B one, which is Jacobi's preconditioner. Where the
-// operator offers V S^2 V^H near B^H B, as a blur does, the preconditioner is V (S^2 + ridge)^-1
+// operator offers V S^2 V^H near B^H B, as a blur does, the preconditioner is V (S^2 + lambda)^-1
 // V^H.
 #pragma once
 
@@ -39,13 +39,14 @@ class MatrixFreeLmmse final : public LmmseStep<T> {
     back_project(block);
     for (Size c = 0; c < count; ++c) {
       LmmseProblem<T>& one = *block[c];
-      const double inverse = 1 / (spectrum_.eigenvalues[0] + one.ridge);
+      const double inverse = 1 / (spectrum_.eigenvalues[0] + one.regularisation);
       map_.get_signal(c, inverse, one.r);
-      scale(inverse * one.ridge, one.p);
+      scale(inverse * one.regularisation, one.p);
     }
   }
 
  private:
+  // The next iteration of message passing mends what these leave.
   static constexpr int kMostSteps = 50;
   // The edges of a blur see what its spectrum says is unseen. The mean eigenvalue is one.
   static constexpr double kLeastEigenvalue = 1e-3;
@@ -62,7 +63,7 @@ class MatrixFreeLmmse final : public LmmseStep<T> {
     map_.adjoint(count);
   }
 
-  // Minimises |p - A r|^2 + ridge |r|^2 from r = 0, and leaves the remaining gap in p.
+  // Minimises |p - A r|^2 + lambda |r|^2 from r = 0, and leaves the remaining gap in p.
   void conjugate_gradients(const Block& block) {
     const auto count = static_cast<Size>(block.size());
     for (Size c = 0; c < count; ++c) {
@@ -87,8 +88,9 @@ class MatrixFreeLmmse final : public LmmseStep<T> {
         LmmseProblem<T>& one = *block[c];
         image_.fill(0);
         map_.add_measurements(c, 1, image_);
-        const double length = search.slope / (dot(image_, image_) +
-                                              one.ridge * dot(search.direction, search.direction));
+        const double length =
+            search.slope /
+            (dot(image_, image_) + one.regularisation * dot(search.direction, search.direction));
         mix(1, one.r, length, search.direction, one.r);
         mix(1, one.p, -length, image_, one.p);
       }
@@ -96,26 +98,28 @@ class MatrixFreeLmmse final : public LmmseStep<T> {
   }
 
   void turn(Search& search, const LmmseProblem<T>& one, Size place, bool first) {
+    // The squared share to which the two terms of the gradient must balance.
+    constexpr double kBalance = 1e-4;
     map_.get_signal(place, 1, descent_);
     const double pull = dot(descent_, descent_);
-    mix(1, descent_, -one.ridge, one.r, descent_);
+    mix(1, descent_, -one.regularisation, one.r, descent_);
     const double steepness = dot(descent_, descent_);
-    if (vectors_) precondition(*vectors_, one.ridge);
+    if (vectors_) precondition(*vectors_, one.regularisation);
     const double slope = vectors_ ? dot(descent_, preconditioned_) : steepness;
     mix(1, vectors_ ? preconditioned_ : descent_, slope / search.slope, search.direction,
         search.direction);
-    // Done when the two terms of the gradient balance to 1%, or it is down to rounding.
+    // Done when the two terms of the gradient balance, or it is down to rounding.
     if (first) search.target = 1e-12 * steepness;
-    search.slope = steepness > std::max(1e-4 * pull, search.target) ? std::max(slope, 0.0) : 0;
+    search.slope = steepness > std::max(kBalance * pull, search.target) ? std::max(slope, 0.0) : 0;
   }
 
-  void precondition(SingularVectors<T>& vectors, double ridge) {
+  void precondition(SingularVectors<T>& vectors, double regularisation) {
     const FastSvd<T>& svd = spectrum_.svd;
     const Size n = svd.right->columns();
     vectors.analyse(descent_);
     for (int part = 0; part < std::max(map_.signal_parts(), svd.right->planes()); ++part) {
       parallel_each(n, [c = vectors.coordinates.data() + part * n, values = svd.values,
-                        floor = static_cast<T>(ridge + kLeastEigenvalue)](Size i) {
+                        floor = static_cast<T>(regularisation + kLeastEigenvalue)](Size i) {
         c[i] /= values[i] * values[i] + floor;
       });
     }

@@ -1,5 +1,8 @@
-// The LMMSE step: given Gaussian beliefs that x is near r and that z = B x is near p, it finds the
-// x that minimises |B x - p|^2 + ridge |x - r|^2, where ridge is the ratio of their variances.
+// The linear minimum mean-squared error (LMMSE) step. Given Gaussian beliefs that x is near r and
+// that z = B x is near p, it finds
+//   x = argmin |B x - p|^2 + lambda |x - r|^2.
+// lambda is the `regularisation`: the variance of p over that of r. With s_i for the singular
+// values of B, the solution has sum_i s_i^2 / (s_i^2 + lambda) degrees of freedom.
 #pragma once
 
 #include <vector>
@@ -14,7 +17,7 @@ template <class T>
 struct LmmseProblem {
   Padded<T>& r;
   Padded<T>& p;
-  double ridge = 1;
+  double regularisation = 1;
 };
 
 // One thread's solver for a block of signals.
@@ -28,11 +31,11 @@ class LmmseStep : public Interface {
 // open. Each is a sum of its own, since their difference would cancel.
 struct DegreesOfFreedom {
   template <class T>
-  DegreesOfFreedom(const Spectrum<T>& spectrum, int parts, double ridge) {
+  DegreesOfFreedom(const Spectrum<T>& spectrum, int parts, double regularisation) {
     for (std::size_t i = 0; i < spectrum.counts.size(); ++i) {
-      const double share = parts * spectrum.counts[i] / (spectrum.eigenvalues[i] + ridge);
+      const double share = parts * spectrum.counts[i] / (spectrum.eigenvalues[i] + regularisation);
       decided += share * spectrum.eigenvalues[i];
-      open += share * ridge;
+      open += share * regularisation;
     }
   }
 

@@ -1,6 +1,6 @@
 // The LMMSE step of an operator that offers B = U S V^H, with U and V as fast operators. In their
 // coordinates the gap is g = U^H p - S V^H r, and then
-//   x - r = V S g / (S^2 + ridge),   p - B x = p - U (U^H p - ridge g / (S^2 + ridge)).
+//   x - r = V S g / (S^2 + lambda),   p - B x = p - U (U^H p - lambda g / (S^2 + lambda)).
 #pragma once
 
 #include "qiht/lmmse/step.hpp"
@@ -44,11 +44,12 @@ class SvdLmmse final : public LmmseStep<T> {
       for (Size start = 0; start < parts_ * rank_; start += rank_) {
         parallel_each(rank_, [of_p = left_.coordinates.data() + start,
                               of_r = right_.coordinates.data() + start, values = values_,
-                              ridge = static_cast<T>(problem->ridge), tall = tall_](Size i) {
-          const T step = (of_p[i] - values[i] * of_r[i]) / (values[i] * values[i] + ridge);
+                              regularisation = static_cast<T>(problem->regularisation),
+                              tall = tall_](Size i) {
+          const T step = (of_p[i] - values[i] * of_r[i]) / (values[i] * values[i] + regularisation);
           of_r[i] = values[i] * step;
           // A square U has all of p in its range, so the difference needs no subtraction.
-          of_p[i] = tall ? of_p[i] - ridge * step : ridge * step;
+          of_p[i] = tall ? of_p[i] - regularisation * step : regularisation * step;
         });
       }
       right_.synthesise(problem->r);

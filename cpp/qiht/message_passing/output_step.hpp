@@ -23,7 +23,7 @@ class OutputStep {
   // Returns a first guess at the power of z.
   double begin(const Observed<T>& signal) {
     const double power = channel_.observe(signal);
-    noise_variance_ = model_.noise ? std::pow(*model_.noise * signal.zoom, 2)
+    noise_variance_ = model_.noise ? std::pow(*model_.noise * signal.unit_ratio, 2)
                                    : first_noise_ * power * std::pow(channel_.evenness(), 2);
     flips_ = model_.flips.value_or(0);
     awaits_flips_ = !model_.flips;
@@ -34,22 +34,27 @@ class OutputStep {
   // of the log-likelihood, that has the mean p + g / mean(h), and the variance 1 / mean(h) - v.
   // `slopes` is scratch space.
   void apply(Message<T>& message, T* slopes) {
+    // A message far sharper than the cavity would only amplify rounding errors.
+    constexpr double kSharpest = 1e-3;
     const auto [on_z, on_noise, amplitude, corrupted] = parallel_sum(
-        channel_.size(), [&](Size begin, Size end) { return weigh(message, slopes, begin, end); });
+        channel_.size(),
+        [&](Size begin, Size end) { return find_moments(message, slopes, begin, end); });
     amplitude_ = amplitude;
-    const double variance = channel_.count() / (on_z.weight.sum() * on_z.narrowed());
+    const double variance = channel_.count() / (on_z.weight.sum() * on_z.mean_reduction());
     for (int part = 0; model_.offset && part < parts_; ++part)
       refit_offset(part, variance, slopes + part * m_);
     parallel_packs<P>(channel_.size(),
                       [=, mean = message.mean.data(), step = P(variance)](Size at) {
                         fma(P::load(slopes + at), step, P::load(mean + at)).store(mean + at);
                       });
-    // A message far sharper than the cavity would only amplify rounding errors.
-    message.variance = std::max(variance - message.variance, 1e-3 * message.variance);
+
+    message.variance = std::max(variance - message.variance, kSharpest * message.variance);
     // This has the fixed point of expectation-maximisation, and reaches zero faster.
-    const double factor = std::clamp(on_noise.moved() / on_noise.narrowed(), 0.25, 4.0);
+    constexpr double kNoiseStep = 4;  // A longer step would outrun the messages.
+    const double factor =
+        std::clamp(on_noise.mean_square() / on_noise.mean_reduction(), 1 / kNoiseStep, kNoiseStep);
     if (!model_.noise) noise_variance_ = std::max(noise_variance_ * factor, 1e-30);
-    if (!model_.flips && flips_ > 0) flips_ = std::clamp(corrupted / channel_.seen(), 1e-9, 0.4);
+    if (!model_.flips && flips_ > 0) flips_ = learned_flips(corrupted / channel_.seen());
   }
 
   // Whether flips are to be learned, but have not been considered yet.
@@ -58,7 +63,7 @@ class OutputStep {
   // Where the predictions have heavy tails, so do their errors, and none shows a flip.
   void consider_flips(bool light_tails) {
     awaits_flips_ = false;
-    flips_ = light_tails ? 0.01 : 0;
+    flips_ = light_tails ? kFirstFlips : 0;
   }
 
   double noise_variance() const { return noise_variance_; }
@@ -67,33 +72,34 @@ class OutputStep {
   const Channel<T>& channel() const { return channel_; }
 
  private:
-  // Weighted means of the squared shift and of the narrowing. With a well-fitting model they agree.
+  // Weighted means of E[t]^2 and of 1 - var t. With a well-fitting model they agree.
   struct Evidence {
-    EIGEN_ALWAYS_INLINE void add(const P& weights, const P& shift, const P& own_narrowing) {
+    EIGEN_ALWAYS_INLINE void add(const P& weights, const P& truncated_mean,
+                                 const P& own_reduction) {
       weight += weights;
-      squared_shift = fma(weights * shift, shift, squared_shift);
-      narrowing = fma(weights, own_narrowing, narrowing);
+      squared_mean = fma(weights * truncated_mean, truncated_mean, squared_mean);
+      variance_reduction = fma(weights, own_reduction, variance_reduction);
     }
     void operator+=(const Evidence& other) {
       weight += other.weight;
-      squared_shift += other.squared_shift;
-      narrowing += other.narrowing;
+      squared_mean += other.squared_mean;
+      variance_reduction += other.variance_reduction;
     }
-    double moved() const { return squared_shift.sum() / weight.sum(); }
+    double mean_square() const { return squared_mean.sum() / weight.sum(); }
     // Corrupted bits can make the mean negative.
-    double narrowed() const {
-      return std::max(std::clamp<double>(narrowing.sum() / weight.sum(), 1e-4, 1),
-                      0.3 * std::min(moved(), 1.0));
+    double mean_reduction() const {
+      return std::max(std::clamp<double>(variance_reduction.sum() / weight.sum(), 1e-4, 1),
+                      kLeastCurvature * std::min(mean_square(), 1.0));
     }
 
     P weight = 0;
-    P squared_shift = 0;
-    P narrowing = 0;
+    P squared_mean = 0;
+    P variance_reduction = 0;
   };
 
-  // What some of the bins say.
-  struct Findings {
-    void operator+=(const Findings& other) {
+  // Sums over some of the bins.
+  struct Totals {
+    void operator+=(const Totals& other) {
       on_z += other.on_z;
       on_noise += other.on_noise;
       amplitude += other.amplitude;
@@ -106,32 +112,33 @@ class OutputStep {
     double corrupted = 0;
   };
 
-  EIGEN_DONT_INLINE Findings weigh(const Message<T>& cavity, T* slopes, Size begin,
-                                   Size end) const {
+  EIGEN_DONT_INLINE Totals find_moments(const Message<T>& cavity, T* slopes, Size begin,
+                                        Size end) const {
     constexpr Size kBlock = Channel<T>::kBlock;
     const T* means = cavity.mean.data();
     const P noise = noise_variance_;
     const P variance = cavity.variance;
     const double flips = flips_;
-    Findings found;
+    Totals found;
     for (Size start = begin; start < end; start += kBlock) {
       const Size count = std::min(kBlock, end - start);
-      T sharpnesses[kBlock];
-      T narrowings[kBlock];
+      T inverse_stds[kBlock];
+      T variance_reductions[kBlock];
       for (Size i = 0; i < count; i += P::kSize) {
-        max(sqrt(1 / fma(channel_.gains(start + i), noise, variance)), 1e-15)
-            .store(sharpnesses + i);
+        max(sqrt(1 / fma(channel_.noise_factors(start + i), noise, variance)), 1e-15)
+            .store(inverse_stds + i);
       }
-      found.corrupted += channel_.truncate(start, count, means + start, sharpnesses, flips,
-                                           slopes + start, narrowings);
+      found.corrupted += channel_.truncate(start, count, means + start, inverse_stds, flips,
+                                           slopes + start, variance_reductions);
       for (Size i = 0, at = start; i < count; i += P::kSize, at += P::kSize) {
-        const P sharpness = P::load(sharpnesses + i) * channel_.present(at);
-        const P shift = P::load(slopes + at);
-        const P narrowing = P::load(narrowings + i);
-        found.on_z.add(sharpness * sharpness, shift, narrowing);
-        found.on_noise.add(sharpness * sharpness * channel_.gains(at), shift, narrowing);
-        found.amplitude.add(P::load(means + at) * sharpness, shift, narrowing);
-        (shift * sharpness).store(slopes + at);
+        const P inverse_std = P::load(inverse_stds + i) * channel_.present(at);
+        const P truncated_mean = P::load(slopes + at);
+        const P variance_reduction = P::load(variance_reductions + i);
+        found.on_z.add(inverse_std * inverse_std, truncated_mean, variance_reduction);
+        found.on_noise.add(inverse_std * inverse_std * channel_.noise_factors(at), truncated_mean,
+                           variance_reduction);
+        found.amplitude.add(P::load(means + at) * inverse_std, truncated_mean, variance_reduction);
+        (truncated_mean * inverse_std).store(slopes + at);
       }
     }
     return found;

@@ -1,10 +1,21 @@
 // Generalised vector approximate message passing (Schniter, Rangan and Fletcher, 2016).
 //
-// Three steps each know one thing: the output step knows the bins, the denoising step knows what x
-// is like, and the LMMSE step knows that z = B x. Each refines the belief that it is given.
+// B is the balanced operator. Three steps pass Gaussian messages about x and z = B x, each a mean
+// and one variance. A step combines its input with what it alone knows, and passes on only what it
+// has added:
 //
-// A belief has one variance for all its entries, so the method assumes that its errors are white
-// Gaussian noise. An answer stands only if they were, on that signal.
+// 1. The output step knows the bins (`output_step.hpp`). From the cavity N(p, v) of z, it gives
+//      from_bins = N(p + g / mean(h), 1 / mean(h) - v),  with g and h from `posterior/channel.hpp`.
+// 2. The LMMSE step knows B (`lmmse/step.hpp`). From from_bins = N(q, u) and from_prior = N(r, w),
+//      x = argmin |B x - q|^2 / u + |x - r|^2 / w,  with d degrees of freedom.
+//    It gives the denoiser  noisy = N(r + (x - r) n / d, w (n - d) / d),
+//    and the output step   cavity = N(q - (q - B x) m / (m - d), u d / (m - d)).
+// 3. The denoising step knows the prior (`priors/denoiser.hpp`). From noisy = N(s, t), it finds the
+//    estimate e with the divergence a, and gives
+//      from_prior = N((e - a s) / (1 - a), t a / (1 - a)).
+//
+// One variance for all entries is right only if the errors are white Gaussian noise. So an answer
+// stands only if they were, on that signal. `state.hpp` has the messages, and those tests.
 #pragma once
 
 #include "qiht/lmmse/fastest.hpp"
@@ -101,17 +112,17 @@ class MessagePassingSolver {
   // The signals of a group stand or fall together, as most of them do.
   void end_group(Size first) {
     idle_.push_back(first);
-    Size sound = 0;
+    Size passed = 0;
     for (Size lane = first; lane < first + group_; ++lane) {
       if (statuses_[lane] == Status::kDiverged) return;
       write(*states_[lane]);
       const State& state = *states_[lane];
       const bool before_search = group_ == 1 && call_.instrument.offers_svd &&
                                  call_.set_outcomes[state.signal] == SetOutcome::kUntried;
-      sound +=
+      passed +=
           state.assumptions_hold(spectrum_) && !(before_search && state.may_be_trapped(spectrum_));
     }
-    for (Size lane = first; 2 * sound > group_ && lane < first + group_; ++lane) {
+    for (Size lane = first; 2 * passed > group_ && lane < first + group_; ++lane) {
       const State& state = *states_[lane];
       finish_(state.signal, state.summary(statuses_[lane]));
       queue_.answered(state.signal);

@@ -40,7 +40,7 @@ class MessageState {
     belief.unit = call_.entry_unit(signal) / call_.instrument.balance.columns[0];
     denoiser.begin(belief.lane, from_prior_.variance, z_size() / x_size());
     iterations_ = 0;
-    most_damping_ = 1;
+    most_step_share_ = 1;
   }
 
   // Poses the LMMSE problem, in the arrays that will hold its messages.
@@ -50,40 +50,48 @@ class MessageState {
       from_bins_.mean.copy(cavity_.mean);
       from_bins_.variance = cavity_.variance;
     } else {
-      from_bins_.approach_warily(cavity_.mean, cavity_.variance, damping());
+      from_bins_.approach_cautiously(cavity_.mean, cavity_.variance, step_share());
     }
     lmmse_.r.copy(from_prior_.mean);
     lmmse_.p.copy(from_bins_.mean);
-    lmmse_.ridge = from_bins_.variance / from_prior_.variance;
+    lmmse_.regularisation = from_bins_.variance / from_prior_.variance;
     return lmmse_;
   }
 
   // With d degrees of freedom, the LMMSE step adds to the prior's message r the noisy signal
   // r + (x - r) n / d, and to the bins' message p the cavity p - (p - B x) m / (m - d).
   void after_lmmse_step(const Spectrum<T>& spectrum) {
-    const DegreesOfFreedom freedom(spectrum, parts_, lmmse_.ridge);
-    const double open_z = freedom.undecided(z_size());
+    constexpr double kMostInflation = 2.0;  // Of the variance, after a step that is too long.
+    // Each such step also shortens the later ones by this factor, down to the next share.
+    constexpr double kBackOff = 0.7;
+    constexpr double kShortestStep = 0.4;
+    const DegreesOfFreedom degrees(spectrum, parts_, lmmse_.regularisation);
+    const double open_z = degrees.undecided(z_size());
     mix(1, from_bins_.mean, -z_size() / open_z, lmmse_.p, cavity_.mean);
-    cavity_.variance = from_bins_.variance * freedom.decided / open_z;
+    cavity_.variance = from_bins_.variance * degrees.decided / open_z;
 
     // The step x - r has the expected energy d var(r).
-    excess_ = dot(lmmse_.r, lmmse_.r) / (from_prior_.variance * freedom.decided);
+    step_excess_ = dot(lmmse_.r, lmmse_.r) / (from_prior_.variance * degrees.decided);
     // With more measurements than unknowns the step can be all but sure, and the limit keeps its
     // variance positive.
-    const double open_x = std::max(freedom.undecided(x_size()), 1e-9 * freedom.decided);
-    mix(1, from_prior_.mean, x_size() / freedom.decided, lmmse_.r, belief.noisy.mean);
-    belief.noisy.variance = from_prior_.variance * open_x / freedom.decided;
+    const double open_x = std::max(degrees.undecided(x_size()), 1e-9 * degrees.decided);
+    mix(1, from_prior_.mean, x_size() / degrees.decided, lmmse_.r, belief.noisy.mean);
+    belief.noisy.variance = from_prior_.variance * open_x / degrees.decided;
     // A step that is clearly longer is the start of an oscillation. The variance is raised to
-    // match, within reason, so that the denoiser does not take errors for signal.
-    if (iterations_ > 0 && excess_ > kLongStep) {
-      belief.noisy.variance *= std::min(excess_ / kLongStep, 2.0);
-      most_damping_ = std::max(0.7 * damping(), 0.4);
+    // match, so that the denoiser does not take errors for signal.
+    if (iterations_ > 0 && step_excess_ > kLongStep) {
+      belief.noisy.variance *= std::min(step_excess_ / kLongStep, kMostInflation);
+      most_step_share_ = std::max(kBackOff * step_share(), kShortestStep);
     }
   }
 
   // With the divergence a, the denoiser adds (estimate - a noisy) / (1 - a). Returns the reason to
   // stop, if there is one.
   std::optional<Status> after_denoising_step() {
+    // Nearer to one, the division by 1 - a would amplify the error of a.
+    constexpr double kMostDivergence = 0.95;
+    // Even a run that has not slowed considers flips then.
+    constexpr std::int64_t kFlipsAtLatest = 20;
     const Message<T>& noisy = belief.noisy;
     uncertainty_ = belief.divergence * noisy.variance * x_size();
     const double size = dot(belief.mean, belief.mean);
@@ -95,9 +103,10 @@ class MessageState {
     mix(1, scratch, -1, estimate_, scratch);
     change_ = dot(scratch, scratch);
 
-    const double kept = std::clamp(belief.divergence, 1e-6, 0.95);
+    const double kept = std::clamp(belief.divergence, 1e-6, kMostDivergence);
     mix(1 / (1 - kept), estimate_, -kept / (1 - kept), noisy.mean, scratch);
-    from_prior_.approach(scratch, std::max(noisy.variance * kept / (1 - kept), 1e-24), damping());
+    from_prior_.approach(scratch, std::max(noisy.variance * kept / (1 - kept), 1e-24),
+                         step_share());
     if (++iterations_ == kLate) late_norm_ = std::sqrt(size);
 
     const RecoverOptions& options = call_.options;
@@ -105,7 +114,7 @@ class MessageState {
     const double allowed = options.tol * options.tol * uncertainty_ + kRounding * kRounding * size;
     if (output_.awaits_flips()) {
       // A large measurement is called corrupted only once the prior has slowed down.
-      if (change_ <= allowed + kSlow * uncertainty_ || iterations_ >= 20)
+      if (change_ <= allowed + kSlow * uncertainty_ || iterations_ >= kFlipsAtLatest)
         output_.consider_flips(predictions().kurtosis() < kHeavyTails);
     } else if (options.tol > 0 && iterations_ >= 3 && change_ <= allowed) {
       return Status::kTolerance;
@@ -116,7 +125,8 @@ class MessageState {
   // Whether the errors have been what message passing takes them for: white Gaussian noise, of
   // about the size that its variances say. The estimate is in the results.
   bool assumptions_hold(const Spectrum<T>& spectrum) const {
-    // The tests are strict where the fit would do nearly as well, or a mistake would cost much.
+    // The tests are strict for a rough estimate, since the fit would do nearly as well. So they are
+    // where the entries have units of their own, since an error on a weak column is then huge.
     constexpr double kRough = 0.15;  // A relative error, of 8 dB.
     const bool strict = !(call_.relative_error(signal) < kRough) ||
                         call_.set_outcomes[signal] == SetOutcome::kTooManyInOtherUnits;
@@ -130,9 +140,10 @@ class MessageState {
     const bool distinct = call_.distinct_columns(signal);
     if (removes_little()) return distinct || z.uncorrelated();  // Then any kind of noise will do.
 
-    const double most = 1.5 + 4 * std::sqrt(2 / std::min(x_size(), z_size()));  // With chance.
-    if (!(excess_ < most)) return false;
-    if (distinct && !strict && most * excess_ > 1) return true;  // Such columns whiten any error.
+    const double most = most_chi_squared(std::min(x_size(), z_size()));
+    if (!(step_excess_ < most)) return false;
+    if (distinct && !strict && most * step_excess_ > 1)
+      return true;  // Such columns whiten any error.
     // A denoiser with the divergence a removes about the share 1 - a of the noise's energy.
     const auto removed_at = [noisy = belief.noisy.mean.data(), clean = estimate_.data()](Size j) {
       return noisy[j] - clean[j];
@@ -148,6 +159,7 @@ class MessageState {
   // a long wander or as great certainty at the end.
   bool may_be_trapped(const Spectrum<T>& spectrum) const {
     constexpr double kVerySure = 0.01;  // A relative error.
+    // Iterations. A run that finds the right support takes fewer.
     constexpr std::int64_t kWander = 40;
     constexpr double kFewOpen = 0.01;  // Of the directions.
     const DegreesOfFreedom alone(spectrum, parts_, from_bins_.variance / first_variance_);
@@ -175,22 +187,30 @@ class MessageState {
   Size signal = 0;
 
  private:
+  // A sound run has nearly ended by this iteration.
   static constexpr std::int64_t kLate = 50;
+  // The energy of the LMMSE step, over what the variances foretell, that chance seldom reaches.
   static constexpr double kLongStep = 1.3;
   static constexpr double kHeavyTails = 6;  // The kurtosis of a Laplace distribution.
+  // A kurtosis of the predictions that shows a few of them to hold most of the signal.
   static constexpr double kAligned = 10;
   static constexpr double kSlow = 0.09;  // An update of 0.3 standard deviations.
 
   double x_size() const { return static_cast<double>(x_size_); }
   double z_size() const { return static_cast<double>(z_size_); }
 
-  bool removes_little() const { return belief.divergence > 0.9; }
+  bool removes_little() const {
+    // The denoiser then removes under a tenth of the noise, too little to test.
+    constexpr double kLittle = 0.9;
+    return belief.divergence > kLittle;
+  }
 
-  // An estimate that still grows or shrinks late in the run is not as sure as it says. And with no
-  // zeros to go by, flips that never settle may stand for its own errors.
+  // An estimate that still grows or shrinks late in the run is not as sure as it says. And if the
+  // prior removes little, the flips of a run that never ends may stand for the estimate's errors.
   bool has_settled() const {
+    constexpr double kDrift = 9;  // Three standard deviations.
     const double drift = std::sqrt(dot(estimate_, estimate_)) - late_norm_;
-    if (iterations_ > kLate && drift * drift > 9 * uncertainty_) return false;
+    if (iterations_ > kLate && drift * drift > kDrift * uncertainty_) return false;
     return !(removes_little() && iterations_ >= 2 * kLate && output_.flips() * z_size() > 1);
   }
 
@@ -199,7 +219,7 @@ class MessageState {
   bool is_aligned(const Whiteness& z, bool strict) const {
     const bool sparse = call_.problem.samples == nullptr;
     if (!strict) return z.kurtosis() > kAligned && (!sparse || z_size_ < x_size_);
-    // An exact SVD allows for rows that resemble each other, so only a harmful likeness counts.
+    // An exact SVD allows for rows that resemble each other, so only a harmful correlation counts.
     if (call_.instrument.offers_svd) return !(z.uncorrelated() && z.gaussian());
     const bool columns_tested = call_.set_outcomes[signal] != SetOutcome::kUntried;
     return !z.plainly_white() || (columns_tested && !call_.distinct_columns(signal));
@@ -211,7 +231,12 @@ class MessageState {
   }
 
   // The share of the way that a message moves to a new one.
-  double damping() const { return std::min(most_damping_, iterations_ < 5 ? 1 : 0.8); }
+  double step_share() const {
+    // The first iterations make long strides, and need no damping.
+    constexpr std::int64_t kUndamped = 5;
+    constexpr double kStep = 0.8;  // Later ones would oscillate, on a problem of finite size.
+    return std::min(most_step_share_, iterations_ < kUndamped ? 1 : kStep);
+  }
 
   const Call<T>& call_;
   int parts_;
@@ -224,9 +249,9 @@ class MessageState {
   Message<T> from_bins_;
   LmmseProblem<T> lmmse_{belief.noisy.mean, cavity_.mean};
   std::int64_t iterations_ = 0;
-  double most_damping_ = 1;
+  double most_step_share_ = 1;
   double first_variance_ = 1;  // Of an entry, before any measurement.
-  double excess_ = 1;
+  double step_excess_ = 1;
   double change_ = 0;
   double late_norm_ = 0;
   double uncertainty_ = 0;

@@ -49,14 +49,22 @@ class Whiteness {
   double kurtosis() const { return kurtosis_; }
 
   // Each allows for a difference that does no harm, and for four standard errors.
-  bool uncorrelated() const { return correlation_ < 0.15 + 4 / std::sqrt(count_); }
+  bool uncorrelated() const {
+    // A correlation that changes the variance of a sum of neighbours by under a third.
+    constexpr double kHarmless = 0.15;
+    return correlation_ < kHarmless + 4 / std::sqrt(count_);
+  }
   bool gaussian() const {
-    return std::abs(std::log(kurtosis_ / 3)) < 0.4 + 4 * std::sqrt(24 / count_) / 3;
+    constexpr double kHarmlessLogRatio = 0.4;  // A kurtosis from 2 to 4.5.
+    return std::abs(std::log(kurtosis_ / 3)) < kHarmlessLogRatio + 4 * std::sqrt(24 / count_) / 3;
   }
 
   // This allows for chance alone, and fails white noise a few times in a hundred.
   bool plainly_white() const {
-    return correlation_ < 3 / std::sqrt(count_) && kurtosis_ < 3 + 2.5 * std::sqrt(24 / count_);
+    constexpr double kCorrelationErrors = 3;  // Standard errors.
+    constexpr double kKurtosisErrors = 2.5;
+    return correlation_ < kCorrelationErrors / std::sqrt(count_) &&
+           kurtosis_ < 3 + kKurtosisErrors * std::sqrt(24 / count_);
   }
 
  private:

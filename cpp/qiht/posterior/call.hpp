@@ -10,11 +10,12 @@
 #include <vector>
 
 #include "qiht/kernels/arrays.hpp"
+#include "qiht/posterior/learning.hpp"
 #include "qiht/types/recover.hpp"
 
 namespace qiht {
 
-// No sane mean square comes near this, in those units.
+// A mean square above this, in those units, shows that an iteration has diverged.
 inline constexpr double kBlownUp = 1e12;
 
 // From this relative error on, an estimate is less than 3 dB better than zeros.
@@ -30,7 +31,7 @@ enum class SetOutcome : std::uint8_t {
   kTooManyInOtherUnits,
 };
 
-// The rest of a method's answer.
+// What a method returns beside the mean and the standard deviation.
 struct Summary {
   Method method = Method::kFit;
   Status status = Status::kTolerance;
@@ -45,11 +46,6 @@ struct Summary {
   Doubt doubt = Doubt::kNone;  // What the method itself has found.
 };
 
-// Where learning the noise starts, as a share of the power. It must not drown a typical row.
-inline double first_noise_share(const Balance& balance) {
-  return 0.008 * balance.median_row * balance.median_row;
-}
-
 template <class T>
 class Call {
  public:
@@ -61,12 +57,12 @@ class Call {
         results(own_results),
         set_outcomes(problem.signals, SetOutcome::kUntried) {
     observed_.reserve(problem.signals);
-    const double zoom_of_points = problem.entries.points.empty() ? 0 : calibrate_points();
+    const double ratio_of_points = problem.entries.points.empty() ? 0 : calibrate_points();
     for (Size i = 0; i < problem.signals; ++i) {
       Observed<T>& own = observed_.emplace_back(
           Observed<T>{problem.codes[i], problem.dither[i], problem.missing[i], problem.values[i]});
-      if (zoom_of_points > 0) {
-        own.zoom = zoom_of_points;
+      if (ratio_of_points > 0) {
+        own.unit_ratio = ratio_of_points;
       } else if (problem.channel.bins.empty()) {
         calibrate_values(own);
       } else if (problem.channel.bins.size() == 2 && !problem.channel.signs_only) {
@@ -78,7 +74,7 @@ class Call {
   const Observed<T>& observed(Size signal) const { return observed_[signal]; }
   // The size of an entry of one, in the user's units.
   double entry_unit(Size signal) const {
-    return problem.channel.unit / observed_[signal].zoom / instrument.gain;
+    return problem.channel.unit / observed_[signal].unit_ratio / instrument.scale;
   }
 
   // The root mean square of the norms of the operator's columns.
@@ -101,9 +97,10 @@ class Call {
   T* std(Size signal) const { return results.std + signal * problem.shape.n; }
 
   // The expected squared error of the estimate in the results, over its energy. A waveform or a
-  // picture is judged by what varies in it. Its mean counts for a hundredth, so that a constant
-  // signal is no cause for doubt.
+  // picture is judged by what varies in it.
   double relative_error(Size signal) const {
+    // The rest of the mean keeps a constant signal from being doubted.
+    constexpr double kMeanRemoved = 0.99;
     const Size n = problem.shape.n;
     const int parts = problem.shape.signal_parts;
     const T* x = mean(signal);
@@ -112,7 +109,7 @@ class Call {
         parallel_sum_of(n * parts, [=](Size i) { return static_cast<double>(x[i]) * x[i]; });
     for (int part = 0; problem.samples != nullptr && part < parts; ++part) {
       const double sum = parallel_sum_of(n, [=](Size j) { return x[j * parts + part]; });
-      energy -= 0.99 * sum * sum / static_cast<double>(n);
+      energy -= kMeanRemoved * sum * sum / static_cast<double>(n);
     }
     return parallel_sum_of(
                n, [=](Size j) { return static_cast<double>(deviations[j]) * deviations[j]; }) /
@@ -139,7 +136,7 @@ class Call {
   double calibrate_points() const {
     const double ratio =
         static_cast<double>(problem.shape.n) / static_cast<double>(problem.shape.m);
-    return problem.channel.unit / instrument.gain /
+    return problem.channel.unit / instrument.scale /
            (problem.entries.largest() * column_norm() * std::sqrt(ratio));
   }
 
@@ -147,7 +144,7 @@ class Call {
     double largest = 0;
     each_bin(signal,
              [&](Size, const Bin& bin) { largest = std::max(largest, std::abs(bin.level)); });
-    if (largest > 1e-300) signal.zoom = 1 / largest;
+    if (largest > 1e-300) signal.unit_ratio = 1 / largest;
   }
 
   // Two levels are often nominal, such as -1 and +1 for millivolts. With t the threshold less the
@@ -185,7 +182,7 @@ class Call {
     if (refuted && off) signal.half_gap = shown;
     const double left = refuted && !off ? std::log(shown / given) : 0;
     signal.gap_variance = 1 / std::max(agreement * agreement, 1.0) + left * left;
-    signal.zoom = 1 / std::max(largest, refuted && off ? shown : given);
+    signal.unit_ratio = 1 / std::max(largest, refuted && off ? shown : given);
   }
 
   std::vector<Observed<T>> observed_;

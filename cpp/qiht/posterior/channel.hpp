@@ -1,8 +1,13 @@
-// The likelihood of the measurements: z + offset + noise fell in the observed bin or, with
-// probability `flips`, the code was corrupted into another one at random.
+// The likelihood of the measurements. With z = A x, measurement i shows the bin [l_i, u_i) that
+// z_i + offset + noise fell in. With the probability `flips`, it shows another bin at random.
 //
-// The operator's rows are normalised, so each has its bin divided by its scale, and the variance of
-// its noise multiplied by a gain: one over the square of that scale.
+// The methods know z_i + noise only as a Gaussian N(p, V). The bin then has the probability
+//   Z = Phi(b) - Phi(a),  with a = (l_i - p) / sqrt(V) and b = (u_i - p) / sqrt(V).
+// The derivatives of log Z are moments of a standard normal value t that is truncated to [a, b):
+//   g = d log Z / dp = E[t] / sqrt(V),  h = -d^2 log Z / dp^2 = (1 - var t) / V.
+//
+// The operator's rows are normalised. So each row has its bin divided by its scale, and the
+// variance of its noise divided by the square of that scale.
 #pragma once
 
 #include "qiht/kernels/truncated_normal.hpp"
@@ -17,14 +22,14 @@ class Channel {
   static constexpr Size kBlock = 128;
 
   // For each measurement, the moments of a standard normal value that is truncated to its bin.
-  // Where z + noise has the variance V, the log-likelihood has the slope shift / sqrt(V) and the
-  // curvature -narrowing / V.
+  //
   struct Moments {
-    explicit Moments(Size size) : shift(size), narrowing(size), sharpness(size) {}
-    Padded<T> shift;       // The mean.
-    Padded<T> narrowing;   // One minus the variance.
-    Padded<T> sharpness;   // 1 / sqrt(V).
-    double corrupted = 0;  // The expected share.
+    explicit Moments(Size size)
+        : truncated_mean(size), variance_reduction(size), inverse_std(size) {}
+    Padded<T> truncated_mean;      // E[t].
+    Padded<T> variance_reduction;  // 1 - var t.
+    Padded<T> inverse_std;         // 1 / sqrt(V).
+    double corrupted = 0;          // The expected share of corrupted codes.
   };
 
   // `scale_of(row)` gives the scale of a row. Their mean square is one.
@@ -109,7 +114,7 @@ class Channel {
   const Padded<T>& inverse_scales() const { return inverse_scales_; }
 
   P present(Size at) const { return where(0 < inverse_scales_.template at<2>(at), 1, 0); }
-  P gains(Size at) const {
+  P noise_factors(Size at) const {
     const P inverse = inverse_scales_.template at<2>(at);
     return inverse * inverse;
   }
@@ -126,70 +131,72 @@ class Channel {
   }
 
   // For the `count` bins from `start` on, at most kBlock, given that z + noise is
-  // N(means, 1 / sharpnesses^2). `sounds` get the probability that a code was not replaced at
-  // random. Returns the expected number of corrupted codes.
+  // N(means, 1 / inverse_stds^2). `intact_chances` get the probability that a code was not replaced
+  // at random. Returns the expected number of corrupted codes.
   //
   // Three short loops overlap their latencies far better than one long one.
-  EIGEN_DONT_INLINE double truncate(Size start, Size count, const T* means, const T* sharpnesses,
-                                    double flips, T* shifts, T* narrowings,
-                                    T* sounds = nullptr) const {
+  EIGEN_DONT_INLINE double truncate(Size start, Size count, const T* means, const T* inverse_stds,
+                                    double flips, T* truncated_means, T* variance_reductions,
+                                    T* intact_chances = nullptr) const {
     Edges edges[kBlock / P::kSize];
     Tails tails[kBlock / P::kSize];
     for (Size i = 0, at = 0; at < count; ++i, at += P::kSize)
-      edges[i] = edges_of(start + at, P::load(means + at), P::load(sharpnesses + at));
+      edges[i] = edges_of(start + at, P::load(means + at), P::load(inverse_stds + at));
     for (Size i = 0, at = 0; at < count; ++i, at += P::kSize) tails[i] = normal_.tails_of(edges[i]);
-    const double stray = flips > 0 ? flips / static_cast<double>(model_.bins.size() - 1) : 0;
+    const double flip_chance = flips > 0 ? flips / static_cast<double>(model_.bins.size() - 1) : 0;
     P corrupted = 0;
     for (Size i = 0, at = 0; at < count; ++i, at += P::kSize) {
       const auto& [mirrored, moved, width, a, b] = edges[i];
       const auto& [density, at_a, at_b, mass] = tails[i];
       P weight = 1 / mass;
-      P sound = 1;
+      P intact = 1;
       if (flips > 0) {
         const P probability =
             mass * where(a < 0, 1, density) * min(max(width, 0) * (1 / Normal::kThinnest), 1);
-        const P strayed = stray / fma(probability, 1 - flips - stray, stray);
-        sound = 1 - strayed;
-        weight = weight * sound;
-        corrupted = fma(strayed, 1 - probability, corrupted);
+        const P flipped = flip_chance / fma(probability, 1 - flips - flip_chance, flip_chance);
+        intact = 1 - flipped;
+        weight = weight * intact;
+        corrupted = fma(flipped, 1 - probability, corrupted);
       }
-      if (sounds != nullptr) sound.store(sounds + at);
-      const P shift = weight * (at_a - at_b);
-      const P whole_shift = fma(sound, moved, shift);
-      where(mirrored, -whole_shift, whole_shift).store(shifts + at);
-      fnma(weight, fnma(b, at_b, a * at_a), shift * shift).store(narrowings + at);
+      if (intact_chances != nullptr) intact.store(intact_chances + at);
+      const P truncated_mean = weight * (at_a - at_b);
+      const P whole_mean = fma(intact, moved, truncated_mean);
+      where(mirrored, -whole_mean, whole_mean).store(truncated_means + at);
+      fnma(weight, fnma(b, at_b, a * at_a), truncated_mean * truncated_mean)
+          .store(variance_reductions + at);
     }
     return corrupted.sum();
   }
 
-  // Finds the moments at the sharpness that they have, and refits the offset.
-  void weigh(const Padded<T>& mean, double flips, Moments& moments) {
+  // Finds the moments for the `inverse_std` that they hold, and refits the offset.
+  void find_moments(const Padded<T>& mean, double flips, Moments& moments) {
     double corrupted = 0;
     for (Size at = 0; at < size(); at += kBlock) {
-      corrupted += truncate(at, std::min(kBlock, size() - at), mean.data() + at,
-                            moments.sharpness.data() + at, flips, moments.shift.data() + at,
-                            moments.narrowing.data() + at);
+      corrupted += truncate(
+          at, std::min(kBlock, size() - at), mean.data() + at, moments.inverse_std.data() + at,
+          flips, moments.truncated_mean.data() + at, moments.variance_reduction.data() + at);
     }
     moments.corrupted = corrupted / seen_;
     for (int part = 0; model_.offset && part < parts_; ++part) refit_offset(part, moments);
   }
 
-  // The logarithm of the chance of all the bins, at the sharpness that `moments` have. That of a
+  // The logarithm of the chance of all the bins, for the `inverse_std` in `moments`. That of a
   // plain number is its density, but for a constant.
   EIGEN_DONT_INLINE double log_likelihood(const Padded<T>& mean, double flips,
                                           const Moments& moments) const {
     P total = 0;
     for (Size at = 0; at < size(); at += P::kSize) {
-      const P sharpness = moments.sharpness.template at<2>(at);
-      const Slice own = slice(at, mean.template at<2>(at), sharpness);
+      const P inverse_std = moments.inverse_std.template at<2>(at);
+      const Slice own = slice(at, mean.template at<2>(at), inverse_std);
       const P nearest = own.a + own.moved;
       const P thinning =
-          model_.bins.empty() ? sharpness : min(own.width * (1 / Normal::kThinnest), 1);
+          model_.bins.empty() ? inverse_std : min(own.width * (1 / Normal::kThinnest), 1);
       P chance = log(own.mass * max(thinning, 1e-30)) +
                  where(own.inside, 0, fma(nearest * nearest, -0.5, -std::log(2 * kPi) / 2));
       if (flips > 0) {
-        const double stray = flips / static_cast<double>(model_.bins.size() - 1);
-        chance = log(fma(exp(max(chance, Normal::kLeastExponent)), 1 - flips - stray, stray));
+        const double flip_chance = flips / static_cast<double>(model_.bins.size() - 1);
+        chance = log(
+            fma(exp(max(chance, Normal::kLeastExponent)), 1 - flips - flip_chance, flip_chance));
       }
       total += where(lower_.template at<2>(at) + kFar / 2 < 0,
                      where(kFar / 2 < upper_.template at<2>(at), 0, chance), chance);
@@ -208,16 +215,17 @@ class Channel {
  private:
   // Newton's step, which the moments follow to first order. The added row keeps it finite.
   void refit_offset(int part, Moments& moments) {
-    T* shift = moments.shift.data() + part * m_;
-    const T* sharpness = moments.sharpness.data() + part * m_;
-    const T* narrowing = moments.narrowing.data() + part * m_;
+    T* truncated_mean = moments.truncated_mean.data() + part * m_;
+    const T* inverse_std = moments.inverse_std.data() + part * m_;
+    const T* variance_reduction = moments.variance_reduction.data() + part * m_;
     const T added = 1 / static_cast<T>(m_);
-    const auto reach = [&](Size i) { return sharpness[i] * inverse_scales_[i]; };
-    const auto firmness = [&](Size i) { return std::max(narrowing[i], T{0}); };
+    const auto reach = [&](Size i) { return inverse_std[i] * inverse_scales_[i]; };
+    const auto firmness = [&](Size i) { return std::max(variance_reduction[i], T{0}); };
     const double step =
-        sum_of(m_, [&](Size i) { return shift[i] * reach(i); }) /
+        sum_of(m_, [&](Size i) { return truncated_mean[i] * reach(i); }) /
         sum_of(m_, [&](Size i) { return (firmness(i) + added) * reach(i) * reach(i); });
-    for (Size i = 0; i < m_; ++i) shift[i] -= firmness(i) * reach(i) * static_cast<T>(step);
+    for (Size i = 0; i < m_; ++i)
+      truncated_mean[i] -= firmness(i) * reach(i) * static_cast<T>(step);
     move_offset(part, step);
   }
 
@@ -229,13 +237,13 @@ class Channel {
     P inside;
   };
 
-  EIGEN_ALWAYS_INLINE Edges edges_of(Size at, const P& mean, const P& sharpness) const {
-    return Normal::edges_of((lower_.template at<2>(at) - mean) * sharpness,
-                            (mean - upper_.template at<2>(at)) * sharpness);
+  EIGEN_ALWAYS_INLINE Edges edges_of(Size at, const P& mean, const P& inverse_std) const {
+    return Normal::edges_of((lower_.template at<2>(at) - mean) * inverse_std,
+                            (mean - upper_.template at<2>(at)) * inverse_std);
   }
 
-  EIGEN_ALWAYS_INLINE Slice slice(Size at, const P& mean, const P& sharpness) const {
-    const Edges edges = edges_of(at, mean, sharpness);
+  EIGEN_ALWAYS_INLINE Slice slice(Size at, const P& mean, const P& inverse_std) const {
+    const Edges edges = edges_of(at, mean, inverse_std);
     return {edges, normal_.tails_of(edges), edges.a < 0};
   }
 

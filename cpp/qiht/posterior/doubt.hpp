@@ -22,6 +22,9 @@ class PosteriorDoubts {
 
   // Returns a Doubt, maybe with kMayBeRecoded.
   std::uint8_t operator()(Size signal, const Summary& summary, const Agreement& agreement) {
+    // Misread codes lose at least a fifth of their correlation with any estimate, so a fit with
+    // this R^2 needs no test of the coding.
+    constexpr double kTooGoodToBeMisread = 0.98;
     if (agreement.count == 0) return static_cast<std::uint8_t>(Doubt::kUnexplained);
     const bool has_points = !problem_.entries.points.empty();
     if (problem_.quantizer == nullptr) {
@@ -34,21 +37,22 @@ class PosteriorDoubts {
     Size count = shape_.m * shape_.measurement_parts;
     leave_out(observed.missing, shape_.measurement_parts, codes, count, seen_codes_);
     const Histogram histogram(*problem_.quantizer, codes, count);
-    Doubt doubt =
-        histogram.gain(observed.dither != nullptr, problem_.channel.offset, agreement.centred);
+    Doubt doubt = histogram.doubt_of_gain(observed.dither != nullptr, problem_.channel.offset,
+                                          agreement.centred);
     if (doubt == Doubt::kNone || has_points) {  // Points need no thresholds to show their size.
       const Doubt own = of_estimate(signal, summary, agreement);
       doubt = doubt == Doubt::kNone || own == Doubt::kNone ? own : doubt;
     }
-    // Misread codes lose at least a fifth of their correlation with any estimate.
-    const bool poor = doubt != Doubt::kNone || agreement.explained < 0.98;
+    const bool poor = doubt != Doubt::kNone || agreement.explained < kTooGoodToBeMisread;
     return static_cast<std::uint8_t>(doubt) |
            (poor && histogram.may_be_recoded() ? kMayBeRecoded : 0);
   }
 
  private:
+  // With this share of flips, a fit is little better than one to random codes.
   static constexpr double kHopelessFlips = 0.35;
-  static constexpr double kFarAboveNoise = 0.01;  // A relative error.
+  // A relative error so small, under a noise that is given, cannot come from fitting that noise.
+  static constexpr double kFarAboveNoise = 0.01;
 
   Doubt of_estimate(Size signal, const Summary& summary, const Agreement& agreement) {
     const bool sparse = problem_.sparse();
@@ -86,7 +90,11 @@ class PosteriorDoubts {
   // and an error that `std` leaves out.
   bool leaks(const Summary& summary, const Agreement& agreement, double relative_error) const {
     const auto n = static_cast<double>(shape_.n);
-    const double enough = summary.method < Method::kMessagePassing ? 0.3 : 2.5;
+    // The noise and the flips count from these multiples of the relative error on. The methods on a
+    // few columns take all small entries for noise, so less of it is a sign there.
+    constexpr double kOnFewColumns = 0.3;
+    constexpr double kOnAllColumns = 2.5;
+    const double enough = summary.method < Method::kMessagePassing ? kOnFewColumns : kOnAllColumns;
     const bool noisy =
         summary.noise_variance / agreement.power + summary.flips > enough * relative_error;
     return (noisy && cluster(entries_.all, n, cut_.least)) ||

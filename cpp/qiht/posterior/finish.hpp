@@ -23,6 +23,10 @@ class Finish {
 
   // The method has written its mean and std into the results.
   EIGEN_DONT_INLINE void operator()(Size signal, Summary summary) {
+    // The methods' own variances allow for a smaller variance of the amplitude.
+    constexpr double kNoticeable = kUnsureAmplitude / 10;
+    // The Fisher information on the scale, for each sign that the noise has turned.
+    constexpr double kInformationOfFlip = 2.4;
     const ChannelModel& model = problem_.channel;
     apply_limits(signal);
     Agreement agreement = compare(signal, summary);
@@ -35,19 +39,20 @@ class Finish {
       const double bound =
           agreement.narrowest * agreement.narrowest / 12 + summary.noise_variance / agreement.power;
       summary.amplitude_variance = std::min(summary.amplitude_variance, bound);
-      // Below this, the methods' own variances allow for it.
-      if (summary.amplitude_variance > kUnsureAmplitude / 10)
+
+      if (summary.amplitude_variance > kNoticeable)
         widen_by_amplitude(signal, summary.amplitude_variance);
     } else if (model.noise.value_or(0) > 0) {
-      // The signs that the noise has turned set the scale. Each brings a Fisher information of 2.4.
-      widen_by_amplitude(signal, 1 / (1 + 2.4 * static_cast<double>(agreement.mismatches)));
+      // The signs that the noise has turned set the scale.
+      widen_by_amplitude(signal,
+                         1 / (1 + kInformationOfFlip * static_cast<double>(agreement.mismatches)));
     }
     const RecoverResults<T>& results = call_.results;
     results.doubt[signal] = doubts_(signal, summary, agreement);
 
     const double amplitude = model.signs_only ? amplitude_of_signs(summary, agreement) : 1;
-    const double unit = amplitude * model.unit / call_.observed(signal).zoom;
-    const bool finite = rescale(signal, unit / call_.instrument.gain);
+    const double unit = amplitude * model.unit / call_.observed(signal).unit_ratio;
+    const bool finite = rescale(signal, unit / call_.instrument.scale);
     results.noise[signal] =
         model.noise ? *model.noise * model.unit : usable(std::sqrt(summary.noise_variance) * unit);
     results.flips[signal] = model.flips.value_or(usable(summary.flips));

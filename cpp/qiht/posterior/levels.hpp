@@ -57,7 +57,7 @@ class Levels {
     typical_half_width = std::exp(logs / rows);
     power = std::max(squares / rows, typical_variance());
     const double of_means = (sums[0] * sums[0] + sums[1] * sums[1]) * parts_ / (rows * rows);
-    spread = std::max({power - of_means, typical_variance(), 1e-12 * power});
+    variance = std::max({power - of_means, typical_variance(), 1e-12 * power});
   }
 
   Size size() const { return m_ * parts_; }
@@ -74,8 +74,9 @@ class Levels {
   }
   template <class Real>
   static Real slack(Real side, Real above_level, Real half_width) {
+    constexpr Real kSlack = 3;
     const Real beyond = std::max(side * above_level - half_width, Real{0});
-    return 3 * beyond * beyond;
+    return kSlack * beyond * beyond;
   }
 
   // How far the values in the outer bin on one side (-1 or 1) are likely to lie beyond its level.
@@ -96,7 +97,7 @@ class Levels {
     if (inner.empty() || model_.bins.size() == 2) return 0;
     const auto depth = inner.begin() + std::min(outer / 2, static_cast<Size>(inner.size()) - 1);
     std::nth_element(inner.begin(), depth, inner.end(), std::greater<>());
-    return std::clamp(2 * (next_level - *depth), 0.0, std::sqrt(spread));
+    return std::clamp(2 * (next_level - *depth), 0.0, std::sqrt(variance));
   }
 
   int side(Size i) const { return open(i) ? sides_[i] : 0; }
@@ -109,7 +110,7 @@ class Levels {
   double count = 0;               // Of the real measurements that are not missing.
   double typical_half_width = 0;  // The geometric mean.
   double power = 0;               // The mean square of the values...
-  double spread = 0;              // ...and their variance.
+  double variance = 0;            // ...and their variance.
 
  private:
   static constexpr double kLeast = 1e-12;

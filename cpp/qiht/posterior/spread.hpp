@@ -30,7 +30,10 @@ struct PowerSums {
   double rows_reached(Size rows) const {
     return fourth.sum() > 0 ? std::pow(second.sum(), 2) / fourth.sum() : static_cast<double>(rows);
   }
-  bool is_spread(Size rows) const { return 8 * rows_reached(rows) >= static_cast<double>(rows); }
+  bool is_spread(Size rows) const {
+    constexpr double kLeastShare = 0.125;  // Well under the third, so that chance does not fail it.
+    return rows_reached(rows) >= kLeastShare * static_cast<double>(rows);
+  }
 
   P second = 0;
   P fourth = 0;

@@ -17,10 +17,13 @@ struct Message {
     variance = deviation * deviation;
   }
 
-  // The same, but what is far vaguer than this message takes only half of its precision away.
-  // Measurements that repeat each other would otherwise all give up their say at once.
-  void approach_warily(const Padded<T>& other_mean, double other_variance, double share) {
-    if (!(other_variance > 4 * variance)) return approach(other_mean, other_variance, share);
+  // The same, but a far vaguer message only about halves the precision. Measurements that repeat
+  // each other each look needless beside the others, and would otherwise all lose their weight at
+  // once.
+  void approach_cautiously(const Padded<T>& other_mean, double other_variance, double share) {
+    constexpr double kFarVaguer = 4;  // Twice the standard deviation.
+    if (!(other_variance > kFarVaguer * variance))
+      return approach(other_mean, other_variance, share);
     share = variance / (variance + other_variance);
     mix(share, other_mean, 1 - share, mean, mean);
     variance = 2 * share * other_variance;

@@ -17,9 +17,12 @@ struct Mixture {
 
   // For a signal of this variance, with `ratio` measurements for each unknown.
   static Mixture first(double variance, double ratio) {
+    // The first guess is about as dense as these measurements could recover.
+    constexpr double kEntriesPerRow = 0.4;
+    constexpr double kMostDense = 0.15;
     // Each component is ten times as wide as the last, and sqrt(10) times as rare.
     const double root = std::sqrt(10.0);
-    const double first = std::min(0.4 * ratio, 0.15) / (1 + 1 / root + 0.1);
+    const double first = std::min(kEntriesPerRow * ratio, kMostDense) / (1 + 1 / root + 0.1);
     const double narrowest = variance / (first * (1 + root + 10));
     return {{first, first / root, first / 10}, {narrowest, 10 * narrowest, 100 * narrowest}};
   }

@@ -23,7 +23,7 @@ class PatchDenoiser final : public Denoiser<T> {
         patches_((n_ + width_ - 1) / hop_),
         stride_(padded(patches_) + width_),
         axes_(mixture.axes.begin(), mixture.axes.end()),
-        lost_(mixture.variances.size()),
+        noise_shares_(mixture.variances.size()),
         components_(mixture.weights.size()),
         noisy_(hop_ * stride_),
         sums_(hop_ * stride_),
@@ -56,7 +56,7 @@ class PatchDenoiser final : public Denoiser<T> {
   struct Component {
     Size rank = 0;
     double log_weight = 0;  // Over the root of its determinant.
-    double freedom = 0;
+    double degrees_of_freedom = 0;
   };
 
   // For one pack of patches.
@@ -111,22 +111,24 @@ class PatchDenoiser final : public Denoiser<T> {
 
   // Gives the mixture the power of this signal's patches, less that of the noise.
   void scale_mixture() {
+    // In units of the noise. Chance can make the estimate negative.
+    constexpr double kLeastPower = 0.01;
     const double energy = sum_over_packs(0, [&](Size at, Scratch& work) {
       return (load(at, work) * present_.template at<2>(at)).sum();
     });
     const auto width = static_cast<double>(width_);
     const double power =
-        std::max(energy / (static_cast<double>(patches_) * width) - 1 + 1 / width, 0.01);
+        std::max(energy / (static_cast<double>(patches_) * width) - 1 + 1 / width, kLeastPower);
     for (std::size_t c = 0; c < components_.size(); ++c) {
       const double* variances = mixture_.variances.data() + c * width_;
       Component& own = components_[c] = {0, std::log(mixture_.weights[c])};
       for (; own.rank < width_ && variances[own.rank] * power > kNegligible; own.rank += kFour) {
         double product = 1;
         for (Size i = own.rank; i < own.rank + kFour; ++i) {
-          const double lost = 1 / (1 + variances[i] * power);
-          lost_[c * width_ + i] = static_cast<T>(lost);
-          own.freedom += 1 - lost;
-          product *= lost;
+          const double noise_share = 1 / (1 + variances[i] * power);
+          noise_shares_[c * width_ + i] = static_cast<T>(noise_share);
+          own.degrees_of_freedom += 1 - noise_share;
+          product *= noise_share;
         }
         own.log_weight += std::log(product) / 2;
       }
@@ -156,7 +158,7 @@ class PatchDenoiser final : public Denoiser<T> {
       P outside = energy;
       P misfit = 0;
       for (Size i = 0; i < own.rank; ++i) {
-        const P taken = turned[i] * lost_[c * width_ + i];
+        const P taken = turned[i] * noise_shares_[c * width_ + i];
         outside = outside - turned[i] * turned[i];
         misfit = fma(taken, turned[i], misfit);
         turned[i] = turned[i] - taken;
@@ -183,13 +185,13 @@ class PatchDenoiser final : public Denoiser<T> {
       if (!(work.odds[c].largest() > 0)) continue;
       multiply(axes_.data() + c * width_ * width_, width_, 1, own.rank, width_,
                work.turned.data() + c * width_, work.guess.data());
-      P spread = own.freedom;
+      P second_moment = own.degrees_of_freedom;
       for (Size i = 0; i < width_; ++i) {
         const P change = work.guess[i] - work.patch[i];
         work.change[i] = fma(work.odds[c], change, work.change[i]);
-        spread = fma(change, change, spread);
+        second_moment = fma(change, change, second_moment);
       }
-      error = fma(work.odds[c], spread, error);
+      error = fma(work.odds[c], second_moment, error);
     }
     for (Size i = 0; i < width_; ++i) {
       error = error - work.change[i] * work.change[i];
@@ -222,7 +224,7 @@ class PatchDenoiser final : public Denoiser<T> {
   Size patches_;
   Size stride_;
   std::vector<T> axes_;
-  std::vector<T> lost_;  // The share that each axis takes for noise.
+  std::vector<T> noise_shares_;  // The share that each axis takes for noise.
   std::vector<Component> components_;
   Padded<T> noisy_;
   Padded<T> sums_;  // Of what the patches would change each sample by.

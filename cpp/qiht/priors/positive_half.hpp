@@ -16,14 +16,14 @@ struct PositiveHalf {
     const P ratio = mills(abs(t));
     const P density = exp(max(t * t * -0.5, -50)) * (1 / root);
     const P mass = where(above, 1 - density * ratio, ratio * (1 / root));
-    favour = log(mass * 2);
+    log_mass = log(mass * 2);
     const P near = max(t, -12);  // Farther out, the moments would cancel.
     const P lift = where(above, density / mass, 1 / mills(abs(near)));
     mean = near + lift;
     variance = 1 - lift * mean;
   }
 
-  P favour;  // The log of twice its mass; where t is negative, plus t^2 / 2.
+  P log_mass;  // The log of twice its mass; where t is negative, plus t^2 / 2.
   P mean;
   P variance;
 };

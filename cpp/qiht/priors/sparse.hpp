@@ -50,9 +50,9 @@ class SparseDenoiser final : public Denoiser<T> {
       return exp(max(exponents[c] * power, kLeastLogOdds));
     }
 
-    Each lost;
-    Each kept;
-    Each unscaled_gain;  // `kept`, over the entry's variance scale.
+    Each noise_share;
+    Each signal_share;
+    Each unscaled_shrinkage;  // `signal_share`, over the entry's variance scale.
     Each weights;
     Each exponents;  // For the power of a value; the last is that of zero.
   };
@@ -81,13 +81,14 @@ class SparseDenoiser final : public Denoiser<T> {
                                             const P& scale) const {
     Components own;
     for (int c = 0; c < kComponents; ++c) {
-      own.lost[c] = 1 / fma(widths[c], scale, 1);
-      own.unscaled_gain[c] = own.lost[c] * widths[c];
-      own.kept[c] = own.unscaled_gain[c] * scale;
-      own.weights[c] = weights[c] * (parts_ == 1 ? sqrt(own.lost[c]) : own.lost[c]);
+      own.noise_share[c] = 1 / fma(widths[c], scale, 1);
+      own.unscaled_shrinkage[c] = own.noise_share[c] * widths[c];
+      own.signal_share[c] = own.unscaled_shrinkage[c] * scale;
+      own.weights[c] = weights[c] * (parts_ == 1 ? sqrt(own.noise_share[c]) : own.noise_share[c]);
     }
     for (int c = 0; c < kComponents; ++c)
-      own.exponents[c] = (own.lost.back() - (c + 1 < kComponents ? own.lost[c] : 1)) * 0.5;
+      own.exponents[c] =
+          (own.noise_share.back() - (c + 1 < kComponents ? own.noise_share[c] : 1)) * 0.5;
     return own;
   }
 
@@ -125,26 +126,27 @@ class SparseDenoiser final : public Denoiser<T> {
       const P zero_odds = zero_weight * own.relative(2, power);
       const P present = count == P::kSize ? 1 : P::load(last_present_.data());
       const P inverse = present / ((zero_odds + odds[0]) + (odds[1] + odds[2]));
-      P gain = 0;
-      P mean_lost = zero_odds * inverse;
+      P shrinkage = 0;
+      P mean_noise_share = zero_odds * inverse;
       for (int c = 0; c < kComponents; ++c) {
         odds[c] = max(odds[c] * inverse, kLeastOdds);
         counts[c] += odds[c];
-        energies[c] =
-            fma(odds[c] * own.unscaled_gain[c], fma(own.kept[c], power, dimensions), energies[c]);
-        gain = fma(odds[c], own.kept[c], gain);
-        mean_lost = fma(odds[c], own.lost[c], mean_lost);
+        energies[c] = fma(odds[c] * own.unscaled_shrinkage[c],
+                          fma(own.signal_share[c], power, dimensions), energies[c]);
+        shrinkage = fma(odds[c], own.signal_share[c], shrinkage);
+        mean_noise_share = fma(odds[c], own.noise_share[c], mean_noise_share);
       }
       if constexpr (!kEstimates) continue;
       // The spread between components, as a sum of squares: a difference of moments would cancel.
-      P spread = zero_odds * inverse * gain * gain;
+      P between = zero_odds * inverse * shrinkage * shrinkage;
       for (int c = 0; c < kComponents; ++c)
-        spread = fma(odds[c] * (own.lost[c] - mean_lost), own.lost[c] - mean_lost, spread);
-      const P variance = fma(spread, power, gain * dimensions) * present;
+        between = fma(odds[c] * (own.noise_share[c] - mean_noise_share),
+                      own.noise_share[c] - mean_noise_share, between);
+      const P variance = fma(between, power, shrinkage * dimensions) * present;
       all_variances += variance;
       (variance * noise).store(variances + at);
-      (re * gain).store_first(means + at, count);
-      if (parts == 2) (im * gain).store_first(means + n + at, count);
+      (re * shrinkage).store_first(means + at, count);
+      if (parts == 2) (im * shrinkage).store_first(means + n + at, count);
     }
     Totals totals{};
     for (int c = 0; c < kComponents; ++c) {

@@ -28,9 +28,11 @@ class WaveformDenoiser final : public Denoiser<T> {
   void begin(Size lane, double /*variance*/, double /*ratio*/) override { choices_[lane] = {}; }
 
   void denoise(const Beliefs<T>& beliefs) override {
+    // Trying every frame is costly, so the choice stays until the variance falls by this factor.
+    constexpr double kChooseAgain = 2;
     for (Belief<T>* belief : beliefs) {
       Choice& choice = choices_[belief->lane];
-      if (belief->noisy.variance > choice.variance / 2) {
+      if (belief->noisy.variance > choice.variance / kChooseAgain) {
         frames_[choice.frame]->denoise(*belief, *belief);
       } else {
         choice = {belief->noisy.variance, choose(*belief)};

@@ -28,7 +28,7 @@ class BinFactors {
   // Returns the power of the levels.
   template <class T>
   double observe(const Observed<T>& signal) {
-    given_noise_ = std::pow(model_.noise.value_or(0) * signal.zoom, 2);
+    given_noise_ = std::pow(model_.noise.value_or(0) * signal.unit_ratio, 2);
     return channel.observe(signal);
   }
 
@@ -44,24 +44,25 @@ class BinFactors {
   // or they would be taken for it.
   EIGEN_DONT_INLINE void refit(bool pooled, std::int64_t round, double share) {
     const bool first = round == 1;
-    Sums sums = weigh();
-    if (!first && learns_noise() && learn_noise()) sums = weigh();
+    Sums sums = find_moments();
+    if (!first && learns_noise() && learn_noise()) sums = find_moments();
     if (!model_.flips && !first)
-      flips = flips > 0 ? std::clamp(moments_.corrupted, 1e-9, 0.4) : kFirstFlips;
+      flips = flips > 0 ? learned_flips(moments_.corrupted) : kTraceOfFlips;
     // Corrupted codes can make the curvature negative.
     const double curvature =
-        std::max({sums.curvature, 0.3 * std::min(sums.squared_slope, sums.precision),
+        std::max({sums.curvature, kLeastCurvature * std::min(sums.squared_slope, sums.precision),
                   1e-4 * sums.precision});
     excess = {sums.squared_slope / curvature, channel.count() * curvature / sums.precision};
     const P mean_curvature = curvature / channel.count();
     for (Size at = 0; at < channel.size(); at += P::kSize) {
-      const P sharpness = moments_.sharpness.template at<2>(at);
+      const P inverse_std = moments_.inverse_std.template at<2>(at);
       const P h = pooled ? mean_curvature
-                         : max(moments_.narrowing.template at<2>(at), 0) * sharpness * sharpness;
+                         : max(moments_.variance_reduction.template at<2>(at), 0) * inverse_std *
+                               inverse_std;
       const P weight = share / max(1 - h * cavities.variances.template at<2>(at), kSharpest);
-      const P pull =
-          fma(h, cavities.means.template at<2>(at), moments_.shift.template at<2>(at) * sharpness) *
-          channel.present(at);
+      const P pull = fma(h, cavities.means.template at<2>(at),
+                         moments_.truncated_mean.template at<2>(at) * inverse_std) *
+                     channel.present(at);
       const P precision = h * weight;
       sites.pulls.put(at, first ? pull * weight
                                 : fma(pull, weight, sites.pulls.template at<2>(at) * (1 - share)));
@@ -87,7 +88,7 @@ class BinFactors {
       sizeof(Real) == 4 ? 1e-5 : 1e-11;  // Of a measurement, over the power.
   static constexpr double kSharpest =
       sizeof(Real) == 4 ? 1e-4 : 1e-7;  // The variance of a site, over its cavity's.
-  static constexpr double kFirstFlips =
+  static constexpr double kTraceOfFlips =
       1e-6;  // So few change nothing, unless the codes call for more.
 
   struct Sums {
@@ -99,21 +100,22 @@ class BinFactors {
   // Signs alone show the noise only relative to the signal, so there it is learned even if given.
   bool learns_noise() const { return !model_.noise || (model_.signs_only && given_noise_ > 0); }
 
-  EIGEN_DONT_INLINE Sums weigh() {
+  EIGEN_DONT_INLINE Sums find_moments() {
     for (Size at = 0; at < channel.size(); at += P::kSize) {
-      const P variance = fma(channel.gains(at), noise, cavities.variances.template at<2>(at));
-      moments_.sharpness.put(at, sqrt(1 / max(variance, least_variance_)));
+      const P variance =
+          fma(channel.noise_factors(at), noise, cavities.variances.template at<2>(at));
+      moments_.inverse_std.put(at, sqrt(1 / max(variance, least_variance_)));
     }
-    channel.weigh(cavities.means, flips, moments_);
+    channel.find_moments(cavities.means, flips, moments_);
     P squared_slope = 0;
     P curvature = 0;
     P total = 0;
     for (Size at = 0; at < channel.size(); at += P::kSize) {
-      const P precision = moments_.sharpness.template at<2>(at) *
-                          moments_.sharpness.template at<2>(at) * channel.present(at);
-      const P shift = moments_.shift.template at<2>(at);
-      squared_slope = fma(shift * shift, precision, squared_slope);
-      curvature = fma(moments_.narrowing.template at<2>(at), precision, curvature);
+      const P precision = moments_.inverse_std.template at<2>(at) *
+                          moments_.inverse_std.template at<2>(at) * channel.present(at);
+      const P truncated_mean = moments_.truncated_mean.template at<2>(at);
+      squared_slope = fma(truncated_mean * truncated_mean, precision, squared_slope);
+      curvature = fma(moments_.variance_reduction.template at<2>(at), precision, curvature);
       total += precision;
     }
     return {squared_slope.sum(), curvature.sum(), total.sum()};
@@ -122,15 +124,22 @@ class BinFactors {
   // One step of Fisher scoring. A row's likelihood has the slope (g^2 - h) / 2 in its variance.
   // Returns whether the step was long enough to change the moments.
   EIGEN_DONT_INLINE bool learn_noise() {
+    // The prior on the logarithm of the noise is worth about one row.
+    constexpr double kPriorSlope = 0.25;
+    constexpr double kPriorInformation = 0.5;
+    constexpr double kFastestFall = 0.2;  // The most that one step changes the noise by.
+    constexpr double kFastestRise = 10.0;
+    constexpr double kStandardErrors = 2;  // The slope at which a noise of zero starts to rise.
     P slopes = 0;
     P squared_slopes = 0;
     P squared_curvatures = 0;
     for (Size at = 0; at < channel.size(); at += P::kSize) {
-      const P weight = moments_.sharpness.template at<2>(at) *
-                       moments_.sharpness.template at<2>(at) * channel.gains(at);
-      const P h = moments_.narrowing.template at<2>(at) * weight;
-      const P slope =
-          moments_.shift.template at<2>(at) * moments_.shift.template at<2>(at) * weight - h;
+      const P weight = moments_.inverse_std.template at<2>(at) *
+                       moments_.inverse_std.template at<2>(at) * channel.noise_factors(at);
+      const P h = moments_.variance_reduction.template at<2>(at) * weight;
+      const P slope = moments_.truncated_mean.template at<2>(at) *
+                          moments_.truncated_mean.template at<2>(at) * weight -
+                      h;
       slopes += slope;
       squared_slopes = fma(slope, slope, squared_slopes);
       squared_curvatures = fma(h, h, squared_curvatures);
@@ -142,9 +151,10 @@ class BinFactors {
     const double before = noise;
     if (noise > 0) {
       // A weak prior on its logarithm keeps a few quiet rows from taking it to zero.
-      noise *=
-          std::clamp(1 + (slope * noise + 0.25) / (information * noise * noise + 0.5), 0.2, 10.0);
-    } else if (slope > 2 * std::sqrt(information)) {  // Two standard errors.
+      noise *= std::clamp(
+          1 + (slope * noise + kPriorSlope) / (information * noise * noise + kPriorInformation),
+          kFastestFall, kFastestRise);
+    } else if (slope > kStandardErrors * std::sqrt(information)) {
       noise = std::min(slope / information, least_variance_ / kLeastVariance);
     }
     return std::pow(noise - before, 2) * information > 1;

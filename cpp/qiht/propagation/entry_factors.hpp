@@ -51,9 +51,9 @@ class GaussianFactors final : public EntryFactors<double> {
 
   void refit(double share, bool /*pooled*/) override {
     if (!learns_) return;
-    const double freedom =
+    const double degrees_of_freedom =
         sum_of(count, [&](Size j) { return variances[j] / cavities.variances[j]; });
-    const double likeliest = std::max(dot(means, means) / freedom, 1e-12 * first_);
+    const double likeliest = std::max(dot(means, means) / degrees_of_freedom, 1e-12 * first_);
     variance_ *= std::pow(likeliest / variance_, share);
     sites.precisions.fill(1 / variance_);
   }

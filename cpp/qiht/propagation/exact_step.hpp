@@ -132,7 +132,7 @@ class ExactStep final : public LinearStep<Real> {
     }
     factor_.solve(right_.data(), mean_.data(), variances_.data());
     std::fill(variances_.data() + columns_.count, variances_.data() + columns_.size, Real{0});
-    P freedom = 0;
+    P degrees_of_freedom = 0;
     for (Size at = 0; at < mean_.size(); at += P::kSize) {
       const P precision = entries.precisions.template at<2>(at);
       const P mean = mean_.template at<2>(at);
@@ -144,16 +144,17 @@ class ExactStep final : public LinearStep<Real> {
       of_entries.variances.put(at, widened);
       of_entries.means.put(at,
                            fma(precision * mean - entries.pulls.template at<2>(at), widened, mean));
-      freedom += share;
+      degrees_of_freedom += share;
     }
-    freedom_ = freedom.sum();
+    degrees_of_freedom_ = degrees_of_freedom.sum();
   }
 
   EIGEN_DONT_INLINE void predict(const GaussianSites<Real>& rows,
                                  Cavities<Real>& of_rows) override {
     multiply(mean_, of_rows.means);
     if (pools_rows_) {  // The trace of w B C B^T is the degrees of freedom.
-      of_rows.variances.fill(freedom_ / (rows.precisions[0] * static_cast<Real>(columns_.rows)));
+      of_rows.variances.fill(degrees_of_freedom_ /
+                             (rows.precisions[0] * static_cast<Real>(columns_.rows)));
     } else {  // The diagonal of B C B^T, with C = R^T R.
       const Size stride = columns_.stride;
       multiply_matrices<Real>(factor_.inverse(), {columns_[0], stride}, columns_.count,
@@ -182,7 +183,7 @@ class ExactStep final : public LinearStep<Real> {
   Padded<Real> variances_;
   Padded<Real> gram_;
   Padded<Real> scratch_;
-  Real freedom_ = 0;
+  Real degrees_of_freedom_ = 0;
 };
 
 }  // namespace qiht

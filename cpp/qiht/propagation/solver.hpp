@@ -1,9 +1,15 @@
 // Expectation propagation (Minka, 2001) for signals that are not sparse: their entries are
 // Gaussian, or symbols.
 //
-// The posterior is a product of one factor for each entry and one for each measurement. A round
-// fits Gaussian sites to the bins, multiplies all the sites, and fits sites to the prior. The files
-// of `propagation/` have the equations of each step. Its answer always stands.
+// The posterior is a product of one factor for each entry and one for each measurement. A Gaussian
+// site stands in for each factor. A round has three steps:
+//
+// 1. Each bin gets a site with the precision w_i (`bin_factors.hpp`).
+// 2. The sites give a Gaussian posterior, with the covariance C = (B^T diag(w) B + diag(l))^-1, and
+//    so a cavity for each factor (`linear_step.hpp`).
+// 3. Each entry gets a site with the precision l_j (`entry_factors.hpp`, `symbol_factors.hpp`).
+//
+// Its answer always stands.
 #pragma once
 
 #include "qiht/posterior/finish.hpp"
@@ -56,11 +62,12 @@ class PropagationSolver {
   }
 
  private:
+  // Most signals have ended by then.
   static constexpr double kUndampedRounds = 6;
   // A round gets as far as this many updates of message passing, which `tol` is meant for.
   static constexpr double kReach = 10;
   // Where a noise that is learned starts, as a share of the power. Under the Gaussian prior, noise
-  // and signal may look just alike, so there it starts at zero and has to earn its place.
+  // and signal may look just alike, so there it starts at zero and rises only on clear evidence.
   static constexpr double kFirstNoise = 0.04;
 
   void begin(Size signal, LinearStep<Real>& step) {
@@ -114,18 +121,14 @@ class PropagationSolver {
       const int bits = call_.problem.entries.bits();
       symbols_->decide(bits, call_.results.symbols + signal * n,
                        call_.results.llr + signal * n * bits);
-      if (symbols_->misfit > most_misfit()) summary.doubt = Doubt::kOffPoints;
+      if (symbols_->misfit > most_chi_squared(static_cast<double>(entries_->count)))
+        summary.doubt = Doubt::kOffPoints;
     } else {
       summary.resolution = sum(entries_->variances) / bins_.channel.count();
       summary.amplitude_variance = bins_.amplitude_variance();
       summary.cause_of_variance = Doubt::kUndetermined;
     }
     finish_(signal, summary);
-  }
-
-  // A harmless share, and four standard errors of a chi-squared mean.
-  double most_misfit() const {
-    return 1.5 + 4 * std::sqrt(2 / static_cast<double>(entries_->count));
   }
 
   const Call<T>& call_;

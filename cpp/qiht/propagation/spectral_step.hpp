@@ -45,15 +45,15 @@ class SpectralStep final : public LinearStep<double> {
     z_.fill(0);
     each_entry([&](Size own, Size j) { x_[own] = static_cast<T>(entries.pulls[j] * variance); });
     for (Size i = 0; i < rows_; ++i) z_[i] = static_cast<T>(rows.pulls[i] / weight);
-    LmmseProblem<T> problem{x_, z_, ridge_ = 1 / (variance * weight)};
+    LmmseProblem<T> problem{x_, z_, regularisation_ = 1 / (variance * weight)};
     lmmse_.solve({&problem});
-    const DegreesOfFreedom freedom(spectrum_, shape_.signal_parts, ridge_);
+    const DegreesOfFreedom degrees(spectrum_, shape_.signal_parts, regularisation_);
     const auto count = static_cast<double>(unknowns_);
-    const double decided = std::max(freedom.decided, count / kVaguest<double>);
+    const double decided = std::max(degrees.decided, count / kVaguest<double>);
     of_entries.means.fill(0);
     std::fill_n(of_entries.variances.data(), shape_.n * shape_.signal_parts,
                 variance * kVaguest<double>);  // For those that are not measured.
-    each_entry([&, own_variance = variance * std::max(freedom.undecided(count) / decided,
+    each_entry([&, own_variance = variance * std::max(degrees.undecided(count) / decided,
                                                       1 / kVaguest<double>)](Size own, Size j) {
       of_entries.means[j] = entries.pulls[j] * variance + x_[own] * count / decided;
       of_entries.variances[j] = own_variance;
@@ -62,13 +62,13 @@ class SpectralStep final : public LinearStep<double> {
 
   // And that of the measurements has the mean p - (p - B x) m / (m - d).
   void predict(const GaussianSites<double>& rows, Cavities<double>& of_rows) override {
-    const DegreesOfFreedom freedom(spectrum_, shape_.signal_parts, ridge_);
+    const DegreesOfFreedom degrees(spectrum_, shape_.signal_parts, regularisation_);
     const auto count = static_cast<double>(rows_);
-    const double open = std::max(freedom.undecided(count), count / kVaguest<double>);
+    const double open = std::max(degrees.undecided(count), count / kVaguest<double>);
     const double variance = 1 / rows.precisions[0];
     for (Size i = 0; i < rows_; ++i)
       of_rows.means[i] = rows.pulls[i] * variance - z_[i] * count / open;
-    of_rows.variances.fill(variance * freedom.decided / open);
+    of_rows.variances.fill(variance * degrees.decided / open);
   }
 
  private:
@@ -91,7 +91,7 @@ class SpectralStep final : public LinearStep<double> {
   Padded<T> scratch_;
   BalancedMap<T> products_;
   AnyLmmse<T> lmmse_;
-  double ridge_ = 1;
+  double regularisation_ = 1;
 };
 
 }  // namespace qiht

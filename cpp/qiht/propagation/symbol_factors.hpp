@@ -58,14 +58,14 @@ class SymbolFactors final : public EntryFactors<Real> {
   }
 
   EIGEN_DONT_INLINE void weigh(const ChiSquared& excess) override {
-    temper_ = temper_of(excess);
+    temperature_ = temperature_of(excess);
     P squares = 0;
     each_pack([&](const Alphabet& alphabet, Size at, Size lanes) {
       squares += distances(alphabet, at, lanes);
     });
     const double scatter = squares.sum() / static_cast<double>(count);
-    misfit = temper_ * scatter;
-    temper_ *= temper_of({scatter, static_cast<double>(count)});
+    misfit = temperature_ * scatter;
+    temperature_ *= temperature_of({scatter, static_cast<double>(count)});
     each_pack([&](const Alphabet& alphabet, Size at, Size lanes) {
       const P total = 1 / weigh_points(alphabet, at, lanes);
       const P size = sizes_.template at<2>(at);
@@ -90,7 +90,8 @@ class SymbolFactors final : public EntryFactors<Real> {
   // v a / (1 - a). One entry's a jumps about as its cavity crosses between two points, so it is
   // averaged with the mean of all.
   EIGEN_DONT_INLINE void refit(double share, bool pooled) override {
-    const P own_share = pooled ? 0 : 0.5;
+    constexpr double kOwnShare = 0.5;  // Of its own a, beside the mean of all.
+    const P own_share = pooled ? 0 : kOwnShare;
     const double typical = sum_of_packs<P>(0, padded(count),
                                            [&](Size at) {
                                              return variances.template at<2>(at) /
@@ -106,10 +107,10 @@ class SymbolFactors final : public EntryFactors<Real> {
       const P weight = share / (1 - kept);
       const P old_weight = (1 - share) / sites.precisions.template at<2>(at);
       const P precision = 1 / fma(v * kept, weight, old_weight);
-      const P centre =
+      const P site_mean =
           fnma(kept, cavities.means.template at<2>(at), means.template at<2>(at)) * weight;
       sites.precisions.put(at, precision);
-      sites.pulls.put(at, fma(sites.pulls.template at<2>(at), old_weight, centre) * precision);
+      sites.pulls.put(at, fma(sites.pulls.template at<2>(at), old_weight, site_mean) * precision);
     }
   }
 
@@ -146,13 +147,15 @@ class SymbolFactors final : public EntryFactors<Real> {
   double misfit = 0;
 
  private:
+  // Limits on a. A site that is all but certain could never change its point, and at one the site
+  // would vanish.
   static constexpr double kLeastKept = 1e-3;
   static constexpr double kMostKept = 0.9;
   static constexpr Real kWidest = 10;  // The variance of a site, over that of the prior.
   static constexpr double kLeastExponent = sizeof(Real) == 4 ? -70 : -300;
 
   // A few squares are often above one by chance, so the theory's t = 1 counts for some more.
-  static double temper_of(const ChiSquared& misfit) {
+  static double temperature_of(const ChiSquared& misfit) {
     constexpr double kTheory = 8;
     return 1 + std::max(misfit.mean - 1, 0.0) * misfit.count / (misfit.count + kTheory);
   }
@@ -174,9 +177,9 @@ class SymbolFactors final : public EntryFactors<Real> {
     for (int part = 0; part < alphabet.parts; ++part) {
       const Size i = (alphabet.first_part + part) * n_ + at;
       const P variance = P::load_first(cavities.variances.data() + i, lanes);
-      const P sharpness = where(0 < variance, sqrt(1 / (variance * temper_)), 0);
-      centres[part] = P::load_first(cavities.means.data() + i, lanes) * sharpness;
-      steps[part] = sizes_.template at<2>(at) * sharpness;
+      const P inverse_std = where(0 < variance, sqrt(1 / (variance * temperature_)), 0);
+      centres[part] = P::load_first(cavities.means.data() + i, lanes) * inverse_std;
+      steps[part] = sizes_.template at<2>(at) * inverse_std;
     }
     P least = std::numeric_limits<Real>::infinity();
     for (std::size_t k = 0; k < alphabet.values.size(); ++k) {
@@ -207,7 +210,7 @@ class SymbolFactors final : public EntryFactors<Real> {
   Padded<Real> sizes_;  // What a point of one is, for each entry.
   Padded<Real> vaguest_;
   Padded<Real> chances_;
-  double temper_ = 1;  // t.
+  double temperature_ = 1;  // t.
 };
 
 }  // namespace qiht

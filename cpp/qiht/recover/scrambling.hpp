@@ -12,7 +12,9 @@ namespace qiht {
 // about as rough as an impulse does.
 template <class T>
 bool scrambles(const Call<T>& call) {
+  // The rows that an impulse must reach. A mask reaches one, and a difference two.
   constexpr double kSeveral = 2.2;
+  // They lie at different places, since a mask may hide one.
   constexpr Size kImpulses = 3;
   const Shape& shape = call.problem.shape;
   const Balance& balance = call.instrument.balance;
@@ -44,7 +46,8 @@ bool scrambles(const Call<T>& call) {
   const double of_wave = respond([&](Size j) {
     return std::abs(2.0 * static_cast<double>(j) / static_cast<double>(shape.n) - 1) - 0.5;
   });
-  return reached >= kSeveral && is_spread(response.data(), rows) && 2 * of_wave > roughness;
+  constexpr double kAsRough = 0.5;  // A random matrix gives one, and a filter nearly zero.
+  return reached >= kSeveral && is_spread(response.data(), rows) && of_wave > kAsRough * roughness;
 }
 
 }  // namespace qiht

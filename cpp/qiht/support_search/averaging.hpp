@@ -49,12 +49,15 @@ class SupportAverage {
   std::vector<double> variances;
 
  private:
+  // Empty slots, beside a quarter of the support, so that the support can grow.
   static constexpr Size kSpareSlots = 2;
+  // The sweeps rise from the first number by up to the second, as far as the support is unsure.
   static constexpr double kFewestSweeps = 4;
   static constexpr double kMostSweeps = 60;
   // Single steps seldom reach a support that differs in several entries. Beside the exact posterior
   // of small problems, the variance between supports is short by about this factor.
   static constexpr double kUnvisited = 2;
+  // A column whose odds are this far under the best is not worth listing.
   static constexpr double kNegligibleNats = 9;
 
   struct Option {
@@ -89,15 +92,16 @@ class SupportAverage {
     options_.assign(1, {{-1, empty}, {}, 0});
     if (a >= 0)
       options_.push_back({moves_.own_choice(a), regression_.evidence_without(a, slot), 0});
-    double best = std::max(empty, options_.back().choice.gain);
-    moves_.each_rival(
+    double best = std::max(empty, options_.back().choice.log_evidence);
+    moves_.each_alternative(
         a, [&] { return best - (a < 0 ? 100 : kNegligibleNats); },
         [&](const Choice& choice, const Evidence& evidence) {
           options_.push_back({choice, evidence, 0});
-          best = std::max(best, choice.gain);
+          best = std::max(best, choice.log_evidence);
         });
     double total = 0;
-    for (Option& option : options_) total += option.odds = std::exp(option.choice.gain - best);
+    for (Option& option : options_)
+      total += option.odds = std::exp(option.choice.log_evidence - best);
 
     double rest = total * random_share(0, draws_++);
     Choice drawn;

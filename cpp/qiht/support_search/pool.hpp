@@ -54,9 +54,10 @@ class Pool : public PooledColumns {
     neighbours_.clear();
   }
 
-  // `residual` has a variance of about one in each row. `favours` are the logs of the odds, if any.
+  // `residual` has a variance of about one in each row. `log_odds` are the logs of the odds, if
+  // any.
   EIGEN_DONT_INLINE void choose(const std::vector<Index>& support, const Padded<double>& residual,
-                                const std::vector<double>& favours) {
+                                const std::vector<double>& log_odds) {
     const auto count = static_cast<Size>(support.size());
     const auto size = static_cast<std::size_t>(
         std::min(std::max(kSmall / rows_, kSpare + kPerEntry * count), shape_.n));
@@ -76,7 +77,7 @@ class Pool : public PooledColumns {
         for (std::size_t i = 0; i < std::min(each + 1, nearest.size()); ++i) want(nearest[i]);
       }
       score(residual.data());
-      for (std::size_t j = 0; j < favours.size(); ++j) scores_[j] += 2 * favours[j];
+      for (std::size_t j = 0; j < log_odds.size(); ++j) scores_[j] += 2 * log_odds[j];
       for (const Index column : best(size)) want(column);
     }
     for (const Index column : columns) {
@@ -89,6 +90,7 @@ class Pool : public PooledColumns {
 
  private:
   static constexpr Size kSmall = Size{1} << 16;  // A pool of this many numbers costs little.
+  // A larger pool has these columns, and so many more for each entry of the support.
   static constexpr Size kSpare = 32;
   static constexpr Size kPerEntry = 4;
 
@@ -115,7 +117,9 @@ class Pool : public PooledColumns {
 
   // The columns that could take the place of this one, the most similar first.
   const std::vector<Index>& neighbours(Index column) {
+    // About the main lobe of a wide blur.
     constexpr std::size_t kMost = 24;
+    // A column that is less alike cannot stand in for this one.
     constexpr double kLeastCosine = 0.3;
     const auto [found, is_new] = neighbours_.try_emplace(column);
     if (!is_new) return found->second;

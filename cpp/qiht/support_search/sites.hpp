@@ -1,7 +1,8 @@
 // The Gaussian sites of the search: a weight and a target for each measurement.
 //
 // Most of a site comes from expectation propagation, which uses the edges of the bin. The rest
-// stays on the level, so that no measurement ever gives up all of its say.
+// stays on the level, so that no measurement ever has a weight of zero. The search needs that: a
+// row without weight would not object to a new entry that moves it far outside its bin.
 #pragma once
 
 #include "qiht/posterior/amplitude.hpp"
@@ -34,13 +35,13 @@ class AnchoredSites {
   void begin(const Observed<T>& signal, double rounding) {
     levels.observe(signal);
     channel_.observe(signal);
-    const double given = model_.signs_only ? 0 : model_.noise.value_or(0) * signal.zoom;
+    const double given = model_.signs_only ? 0 : model_.noise.value_or(0) * signal.unit_ratio;
     least_noise_ = std::max({given * given, kLeastNoise * levels.typical_variance(),
                              rounding * rounding * levels.power});
     // At first, the noise is the entries that have not been found.
-    noise = std::max(kDiscount * levels.spread, least_noise_);
+    noise = std::max(kDiscount * levels.variance, least_noise_);
     flips = model_.flips.value_or(0);
-    eager = true;
+    discounts_noise = true;
     on_levels = true;
     z.fill(0);
     for (Size i = 0; i < levels.size(); ++i) {
@@ -58,19 +59,21 @@ class AnchoredSites {
   }
 
   // Takes the posterior of A x from `z` and `z_variances`, and fits the noise, the flips and the
-  // sites to it. With `may_be_eager` false, the noise is no longer discounted.
-  EIGEN_DONT_INLINE void update(bool may_be_eager) {
+  // sites to it. With `may_discount` false, the noise is no longer discounted.
+  EIGEN_DONT_INLINE void update(bool may_discount) {
+    constexpr int kNoiseSteps = 3;  // They cost little beside a round of the search.
     fit_offset();
     find_cavities();
     const double before = noise;
-    for (int step = 0; step < 3; ++step) learn();
+    for (int step = 0; step < kNoiseSteps; ++step) learn();
     // An entry that is missing looks like noise, and that noise hides it. So the search is told of
     // less noise than there seems to be, for as long as that makes the noise fall.
-    if (eager)
-      eager = may_be_eager && std::max(kDiscount * noise, least_noise_) < kStalled * before;
-    if (eager) noise = std::max(kDiscount * noise, least_noise_);
-    if (!eager && flips == 0 && !model_.flips) consider_flips();
-    weigh();
+    if (discounts_noise)
+      discounts_noise =
+          may_discount && std::max(kDiscount * noise, least_noise_) < kStalled * before;
+    if (discounts_noise) noise = std::max(kDiscount * noise, least_noise_);
+    if (!discounts_noise && flips == 0 && !model_.flips) consider_flips();
+    find_moments();
     refit();
   }
 
@@ -86,17 +89,22 @@ class AnchoredSites {
   std::array<double, 2> offsets{};
   double noise = 0;  // A variance.
   double flips = 0;
-  bool eager = true;
+  bool discounts_noise = true;
   bool on_levels = true;  // Otherwise the anchors follow z.
 
  private:
+  // The factor on the noise while it is discounted, and the most that one step changes it by.
   static constexpr double kDiscount = 0.3;
+  // The discount ends when a round does not take the noise under this share of itself.
   static constexpr double kStalled = 0.7;
-  static constexpr double kLeastNoise = 0.002;  // Of the variance of a level.
-  static constexpr double kAnchor = 0.3;        // The share of a site that stays on the level.
+  // Of the variance of a level. Without any noise, a row just outside its bin would have no chance.
+  static constexpr double kLeastNoise = 0.002;
+  static constexpr double kAnchor = 0.3;  // The share of a site that stays on the level.
+  // The share of the way that a site moves. The support changes under the sites, so they would
+  // cycle.
   static constexpr double kDamping = 0.6;
+  // What flips must add to the log-likelihood: odds of 150 to one.
   static constexpr double kConvincingNats = 5;
-  static constexpr double kLeastShare = 0.02;  // Of a variance, when a site is divided out of it.
 
   static ChannelModel without_offset(ChannelModel model) {
     model.offset = false;
@@ -119,74 +127,78 @@ class AnchoredSites {
   void find_cavities() {
     for (Size i = 0; i < levels.size(); ++i) {
       const double variance = std::max(z_variances[i], 0.0);
-      cavity_variances_[i] = variance / std::max(1 - weights[i] * variance, kLeastShare);
+      cavity_variances_[i] = variance / std::max(1 - weights[i] * variance, kLeastDivisor);
       cavity_means_[i] = z[i] - cavity_variances_[i] * weights[i] * (targets[i] - z[i]);
     }
   }
 
-  void weigh() {
+  void find_moments() {
     for (Size at = 0; at < z.size(); at += Pack<double>::kSize)
-      moments_.sharpness.put(at, sqrt(1 / (cavity_variances_.at(at) + noise)));
-    channel_.weigh(cavity_means_, flips, moments_);
+      moments_.inverse_std.put(at, sqrt(1 / (cavity_variances_.at(at) + noise)));
+    channel_.find_moments(cavity_means_, flips, moments_);
   }
 
   // One step towards the noise and the flips under which the cavities predict the bins best. With g
   // and h the slope and minus the curvature of each log-likelihood, sum(g^2) is then sum(h).
   void learn() {
-    weigh();
+    find_moments();
     double slopes = 1e-300;
     double curvatures = 1e-300;
     for (Size i = 0; i < levels.size(); ++i) {
-      const double precision = moments_.sharpness[i] * moments_.sharpness[i];
-      slopes += moments_.shift[i] * moments_.shift[i] * precision;
-      curvatures += moments_.narrowing[i] * precision;
+      const double precision = moments_.inverse_std[i] * moments_.inverse_std[i];
+      slopes += moments_.truncated_mean[i] * moments_.truncated_mean[i] * precision;
+      curvatures += moments_.variance_reduction[i] * precision;
     }
     const double factor =
         curvatures > 0 ? std::clamp(slopes / curvatures, kDiscount, 1 / kDiscount) : 1;
     noise = std::clamp(noise * factor, least_noise_, std::max(4 * levels.power, least_noise_));
-    if (flips > 0 && !model_.flips) flips = std::clamp(moments_.corrupted, 1e-9, 0.4);
+    if (flips > 0 && !model_.flips) flips = learned_flips(moments_.corrupted);
   }
 
   // Flips can explain a signal away, so they are admitted only if they predict the bins far better
   // than noise alone does.
   void consider_flips() {
+    constexpr int kFlipSteps = 6;  // Enough for the flips and the noise to settle.
     const auto evidence = [&] {
-      weigh();
+      find_moments();
       return channel_.log_likelihood(cavity_means_, flips, moments_);
     };
     const double without = evidence();
     const double plain_noise = noise;
-    flips = 0.01;
-    for (int step = 0; step < 6; ++step) learn();
+    flips = kFirstFlips;
+    for (int step = 0; step < kFlipSteps; ++step) learn();
     if (evidence() > without + kConvincingNats) return;
     flips = 0;
     noise = plain_noise;
   }
 
   // The site that matches the moments has the weight h / (1 - h v), where v is the cavity variance.
-  // With flips, it is that of a sound code, times the chance that the code is sound.
+  // With flips, it is that of an intact code, times the chance that the code is intact.
   void refit() {
     constexpr Size kBlock = Channel<double>::kBlock;
+    // An open bin bounds z on one side alone, so there the level keeps some of its pull.
+    constexpr double kOpenPull = 0.5;
     weights.fill(1);
     for (Size at = 0; flips > 0 && at < z.size(); at += kBlock) {
       channel_.truncate(at, std::min(kBlock, z.size() - at), cavity_means_.data() + at,
-                        moments_.sharpness.data() + at, flips, moments_.shift.data() + at,
-                        moments_.narrowing.data() + at, weights.data() + at);
+                        moments_.inverse_std.data() + at, flips,
+                        moments_.truncated_mean.data() + at,
+                        moments_.variance_reduction.data() + at, weights.data() + at);
     }
-    if (flips > 0) channel_.weigh(cavity_means_, 0, moments_);
+    if (flips > 0) channel_.find_moments(cavity_means_, 0, moments_);
     for (Size i = 0; i < z.size(); ++i) {
-      const double sound = std::exchange(weights[i], 0);
+      const double intact = std::exchange(weights[i], 0);
       if (i >= levels.size() || !levels.seen(i)) continue;
-      const double sharpness = moments_.sharpness[i];
-      const double g = moments_.shift[i] * sharpness;
-      const double h = std::max(moments_.narrowing[i], 0.0) * sharpness * sharpness;
-      const double rest = sound / std::max(1 - h * cavity_variances_[i], 1e-6);
+      const double inverse_std = moments_.inverse_std[i];
+      const double g = moments_.truncated_mean[i] * inverse_std;
+      const double h = std::max(moments_.variance_reduction[i], 0.0) * inverse_std * inverse_std;
+      const double rest = intact / std::max(1 - h * cavity_variances_[i], 1e-6);
       own_weights_[i] += kDamping * (h * rest - own_weights_[i]);
       own_pulls_[i] += kDamping * ((g + h * cavity_means_[i]) * rest - own_pulls_[i]);
-      // An open bin bounds z on one side alone, so there the level keeps half of its pull.
-      const double pull = on_levels ? 1 : levels.open(i) ? 0.5 : 0;
+
+      const double pull = on_levels ? 1 : levels.open(i) ? kOpenPull : 0;
       const double place = z[i] + pull * (levels.values[i] - z[i]);
-      const double anchor = kAnchor * sound / level_variance(i);
+      const double anchor = kAnchor * intact / level_variance(i);
       weights[i] = anchor + (1 - kAnchor) * own_weights_[i] + 1e-100;
       targets[i] = (anchor * place + (1 - kAnchor) * own_pulls_[i]) / weights[i];
     }

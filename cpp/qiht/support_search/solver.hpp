@@ -1,11 +1,15 @@
 // The posterior of a sparse signal behind any operator, by a search for its support.
 //
-// In each round, the measurements are Gaussian sites, and entries are added, dropped and swapped
-// while the exact evidence of the support rises. Then the sites are fitted to the new posterior. At
-// the end, a sampler averages over the supports around the best one.
+// Gaussian sites stand in for the bins, with the weights W and the targets t. A support S, whose
+// entries have the prior variances V, then has the evidence
+//   p(t | S) = N(t; 0, W^-1 + A_S V A_S^H)        (Tipping and Faul, 2003).
 //
-// It assumes nothing of the operator. It assumes of the signal that a few entries stand clear of
-// the noise and the rest are zero, and its answer stands only if they do.
+// In each round, entries are added, dropped and swapped while p(t | S) p(S) rises (`moves.hpp`, on
+// the updates of `regression.hpp`). Then the sites are fitted to the new posterior (`sites.hpp`).
+// At the end, a Gibbs sampler averages over the supports around the best one (`averaging.hpp`).
+//
+// The method assumes nothing of the operator. It assumes that a few entries stand clear of the
+// noise and the rest are zero, and its answer stands only if they do.
 #pragma once
 
 #include "qiht/posterior/finish.hpp"
@@ -19,18 +23,19 @@ template <int kParts>
 class SupportSearch {
  public:
   SupportSearch(const ChannelModel& model, const Shape& shape, const PooledColumns& pool,
-                bool nonnegative, const std::vector<double>& favours)
+                bool nonnegative, const std::vector<double>& log_odds)
       : sites(model, shape),
         residual(sites.z.size()),
         pool_(pool),
         regression_(shape, model.offset, pool, sites.weights),
-        moves_(regression_, pool, shape.n, nonnegative, favours),
+        moves_(regression_, pool, shape.n, nonnegative, log_odds),
         last_z_(sites.z.size()) {}
 
   // After the sites have begun, for columns with a norm of about one.
   void begin() {
+    // The first guess at the number of entries. The first round revises it.
     constexpr double kFewEntries = 8;
-    moves_.slab = sites.levels.spread * sites.levels.count / (kFewEntries * kParts) + 1e-100;
+    moves_.slab = sites.levels.variance * sites.levels.count / (kFewEntries * kParts) + 1e-100;
     support.clear();
     places_.clear();
     variances_.clear();
@@ -53,11 +58,11 @@ class SupportSearch {
     }
     last_z_ = sites.z;
     regression_.predict(sites.z, sites.z_variances);
-    const bool was_eager = sites.eager;
+    const bool was_discounted = sites.discounts_noise;
     const double last_noise = sites.noise + kVisibleNoise * sites.levels.typical_variance();
     sites.update(regression_.size() < capacity);
     sites.standardise(residual);
-    if (was_eager) return std::numeric_limits<double>::infinity();
+    if (was_discounted) return std::numeric_limits<double>::infinity();
     const double of_z = sum_of(sites.levels.size(), [&](Size i) {
       return sites.weights[i] * std::pow(sites.z[i] - last_z_[i], 2);
     });
@@ -68,7 +73,7 @@ class SupportSearch {
 
   SupportAverage<kParts> average() { return {regression_, moves_, pool_.size()}; }
 
-  // Lets the sites go of the levels, now that the support is chosen.
+  // Refits the sites without their pull to the levels, now that the support is chosen.
   void polish() {
     for (int step = 0; step < kPolishes; ++step) {
       sites.on_levels = false;
@@ -80,10 +85,12 @@ class SupportSearch {
 
   // The share of the entries that are within twice the size at which they would be seen at all.
   double marginal_share() const {
+    // The log-evidence goes as the square of the size.
     constexpr double kMarginal = 4;
     const Size count = regression_.size();
     const double least = kMarginal * moves_.cost(count - 1);
-    return sum_of(count, [&](Size a) { return moves_.own_choice(a).gain < least ? 1.0 : 0.0; }) /
+    return sum_of(count,
+                  [&](Size a) { return moves_.own_choice(a).log_evidence < least ? 1.0 : 0.0; }) /
            static_cast<double>(count);
   }
 
@@ -102,8 +109,10 @@ class SupportSearch {
   std::vector<Index> support;
 
  private:
+  // The sites are damped, so they take a few steps to leave the levels.
   static constexpr int kPolishes = 3;
-  static constexpr double kVisibleNoise = 0.3;  // Of the variance of a level.
+  // A change of the noise matters only beside this share of the variance of a level.
+  static constexpr double kVisibleNoise = 0.3;
 
   const PooledColumns& pool_;
   Regression<kParts> regression_;
@@ -126,7 +135,7 @@ class SupportSearchSolver {
         capacity_(capacity_for(*call.instrument.op, shape_)),
         map_(call.instrument.op->linear_map(shape_)),
         pool_(*map_, shape_, call.instrument.op->block(), norms, factor_),
-        search_(call.problem.channel, shape_, pool_, call.problem.entries.nonnegative, favours_),
+        search_(call.problem.channel, shape_, pool_, call.problem.entries.nonnegative, log_odds_),
         z_(shape_.m * shape_.measurement_parts),
         finish_(call, *map_, z_.data(), worker) {}
 
@@ -134,7 +143,10 @@ class SupportSearchSolver {
   // costs a whole product.
   static Size capacity_for(const Operator<T>& op, const Shape& shape) {
     const auto n = static_cast<double>(shape.n);
-    const auto cheap = static_cast<Size>(op.is_matrix() ? 4 * std::sqrt(n) : 6 * std::log2(n));
+    constexpr double kOfMatrix = 4;
+    constexpr double kOfTransform = 6;
+    const auto cheap =
+        static_cast<Size>(op.is_matrix() ? kOfMatrix * std::sqrt(n) : kOfTransform * std::log2(n));
     const Size determined = shape.m * shape.measurement_parts / (Size{2} * shape.signal_parts);
     return std::min({cheap, determined, Pool<T>::room(shape)});
   }
@@ -142,9 +154,9 @@ class SupportSearchSolver {
   // Solves signals that share a support, and tells whether their answers stand.
   bool solve(Size first, Size count) {
     const std::vector<double>& odds = call_.problem.entries.odds;
-    favours_.resize(odds.size());
+    log_odds_.resize(odds.size());
     for (std::size_t j = 0; j < odds.size(); ++j)
-      favours_[j] = odds[j] > 0 ? std::log(odds[j]) : -1e100;
+      log_odds_[j] = odds[j] > 0 ? std::log(odds[j]) : -1e100;
     std::vector<Summary> summaries(count);
     std::vector<std::vector<Index>> supports;
     for (Size i = 0; count > 1 && i < count; ++i) {
@@ -153,7 +165,7 @@ class SupportSearchSolver {
     }
     Size sparse = 0;
     for (Size i = 0; i < count; ++i) {
-      if (count > 1) favour_the_others(supports, i);
+      if (count > 1) take_odds_from_others(supports, i);
       sparse += search(first + i, summaries[i]);
     }
     if (2 * sparse <= count) return false;
@@ -162,6 +174,7 @@ class SupportSearchSolver {
   }
 
  private:
+  // By then, two supports of nearly equal evidence are taking turns.
   static constexpr std::int64_t kMostRounds = 30;
   // The entries of a compressible signal go on down into the noise, so many are marginal.
   static constexpr double kMostMarginal = 0.4;
@@ -173,7 +186,7 @@ class SupportSearchSolver {
   static constexpr double kUpdatesPerRound = 10;
 
   // The other signals of a group vote for the entries that they found alone, and set the odds.
-  void favour_the_others(const std::vector<std::vector<Index>>& supports, Size own) {
+  void take_odds_from_others(const std::vector<std::vector<Index>>& supports, Size own) {
     constexpr double kUnvoted = 0.03;  // The share of the odds that is spread evenly.
     std::vector<double> votes(shape_.n);
     for (Size i = 0; i < static_cast<Size>(supports.size()); ++i) {
@@ -181,9 +194,9 @@ class SupportSearchSolver {
     }
     const double mean = sum_of(shape_.n, [&](Size j) { return votes[j] * votes[j]; }) /
                         static_cast<double>(shape_.n);
-    favours_.clear();
+    log_odds_.clear();
     for (Size j = 0; mean > 0 && j < shape_.n; ++j)
-      favours_.push_back(std::log((1 - kUnvoted) * votes[j] * votes[j] / mean + kUnvoted));
+      log_odds_.push_back(std::log((1 - kUnvoted) * votes[j] * votes[j] / mean + kUnvoted));
   }
 
   bool search(Size signal, Summary& summary) {
@@ -195,13 +208,12 @@ class SupportSearchSolver {
     const double reach = kUpdatesPerRound * options.tol;
     bool crowded = false;
     while (summary.iterations < options.max_iter && !crowded && !worker_.stop_requested()) {
-      pool_.choose(search_.support, search_.residual, favours_);
-      const bool was_eager = search_.sites.eager;
+      pool_.choose(search_.support, search_.residual, log_odds_);
+      const bool was_discounted = search_.sites.discounts_noise;
       const double change = search_.round(capacity_);
       ++summary.iterations;
-      crowded = !was_eager && static_cast<Size>(search_.support.size()) >= capacity_ &&
+      crowded = !was_discounted && static_cast<Size>(search_.support.size()) >= capacity_ &&
                 capacity_ < shape_.n;
-      // By then, two supports of nearly equal evidence are taking turns.
       if (options.tol > 0 && (change < reach * reach || summary.iterations == kMostRounds)) {
         summary.status = Status::kTolerance;
         break;
@@ -264,7 +276,7 @@ class SupportSearchSolver {
   double factor_;  // It gives a typical column a norm of one.
   Size capacity_;
   double odds_ = 0;
-  std::vector<double> favours_;
+  std::vector<double> log_odds_;
   std::unique_ptr<LinearMap<T>> map_;
   Pool<T> pool_;
   SupportSearch<kParts> search_;

@@ -23,9 +23,12 @@ Schedule default_schedule(const Study<T>& study, const Operator<T>& planned, con
   // Bins leave a sparse residual, on which a longer step than the paper's finds more of the
   // support.
   constexpr double kBoost = 1.3;
+  // Enough to fit what such patterns do measure.
   constexpr std::int64_t kFewUpdates = 3;
   // That of the public solvers. A looser one asks for speed, and is taken at its word.
   constexpr double kDefaultTol = 1e-4;
+  // With fewer, the entries are too many for coarse patterns to single out.
+  constexpr Size kRowsPerEntry = 5;
   const Plan<T>& plan = study.plan();
   Schedule schedule{options.k, study.step(planned, options.k), options.tol, options.max_iter};
   SettlingOptions& settling = schedule.settling;
@@ -34,14 +37,15 @@ Schedule default_schedule(const Study<T>& study, const Operator<T>& planned, con
   settling.precise = options.tol <= kDefaultTol;
   // Where many entries are to be found from a few coarse patterns, later updates only fit what was
   // not measured.
-  settling.linear = plan.fixed &&
-                    5 * options.k * shape.signal_parts >= shape.m * shape.measurement_parts &&
-                    options.tol > 0 && options.max_iter >= kFewUpdates;
+  settling.linear =
+      plan.fixed &&
+      kRowsPerEntry * options.k * shape.signal_parts >= shape.m * shape.measurement_parts &&
+      options.tol > 0 && options.max_iter >= kFewUpdates;
   if (settling.linear) {
     schedule.max_iter = kFewUpdates;
   } else if (levels > 0) {
-    settling.search = !plan.benign;
-    if (levels > 2 && plan.benign) settling.boost = kBoost;
+    settling.search = !plan.steady_progress;
+    if (levels > 2 && plan.steady_progress) settling.boost = kBoost;
   }
   return schedule;
 }

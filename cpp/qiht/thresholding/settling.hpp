@@ -39,23 +39,41 @@ class Settling {
 
   // What the step is multiplied by.
   double factor() const {
+    // A search cycles through those steps from this iteration on, and holds each for the next
+    // number.
+    constexpr std::int64_t kSearchFrom = 40;
+    constexpr std::int64_t kHold = 20;
+    constexpr double kNearly = 100;         // With under one mismatch in so many, the boost ends.
+    constexpr std::int64_t kUnboosted = 3;  // The first updates.
     if (steady_) return state_.factor;
     constexpr std::array<double, 5> kSawtooth{1.6, 1.3, 1.0, 0.7, 0.4};
-    if (options_.search && state_.plateau == 0 && state_.count >= 40)
-      return kSawtooth[state_.count / 20 % 5];
+    if (options_.search && state_.plateau == 0 && state_.count >= kSearchFrom)
+      return kSawtooth[state_.count / kHold % 5];
     // The first updates are large, and the last mismatches need a finer step.
-    const bool nearly = 100 * state_.mismatches < shape_.m * shape_.measurement_parts;
-    return state_.factor * (state_.count < 3 || nearly ? 1 : options_.boost);
+    const bool nearly = kNearly * state_.mismatches < shape_.m * shape_.measurement_parts;
+    return state_.factor * (state_.count < kUnboosted || nearly ? 1 : options_.boost);
   }
 
   // Whether the run has stalled, at more than this loss.
   bool stalled_above(double loss) const { return state_.plateau > loss; }
 
-  bool settled() const { return state_.factor < 0.2; }
+  bool settled() const {
+    // The mean of the iterates gains little from shorter steps.
+    constexpr double kLastFactor = 0.2;
+    return state_.factor < kLastFactor;
+  }
 
   // Takes each iterate but the start. `cost` is infinite where it does not count.
   void observe(const SparseVector<T>& estimate, const SparseVector<T>& residual, const Fit& fit,
                double loss, double cost) {
+    // The patience at kHighPlateau. It grows as the inverse square of the mismatches, up to the
+    // next number.
+    constexpr double kPatienceAtPlateau = 3;
+    constexpr double kMostPatience = 60.0;
+    // Of the step, in a stall. It leaves about a dozen iterates to average.
+    constexpr double kDecay = 0.88;
+    // A run whose loss is this far above its best goes back to that.
+    constexpr double kDrifted = 1.5;
     State& state = state_;
     ++state.count;
     state.goes_back = false;
@@ -68,7 +86,8 @@ class Settling {
       if (options_.search) state.misfit = residual.norm();
       const double few =
           kHighPlateau * static_cast<double>(shape_.m) / static_cast<double>(residual.size());
-      state.patience = std::max(options_.patience, std::min(3 * few * few, 60.0));
+      state.patience =
+          std::max(options_.patience, std::min(kPatienceAtPlateau * few * few, kMostPatience));
       // That was no plateau after all.
       if (2 * loss < state.plateau) {
         state.plateau = state.weight = 0;
@@ -77,10 +96,10 @@ class Settling {
     } else if (state.records >= kDescent) {
       state.patience = std::max(state.patience, options_.patience);
     } else if (state.plateau > 0) {
-      state.factor *= 0.88;
+      state.factor *= kDecay;
     } else if (--state.patience <= 0) {
       state.plateau = state.best;
-      state.goes_back = (options_.search && !steady_) || loss > 1.5 * state.best;
+      state.goes_back = (options_.search && !steady_) || loss > kDrifted * state.best;
       std::fill(sums_.begin(), sums_.end(), 0);
     }
     if (state.plateau > 0 && !state.goes_back) add(estimate);
@@ -111,8 +130,10 @@ class Settling {
   }
 
  private:
+  // A new best loss must be under this share of the last, so that rounding is no progress.
   static constexpr double kProgress = 0.9999;
-  static constexpr double kHighPlateau = 0.08;  // A share of mismatches.
+  // A share of mismatches from which on a run hardly ever becomes consistent.
+  static constexpr double kHighPlateau = 0.08;
   // So many records in a row make a descent. A wander often sets two or three by chance.
   static constexpr int kDescent = 4;
 

@@ -1,6 +1,12 @@
-// The one thresholding iteration: x <- H_k(x + step * A^H r(A x)).
-//
-// A Residual makes it QIHT, IHT or single thresholding, and an Operator says how to multiply.
+// The one thresholding iteration (Jacques, Degraux and De Vleeschouwer, 2013):
+//   x <- H_k(x + step * A^H r),
+// where H_k keeps the k entries of largest magnitude. The residual r makes it one solver or
+// another:
+//   QIHT and BIHT        r = y - Q(A x + dither),
+//   IHT                  r = y - A x,
+//   single thresholding  r = sign(y), for one update.
+// Those are in `residuals/`. An Operator says how to multiply, and `settling.hpp` varies the
+// default step.
 #pragma once
 
 #include <algorithm>

@@ -29,6 +29,7 @@ class WeakColumns {
 
   // Zeroes the entries within the noise, on columns where one like the others could not be seen.
   void drop_unseen(Size signal, const Quantizer<double>* quantizer) {
+    constexpr double kMargin = 4;  // On the universal threshold: two nats.
     const int parts = shape_.signal_parts;
     const std::int64_t* support = results_.support + signal * k_;
     T* values = results_.values + signal * k_ * parts;
@@ -37,7 +38,7 @@ class WeakColumns {
     };
     const auto scale = [&](Size i) { return scales_[support[i]] / strongest_; };
     // Noise seldom gives any of n columns a larger entry than this.
-    const double limit = noise(signal, quantizer) * std::sqrt(2 * std::log(shape_.n) + 4);
+    const double limit = noise(signal, quantizer) * std::sqrt(2 * std::log(shape_.n) + kMargin);
     std::vector<double> seen;
     for (Size i = 0; i < k_; ++i) {
       if (size(i) > limit) seen.push_back(size(i) / scale(i));
@@ -76,8 +77,8 @@ class WeakColumns {
       levels_[i] = quantizer != nullptr ? quantizer->level(problem_.codes[signal][i])
                                         : problem_.values[signal][i];
     // This takes out any difference of amplitude, which signs leave open.
-    const double gain = norm_of(z_.data(), count()) / norm_of(levels_.data(), count());
-    for (Size i = 0; i < count(); ++i) levels_[i] = z_[i] - levels_[i] * gain;
+    const double amplitude_ratio = norm_of(z_.data(), count()) / norm_of(levels_.data(), count());
+    for (Size i = 0; i < count(); ++i) levels_[i] = z_[i] - levels_[i] * amplitude_ratio;
     return norm_of(levels_.data(), count()) / std::sqrt(count());
   }
 

@@ -27,7 +27,7 @@ class Curvature {
     priors_.resize(own_);
     for (Size i = 0; i < own_; ++i) priors_[i] = fit.wave(i % unknowns.waves).prior_precision();
     for (Size k = 0; k < fit.waves(); ++k) fit.wave(k).variance = 0;
-    fit.occam = 0;
+    fit.log_occam_factor = 0;
     reduced_.reset(shared);
     diagonal_.assign(shared, 0);
     for (Size s = 0; s < systems_ && own_ > 0; ++s) {
@@ -40,11 +40,11 @@ class Curvature {
       for (Size i = 0; i < own_; ++i) system_(i, i) = system_(i, i) * (1 + kRounding) + priors_[i];
       unswept_.resize(shared);
       for (Size i = 0; i < shared; ++i) unswept_[i] = system_(own_ + i, own_ + i);
-      fit.occam += repeats * system_.sweep(own_, priors_.data()) / 2;
+      fit.log_occam_factor += repeats * system_.sweep(own_, priors_.data()) / 2;
       for (Size i = 0; i < own_; ++i) {
         Tone& tone = fit.wave(i % unknowns.waves);
-        tone.variance -=
-            system_(i, i) * tone.colour * repeats / static_cast<double>(2 * scene_.snapshots);
+        tone.variance -= system_(i, i) * tone.relative_floor * repeats /
+                         static_cast<double>(2 * scene_.snapshots);
         std::copy_n(system_.row(i), own_ + shared,
                     eliminated_.data() + (s * own_ + i) * (own_ + shared));
       }
@@ -64,18 +64,19 @@ class Curvature {
   EIGEN_DONT_INLINE void invert(double damping, ToneFit& fit) {
     const auto shared = static_cast<Size>(diagonal_.size());
     inverse_ = reduced_;
-    ridge_.resize(shared);
+    added_diagonal_.resize(shared);
     for (Size i = 0; i < shared; ++i) {
       // A frequency is held to about a bin, where nothing else holds it.
       const double bin = bin_width(scene_, static_cast<int>(i % scene_.axes));
-      ridge_[i] = fit.tones[i / scene_.axes].colour / (bin * bin) + damping * diagonal_[i];
-      if (i == fit.held) ridge_[i] = kStiffness * (diagonal_[i] + ridge_[i]);
-      inverse_(i, i) += ridge_[i];
+      added_diagonal_[i] =
+          fit.tones[i / scene_.axes].relative_floor / (bin * bin) + damping * diagonal_[i];
+      if (i == fit.held) added_diagonal_[i] = kHeldPrecision * (diagonal_[i] + added_diagonal_[i]);
+      inverse_(i, i) += added_diagonal_[i];
     }
-    inverse_.sweep(shared, ridge_.data());
+    inverse_.sweep(shared, added_diagonal_.data());
     for (Size i = 0; i < shared; ++i) {
       Tone& tone = fit.tones[i / scene_.axes];
-      tone.deviation[i % scene_.axes] = std::sqrt(std::abs(inverse_(i, i)) * tone.colour);
+      tone.deviation[i % scene_.axes] = std::sqrt(std::abs(inverse_(i, i)) * tone.relative_floor);
     }
   }
 
@@ -115,12 +116,13 @@ class Curvature {
 
   // Adds the prior's part of H times a vector.
   void add_prior(const std::vector<double>& vector, std::vector<double>& out) const {
-    const auto shared = static_cast<Size>(ridge_.size());
+    const auto shared = static_cast<Size>(added_diagonal_.size());
     const Size amplitudes = static_cast<Size>(out.size()) - shared;
     for (Size start = 0; start < amplitudes; start += own_) {
       for (Size i = 0; i < own_; ++i) out[start + i] += priors_[i] * vector[start + i];
     }
-    for (Size i = 0; i < shared; ++i) out[amplitudes + i] += ridge_[i] * vector[amplitudes + i];
+    for (Size i = 0; i < shared; ++i)
+      out[amplitudes + i] += added_diagonal_[i] * vector[amplitudes + i];
   }
 
   static double inner(const double* a, const double* b, Size count) {
@@ -129,7 +131,7 @@ class Curvature {
 
  private:
   static constexpr double kRounding = 1e-12;  // Keeps H definite where two tones coincide.
-  static constexpr double kStiffness = 1e9;
+  static constexpr double kHeldPrecision = 1e9;
 
   // The factored form is that of amplitudes of one, so each frequency's column has a factor: the
   // real or the imaginary part of its tone's amplitude.
@@ -149,12 +151,12 @@ class Curvature {
   // factored form, one part of them. Block b has the system b modulo `systems_`.
   Size own_ = 0;
   Size systems_ = 0;
-  std::vector<double> eliminated_;  // The swept rows of each system.
-  std::vector<double> priors_;      // The precisions of a block's amplitudes...
-  std::vector<double> ridge_;       // ...and what is added to the frequencies' diagonal.
-  std::vector<double> diagonal_;    // The frequencies' curvature if all else were held.
-  Symmetric reduced_;               // Their curvature with the amplitudes refitted...
-  Symmetric inverse_;               // ...and minus its inverse.
+  std::vector<double> eliminated_;      // The swept rows of each system.
+  std::vector<double> priors_;          // The precisions of a block's amplitudes...
+  std::vector<double> added_diagonal_;  // ...and what is added to the frequencies' diagonal.
+  std::vector<double> diagonal_;        // The frequencies' curvature if all else were held.
+  Symmetric reduced_;                   // Their curvature with the amplitudes refitted...
+  Symmetric inverse_;                   // ...and minus its inverse.
   Symmetric system_;
   std::vector<double> unswept_, scales_, rest_, sums_;
 };

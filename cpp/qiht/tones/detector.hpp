@@ -33,12 +33,13 @@ class ToneDetector {
   }
 
   // Looks at what a fit leaves, which the likelihood is expanded around. Tells each of its tones
-  // the colour of the noise there.
+  // the relative floor at its frequency.
   EIGEN_DONT_INLINE void survey(ToneFit& fit) {
+    constexpr double kRaisedBins = 8;
     const double scale = fit.noise * fit.noise / snapshots_;
     const double shown = likelihood_.slope_squares * scale;
     white_ = std::max(likelihood_.weight * scale, 1e-6 / snapshots_);
-    left_ = likelihood_.seen - fit.freedom;
+    left_ = likelihood_.seen - fit.degrees_of_freedom;
     mean_ = std::max(shown, white_ * left_ / likelihood_.seen);
     // The slopes are the noise, in the share that the bins keep, and what the quantizer adds. That
     // is about white, but not if the noise itself is narrow, so only its square is relied on.
@@ -47,18 +48,18 @@ class ToneDetector {
         std::pow(std::max(1 - likelihood_.kept_share(fit), likelihood_.least_noise / fit.noise), 2);
     // A tone that is still missing raises the floor for about eight bins, and there may be as many
     // of those as have been found. With snapshots, weaker ones pass, which raise it less.
-    crowding_ = 1 + 8 * static_cast<double>(fit.count() * (3 - scene_.parts)) /
+    crowding_ = 1 + kRaisedBins * static_cast<double>(fit.count() * (3 - scene_.parts)) /
                         static_cast<double>(scene_.rows());
     periodogram_.take([&](Size l, Planes<float> out) {
       likelihood_.add_to(out, ToneLikelihood::kSlopes, l, fit.noise);
     });
     floor_.measure(periodogram_, fit, snapshots_ * shown, snapshots_ * least_, known_);
-    for (Tone& tone : fit.tones) colour(tone);
+    for (Tone& tone : fit.tones) set_floor(tone);
   }
 
-  // The peaks that pass a threshold, the strongest first. With `hopeful`, the noise is taken as low
-  // as it may be, since the periodogram includes the tones that are still missing.
-  EIGEN_DONT_INLINE std::vector<Peak> candidates(double threshold, bool hopeful) const {
+  // The peaks that pass a threshold, the strongest first. With `optimistic`, the noise is taken as
+  // low as it may be, since the periodogram includes the tones that are still missing.
+  EIGEN_DONT_INLINE std::vector<Peak> candidates(double threshold, bool optimistic) const {
     const auto needed = [&](double power) {
       return threshold * std::max(power / snapshots_, least_);
     };
@@ -67,13 +68,14 @@ class ToneDetector {
       double least = -std::expm1(-2 * threshold / std::max(left_ - snapshots_ - 1, 1e-9)) *
                      likelihood_.seen * mean_ / 2;
       const NoiseFloor::Level& level = floor_.overall();
-      if (hopeful) least = std::min(least, needed(level.power * allowance(level, threshold, 1)));
+      if (optimistic) least = std::min(least, needed(level.power * allowance(level, threshold, 1)));
       return ranked(least, [](const Peak& /*peak*/) { return true; });
     }
     return ranked(needed(floor_.lowest() / crowding_), [&](const Peak& peak) {
       const NoiseFloor::Level& level = floor_.at(peak.frequency);
-      return peak.power > needed(level.power * bias(threshold) *
-                                 (hopeful ? 1 / crowding_ : allowance(level, threshold, kCaution)));
+      return peak.power >
+             needed(level.power * bias(threshold) *
+                    (optimistic ? 1 / crowding_ : allowance(level, threshold, kCaution)));
     });
   }
 
@@ -85,6 +87,7 @@ class ToneDetector {
   // The highest peaks in the band of what a fit leaves with one of its tones put back, to first
   // order. The likelihood then has that tone as kChange. This ends a survey.
   EIGEN_DONT_INLINE std::vector<Peak> peaks_with(const ToneFit& fit, Size k) {
+    constexpr double kLowestAlias = 12;  // An alias under the highest peak over this cannot win.
     const Unknowns unknowns(scene_, fit);
     std::vector<double> change(unknowns.size());
     for (Size l = 0; l < scene_.snapshots; ++l) {
@@ -97,7 +100,7 @@ class ToneDetector {
       likelihood_.add_to(out, ToneLikelihood::kChange, l, fit.noise);
     });
     white_ = std::max(likelihood_.weight * fit.noise * fit.noise, 1e-6) / snapshots_;
-    return ranked(periodogram_.highest() / 12, [&](const Peak& peak) {
+    return ranked(periodogram_.highest() / kLowestAlias, [&](const Peak& peak) {
       return beyond_band(scene_, options_, peak.frequency) < kPeakError;
     });
   }
@@ -110,16 +113,17 @@ class ToneDetector {
   // A tone of no amplitude yet, whose prior is what the peak suggests.
   Tone tone_at(const Peak& peak, const ToneFit& fit) const {
     Tone tone{peak.frequency, std::vector<std::complex<double>>(scene_.snapshots)};
-    colour(tone);
-    tone.prior_variance =
-        std::max(score(peak) / snapshots_, tone.colour) * 2 * fit.noise * fit.noise / white_;
+    set_floor(tone);
+    tone.prior_variance = std::max(score(peak) / snapshots_, tone.relative_floor) * 2 * fit.noise *
+                          fit.noise / white_;
     return tone;
   }
 
   // Whether the lowest part of a line's floor may be what leaks from the rest, because the samples
   // start and end abruptly. A share of about 1 / n leaks everywhere, and ten times that nearby.
   bool leaks() const {
-    const double leak = 16 * mean_ / static_cast<double>(scene_.samples());
+    constexpr double kLeakage = 16;  // Over 1 / n.
+    const double leak = kLeakage * mean_ / static_cast<double>(scene_.samples());
     return floor_.coloured() && scene_.axes == 1 && scene_.positions == nullptr &&
            floor_.lowest() < snapshots_ * leak;
   }
@@ -134,7 +138,8 @@ class ToneDetector {
  private:
   // Within so many bins of the band, tones are fitted, lest their sidelobes pass for tones in it.
   static constexpr double kGuardBins = 4;
-  static constexpr double kPeakError = 0.25;  // In bins.
+  // The bins by which a peak of the periodogram may be off.
+  static constexpr double kPeakError = 0.25;
   // For one average, a half would keep the false alarms. The greatest of several is high already.
   static constexpr double kCaution = 0.175;
 
@@ -145,33 +150,42 @@ class ToneDetector {
   }
 
   // A floor that curves is biased, however many snapshots there are. This allows for a fifth of it.
-  double bias(double threshold) const { return 1 + 0.2 * snapshots_ / threshold; }
+  double bias(double threshold) const {
+    constexpr double kCurvatureBias = 0.2;
+    return 1 + kCurvatureBias * snapshots_ / threshold;
+  }
 
-  void colour(Tone& tone) const {
-    const double before = tone.colour;
-    tone.colour = tone.margin = tone.hump = 1;
+  void set_floor(Tone& tone) const {
+    // A floor that is raised by this factor, within the next number of bins from zero, may go on
+    // rising...
+    constexpr double kRaised = 2;
+    constexpr double kNearZero = 3;
+    constexpr double kRiseAtZero = 4;  // ...by about this factor, as 1 / f does.
+    const double before = tone.relative_floor;
+    tone.relative_floor = tone.margin = tone.hump = 1;
     if (floor_.coloured()) {
       const NoiseFloor::Level& level = floor_.at(tone.frequency);
-      tone.colour = level.power / white_power();
+      tone.relative_floor = level.power / white_power();
       tone.margin = bias(options_.threshold) * allowance(level, options_.threshold, kCaution) *
                     std::max(level.hump, floor_.ripple(tone.frequency));
       tone.hump = level.hump;
-      // Many a spectrum, such as 1 / f, goes on rising all the way to zero.
-      if (level.power > 2 * std::max(floor_.overall().power, snapshots_ * least_) &&
-          distance(scene_, tone.frequency, {}) < 3)
-        tone.margin *= 4 * level.hump;
+
+      if (level.power > kRaised * std::max(floor_.overall().power, snapshots_ * least_) &&
+          distance(scene_, tone.frequency, {}) < kNearZero)
+        tone.margin *= kRiseAtZero * level.hump;
     }
-    tone.variance *= tone.colour / before;
-    for (double& deviation : tone.deviation) deviation *= std::sqrt(tone.colour / before);
+    tone.variance *= tone.relative_floor / before;
+    for (double& deviation : tone.deviation) deviation *= std::sqrt(tone.relative_floor / before);
   }
 
   // Peaks in the band, and next to it. Where one of those is an alias of the other, the first wins.
   template <class Keep>
   std::vector<Peak> ranked(double least, const Keep& keep) const {
+    constexpr double kOutsideHandicap = 0.9;  // Enough to lose a tie with an alias in the band.
     return periodogram_.peaks(least, [&](Peak& peak) {
       if (!keep(peak)) return false;
       const double beyond = beyond_band(scene_, options_, peak.frequency);
-      if (beyond > 0) peak.power *= 0.9;
+      if (beyond > 0) peak.power *= kOutsideHandicap;
       return beyond < (options_.count ? kPeakError : kGuardBins);
     });
   }

@@ -9,24 +9,31 @@ namespace qiht {
 // Whether the tones in the band have far more power each than together, as when they mimic a chirp.
 inline bool cancel(const Scene& scene, const ToneOptions& options, const ToneFit& fit,
                    const ToneLikelihood& likelihood) {
+  constexpr double kCancelling = 20;  // Steady tones give one, or a few if they are close.
   double power = 0;
   for (const Tone& tone : fit.tones)
     power += beyond_band(scene, options, tone.frequency) == 0 ? tone.power() : 0;
-  return fit.count() > 1 && power > 20 * (likelihood.power_of(fit) + fit.noise * fit.noise);
+  return fit.count() > 1 &&
+         power > kCancelling * (likelihood.power_of(fit) + fit.noise * fit.noise);
 }
 
 // Tones that mimic a changing envelope join until the noise hides the rest, so the last of them are
 // barely resolved. Steady tones that are as close are resolved as well as their SNR allows. Two
 // that merge become one with a ramp; the likelihood ratio of that is about (gap / 2 deviation)^2.
 inline bool mimic_envelope(const Scene& scene, const ToneOptions& options, const ToneFit& fit) {
-  if (scene.samples() < 32) return false;  // On so few bins, any tones are close.
+  constexpr Size kFewestSamples = 32;  // On fewer bins, any tones are close.
+  // The standard deviations that must lie between close tones. Three or more mimic an envelope
+  // better than two, so they need more.
+  constexpr double kResolvedInCluster = 20;
+  constexpr double kResolvedInPair = 5;
+  if (scene.samples() < kFewestSamples) return false;
   for (const Tone& tone : fit.tones) {
     if (beyond_band(scene, options, tone.frequency) > 0) continue;
     int close = 0;
     double resolved = std::numeric_limits<double>::infinity();
     for (const Tone& other : fit.tones) {
       const double gap = distance(scene, tone.frequency, other.frequency);
-      if (&other == &tone || gap > kResolvedBins || coherence(tone, other) < 0.5) continue;
+      if (&other == &tone || gap > kResolvedBins || coherence(tone, other) < kCoherent) continue;
       double deviation = 0;
       for (int axis = 0; axis < scene.axes; ++axis) {
         if (scene.sizes[axis] > 1)
@@ -36,7 +43,7 @@ inline bool mimic_envelope(const Scene& scene, const ToneOptions& options, const
       ++close;
       resolved = std::min(resolved, gap / deviation);
     }
-    if (resolved < (close > 1 ? 20 : 5)) return true;
+    if (resolved < (close > 1 ? kResolvedInCluster : kResolvedInPair)) return true;
   }
   return false;
 }
@@ -44,9 +51,12 @@ inline bool mimic_envelope(const Scene& scene, const ToneOptions& options, const
 // Whether a tone may be only the top of a narrow hump in the noise. As the floor rises from the
 // sides to the nearest tiles, so it may go on rising where the tone hides it.
 inline bool stands_on_hump(const ToneOptions& options, const ToneFit& fit) {
+  constexpr double kHump = 1.5;  // The floor beside a tone seldom rises this much by chance.
+  // The floor may rise by so many more such factors under the tone.
+  constexpr double kHiddenRise = 3;
   return std::any_of(fit.tones.begin(), fit.tones.end(), [&](const Tone& tone) {
-    return tone.hump > 1.5 &&
-           tone.score() < options.threshold * tone.margin * std::pow(tone.hump, 3);
+    return tone.hump > kHump &&
+           tone.score() < options.threshold * tone.margin * std::pow(tone.hump, kHiddenRise);
   });
 }
 
@@ -57,14 +67,18 @@ inline bool stands_on_hump(const ToneOptions& options, const ToneFit& fit) {
 // stronger noise.
 inline bool fills_array(const Scene& scene, const ToneFit& fit, Size room, bool marginal,
                         double known_noise) {
+  constexpr double kAsKnown = 1.1;  // A noise this near to the known one hides no source.
+  constexpr double kNoisy = 4;      // A ratio of powers between the sources and the noise, of 6 dB.
+  constexpr Size kFewAntennas = 5;  // The room of a small array.
   if (scene.snapshots == 1 || fit.count() == 0) return false;
   if (fit.count() > 1 && fit.count() >= room) return true;
-  if (fit.noise < 1.1 * known_noise) return false;
+  if (fit.noise < kAsKnown * known_noise) return false;
   double power = 0;
   for (const Tone& tone : fit.tones) power += tone.power();
   const double noise = fit.noise * fit.noise;
   const bool half_full = fit.count() > 1 && 2 * fit.count() > room;
-  return (half_full && (marginal || 4 * noise > power)) || (room <= 5 && noise > 4 * power);
+  return (half_full && (marginal || kNoisy * noise > power)) ||
+         (room <= kFewAntennas && noise > kNoisy * power);
 }
 
 struct SkirtlessFit {
@@ -76,6 +90,7 @@ struct SkirtlessFit {
 // the fit without those, if they and the noise are under a thousandth of the tone's power. Each
 // widens the deviation by as much as it could pull the tone.
 inline std::optional<SkirtlessFit> without_skirts(const Scene& scene, const ToneFit& fit) {
+  // 30 dB. The drift then moves the tone by under a hundredth of a bin.
   constexpr double kSlight = 1e-3;
   SkirtlessFit plain{fit, {}};
   plain.fit.tones.clear();
@@ -105,15 +120,20 @@ inline std::optional<SkirtlessFit> without_skirts(const Scene& scene, const Tone
 // with echoes, but those leave nothing else that follows it. The likelihood is expanded around the
 // fit.
 inline bool has_ghosts(const Scene& scene, const ToneFit& fit, const ToneLikelihood& likelihood) {
-  constexpr Size kFewestSnapshots = 8;  // Fewer are coherent by chance.
+  constexpr Size kFewestSnapshots = 8;   // Fewer are coherent by chance.
+  constexpr double kWeaker = 4;          // A ghost is at least 6 dB under its source.
+  constexpr double kFollows = 0.3;       // A coherence. Chance adds about one over the snapshots.
+  constexpr double kStandardErrors = 2;  // Of the score test.
+  // What follows the source may be 20 dB under the faintest ghost.
+  constexpr double kOfGhostSize = 100;
   if (scene.snapshots < kFewestSnapshots) return false;
   const Tone* source = nullptr;
   Size followers = 0;
   double faintest = 0;  // The power of the weakest follower.
   for (const Tone& tone : fit.tones) {
     const auto follows = [&](const Tone& other) {
-      return 4 * other.power() < tone.power() &&
-             coherence(tone, other) > 0.3 + 3 / static_cast<double>(scene.snapshots);
+      return kWeaker * other.power() < tone.power() &&
+             coherence(tone, other) > kFollows + 3 / static_cast<double>(scene.snapshots);
     };
     const Size count = std::count_if(fit.tones.begin(), fit.tones.end(), follows);
     if (count > 0 && (source == nullptr || tone.power() > source->power())) {
@@ -156,8 +176,8 @@ inline bool has_ghosts(const Scene& scene, const ToneFit& fit, const ToneLikelih
   // must be of a size with the ghosts.
   const double unit =
       likelihood.weight / likelihood.seen * fit.noise * 2 * static_cast<double>(scene.snapshots);
-  return score > left + 2 * std::sqrt(left) &&
-         100 * squares / channels > unit * unit * source->power() * faintest;
+  return score > left + kStandardErrors * std::sqrt(left) &&
+         kOfGhostSize * squares / channels > unit * unit * source->power() * faintest;
 }
 
 }  // namespace qiht

@@ -27,19 +27,19 @@ struct Tone {
   // What its peak would score if it were left out, and the other tones stayed as they are.
   double score() const {
     return static_cast<double>(amplitudes.size()) *
-           (power() * (information / colour + 1 / prior_variance) + 1);
+           (power() * (information / relative_floor + 1 / prior_variance) + 1);
   }
 
-  // The likelihood takes the noise for white. Where it is `colour` times as strong, the likelihood
-  // should count that much less, so the prior counts that much more.
-  double prior_precision() const { return colour / prior_variance; }
+  // The likelihood takes the noise for white. Where it is `relative_floor` times as strong, the
+  // likelihood should count that much less, so the prior counts that much more.
+  double prior_precision() const { return relative_floor / prior_variance; }
 
   Frequency frequency{};
   std::vector<std::complex<double>> amplitudes;  // One for each snapshot.
   double prior_variance = 0;                     // Of each part of an amplitude. It is learned.
-  double colour = 1;       // The noise's spectrum at this frequency, over that of white noise.
-  double margin = 1;       // The factor on the threshold that allows for the error of `colour`.
-  double hump = 1;         // How far the floor next to it is above that on both sides.
+  double relative_floor = 1;  // The noise's spectrum at this frequency, over that of white noise.
+  double margin = 1;  // The factor on the threshold that allows for the error of `relative_floor`.
+  double hump = 1;    // How far the floor next to it is above that on both sides.
   double information = 0;  // On each part of an amplitude, if it were alone in white noise.
   double variance = 0;     // Of each part of an amplitude, in the posterior.
   Frequency deviation{};
@@ -54,6 +54,9 @@ inline double coherence(const Tone& a, const Tone& b) {
   return std::norm(product) / std::max(count * count * a.power() * b.power(), 1e-300);
 }
 
+// Two tones whose coherence is above this follow each other, as the parts of one signal do.
+inline constexpr double kCoherent = 0.5;
+
 struct ToneFit {
   Size count() const { return static_cast<Size>(tones.size()); }
 
@@ -65,24 +68,26 @@ struct ToneFit {
   std::vector<Tone> tones;
   std::optional<Tone> offset;
   double noise = 0;
-  double posterior = 0;  // The log-likelihood, plus the exponent of the amplitudes' prior.
-  double occam = 0;      // What integrating the amplitudes out takes from that.
-  double freedom = 0;    // How many numbers the samples have decided.
-  double gain = 0;       // Twice what another Newton step would add to `posterior`.
+  double posterior = 0;           // The log-likelihood, plus the exponent of the amplitudes' prior.
+  double log_occam_factor = 0;    // What integrating the amplitudes out takes from that.
+  double degrees_of_freedom = 0;  // How many numbers the samples have decided.
+  double decrement = 0;           // Twice what another Newton step would add to `posterior`.
   bool converged = false;
   Size held = -1;  // A frequency that a refinement leaves, counted by tone and axis.
 };
 
-// The log of the odds for one fit over another, if they differ where the noise has this colour.
-inline double log_odds(const ToneFit& fit, const ToneFit& other, double colour) {
-  return (fit.posterior - other.posterior) / colour - (fit.occam - other.occam);
+// The log of the odds for one fit over another, if they differ where the noise has this relative
+// floor.
+inline double log_odds(const ToneFit& fit, const ToneFit& other, double relative_floor) {
+  return (fit.posterior - other.posterior) / relative_floor -
+         (fit.log_occam_factor - other.log_occam_factor);
 }
 
 // That of the noise where it is weakest among the tones, or one.
-inline double least_colour(const ToneFit& fit) {
-  double colour = 1;
-  for (const Tone& tone : fit.tones) colour = std::min(colour, tone.colour);
-  return colour;
+inline double least_relative_floor(const ToneFit& fit) {
+  double relative_floor = 1;
+  for (const Tone& tone : fit.tones) relative_floor = std::min(relative_floor, tone.relative_floor);
+  return relative_floor;
 }
 
 // The share of the strongest tone in the power of the tones and the noise.

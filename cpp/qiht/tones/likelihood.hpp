@@ -45,11 +45,17 @@ class ToneLikelihood : public Interface {
 
   // The number of equal weights that would hold the information as evenly as these do.
   double effective_samples() const { return weight * weight / std::max(weight_squares, 1e-300); }
-  // Whether only the samples near a threshold have a say.
-  bool concentrated() const { return effective_samples() < 0.5 * seen; }
+  // Whether only the samples near a threshold carry information.
+  bool concentrated() const {
+    constexpr double kConcentrated = 0.5;
+    return effective_samples() < kConcentrated * seen;
+  }
 
   // Whether the weights differ so much that they may follow the tones.
-  bool uneven() const { return effective_samples() < 0.8 * seen; }
+  bool uneven() const {
+    constexpr double kUneven = 0.8;
+    return effective_samples() < kUneven * seen;
+  }
   // The share of the information in plain values that the bins keep.
   double kept_share(const ToneFit& fit) const {
     return std::min(weight * fit.noise * fit.noise / seen, 1.0);
@@ -57,7 +63,9 @@ class ToneLikelihood : public Interface {
 
   // Whether so many samples bear on each unknown that the curvature holds over several deviations.
   bool quadratic(const ToneFit& fit) const {
-    return std::min(effective_samples(), 2 * kept_share(fit) * seen) > 20 * fit.freedom;
+    constexpr double kSamplesPerUnknown = 20;
+    return std::min(effective_samples(), 2 * kept_share(fit) * seen) >
+           kSamplesPerUnknown * fit.degrees_of_freedom;
   }
 
   // Of the samples.

@@ -29,7 +29,7 @@ class Newton {
   // Whether the samples are spread like those of a full grid, as the factored curvature assumes.
   void set_even(bool even) { even_ = even; }
 
-  // Stops where the fit's gain is under `enough`. Leaves the likelihood expanded there.
+  // Stops where the fit's `decrement` is under `enough`. Leaves the likelihood expanded there.
   void refine(ToneFit& fit, double enough) {
     likelihood_.expand(fit);
     damping_ = 0;
@@ -43,8 +43,11 @@ class Newton {
   }
 
  private:
+  // A fit that needs more is reported as MAX_ITER.
   static constexpr int kMostSteps = 60;
+  // In units of the converter's range. The bins say nothing under such noise.
   static constexpr double kMostNoise = 100;
+  // Where damping starts, as a share of the diagonal.
   static constexpr double kLeastDamping = 1e-2;
 
   // A change of the tones' unknowns and of t, or a gradient in them.
@@ -64,11 +67,11 @@ class Newton {
   EIGEN_DONT_INLINE void iterate(ToneFit& fit, double enough) {
     for (int steps = 0;; ++steps) {
       plan_step(fit);
-      fit.converged = fit.gain < enough;
+      fit.converged = fit.decrement < enough;
       if (fit.converged || steps == kMostSteps || worker_.stop_requested()) break;
       if (take_step(fit)) continue;
       fit.converged = true;  // What is left is rounding.
-      fit.gain = 0;
+      fit.decrement = 0;
       likelihood_.expand(fit);
       break;
     }
@@ -92,24 +95,26 @@ class Newton {
   // themselves; the exact curvature of so few costs little.
   bool factors(const ToneFit& fit) const {
     constexpr Size kFewTones = 8;
+    // Its root is a third, which a few conjugate gradients mend.
+    constexpr double kPerturbation = 0.1;
     const double per_sample =
         static_cast<double>(2 * fit.waves()) / static_cast<double>(scene_.samples() * scene_.parts);
-    return even_ && unevenness() * per_sample < 0.1 &&
+    return even_ && unevenness() * per_sample < kPerturbation &&
            (fit.count() > kFewTones || !likelihood_.uneven());
   }
 
-  // Finds the step and its gain, and what the curvature says of the fit.
+  // Finds the step and its decrement, and what the curvature says of the fit.
   void plan_step(ToneFit& fit) {
     const Unknowns unknowns(scene_, fit);
     const bool factored = factors(fit);
     curvature_.eliminate(likelihood_, factored, fit);
     curvature_.invert(damping_, fit);
     fit.posterior = likelihood_.value - penalty(fit);
-    auto freedom = static_cast<double>(unknowns.size());
+    auto degrees_of_freedom = static_cast<double>(unknowns.size());
     for (Size k = 0; k < fit.waves(); ++k)
-      freedom -= static_cast<double>(2 * scene_.snapshots) * fit.wave(k).variance /
-                 fit.wave(k).prior_variance;
-    fit.freedom = std::min(freedom, likelihood_.seen - 1);
+      degrees_of_freedom -= static_cast<double>(2 * scene_.snapshots) * fit.wave(k).variance /
+                            fit.wave(k).prior_variance;
+    fit.degrees_of_freedom = std::min(degrees_of_freedom, likelihood_.seen - 1);
     // Where few samples are near a threshold, the weights understate what the others rule out.
     const double weight =
         std::max(likelihood_.weight,
@@ -126,7 +131,7 @@ class Newton {
         gradient_.x[unknowns.imaginary(l, k)] -= precision * tone.amplitudes[l].imag();
       }
     }
-    gradient_.t = likelihood_.t_slope - fit.freedom;
+    gradient_.t = likelihood_.t_slope - fit.degrees_of_freedom;
 
     // Signs show only the amplitudes over the noise.
     noise_moves_ = !signs_only_ && likelihood_.pull == 0;
@@ -149,8 +154,8 @@ class Newton {
       conjugate_gradients(fit);
       if (!noise_moves_) step_.t = t;
     }
-    fit.gain = gradient_.dot(step_);
-    if (t != free_t) fit.gain += t * (gradient_.t - t * (likelihood_.t_weight + 1));
+    fit.decrement = gradient_.dot(step_);
+    if (t != free_t) fit.decrement += t * (gradient_.t - t * (likelihood_.t_weight + 1));
     step_.t = bounded(fit, step_.t);
   }
 
@@ -174,8 +179,9 @@ class Newton {
 
   // Takes the preconditioned gradient in `step_`, and leaves the solution of the true system there.
   void conjugate_gradients(const ToneFit& fit) {
+    // The next step of Newton mends what these leave.
     constexpr int kMostProducts = 10;
-    constexpr double kLeftOver = 0.03;  // Of the gain.
+    constexpr double kLeftOver = 0.03;  // The share of the decrement that may be left unsolved.
     if (!noise_moves_) step_.t = 0;
     residual_ = gradient_;
     search_ = step_;
@@ -199,26 +205,32 @@ class Newton {
 
   // Halves the step until it gains. Returns false if it never does.
   bool take_step(ToneFit& fit) {
+    constexpr double kLongestMove = 0.5;  // Bins. The curvature holds only within the main lobe.
+    constexpr int kMostHalvings = 12;     // A shorter step gains only rounding.
+    // The factors of Levenberg and Marquardt, after a short step and a full one.
+    constexpr double kDampingRise = 10;
+    constexpr double kDampingFall = 5;
     const Unknowns unknowns(scene_, fit);
     double share = 1;
-    for (Size i = 0; i < unknowns.frequencies; ++i) {  // No frequency moves over half a bin.
+    for (Size i = 0; i < unknowns.frequencies; ++i) {
       const double bin = bin_width(scene_, static_cast<int>(i % scene_.axes));
-      share =
-          std::min(share, 0.5 * bin * (1 + step_.t) / std::abs(step_.x[unknowns.amplitudes + i]));
+      share = std::min(
+          share, kLongestMove * bin * (1 + step_.t) / std::abs(step_.x[unknowns.amplitudes + i]));
     }
-    for (int halvings = 0; halvings < 12 && !worker_.stop_requested(); ++halvings, share /= 2) {
+    for (int halvings = 0; halvings < kMostHalvings && !worker_.stop_requested();
+         ++halvings, share /= 2) {
       move(trial_ = fit, share);
       likelihood_.expand(trial_);
-      const double after =
-          likelihood_.value - penalty(trial_) + fit.freedom * std::log(trial_.noise / fit.noise);
+      const double after = likelihood_.value - penalty(trial_) +
+                           fit.degrees_of_freedom * std::log(trial_.noise / fit.noise);
       if (!(after >= fit.posterior - likelihood_.rounding)) continue;
       std::swap(fit, trial_);
       for (Tone& tone : fit.tones) tone.prior_variance = tone.power() + tone.variance;
       // A few frequencies that are barely determined must not shorten the steps of all the others.
       if (fit.count() > 2)
-        damping_ = share < 0.5 ? std::max(10 * damping_, kLeastDamping)
+        damping_ = share < 0.5 ? std::max(kDampingRise * damping_, kLeastDamping)
                    : share < 1 ? damping_
-                               : damping_ / 5;
+                               : damping_ / kDampingFall;
       return true;
     }
     return false;

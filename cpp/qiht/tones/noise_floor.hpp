@@ -22,16 +22,22 @@ class NoiseFloor {
 
   NoiseFloor(const Scene& scene, const FrequencyGrid& grid)
       : scene_(scene), grid_(grid), logs_(grid.count()) {
+    // Oversampled cells are correlated, which adds this to the variance of their average.
+    constexpr double kCellOverlap = 0.35;
     // A power has a gamma distribution. These are the mean of its logarithm, less the logarithm of
     // its mean, and the variance for each bin of an average over the oversampled cells.
     const auto snapshots = static_cast<double>(scene.snapshots);
     const double shifted = snapshots + 1;
     bias_ = std::log(shifted / snapshots) - 1 / snapshots - (0.5 + 1 / (12 * shifted)) / shifted;
-    variance_ = (1 + 0.35 / snapshots) / snapshots;
+    variance_ = (1 + kCellOverlap / snapshots) / snapshots;
   }
 
   // For a scene whose periodogram of noise is correlated over so many bins.
   void lay_tiles(double correlation) {
+    // Bins. A tone and its neighbourhood fit into one tile.
+    constexpr double kNarrowestTile = 4.0;
+    // A long line has this many tiles for each root of its bins.
+    constexpr double kTilesPerRoot = 6;
     // Between two runs of samples, half of a peak's width is the gaps between its fringes.
     lobe_ = std::pow(2 * correlation - 1, 1.0 / scene_.axes);
     cells_per_bin_ = correlation;
@@ -43,8 +49,8 @@ class NoiseFloor {
           static_cast<double>(scene_.sizes[axis]) >= shortest && bins > 0.75 * shortest * lobe_;
       cells_per_bin_ *= per_bin;
       // With more samples or more snapshots, the floor gets both finer and more exact.
-      const double width =
-          std::max(4.0, std::sqrt(bins) / 6) / std::sqrt(static_cast<double>(scene_.snapshots));
+      const double width = std::max(kNarrowestTile, std::sqrt(bins) / kTilesPerRoot) /
+                           std::sqrt(static_cast<double>(scene_.snapshots));
       tiles_[axis] =
           smooth ? static_cast<Size>(
                        bins / std::max(width, lobe_ * std::max(1.0, std::min(width, 4.0))) + 1e-6)
@@ -65,8 +71,8 @@ class NoiseFloor {
     for (Size at = 0; at < logs_.size(); at += Pack<float>::kSize)
       logs_.put(at, log(periodogram.powers().at(at) + deepest) - std::log(deepest) + 1);
     for (Size k = 0; k < fit.waves(); ++k) {
-      punch(fit.wave(k).frequency, 1);
-      if (scene_.parts == 1) punch(fit.wave(k).frequency, -1);
+      blank_out(fit.wave(k).frequency, 1);
+      if (scene_.parts == 1) blank_out(fit.wave(k).frequency, -1);
     }
     sum_tiles(periodogram.powers().data());
     Sum all;
@@ -146,7 +152,7 @@ class NoiseFloor {
   }
 
   // The logarithms are at least one, so zero marks the cells within a bin of a tone.
-  void punch(const Frequency& frequency, double sign) {
+  void blank_out(const Frequency& frequency, double sign) {
     Cell first{};
     Cell last{};
     for (int axis = 0; axis < scene_.axes; ++axis) {
@@ -234,6 +240,8 @@ class NoiseFloor {
   }
 
   void average_sides(double least) {
+    constexpr double kMostExcess = 2.5;    // A larger excess is a missing tone, and no ripple.
+    constexpr double kStandardErrors = 2;  // Of the nearest tiles.
     const auto count = static_cast<Size>(sums_.size());
     levels_.assign(count, overall_);
     excesses_.assign(count, 1);
@@ -263,13 +271,13 @@ class NoiseFloor {
       if (greatest.cells > 0) {
         level = level_of(greatest.mean(), greatest.cells);
         excesses_[tile] =
-            std::min(greatest.powers / greatest.cells / std::max(level.power, least), 2.5);
+            std::min(greatest.powers / greatest.cells / std::max(level.power, least), kMostExcess);
       }
       // On a steep slope the upper side is too high, and on top of a narrow hump both sides are too
       // low. The nearest tiles show either, if it is beyond their own chance.
       const auto error = [&](const Sum& sum) { return std::sqrt(cell_variance_ / sum.cells); };
       if (greatest_pair.cells > 0 && greatest.cells > 0) {
-        const double ceiling = greatest_pair.mean() + 2 * error(greatest_pair);
+        const double ceiling = greatest_pair.mean() + kStandardErrors * error(greatest_pair);
         if (ceiling < greatest.mean()) level.power = unit_ * std::exp(ceiling);
       }
       level.power = std::max(level.power, least);

@@ -9,12 +9,13 @@ namespace qiht {
 // Returns whether there were any.
 template <class Weak>
 bool drop_weak(const ToneSearch& search, ToneFit& fit, const Weak& weak) {
+  constexpr double kNeighbours = 2;  // Bins. A tone this near may take over.
   std::vector<Frequency> dropped;
   while (fit.count() > search.options.count.value_or(0)) {
     auto weakest = fit.tones.end();
     for (auto tone = fit.tones.begin(); tone != fit.tones.end(); ++tone) {
       const auto near = [&](const Frequency& other) {
-        return distance(search.scene, tone->frequency, other) < 2;
+        return distance(search.scene, tone->frequency, other) < kNeighbours;
       };
       if (!weak(*tone) || std::any_of(dropped.begin(), dropped.end(), near)) continue;
       if (weakest == fit.tones.end() || tone->score() < weakest->score()) weakest = tone;
@@ -58,31 +59,38 @@ class Pruning {
   // Whether the curvature says as much of a tone as a refit without it would. A strong tone in
   // coarse bins gives the others aliases, of which the curvature knows nothing.
   bool scores_hold(const ToneFit& fit) const {
-    return likelihood_.quadratic(fit) && (!likelihood_.uneven() || strongest_share(fit) < 0.25);
+    constexpr double kDominant = 0.25;  // The products of a weaker tone are lost in the noise.
+    return likelihood_.quadratic(fit) &&
+           (!likelihood_.uneven() || strongest_share(fit) < kDominant);
   }
 
   void drop_by_refits(ToneFit& fit) {
+    // Each takes several refits, and one nearly always settles it.
     constexpr int kMostSwaps = 3;
+    // Where scores are unreliable, only a tone this far above the threshold needs no refit.
+    constexpr double kFarAbove = 10;
+    // A tone with less than this many times the evidence that it needs barely stays.
+    constexpr double kBarely = 3;
     for (int swaps = 0; fit.count() > 0 && !search_.worker.stop_requested();) {
       const auto [weakest, merit] = weakest_of(fit);
       const Tone& tone = fit.tones[weakest];
       const bool spare = fit.count() > options_.count.value_or(fit.count());
       const double safe = scores_hold(fit) && !options_.count
                               ? options_.threshold - search_.snapshots
-                              : 10 * options_.threshold;
+                              : kFarAbove * options_.threshold;
       marginal_ = false;
       if (!spare && (merit > safe || search_.doubt != Doubt::kNone)) return;
       ToneFit smaller = without(fit, weakest);
       // Few samples flatter a fit.
       const double support =
-          log_odds(fit, smaller, tone.colour) *
+          log_odds(fit, smaller, tone.relative_floor) *
           (1 - static_cast<double>(fit.count() * search_.scene.axes + 2) / likelihood_.seen);
       const double needed = search_.evidence_of(options_.threshold * tone.margin);
       if (spare || !(options_.count || support > needed)) {
         fit = std::move(smaller);
         continue;
       }
-      marginal_ = support < 3 * needed;
+      marginal_ = support < kBarely * needed;
       if (!(support > needed / 2)) search_.suspect(Doubt::kTooFewTones);
       if (search_.doubt != Doubt::kNone || !likelihood_.concentrated() || ++swaps > kMostSwaps)
         return likelihood_.expand(fit);

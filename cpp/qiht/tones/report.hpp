@@ -24,7 +24,34 @@ inline Doubt doubt_of_gain(const ToneProblem& problem, Size scene) {
   leave_out(problem.missing[scene], problem.scene.parts, codes, count, seen);
   if (count == 0) return Doubt::kNone;
   return Histogram(*problem.quantizer, codes, count)
-      .gain(problem.dither.data != nullptr, problem.channel.offset, true);
+      .doubt_of_gain(problem.dither.data != nullptr, problem.channel.offset, true);
+}
+
+// Whether a single threshold, less any dither, is too near zero to show the amplitudes. With e for
+// those edges, the Fisher information of the scale's logarithm is about
+//   0.7 sum(e^2) / (noise * sqrt(noise^2 + the power of the tones)).
+inline bool scale_is_unknown(const ToneProblem& problem, Size scene, const ToneFit& fit) {
+  constexpr double kInformationOfEdge = 0.7;
+  constexpr double kLeastInformation = 16;  // A standard error of a quarter.
+  const ChannelModel& model = problem.channel;
+  if (model.bins.size() != 2 || model.signs_only || fit.count() == 0) return false;
+  const Observed<double> observed = problem.observed(scene);
+  const Size rows = problem.scene.rows();
+  const int parts = problem.scene.parts;
+  double energy = 0;
+  for (int part = 0; part < parts; ++part) {
+    const auto edge = [&](Size row) {
+      const double dither = observed.dither != nullptr ? observed.dither[row * parts + part] : 0;
+      return model.bins[0].upper - dither / model.unit;
+    };
+    // An offset can stand in for what the edges have in common.
+    const double common = model.offset ? sum_of(rows, edge) / static_cast<double>(rows) : 0;
+    energy += sum_of(
+        rows, [&](Size row) { return observed.seen(row) ? std::pow(edge(row) - common, 2) : 0; });
+  }
+  double power = fit.noise * fit.noise;
+  for (const Tone& tone : fit.tones) power += tone.power();
+  return kInformationOfEdge * energy < kLeastInformation * fit.noise * std::sqrt(power);
 }
 
 // Leaves out the tones that were fitted only because they are next to the band.
@@ -76,6 +103,7 @@ inline void report(const ToneProblem& problem, const ToneOptions& options,
   results.status[at] = !fit.converged            ? Status::kMaxIter
                        : likelihood.consistent() ? Status::kConsistent
                                                  : Status::kTolerance;
+  if (doubt == Doubt::kNone && scale_is_unknown(problem, at, fit)) doubt = Doubt::kGainTooHigh;
   const Doubt of_gain = problem.quantizer != nullptr ? doubt_of_gain(problem, at) : Doubt::kNone;
   results.doubt[at] = of_gain != Doubt::kNone ? of_gain : doubt;
 }

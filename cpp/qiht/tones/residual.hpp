@@ -21,8 +21,9 @@ class LineResidual {
 
   // This ends the survey.
   bool holds_signal(const ToneFit& fit) {
-    // With little noise, the slopes are mostly the quantizer's doing.
-    if (scene_.axes > 1 || search_.likelihood.kept_share(fit) < 0.2) return false;
+    // Where the bins keep less of the information, the slopes are mostly the quantizer's doing.
+    constexpr double kLeastKept = 0.2;
+    if (scene_.axes > 1 || search_.likelihood.kept_share(fit) < kLeastKept) return false;
     if (is_smooth()) return true;
     return floor_.coloured() &&
            (has_narrow_hump() || (find_hump() && (has_carrier(fit) || envelope_is_not_gaussian())));
@@ -31,17 +32,26 @@ class LineResidual {
   // Whether it is mostly a continuum, and comes in pulses. Gaussian noise has the kurtosis 3, give
   // or take 5 over the root of the samples.
   bool is_pulsed(const ToneFit& fit) const {
+    // The bins must keep this share of the information, or they raise the kurtosis themselves.
+    constexpr double kMostlyNoise = 0.5;
+    constexpr double kPulsed = 4;  // A kurtosis, to which ten standard errors are added.
+    constexpr double kTenErrors = 50;
+    constexpr double kContinuum = 4;  // The floor must be above the mean power over this.
     const ToneLikelihood& likelihood = search_.likelihood;
-    return scene_.axes == 1 && !search_.is_small_array() && likelihood.kept_share(fit) > 0.5 &&
-           likelihood.kurtosis > 4 + 50 / std::sqrt(likelihood.seen) &&
-           floor_.overall().power > detector_.mean_power() / 4;
+    return scene_.axes == 1 && !search_.is_small_array() &&
+           likelihood.kept_share(fit) > kMostlyNoise &&
+           likelihood.kurtosis > kPulsed + kTenErrors / std::sqrt(likelihood.seen) &&
+           floor_.overall().power > detector_.mean_power() / kContinuum;
   }
 
   // Whether it may be a comb of tones.
   bool is_rough() const {
+    // The log-ratio must exceed this, and the next number over the root of the bins, for chance.
+    constexpr double kRough = 0.2;
+    constexpr double kRoughByChance = 1.2;
     if (scene_.axes > 1 || !detector_.window().even()) return false;
     const auto [log_ratio, bins] = roughness();
-    return log_ratio > std::max(0.2, 1.2 / std::sqrt(bins));
+    return log_ratio > std::max(kRough, kRoughByChance / std::sqrt(bins));
   }
 
   // The periodogram within two bins of some peaks, in the squared units of the samples.
@@ -106,9 +116,12 @@ class LineResidual {
 
   // A sweep or a pulse has nearly the same power in neighbouring bins.
   bool is_smooth() const {
+    // The ratio must be halved, and beyond the next number over the root of the bins, for chance.
+    constexpr double kSmooth = 0.7;
+    constexpr double kSmoothByChance = 8;
     if (scene_.snapshots > 1 || detector_.window().width > 2) return false;
     const auto [log_ratio, bins] = roughness();
-    return -log_ratio > std::max(0.7, 8 / std::sqrt(bins));
+    return -log_ratio > std::max(kSmooth, kSmoothByChance / std::sqrt(bins));
   }
 
   Frequency start_of(Size tile) const {
@@ -122,9 +135,13 @@ class LineResidual {
 
   // A hump that is narrower than the floor's resolution is not smooth. One at zero is only a drift.
   bool has_narrow_hump() const {
-    const double near_zero = 2.5 * static_cast<double>(floor_.first_cell(1)) / grid_.per_bin[0];
+    constexpr double kTilesNearZero = 2.5;
+    // A smooth spectrum does not rise this far within a few tiles.
+    constexpr double kNarrowHump = 3;
+    const double near_zero =
+        kTilesNearZero * static_cast<double>(floor_.first_cell(1)) / grid_.per_bin[0];
     for (Size tile = 0; tile < tiles(); ++tile) {
-      if (floor_.levels()[tile].hump > 3 && in_band(tile) &&
+      if (floor_.levels()[tile].hump > kNarrowHump && in_band(tile) &&
           distance(scene_, start_of(tile), {}) > near_zero)
         return true;
     }
@@ -133,6 +150,7 @@ class LineResidual {
 
   // The tiles around the highest floor that are within 10 dB of it, if most tiles are not.
   bool find_hump() {
+    constexpr double kHumpDepth = 10;
     const std::vector<NoiseFloor::Level>& levels = floor_.levels();
     const auto power = [&](Size tile) { return floor_.tile_power((tile + 2 * tiles()) % tiles()); };
     const auto smoothed = [&](Size tile) {
@@ -142,7 +160,7 @@ class LineResidual {
     for (Size tile = 1; tile < tiles(); ++tile) {
       if (in_band(tile) && (levels[tile].power > levels[top].power || !in_band(top))) top = tile;
     }
-    const double edge = levels[top].power / 10;
+    const double edge = levels[top].power / kHumpDepth;
     const auto low = [&](const NoiseFloor::Level& level) { return level.power < edge; };
     if (2 * std::count_if(levels.begin(), levels.end(), low) < tiles()) return false;
     // That floor is an average to one side, so the hump's own top may be a few tiles away.
@@ -165,10 +183,11 @@ class LineResidual {
 
   // A tone in the middle of a hump is a carrier with its sidebands, unless it is an offset.
   bool has_carrier(const ToneFit& fit) const {
+    constexpr double kMiddle = 8;  // The middle quarter of the hump.
     const Frequency middle{grid_.origin +
                            grid_.steps[0] * static_cast<double>(2 * first_ + cells_) / 2};
     const auto central = [&](const Tone& tone) {
-      return distance(scene_, tone.frequency, middle) < hump_bins() / 8;
+      return distance(scene_, tone.frequency, middle) < hump_bins() / kMiddle;
     };
     return distance(scene_, middle, {}) > hump_bins() / 4 &&
            std::any_of(fit.tones.begin(), fit.tones.end(), central);
@@ -177,6 +196,13 @@ class LineResidual {
   // The envelope of Gaussian noise has the kurtosis 2, give or take 2 over the root of its bins.
   // That of a sweep or of a station that is modulated in angle has 1, and that of a burst far more.
   bool envelope_is_not_gaussian() {
+    // Kurtoses that are too flat. Signs flatten the envelope of narrow noise too.
+    constexpr double kFlatInSigns = 1.1;
+    constexpr double kFlat = 1.4;
+    constexpr double kBursts = 4.0;  // That of noise which is on for half of the time.
+    // The allowances for chance, on the logarithm. The distribution has a long upper tail.
+    constexpr double kErrorsBelow = 1.25;
+    constexpr double kErrorsAbove = 2.5;
     if (scene_.positions != nullptr || detector_.window().width > 1.25) return false;
     // Real samples around zero or half the rate have no envelope apart from themselves.
     const bool straddles =
@@ -184,10 +210,9 @@ class LineResidual {
     if (scene_.parts == 1 && straddles) return false;
     const double kurtosis = detector_.periodogram().envelope_kurtosis(first_, cells_);
     const double error = 2 / std::sqrt(hump_bins());
-    // Signs flatten the envelope of narrow noise too.
-    const double flat = search_.problem.channel.bins.size() == 2 ? 1.1 : 1.4;
-    return kurtosis < std::min(flat, 2 * std::exp(-1.25 * error)) ||
-           kurtosis > std::max(4.0, 2 * std::exp(2.5 * error));
+    const double flat = search_.problem.channel.bins.size() == 2 ? kFlatInSigns : kFlat;
+    return kurtosis < std::min(flat, 2 * std::exp(-kErrorsBelow * error)) ||
+           kurtosis > std::max(kBursts, 2 * std::exp(kErrorsAbove * error));
   }
 
   const ToneSearch& search_;

@@ -189,18 +189,18 @@ class ToneSamples final : public ToneLikelihood {
 
   // With a for the residual over the noise, a sample has -a^2 / 2 - log(noise).
   void expand_values(Size start, Size count, double noise) {
-    const P sharpness = 1 / noise;
+    const P inverse_std = 1 / noise;
     P present = 0;
     P squares = 0;
     for (Size at = start; at < start + count; at += P::kSize) {
       const P presence = load(presence_, at);
-      const P a = (load(levels_, at) - load(z_, at)) * sharpness;
-      const P slope = presence * a * sharpness;
+      const P a = (load(levels_, at) - load(z_, at)) * inverse_std;
+      const P slope = presence * a * inverse_std;
       present += presence;
       squares = fma(presence * a, a, squares);
       slopes_.put(at, slope);
       couplings_.put(at, -slope);
-      weights_.put(at, presence * sharpness * sharpness);
+      weights_.put(at, presence * inverse_std * inverse_std);
     }
     value -= squares.sum() / 2 + present.sum() * std::log(noise);
     t_slope += present.sum() - squares.sum();
@@ -213,17 +213,17 @@ class ToneSamples final : public ToneLikelihood {
   void expand_bins(Size start, Size count, double noise) {
     // A thinner bin is widened on both sides, and its mass scaled back, to avoid cancellation.
     constexpr double kThin = 1.5 * Normal::kThinnest;
-    const P sharpness = 1 / noise;
+    const P inverse_std = 1 / noise;
     typename Normal::Edges edges[kRun / P::kSize];
     typename Normal::Tails tails[kRun / P::kSize];
     const auto width_at = [&](Size at) {
-      return (load(upper_, at) - load(lower_, at)) * sharpness;
+      return (load(upper_, at) - load(lower_, at)) * inverse_std;
     };
     for (Size i = 0, at = start; at < start + count; ++i, at += P::kSize) {
       const P z = load(z_, at);
       const P added = max(kThin - width_at(at), 0) * 0.5;
-      edges[i] = Normal::edges_of((load(lower_, at) - z) * sharpness - added,
-                                  (z - load(upper_, at)) * sharpness - added);
+      edges[i] = Normal::edges_of((load(lower_, at) - z) * inverse_std - added,
+                                  (z - load(upper_, at)) * inverse_std - added);
     }
     for (Size i = 0; i < count / P::kSize; ++i) tails[i] = normal_.tails_of(edges[i]);
     P values = 0;
@@ -234,7 +234,7 @@ class ToneSamples final : public ToneLikelihood {
       const auto& [mirrored, moved, width, a, b] = edges[i];
       const P presence = load(presence_, at);
       const P inverse = 1 / tails[i].mass;
-      // Where the far edge has no say, its density is left out before it can go subnormal.
+      // Where the far edge is negligible, its density is left out before it can go subnormal.
       P at_a = tails[i].at_a * inverse;
       P at_b = where(tails[i].at_b < kLeastWeight, 0, tails[i].at_b) * inverse;
       std::array<P, 4> m;
@@ -257,10 +257,10 @@ class ToneSamples final : public ToneLikelihood {
       }
       t_slopes = fnma(presence, m[1], t_slopes);
       t_weights = fma(presence, m[1] * m[1] - m[3], t_weights);
-      const P scale = where(mirrored, -presence, presence) * sharpness;
+      const P scale = where(mirrored, -presence, presence) * inverse_std;
       slopes_.put(at, scale * (m[0] + moved));
       couplings_.put(at, scale * fnma(m[0], m[1], m[2]));
-      weights_.put(at, presence * max(m[0] * m[0] - m[1], 0) * sharpness * sharpness);
+      weights_.put(at, presence * max(m[0] * m[0] - m[1], 0) * inverse_std * inverse_std);
     }
     value += (values + log(masses)).sum();
     t_slope += t_slopes.sum();

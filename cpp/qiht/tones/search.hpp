@@ -23,7 +23,11 @@ struct ToneSearch {
     if (doubt == Doubt::kNone) doubt = reason;
   }
 
-  bool is_small_array() const { return scene.snapshots > 1 && scene.samples() < 64; }
+  bool is_small_array() const {
+    // On fewer antennas, sources are often within a few bins of each other.
+    constexpr Size kSmallArray = 64;
+    return scene.snapshots > 1 && scene.samples() < kSmallArray;
+  }
 
   // The most tones that the samples can determine.
   Size room() const {
@@ -36,20 +40,23 @@ struct ToneSearch {
     return score - snapshots * (1 + std::log(score / snapshots));
   }
 
-  // The gain at which a fit is finished. One that is doubtful, or has run out of places for many
-  // tones, is given up where a step would lower the residual by under 0.01 dB.
+  // The decrement at which a fit is finished. One that is doubtful, or has run out of places for
+  // many tones, is given up where a step would lower the residual by under 0.01 dB.
   double fine(const ToneFit& fit) const {
-    const bool full = !options.count && fit.count() == options.most && fit.count() > 16;
+    constexpr Size kManyTones = 16;  // Fewer are cheap to refine fully.
+    constexpr double kGivenUp = 2e-3;
+    const bool full = !options.count && fit.count() == options.most && fit.count() > kManyTones;
     const double given_up =
-        doubt != Doubt::kNone || full ? 2e-3 * likelihood.seen * least_colour(fit) : 0;
+        doubt != Doubt::kNone || full ? kGivenUp * likelihood.seen * least_relative_floor(fit) : 0;
     return std::max(tolerance(fit, kFineFit), given_up);
   }
 
   double rough(const ToneFit& fit) const { return std::max(tolerance(fit, kRoughFit), fine(fit)); }
 
-  // A gain for every four tones, scaled to where the noise is weakest.
-  static double tolerance(const ToneFit& fit, double gain) {
-    return gain * least_colour(fit) * std::max(1.0, static_cast<double>(fit.count()) / 4);
+  // A decrement for every four tones, scaled to where the noise is weakest.
+  static double tolerance(const ToneFit& fit, double decrement) {
+    return decrement * least_relative_floor(fit) *
+           std::max(1.0, static_cast<double>(fit.count()) / 4);
   }
 
   // Twice the log-likelihood that a refinement may leave.

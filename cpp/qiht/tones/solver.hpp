@@ -1,10 +1,13 @@
 // Newtonised matching pursuit (Mamandipoor, Ramasamy and Madhow, 2016), on the likelihood of the
 // bins. The model is
-//
 //   y = Q(sum_k a_k exp(i w_k . t) + offset + dither + noise),  with noise of a smooth spectrum.
 //
-// Tones join in rounds, and those that the evidence does not need are then dropped. What is left,
-// and the tones themselves, are checked for signs that the model does not hold.
+// With g for the slopes of the log-likelihood in the samples, a new tone at w has the score
+//   |sum_t g(t) exp(-i w . t)|^2 / floor(w)        (`detector.hpp`, `noise_floor.hpp`).
+// Tones with a high score join in rounds (`pursuit.hpp`), and Newton's method moves all of them at
+// once (`newton.hpp`). Those that the evidence does not need are then dropped (`pruning.hpp`).
+// Last, the residual and the tones are checked for signs that the model does not hold
+// (`residual.hpp`, `doubts.hpp`, `aliases.hpp`).
 #pragma once
 
 #include <utility>
@@ -53,6 +56,8 @@ class ToneSolver {
 
   // Returns a fit with no tone.
   ToneFit start(Size scene) {
+    // The prior variance of the offset, over the power: all but flat.
+    constexpr double kVagueOffset = 100;
     const ToneProblem& problem = search_.problem;
     ToneLikelihood& likelihood = search_.likelihood;
     likelihood.observe(problem.observed(scene));
@@ -66,8 +71,9 @@ class ToneSolver {
     ToneFit fit;
     fit.noise = std::max(std::sqrt(likelihood.power), likelihood.least_noise);
     if (problem.channel.offset)
-      fit.offset = Tone{
-          {}, std::vector<std::complex<double>>(problem.scene.snapshots), 100 * likelihood.power};
+      fit.offset = Tone{{},
+                        std::vector<std::complex<double>>(problem.scene.snapshots),
+                        kVagueOffset * likelihood.power};
     return fit;
   }
 

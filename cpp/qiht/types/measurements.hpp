@@ -43,13 +43,14 @@ struct Observed {
   Bin bin(const ChannelModel& model, Size i) const {
     const double shift = dither != nullptr ? dither[i] / model.unit : 0;
     if (codes == nullptr) {
-      const double value = (values[i] / model.unit - shift) * zoom;
+      const double value = (values[i] / model.unit - shift) * unit_ratio;
       return {value, value, value};
     }
     const Bin& own = model.bins[codes[i]];
     const double level =
         half_gap > 0 ? model.bins[0].upper + (codes[i] > 0 ? half_gap : -half_gap) : own.level;
-    return {(own.lower - shift) * zoom, (own.upper - shift) * zoom, (level - shift) * zoom};
+    return {(own.lower - shift) * unit_ratio, (own.upper - shift) * unit_ratio,
+            (level - shift) * unit_ratio};
   }
 
   // The same for `count` rows from `first` on. A missing one gets the whole line, and a level of
@@ -65,7 +66,7 @@ struct Observed {
       const Bin* table = model.bins.data();
       const Code* code = codes + first * parts + part;
       for (Size i = 0; i < count; ++i, code += parts) put(i, table[*code]);
-      const double factor = zoom;
+      const double factor = unit_ratio;
       for (Size i = 0; factor != 1 && i < count; ++i)
         put(i, {out.lower[i] * factor, out.upper[i] * factor, out.level[i] * factor});
     } else {
@@ -81,7 +82,7 @@ struct Observed {
   const T* dither;
   const bool* missing;
   const T* values = nullptr;  // In place of the codes, if there is no quantizer.
-  double zoom = 1;            // The model's unit over this signal's own.
+  double unit_ratio = 1;      // The model's unit over this signal's own.
   // If positive, the distance of two levels from their threshold, in place of the table's.
   double half_gap = 0;
   double gap_variance = 0;  // Of the logarithm of that distance, or of the table's.

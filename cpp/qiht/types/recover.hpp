@@ -59,8 +59,8 @@ struct Spectrum {
 // choose a method. The functions are called on the calling thread, and only if needed.
 template <class T>
 struct Instrument {
-  const Operator<T>* op = nullptr;  // The user's operator over `gain`.
-  double gain = 1;
+  const Operator<T>* op = nullptr;  // The user's operator over `scale`.
+  double scale = 1;
   Balance balance;
   bool offers_svd = false;  // As fast operators, which the spectrum then has.
   std::function<Scales()> column_norms;

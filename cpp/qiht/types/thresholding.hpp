@@ -31,7 +31,7 @@ struct Schedule {
 
 struct ThresholdingOptions {
   Size k = 1;
-  std::optional<double> step;  // Without one, the step and its course suit the operator.
+  std::optional<double> step;  // Without one, a varying step is chosen to suit the operator.
   double tol = 0;
   std::int64_t max_iter = 1;
   Threads threads{};

@@ -43,10 +43,12 @@ struct ToneOptions {
   Size most = 0;  // The width of the results.
   // The lowest and the highest frequency on each axis, in radians per sample. Positions need one.
   std::array<std::optional<std::array<double, 2>>, kMostAxes> band{};
-  // A peak's score has a gamma distribution under noise. One above the hint is tried, and stays if
-  // its evidence is that of a score at the threshold.
+  double false_alarm = 0;                       // The chance that noise alone may give a tone.
+  std::vector<double> independent_frequencies;  // How many are searched along each axis.
+  // A peak whose score is above `trial_threshold` is tried. It stays if its evidence is that of a
+  // score at `threshold`. The core sets both from `false_alarm`.
   double threshold = 0;
-  double hint = 0;
+  double trial_threshold = 0;
   Threads threads{};
 };
 

@@ -49,7 +49,7 @@ class Columns {
     energy_ = entries_ = 0;
   }
 
-  // Whether all the columns that this signal has asked for are.
+  // Whether every column that this signal has asked for is spread over many rows.
   bool spread() const { return spread_; }
   // The mean square of their entries, which is one if they are as long as the balance says.
   double power() const { return energy_ / entries_; }
@@ -99,16 +99,20 @@ class Columns {
 
   // Writes the squared modulus of each entry of the adjoint.
   EIGEN_DONT_INLINE void squared_adjoint(const Padded<T>& residual, Padded<T>& out) {
+    // A residual under the largest over this is left out of the adjoint too.
+    constexpr double kRange = 64.0;
+    // A row that is well inside its bin has a tiny residual, and is left out of the adjoint. Of
+    // Gaussian residuals, the quarter under this share of the typical one hold under 1% of the
+    // energy.
+    constexpr double kNegligible = 0.3;
     using P = Pack<T, 2>;
     P peak = 0;
     for (Size at = 0; at < residual.size(); at += P::kSize)
       peak = max(peak, abs(residual.template at<2>(at)));
     const T largest = std::max(peak.largest(), std::numeric_limits<T>::min() * 1024);
-    // A row that is well inside its bin has no say. Of Gaussian residuals, the quarter that are
-    // under 0.3 times the typical one hold under 1% of the energy.
     const double typical = std::sqrt(dot(residual, residual) /
                                      static_cast<double>(shape_.m * shape_.measurement_parts));
-    const auto negligible = static_cast<T>(std::max(largest / 64.0, 0.3 * typical));
+    const auto negligible = static_cast<T>(std::max(largest / kRange, kNegligible * typical));
     const T* first = residual.data();
     const T* last = first + (shape_.measurement_parts - 1) * shape_.m;
     SparseVector<T>& sparse = lanes_[0].residual;
@@ -137,7 +141,7 @@ class Columns {
   const Padded<T>& pulls() const { return products_; }
 
  private:
-  static constexpr double kSampled = 12;  // The first columns show their power.
+  static constexpr double kSampled = 12;  // This many columns are enough to show their power.
 
   void read_matrix() {
     const Lines<T>& lines = matrix_->columns();

@@ -18,10 +18,10 @@ struct WorkingSetPlan {
         flat(shape.n),
         weighted(!prior.odds.empty()),
         odds(weighted ? shape.n : 0),
-        favours(odds.size()) {
+        twice_log_odds(odds.size()) {
     for (Size j = 0; weighted && j < shape.n; ++j) {
       odds[j] = static_cast<T>(prior.odds[j]);
-      favours[j] = static_cast<T>(2 * std::log(std::max(prior.odds[j], 1e-100)));
+      twice_log_odds[j] = static_cast<T>(2 * std::log(std::max(prior.odds[j], 1e-100)));
     }
     const Scales& scales = instrument.balance.columns;
     const double largest =
@@ -39,14 +39,16 @@ struct WorkingSetPlan {
       variance_scale[j] = static_cast<T>(square(j) / mean);
       // A column that may be nothing but rounding stays weak.
       flat[j] = scales[j] > 1e-7 * largest ? 1 : variance_scale[j];
-      uneven |= flat[j] > 30 * variance_scale[j];
+      uneven |= flat[j] > kUneven * variance_scale[j];
     }
   }
 
   // An 8-bit copy of a large matrix scores its columns for less. The entries of a column share one
   // step there, which would drown a weak row.
   static bool pays_to_round(const Instrument<T>& instrument, const Shape& shape) {
+    // A smaller matrix stays in the cache as it is.
     constexpr Size kLargeMatrix = Size{1} << 17;
+    // The scale of a row, where that of a typical one is 1.
     constexpr double kWeakRow = 0.7;
     const Scales& rows = instrument.balance.rows;
     return shape.m * shape.n >= kLargeMatrix &&
@@ -57,14 +59,24 @@ struct WorkingSetPlan {
   // matrix costs more than several products with all the columns.
   static Size capacity_for(const Operator<T>& op, const Shape& shape) {
     constexpr Size kMostNumbers = Size{1} << 23;  // In the columns of one set.
+    // A set has room for one round of candidates, or there is none.
     constexpr Size kLeast = 12;
+    // Fewer measurements for each entry do not single out a support.
+    constexpr Size kRowsPerEntry = 3;
     const auto n = static_cast<double>(shape.n);
     const Size rows = shape.m * shape.measurement_parts;
     const Size room = kMostNumbers / (rows * shape.signal_parts);
-    const double cheap = op.is_matrix() ? 3 * std::sqrt(n) : 4 * std::log2(n);
-    const Size useful = std::min(static_cast<Size>(cheap), rows / (3 * Size{shape.signal_parts}));
+    // The Gram matrix of k columns costs m k^2. A product costs m n, or n log n if it is fast.
+    constexpr double kOfMatrix = 3;
+    constexpr double kOfTransform = 4;
+    const double cheap = op.is_matrix() ? kOfMatrix * std::sqrt(n) : kOfTransform * std::log2(n);
+    const Size useful =
+        std::min(static_cast<Size>(cheap), rows / (kRowsPerEntry * Size{shape.signal_parts}));
     return room < kLeast ? 0 : std::min({std::max(useful, kLeast), room, shape.n});
   }
+
+  // A column with less power than the mean over this raises the question of the units.
+  static constexpr double kUneven = 30;
 
   Task task;
   Size capacity;
@@ -74,7 +86,7 @@ struct WorkingSetPlan {
   bool uneven = false;
   bool weighted;
   Padded<T> odds;
-  Padded<T> favours;  // Twice their logs.
+  Padded<T> twice_log_odds;  // Twice their logs.
 };
 
 }  // namespace qiht

@@ -65,7 +65,7 @@ class Projection {
   EIGEN_DONT_INLINE void to_measurements(const SetEntries& entries, const Padded<T>& weights,
                                          double total_weight) {
     const std::vector<SetEntry>& all = entries.all;
-    double freedom = 0;
+    double degrees_of_freedom = 0;
     double trace = 0;
     count_ = 0;
     for (Size i = 0; i < static_cast<Size>(all.size()) * parts_; ++i) {
@@ -74,13 +74,13 @@ class Projection {
       lines_[count_] = lines_[i];
       means_[count_] = static_cast<T>(entry.mean[i & (parts_ - 1)]);
       active_[count_++] = i;
-      freedom += 1 + entry.precision * entries.tableau.diagonal(i);
+      degrees_of_freedom += 1 + entry.site_precision * entries.tableau.diagonal(i);
       trace -= entries.tableau.diagonal(i);
     }
-    if (trace * total_weight < kUneven * freedom &&
-        freedom * dot(weights, weights) < kSlightShare * total_weight * total_weight) {
+    if (trace * total_weight < kUneven * degrees_of_freedom &&
+        degrees_of_freedom * dot(weights, weights) < kSlightShare * total_weight * total_weight) {
       variances.fill(static_cast<T>(trace));
-      each_stretch([&](const auto& zeros, Size at) { predict_means(zeros, at); });
+      each_pack([&](const auto& zeros, Size at) { predict_means(zeros, at); });
       return;
     }
     T* factors = covariance_.data();
@@ -90,22 +90,23 @@ class Projection {
       for (Size b = 0; b < a; ++b) *factors++ = static_cast<T>(-2 * row[active_[b]]);
       *factors++ = static_cast<T>(-row[i]);
     }
-    each_stretch([&](const auto& zeros, Size at) { predict(zeros, at); });
+    each_pack([&](const auto& zeros, Size at) { predict(zeros, at); });
   }
 
   Padded<T> z;
   Padded<T> variances;
 
  private:
-  // Twice this share costs a few hundredths of a dB, and three times a few tenths.
+  // The share w_i v_i under which the mean variance serves. Twice this costs a few hundredths of a
+  // dB, and three times a few tenths.
   static constexpr double kSlightShare = 0.12;
-  // The mean variance of all rows, over that of the rows with weight. It is far larger where those
-  // repeat each other.
+  // A limit on the mean variance of all rows, over that of the rows with weight. That ratio is
+  // large where those rows repeat each other.
   static constexpr double kUneven = 2;
 
   // Calls visit(a pack of zeros of the width to use, where it starts).
   template <class Visit>
-  void each_stretch(const Visit& visit) {
+  void each_pack(const Visit& visit) {
     Size at = 0;
     for (; at + 2 * P::kSize <= z.size(); at += 2 * P::kSize) visit(Pack<T, 4>(0), at);
     if (at < z.size()) visit(P(0), at);

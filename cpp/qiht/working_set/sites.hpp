@@ -1,9 +1,12 @@
-// Expectation propagation on the measurements: each is stood in for by a Gaussian site, fitted to
-// its bin in the light of all the others (Minka, 2001).
+// Expectation propagation on the measurements (Minka, 2001). A Gaussian site stands in for each
+// bin.
 //
-// At a distance d from the prediction z, site i is exp(slope_i d - weight_i d^2 / 2). Beyond the
-// uncertainty of the active entries, a measurement varies by the noise, and by the residual
-// variance, which is what the inactive columns add.
+// At a distance d from the prediction z_i, site i is exp(slope_i d - weight_i d^2 / 2). If z_i has
+// the posterior variance u, then its cavity, the posterior without that site, has
+//   the variance v = u / (1 - weight_i u)  and  the mean p = z_i - v slope_i.
+// The measurement also varies by the noise, and by the residual variance, which is what the
+// inactive columns add. With g and h from `posterior/channel.hpp`, the new site has
+//   weight_i = h / (1 - h v),  slope_i = (g + h (p - z_i)) / (1 - h v).
 #pragma once
 
 #include <utility>
@@ -26,7 +29,7 @@ class Sites {
         slopes(m * parts),
         model_(model),
         first_noise_(first_noise_share(balance)),
-        least_noise_share_(0.1 * std::max(1 - balance.median_row, 0.0) *
+        least_noise_share_(kLeastNoise * std::max(1 - balance.median_row, 0.0) *
                            std::pow(balance.median_row, 2)),
         z_(m * parts),
         cavity_mean_(m * parts),
@@ -39,7 +42,7 @@ class Sites {
       array->fill(0);
     residual_variance = variance = power;
     noise = learns_noise() ? first_noise_ * power * std::pow(channel.evenness(), 2)
-                           : std::pow(model_.noise.value_or(0) * signal.zoom, 2);
+                           : std::pow(model_.noise.value_or(0) * signal.unit_ratio, 2);
     flips = information = leverage = least_cavity_variance_ = 0;
   }
 
@@ -50,49 +53,54 @@ class Sites {
 
   // Takes the posterior of z, and finds each cavity: the posterior without the row's own site.
   void predict(const Padded<T>& z, const Padded<T>& variances) {
+    // A row that no entry touches, as in a sparse matrix, is not much surer than the others. It
+    // gets this share of their mean variance.
+    constexpr double kLeastVariance = 0.6;
     P total = 0;
     for (Size at = 0; at < z_.size(); at += P::kSize) {
       const P mean = z.template at<2>(at);
       const P weight = weights.template at<2>(at);
       const P slope = slopes.template at<2>(at) - weight * (mean - z_.template at<2>(at));
       const P own = max(variances.template at<2>(at), 0);
-      const P spread = own / max(1 - weight * own, kLeastShare);
+      const P cavity_variance = own / max(1 - weight * own, kLeastDivisor);
       z_.put(at, mean);
       slopes.put(at, slope);
-      cavity_variance_.put(at, spread);
-      cavity_mean_.put(at, mean - spread * slope);
+      cavity_variance_.put(at, cavity_variance);
+      cavity_mean_.put(at, mean - cavity_variance * slope);
       total += own;
     }
-    // A row that no entry touches, as in a sparse matrix, is not much surer than the others.
-    least_cavity_variance_ = 0.6 * total.sum() / channel.count();
+    least_cavity_variance_ = kLeastVariance * total.sum() / channel.count();
   }
 
-  void weigh() {
+  void find_moments() {
     for (Size at = 0; at < z_.size(); at += P::kSize) {
-      const P total = fma(channel.gains(at), noise, residual_variance) +
+      const P total = fma(channel.noise_factors(at), noise, residual_variance) +
                       max(cavity_variance_.template at<2>(at), least_cavity_variance_);
-      moments_.sharpness.put(at, sqrt(1 / total));
+      moments_.inverse_std.put(at, sqrt(1 / total));
     }
-    channel.weigh(cavity_mean_, flips, moments_);
+    channel.find_moments(cavity_mean_, flips, moments_);
   }
 
-  // Weighs the bins, and takes one step towards the likeliest residual_variance, noise and flips.
+  // Finds the moments, and takes one step towards the likeliest residual variance, noise and flips.
   // Returns whether that step was so short that the moments still hold.
   EIGEN_DONT_INLINE bool learn(double least_residual) {
-    weigh();
+    // Under these relative changes, the moments are not worth finding again.
+    constexpr double kShortStep = 0.2;
+    constexpr double kShortFlipStep = 0.3;
+    find_moments();
     Score of_residual;
     Score of_noise;
     Pack<T> seen = 0;
     for (Size at = 0; at < z_.size(); at += Pack<T>::kSize) {
       const Pack<T> inverse_scale = channel.inverse_scales().at(at);
       const Pack<T> added = fma(inverse_scale * inverse_scale, noise, residual_variance);
-      const Pack<T> precision = moments_.sharpness.at(at) * moments_.sharpness.at(at);
+      const Pack<T> precision = moments_.inverse_std.at(at) * moments_.inverse_std.at(at);
       const Pack<T> from_residual = residual_variance / added;
-      of_residual.add(from_residual, moments_.shift.at(at), moments_.narrowing.at(at),
-                      added * precision);
-      of_noise.add(1 - from_residual, moments_.shift.at(at), moments_.narrowing.at(at),
-                   added * precision);
-      seen = fma(max(moments_.narrowing.at(at), 0), precision, seen);
+      of_residual.add(from_residual, moments_.truncated_mean.at(at),
+                      moments_.variance_reduction.at(at), added * precision);
+      of_noise.add(1 - from_residual, moments_.truncated_mean.at(at),
+                   moments_.variance_reduction.at(at), added * precision);
+      seen = fma(max(moments_.variance_reduction.at(at), 0), precision, seen);
     }
     const double informed = of_residual.informed.sum() + of_noise.informed.sum() + kTiny;
     variance = informed / (seen.sum() + kTiny);
@@ -107,26 +115,30 @@ class Sites {
     noise *= noise_factor;
     // Uneven rows tell noise from the residual, but only once both are there to compare.
     if (learns_noise()) noise = std::max(noise, least_noise_share_ * residual_variance);
-    if (flips > 0 && !model_.flips) flips = std::clamp(moments_.corrupted, 1e-9, 0.4);
+    if (flips > 0 && !model_.flips) flips = learned_flips(moments_.corrupted);
     const double moved =
         (residual_factor - 1) * of_residual.own.sum() + (noise_factor - 1) * of_noise.own.sum();
-    return std::abs(moved) < 0.2 * informed &&
-           std::abs(flips - old_flips) <= 0.3 * old_flips + 1 / channel.count();
+    return std::abs(moved) < kShortStep * informed &&
+           std::abs(flips - old_flips) <= kShortFlipStep * old_flips + 1 / channel.count();
   }
 
   // Moves each site a share of the way to the one that matches its moments.
   void refit(double share) {
+    constexpr double kLeastScaling = 0.5;  // Of the positive curvatures.
     P curvature = 0;
     P positive = 0;
     for (Size at = 0; at < z_.size(); at += P::kSize) {
-      const P sharpness = moments_.sharpness.template at<2>(at);
-      const P h = moments_.narrowing.template at<2>(at) * sharpness * sharpness;
+      const P inverse_std = moments_.inverse_std.template at<2>(at);
+      const P h = moments_.variance_reduction.template at<2>(at) * inverse_std * inverse_std;
       curvature += h;
       positive += max(h, 0);
     }
-    // A doubtful row has a negative curvature, which the others make up for.
-    const double kept = std::max((curvature.sum() + kTiny) / (positive.sum() + kTiny), 0.5);
-    // Rows that repeat each other would all give up their say at once.
+    // A row that may be corrupted has a negative curvature. It gets zero, and the others are scaled
+    // down to keep the sum.
+    const double kept =
+        std::max((curvature.sum() + kTiny) / (positive.sum() + kTiny), kLeastScaling);
+    // Rows that repeat each other each look needless beside the others, and would all lose their
+    // weight at once. So a sharp fall of the information is damped.
     const double before = std::exchange(information, positive.sum() * kept);
     if (2 * information < before) {
       share = 0.5;
@@ -134,11 +146,12 @@ class Sites {
     }
     P total = 0;
     for (Size at = 0; at < z_.size(); at += P::kSize) {
-      const P sharpness = moments_.sharpness.template at<2>(at);
-      const P h = max(moments_.narrowing.template at<2>(at), 0) * sharpness * sharpness * kept;
-      const P rest = share / max(1 - h * cavity_variance_.template at<2>(at), kLeastShare);
+      const P inverse_std = moments_.inverse_std.template at<2>(at);
+      const P h =
+          max(moments_.variance_reduction.template at<2>(at), 0) * inverse_std * inverse_std * kept;
+      const P rest = share / max(1 - h * cavity_variance_.template at<2>(at), kLeastDivisor);
       const P g = fma(cavity_mean_.template at<2>(at) - z_.template at<2>(at), h,
-                      moments_.shift.template at<2>(at) * sharpness);
+                      moments_.truncated_mean.template at<2>(at) * inverse_std);
       const P weight = fma(h, rest, weights.template at<2>(at) * (1 - share));
       weights.put(at, weight);
       slopes.put(at, fma(g, rest, slopes.template at<2>(at) * (1 - share)));
@@ -168,13 +181,14 @@ class Sites {
   double residual_variance = 0;
   double noise = 0;
   double flips = 0;
-  double variance = 0;     // Of a prediction, averaged over the rows that have a say.
+  double variance = 0;     // Of a prediction, averaged with the weights of the rows.
   double information = 0;  // The precision that they give to a column outside the set.
   double total_weight = 0;
   double leverage = 0;  // The share of `variance` that the uncertainty of the set makes up.
 
  private:
-  static constexpr double kLeastShare = 0.02;
+  // Behind uneven rows, the noise is kept at about this share of the residual variance or more.
+  static constexpr double kLeastNoise = 0.1;
   static constexpr double kLeastResidual = 1e-14;
   static constexpr double kTiny = 1e-30;
 
@@ -182,11 +196,11 @@ class Sites {
   struct Score {
     using One = Pack<T>;
 
-    EIGEN_ALWAYS_INLINE void add(const One& weight, const One& shift, const One& narrowing,
-                                 const One& share) {
-      const One squared = shift * shift;
-      const One excess = squared - narrowing;
-      const One informing = weight * max(narrowing, 0);
+    EIGEN_ALWAYS_INLINE void add(const One& weight, const One& truncated_mean,
+                                 const One& variance_reduction, const One& share) {
+      const One squared = truncated_mean * truncated_mean;
+      const One excess = squared - variance_reduction;
+      const One informing = weight * max(variance_reduction, 0);
       moved = fma(weight, squared, moved);
       slope = fma(weight, excess, slope);
       squared_slope = fma(weight * excess, excess, squared_slope);
@@ -196,12 +210,18 @@ class Sites {
 
     // Upwards, the step that is exact for fine bins. Downwards, Fisher scoring.
     double factor() const {
+      // One step changes the whole variance of a row by at most these factors...
+      constexpr double kMostRise = 3.0;
+      constexpr double kMostFall = 6;
+      // ...and this part of it by at most these, so that it cannot overshoot.
+      constexpr double kLeastFactor = 0.03;
+      constexpr double kMostFactor = 30.0;
       const double rise = slope.sum();
-      const double whole = rise > 0
-                               ? moved.sum() / std::max(moved.sum() - rise, moved.sum() / 3.0)
-                               : std::max(1 + 2 * rise / (squared_slope.sum() + kTiny), 1.0 / 6);
-      return std::clamp(1 + (whole - 1) * (informed.sum() + kTiny) / (own.sum() + kTiny), 0.03,
-                        30.0);
+      const double whole =
+          rise > 0 ? moved.sum() / std::max(moved.sum() - rise, moved.sum() / kMostRise)
+                   : std::max(1 + 2 * rise / (squared_slope.sum() + kTiny), 1.0 / kMostFall);
+      return std::clamp(1 + (whole - 1) * (informed.sum() + kTiny) / (own.sum() + kTiny),
+                        kLeastFactor, kMostFactor);
     }
 
     One moved = 0;

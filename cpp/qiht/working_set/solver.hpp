@@ -1,12 +1,21 @@
-// The posterior of a sparse signal, by expectation propagation on a few dozen columns.
+// The posterior of a sparse signal, by expectation propagation on a few dozen columns (Minka,
+// 2001).
 //
-// In each round every measurement gets a Gaussian site, one adjoint proposes columns, and the exact
-// Gaussian posterior on the set decides which of them stay. It needs no factorisation of A.
+// The prior of an entry is (1 - rate) delta(x) + rate N(x; 0, slab). A round has three steps:
 //
-// It assumes two things, and tests both on the columns that this signal leads it to:
+// 1. fit_sites. Each bin is replaced by a Gaussian site, with a weight w_i and a slope r_i at the
+//    present prediction z = A x. See `sites.hpp`.
+// 2. propose. One adjoint, A^H r, scores the inactive columns, and the best become candidates. See
+//    `inactive.hpp`.
+// 3. fit_entries. On the active columns and the candidates S, the posterior is Gaussian, with the
+//    precision A_S^H diag(w) A_S + diag(site precisions of the entries). It gives each entry its
+//    probability of being included, and those with a fair one stay. See `entries.hpp`. Then
+//    expectation-maximisation sets `rate` and `slab`.
+//
+// The method assumes two things, and tests both on the columns that this signal leads it to:
 // - They are nearly orthogonal, so that the adjoint ranks a column by what it would add.
-// - Each is spread over many rows, so that the inactive ones add the same variance to all rows, and
-//   no entry can be mistaken for a corrupted measurement.
+// - Each is spread over many rows. The inactive ones then add the same variance to all rows, and no
+//   entry can be mistaken for a corrupted measurement.
 #pragma once
 
 #include <utility>
@@ -30,7 +39,7 @@ class WorkingSetSolver {
         plan_(plan),
         worker_(worker),
         parts_(problem_.shape.signal_parts),
-        most_active_(std::max<Size>(plan.capacity, 40)),
+        most_active_(std::max(plan.capacity, kLeastRoom)),
         slots_(most_active_ + most_candidates(most_active_, true)),
         sites_(problem_.channel, call.instrument.balance, problem_.shape.m,
                problem_.shape.measurement_parts),
@@ -53,14 +62,14 @@ class WorkingSetSolver {
     if (plan_.uneven) {  // Two rounds in which every column has an equal chance show the units.
       round();
       round();
-      other_units = entries_.odds_of_flat(plan_.variance_scale) > kConvincingLogOdds;
+      other_units = entries_.log_odds_of_flat(plan_.variance_scale) > kConvincingLogOdds;
       begin(signal, other_units ? plan_.flat : plan_.variance_scale);
     }
     while (!worker_.stop_requested()) {
       round();
-      if (!columns_suit()) break;
+      if (!columns_are_suitable()) break;
       const std::optional<Status> status = reason_to_stop();
-      if (outgrown(status.has_value()))
+      if (needs_more_columns(status.has_value()))
         return other_units ? SetOutcome::kTooManyInOtherUnits : SetOutcome::kTooManyEntries;
       if (!status) continue;
       call_.set_outcomes[signal] = SetOutcome::kStands;
@@ -72,28 +81,36 @@ class WorkingSetSolver {
 
  private:
   // What the posterior adds up to.
-  struct Tally {
-    double expected = 0;  // The number of entries.
-    double growth = 0;    // Of that, in the last round.
+  struct Totals {
+    double expected = 0;  // The expected number of entries that are not zero.
+    double growth = 0;    // How much that rose in the last round.
     double energy = 0;
     double uncertainty = 0;
-    double inactive_error = 0;  // The part of the uncertainty that the predictions lack.
+    double inactive_error = 0;  // The part of the uncertainty that is due to the inactive entries.
     Size active = 0;
     int admitted = 0;
   };
 
   static constexpr std::int64_t kMostRounds = 25;  // By then, the set is going round in circles.
+  static constexpr Size kLeastRoom = 40;  // Even a small problem has room for its unsure entries.
+  // Odds of twenty to one decide that the entries are alike in other units than the user's.
   static constexpr double kConvincingLogOdds = 3;
+  // From these odds of a power law on, the mixture prior of message passing fits better.
   static constexpr double kPowerLawLogOdds = 2.5;
-  // From the first on, rounds take more candidates; from the second on, message passing is better.
+  // Limits on `ambiguity()`. From the first on, rounds take more candidates. From the second on,
+  // message passing is more accurate.
   static constexpr double kAmbiguous = 0.002;
   static constexpr double kTooAmbiguous = 0.012;
 
   // A column whose entry is less likely than this to be present is not worth fetching.
-  static constexpr double kLeastPresence = 0.06;
+  static constexpr double kLeastInclusion = 0.06;
 
   static Size most_candidates(Size active, bool careful) {
-    return (careful ? 10 : 6) + std::max<Size>(active / 4, 6);
+    // More candidates save rounds, but the Gram matrix of a round costs the square of their number.
+    constexpr Size kCandidates = 6;
+    constexpr Size kCarefulCandidates = 10;
+    constexpr Size kLeastGrowth = 6;
+    return (careful ? kCarefulCandidates : kCandidates) + std::max(active / 4, kLeastGrowth);
   }
 
   void round() {
@@ -104,68 +121,88 @@ class WorkingSetSolver {
   }
 
   void begin(Size signal, const Padded<T>& variance_scale) {
+    // The first guess at the number of entries. The first round revises it.
+    constexpr double kFirstEntries = 8.0;
     variance_scales_ = &variance_scale;
     sites_.begin(call_.observed(signal));
     entries_.all.clear();
     columns_.forget();
     movement();
     const auto n = static_cast<double>(problem_.shape.n);
-    const double entries = std::min(8.0, n / 2);
+    const double entries = std::min(kFirstEntries, n / 2);
     prior_ = {entries / n, sites_.power / (entries * parts_), problem_.entries.nonnegative};
-    tally_ = {};
+    totals_ = {};
     coherence_ = {};
-    rounds_ = wary_since_ = 0;
+    rounds_ = flips_since_ = 0;
     inactive_rescaling_ = 1;
   }
 
   void fit_sites() {
+    // The run does not stop while a round takes the variance under these shares of itself.
+    constexpr double kCarefulFall = 0.8;
+    constexpr double kFall = 0.35;
+    // So few new entries, without halving the variance, show that the search has slowed.
+    constexpr int kFewAdmitted = 2;
     const double before = sites_.variance;
-    const double least = tally_.inactive_error / 2;
+    const double least = totals_.inactive_error / 2;
     bool holds = true;
     if (rounds_ == 1) {
-      sites_.weigh();
+      sites_.find_moments();
     } else {
       sites_.predict(projection_.z, projection_.variances);
       holds = sites_.learn(least) || sites_.learn(least);
     }
-    falling_ = sites_.variance < (careful() ? 0.8 : 0.35) * before;
+    falling_ = sites_.variance < (careful() ? kCarefulFall : kFall) * before;
     // A large measurement is called corrupted only once no more columns explain it.
-    const bool slow = !overlapping() && tally_.admitted <= 2 && 2 * sites_.variance > before;
-    const bool stalled = tally_.admitted == 0 || slow;
-    if (wary_since_ == 0 && rounds_ > 2 && stalled) {
-      wary_since_ = rounds_;
-      sites_.flips = problem_.channel.flips.value_or(0.01);
+    const bool slow =
+        !overlapping() && totals_.admitted <= kFewAdmitted && 2 * sites_.variance > before;
+    const bool stalled = totals_.admitted == 0 || slow;
+    if (flips_since_ == 0 && rounds_ > 2 && stalled) {
+      flips_since_ = rounds_;
+      sites_.flips = problem_.channel.flips.value_or(kFirstFlips);
       if (sites_.flips > 0) holds = sites_.learn(least);
     }
     if (!holds) sites_.learn(least);
-    // A trace of the old sites keeps an entry in place whose rows have all gone quiet, and more
-    // damping ends cycles.
-    const double share = overlapping() ? 0.9 : 0.98;
-    sites_.refit(rounds_ == 1 ? 1 : rounds_ > 10 ? 0.5 : share);
+    sites_.refit(1 - damping());
   }
 
-  // Where the set's own uncertainty is most of a row's, bins bound an entry rather than pull at it,
-  // and Gaussian sites overstate what is known of the inactive ones. Trust allows for that.
-  double trust(double discount) const { return 1 - discount * sites_.leverage; }
+  // The share of its old value that a site keeps.
+  double damping() const {
+    // A trace of the old sites holds an entry whose rows all lie well inside their bins.
+    constexpr double kTrace = 0.02;
+    constexpr double kOverlappingTrace = 0.1;
+    // A run that takes more rounds than this is probably in a cycle, which strong damping ends.
+    constexpr std::int64_t kLateRounds = 10;
+    constexpr double kLateDamping = 0.5;
+    if (rounds_ == 1) return 0;
+    if (rounds_ > kLateRounds) return kLateDamping;
+    return overlapping() ? kOverlappingTrace : kTrace;
+  }
+
+  // A factor on the information about the inactive entries. With a high leverage, the bins bound
+  // the prediction but do not pull at it, and Gaussian sites then overstate that information.
+  double reliability(double discount) const { return 1 - discount * sites_.leverage; }
 
   // The estimate's relative error, as far as that is due to bins which bound it loosely.
   double ambiguity() const {
-    return sites_.leverage * tally_.uncertainty / std::max(tally_.energy, 1e-300);
+    return sites_.leverage * totals_.uncertainty / std::max(totals_.energy, 1e-300);
   }
 
   // The search needs more care where scores are unreliable, or where so few bits bound each entry
   // that many supports are plausible.
-  bool careful() const { return overlapping() || (ambiguity() > kAmbiguous && wary_since_ > 0); }
+  bool careful() const { return overlapping() || (ambiguity() > kAmbiguous && flips_since_ > 0); }
 
   void propose() {
+    // At full leverage, the scores of the inactive columns lose this share.
+    constexpr double kScoreDiscount = 0.15;
     std::vector<SetEntry>& all = entries_.all;
     all.erase(std::remove_if(all.begin(), all.end(), [](const SetEntry& m) { return !m.active; }),
               all.end());
     columns_.squared_adjoint(sites_.slopes, inactive_.squares);
-    inactive_.judge(prior_, *variance_scales_, all, columns_.pulls(), sites_.information,
-                    dot(sites_.slopes, sites_.slopes), trust(0.15));
+    inactive_.score_all(prior_, *variance_scales_, all, columns_.pulls(), sites_.information,
+                        dot(sites_.slopes, sites_.slopes), reliability(kScoreDiscount));
     inactive_.propose(most_candidates(static_cast<Size>(all.size()), careful()),
-                      rounds_ > 1 && !careful() ? kLeastPresence : 0, *variance_scales_, all);
+                      rounds_ > 1 && !careful() ? kLeastInclusion : 0, *variance_scales_, all);
     columns_.release_all();
     for (SetEntry& entry : all) entry.slot = columns_.find(entry.column);
     for (SetEntry& entry : all) {
@@ -175,37 +212,42 @@ class WorkingSetSolver {
   }
 
   void fit_entries() {
+    // At full leverage, a candidate loses this share of its information.
+    constexpr double kCandidateDiscount = 0.3;
+    // One round never explains more than the rest of the power.
+    constexpr double kLeastUnexplained = 0.1;
     projection_.to_entries(columns_, sites_.weights, sites_.slopes, entries_);
     if (rounds_ == 1) coherence_ = entries_.coherence();  // The weights are still nearly even.
     if (problem_.channel.signs_only) entries_.hold_amplitude(sites_.total_weight);
-    tally_.admitted = entries_.update(prior_, trust(0.3));
+    totals_.admitted = entries_.update(prior_, reliability(kCandidateDiscount));
     projection_.to_measurements(entries_, sites_.weights, sites_.total_weight);
     learn_prior();
     const double explained = dot(projection_.z, projection_.z) / sites_.channel.count();
     if (rounds_ == 1)
-      sites_.residual_variance = std::max(sites_.power - explained, 0.1 * sites_.power) / 2;
+      sites_.residual_variance =
+          std::max(sites_.power - explained, kLeastUnexplained * sites_.power) / 2;
     if (problem_.channel.signs_only)
       rescale(std::sqrt(sites_.power / (explained + sites_.residual_variance + sites_.noise)));
   }
 
   void learn_prior() {
     const double error = inactive_.error();
-    Tally tally{inactive_.expected(), 0, 0, error, error, 0, tally_.admitted};
+    Totals totals{inactive_.expected(), 0, 0, error, error, 0, totals_.admitted};
     // The inactive entries are those that are too small to be seen, so they add nothing to this.
     double energy = 0;
     for (const SetEntry& entry : entries_.all) {
       energy += entry.second_moment / (parts_ * entry.variance_scale);
-      tally.expected += entry.presence;
-      tally.energy += squared(entry.estimate);
-      tally.uncertainty += entry.variance;
-      tally.inactive_error += entry.active ? 0 : entry.variance;
-      tally.active += entry.active;
+      totals.expected += entry.inclusion;
+      totals.energy += squared(entry.estimate);
+      totals.uncertainty += entry.variance;
+      totals.inactive_error += entry.active ? 0 : entry.variance;
+      totals.active += entry.active;
     }
-    tally.growth = tally.expected - tally_.expected;
-    tally_ = tally;
-    prior_.slab = std::max(energy / std::max(tally.expected, 1e-300), 1e-12 * sites_.power);
+    totals.growth = totals.expected - totals_.expected;
+    totals_ = totals;
+    prior_.slab = std::max(energy / std::max(totals.expected, 1e-300), 1e-12 * sites_.power);
     prior_.rate =
-        std::min(std::max(tally.expected, 0.5) / static_cast<double>(problem_.shape.n), 0.5);
+        std::min(std::max(totals.expected, 0.5) / static_cast<double>(problem_.shape.n), 0.5);
   }
 
   void rescale(double factor) {
@@ -215,7 +257,7 @@ class WorkingSetSolver {
     scale(factor, projection_.z);
     scale(inactive_rescaling_, projection_.variances);
     for (double* value :
-         {&prior_.slab, &tally_.inactive_error, &tally_.uncertainty, &tally_.energy})
+         {&prior_.slab, &totals_.inactive_error, &totals_.uncertainty, &totals_.energy})
       *value *= inactive_rescaling_;
   }
 
@@ -237,14 +279,16 @@ class WorkingSetSolver {
   }
 
   std::optional<Status> reason_to_stop() {
-    // A round gets as far as many updates of message passing, which `tol` is meant for.
-    const double reach = (careful() ? 10 : 25) * options_.tol;
+    // `tol` is meant for an update of message passing. A round gets as far as this many.
+    constexpr double kCarefulUpdates = 10;
+    constexpr double kUpdates = 25;
+    const double tolerance = (careful() ? kCarefulUpdates : kUpdates) * options_.tol;
     constexpr double kRounding = std::max(30.0 * std::numeric_limits<T>::epsilon(), 1e-7);
     const double change = movement();
     const double allowed =
-        reach * reach * tally_.uncertainty + kRounding * kRounding * tally_.energy;
+        tolerance * tolerance * totals_.uncertainty + kRounding * kRounding * totals_.energy;
     const bool tested =
-        wary_since_ > 0 && (rounds_ > wary_since_ || sites_.flips * sites_.channel.count() < 0.5);
+        flips_since_ > 0 && (rounds_ > flips_since_ || sites_.flips * sites_.channel.count() < 0.5);
     if (options_.tol > 0 && tested && !falling_ && change <= allowed) return Status::kTolerance;
     return rounds_ >= options_.max_iter ? std::optional(Status::kMaxIter) : std::nullopt;
   }
@@ -253,35 +297,47 @@ class WorkingSetSolver {
   double chance_cosine() const { return 1 / std::sqrt(sites_.channel.seen()); }
 
   // Whether the columns overlap more than chance would have it, as masks of zeros and ones all do.
-  bool overlapping() const { return coherence_.mean > 2.5 * chance_cosine(); }
+  bool overlapping() const {
+    constexpr double kOverlap = 2.5;  // Independent entries give 0.8 of the chance cosine.
+    return coherence_.mean > kOverlap * chance_cosine();
+  }
 
-  // What all columns have in common goes with the first that is active, and rows that resemble each
-  // other widen all cosines alike. A few columns that resemble each other more than the rest do,
-  // though, take each other's place.
-  bool columns_suit() const {
+  // Whether the columns are nearly orthogonal, and spread over the rows. A component that all of
+  // them share does no harm, since the first active column takes it up. Neither do correlated rows,
+  // which widen all cosines alike. The harm comes from a few columns that resemble each other more
+  // than the rest do: one of those is easily chosen in place of another.
+  bool columns_are_suitable() const {
     constexpr double kSidelobe = 4.5;  // Chance stays below this among the first dozen columns.
+    // A cosine that is ordinary beside the others still may not exceed this...
     constexpr double kAlike = 0.6;
+    // ...and one that all columns share may not exceed this.
     constexpr double kTwins = 0.8;
-    // Orthogonal rows are taken to have even columns, which a few that are far longer refute.
-    const bool longer = columns_.power() > 1.3 + 3 * chance_cosine();
+    constexpr double kLonger = 1.3;  // A mean square of their entries, which should be one.
+    // Four standard deviations of a Gaussian, over its median size.
+    constexpr double kOverMedian = 6;
+    // An operator with orthogonal rows is assumed to have even columns. Long ones refute that.
+    const bool longer = columns_.power() > kLonger + 3 * chance_cosine();
     const double usual = std::max(coherence_.mean + kSidelobe * chance_cosine(),
-                                  std::min(6 * coherence_.median, kAlike));
+                                  std::min(kOverMedian * coherence_.median, kAlike));
     return coherence_.largest < std::min(usual, kTwins) && columns_.spread() && !longer;
   }
 
   // Whether the signal needs more columns than a set is for.
-  bool outgrown(bool done) const {
+  bool needs_more_columns(bool done) const {
+    constexpr double kCrowding = 3;     // The set counts as filling up from its capacity over this.
+    constexpr double kUnexplained = 2;  // Over what the prior expects of the inactive entries.
     const auto capacity = static_cast<double>(plan_.capacity);
-    const bool fits = tally_.expected <= capacity && tally_.active <= most_active_;
-    if (!(fits && tally_.uncertainty + tally_.energy < kBlownUp)) return true;
-    // Many entries, more of them doubtful than sure, and still something to explain.
+    const bool fits = totals_.expected <= capacity && totals_.active <= most_active_;
+    if (!(fits && totals_.uncertainty + totals_.energy < kBlownUp)) return true;
+    // The set is filling up, and much is still unexplained.
     const double unexplained =
         sites_.residual_variance + (sites_.learns_noise() ? sites_.noise : 0);
-    const bool crowded = 3 * tally_.expected > capacity && unexplained > 2 * tally_.inactive_error;
-    if (crowded && (done || 2 * tally_.admitted < tally_.growth)) return true;
+    const bool crowded = kCrowding * totals_.expected > capacity &&
+                         unexplained > kUnexplained * totals_.inactive_error;
+    if (crowded && (done || 2 * totals_.admitted < totals_.growth)) return true;
     if (!done) return options_.tol > 0 && rounds_ == kMostRounds;
     // Many supports are plausible, or the entries fall off as those of a compressible signal.
-    return ambiguity() > kTooAmbiguous || entries_.compressibility(prior_) > kPowerLawLogOdds;
+    return ambiguity() > kTooAmbiguous || entries_.log_odds_of_power_law(prior_) > kPowerLawLogOdds;
   }
 
   EIGEN_DONT_INLINE Summary write(Size signal, Status status) {
@@ -301,8 +357,8 @@ class WorkingSetSolver {
     }
     Summary summary{Method::kWorkingSet, status, rounds_};
     summary.noise_variance =
-        std::max(sites_.noise + sites_.residual_variance - tally_.inactive_error, 0.0);
-    summary.resolution = tally_.uncertainty;
+        std::max(sites_.noise + sites_.residual_variance - totals_.inactive_error, 0.0);
+    summary.resolution = totals_.uncertainty;
     summary.flips = sites_.flips;
     summary.offsets = sites_.channel.offsets();
     summary.amplitude_variance = sites_.amplitude_variance();
@@ -315,7 +371,7 @@ class WorkingSetSolver {
   const WorkingSetPlan<T>& plan_;
   Worker& worker_;
   int parts_;
-  Size most_active_;  // Even a small problem has room for its doubtful entries.
+  Size most_active_;
   Size slots_;
   Sites<T> sites_;
   Columns<T> columns_;
@@ -328,12 +384,12 @@ class WorkingSetSolver {
   Finish<T> finish_;
   const Padded<T>* variance_scales_ = nullptr;
   SpikeAndSlab prior_;
-  Tally tally_;
+  Totals totals_;
   SetEntries::Coherence coherence_;
   std::int64_t rounds_ = 0;
-  std::int64_t wary_since_ = 0;    // The round from which corruption is considered.
-  bool falling_ = false;           // The variance of the rows still is, and fast.
-  double inactive_rescaling_ = 1;  // What their errors have been rescaled by.
+  std::int64_t flips_since_ = 0;   // The round from which corruption is considered.
+  bool falling_ = false;           // The variance of the predictions is still falling fast.
+  double inactive_rescaling_ = 1;  // The factor on the inactive entries' errors.
 };
 
 }  // namespace qiht

@@ -46,12 +46,12 @@ class Instrument:
         measured = self._matrix if self._has_matrix and not exact else op
         balance = balance_of(measured, rows_alone=samples)
         #: What the operator is divided by, to keep gradients in the range of floats.
-        self.gain = native.kernels(op.dtype).safe_gain(balance.columns.max())
+        self.scale = native.kernels(op.dtype).safe_scale(balance.columns.max())
         self._own_balance = balance
-        self.balance = Balance(balance.columns / self.gain, balance.rows)
+        self.balance = Balance(balance.columns / self.scale, balance.rows)
         fastest = self._matrix if self._has_matrix and not is_native(op) else op
-        #: The operator over `gain`, in the form that the core multiplies with.
-        self.op = fastest if self.gain == 1 else rescaled(fastest, np.array([self.gain]))
+        #: The operator over `scale`, in the form that the core multiplies with.
+        self.op = fastest if self.scale == 1 else rescaled(fastest, np.array([self.scale]))
         self._spectra: dict[bool, Spectrum | _Spectrum] = {}
 
     @lazy
@@ -64,7 +64,7 @@ class Instrument:
         known = known_column_norms(self._source)
         if known is None and self._has_matrix:
             known = known_column_norms(self._matrix)
-        norms = (line_norms(self._source) if known is None else known) / self.gain
+        norms = (line_norms(self._source) if known is None else known) / self.scale
         return np.asarray(np.maximum(norms, FAINT_COLUMN * norms.max()), float)
 
     @lazy

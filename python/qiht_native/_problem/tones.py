@@ -3,7 +3,6 @@
 A *scene* is the samples that share their frequencies: one signal, or all its snapshots.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,8 +25,6 @@ from .sampling import Axes, Band
 
 #: Beyond this many tones, Newton's method would take hours.
 _MOST_TONES = 1024
-#: With less, the scale of the amplitudes has a standard error of over a quarter.
-_LEAST_INFORMATION = 16
 
 
 @dataclass(slots=True)
@@ -44,9 +41,9 @@ class Options:
     count: int | None
     #: The width of the results.
     most: int
-    #: The score that noise passes as often as the false alarms allow, and one that is worth a try.
-    threshold: float
-    hint: float
+    false_alarm: float
+    #: How many are searched along each axis.
+    independent_frequencies: tuple[float, ...]
     #: These are as for ``recover``.
     unit: float
     noise: float | None
@@ -113,7 +110,6 @@ class ToneSearch:
                 )
         if (chance := checks.number("false_alarm", false_alarm)) >= 1:
             raise ValueError(f"false_alarm must be a chance below 1, got {chance}")
-        score = functools.partial(_score, self._axes.independent_frequencies(), lines)
         self.options = Options(
             axes=axes,
             sizes=(*scene[-axes:], 1, 1)[:3],
@@ -122,9 +118,8 @@ class ToneSearch:
             snapshots=lines,
             count=count,
             most=most,
-            # The margin is for what the gamma distribution misses of few or coarse samples.
-            threshold=score(0.6 * chance),
-            hint=score(max(min(20 * chance, 0.5), chance)),
+            false_alarm=chance,
+            independent_frequencies=self._axes.independent_frequencies(),
             unit=unit,
             noise=None if self._noise is None or quantizer is None else self._noise / unit,
             offset=offset,
@@ -140,12 +135,8 @@ class ToneSearch:
         y, dither = self._read(rows), self._dither and self._dither(rows)
         missing = self.samples.missing(rows)
         if self.quantizer is not None:
-            observed = Observed(y, dither, missing)
-            fields = search(observed, self._known_noise(np.full(len(y), self.options.unit)))
-            if len(self.quantizer.levels) == 2 and not self.options.signs_only:
-                unknown = self._scale_is_unknown(self.quantizer, observed, fields)
-                fields["doubt"][unknown & (fields["doubt"] == 0)] = Doubt.GAIN_TOO_HIGH
-            return fields
+            noise = self._known_noise(np.full(len(y), self.options.unit))
+            return search(Observed(y, dither, missing), noise)
         values = y / 2 if dither is None else y / 2 - dither / 2  # Halves cannot overflow.
         if missing is not None:
             values[missing] = 0
@@ -165,20 +156,6 @@ class ToneSearch:
             return None
         with np.errstate(over="ignore"):
             return np.minimum(self._noise / shrinking / units, 1e6)
-
-    def _scale_is_unknown(self, quantizer: Quantizer, observed: Observed, fields: Fields) -> Array:
-        """Tell where one threshold, less any dither, is too near zero to show the amplitudes."""
-        unit, shifts = self.options.unit, 0 if observed.dither is None else observed.dither
-        edges = np.broadcast_to((quantizer.thresholds[0] - shifts) / unit, observed.codes.shape)
-        edges = edges - edges.mean(axis=1, keepdims=True) * self.options.offset
-        seen = True if observed.missing is None else ~observed.missing[..., None]
-        noise, sizes = fields["noise"] / unit, np.abs(fields["amplitudes"]) / unit
-        spread = np.sqrt(noise**2 + np.nansum(sizes**2, axis=2).mean(axis=1) / 2)
-        # The Fisher information of the scale's logarithm is about 0.7 of this sum over the product.
-        energy = np.sum(edges**2, axis=(1, 2), where=seen)
-        return np.asarray(
-            (0.7 * energy < _LEAST_INFORMATION * noise * spread) & (fields["count"] > 0)
-        )
 
     def result(self, fields: Fields) -> Tones:
         """Shape the fields, and warn of scenes that are doubtful."""
@@ -232,22 +209,3 @@ def _flat_dither(dither: ArrayLike, shape: tuple[int, ...], scene: tuple[int, ..
     except ValueError:
         raise ValueError(f"dither has shape {array.shape}, but y has shape {shape}") from None
     return array.reshape(*array.shape[: -len(scene)], math.prod(scene))
-
-
-@functools.lru_cache(32)
-def _score(bins: tuple[float, ...], snapshots: int, chance: float) -> float:
-    """Return the score that noise passes with this chance, anywhere in so many bins on each axis.
-
-    At one frequency, the score has a gamma distribution. Rice's formula counts its excursions.
-    """
-    spare = snapshots - 1
-    low, high = float(snapshots), snapshots + 50 * math.sqrt(snapshots) + 800
-    for _ in range(60):
-        score = (low + high) / 2
-        steepness = 1 - spare / score
-        per_bin = math.sqrt(math.pi * score / 3) * steepness
-        excursions = math.prod(1 + count * per_bin for count in bins) / steepness
-        density = spare * math.log(score) - score - math.lgamma(snapshots)
-        often = math.log(excursions) + density > math.log(-math.log1p(-chance))
-        low, high = (score, high) if often else (low, score)
-    return high

@@ -81,7 +81,11 @@ class Product(Factored):
         left, right = self._parts
         if isinstance(right, Diagonal | Identity):
             return _times(left._column_norms(), right._column_norms())
-        return _times(right._column_norms(), left._gain) if left._gain else super()._column_norms()
+        return (
+            _times(right._column_norms(), left._isometry_scale)
+            if left._isometry_scale
+            else super()._column_norms()
+        )
 
     def _row_norms(self) -> Array | None:
         left, right = self._parts
@@ -96,12 +100,14 @@ class Product(Factored):
     def _svd(self, nearly: bool) -> Svd | None:
         """Join a factor that is a multiple of a unitary matrix to the other's singular vectors."""
         left, right = self._parts
-        if right._gain and (svd := svd_of(left, nearly)):
-            vectors = Product(Adjoint(scaled(right, 1 / right._gain)), svd.right)
-            return Svd(svd.left, svd.values * right._gain, vectors)
-        if left._gain and (svd := svd_of(right, nearly)):
-            unit = scaled(left, 1 / left._gain)
-            return Svd(svd.left and Product(unit, svd.left), svd.values * left._gain, svd.right)
+        if right._isometry_scale and (svd := svd_of(left, nearly)):
+            vectors = Product(Adjoint(scaled(right, 1 / right._isometry_scale)), svd.right)
+            return Svd(svd.left, svd.values * right._isometry_scale, vectors)
+        if left._isometry_scale and (svd := svd_of(right, nearly)):
+            unit = scaled(left, 1 / left._isometry_scale)
+            return Svd(
+                svd.left and Product(unit, svd.left), svd.values * left._isometry_scale, svd.right
+            )
         # A mask or a gain on the rows leaves much of a blur's Gram matrix as it is.
         if nearly and isinstance(left, Select | Diagonal) and (svd := right._svd(nearly)):
             return svd._replace(left=None)

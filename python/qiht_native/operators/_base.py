@@ -280,14 +280,16 @@ class Operator(abc.ABC):
         return kernel
 
     @property
-    def _gain(self) -> float | None:
+    def _isometry_scale(self) -> float | None:
         """g, where the operator is known to be g times a unitary matrix."""
         square = self.shape[0] == self.shape[1]
         return math.sqrt(self._row_energy) if square and self._row_energy is not None else None
 
     def _column_norms(self) -> Array | None:
         """Return the norm of each column, where that is cheap."""
-        return None if self._gain is None else np.full(self.shape[1], self._gain)
+        return (
+            None if self._isometry_scale is None else np.full(self.shape[1], self._isometry_scale)
+        )
 
     def _row_norms(self) -> Array | None:
         """Return the norm of each row, likewise."""

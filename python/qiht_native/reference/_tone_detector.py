@@ -8,6 +8,7 @@ import numpy as np
 from ._tone_fit import Fit, Samples, Tone
 from ._tone_floor import NoiseFloor
 from ._tone_spectrum import Peak, Periodogram
+from ._tone_threshold import keep_threshold
 
 #: In bins: how far from the band tones are fitted, and how far a peak may be from its tone.
 _GUARD_BINS, _PEAK_ERROR = 4, 0.25
@@ -121,8 +122,12 @@ class Detector:
                 floor.power[tile] / (self._snapshots * self.white),
                 floor.hump[tile],
             )
-            tone.margin = self._allowance(floor.variance[tile], self._options.threshold, _CAUTION)
-            tone.margin *= self._bias(self._options.threshold) * max(tone.hump, floor.ripple(tile))
+            tone.margin = self._allowance(
+                floor.variance[tile], keep_threshold(self._options), _CAUTION
+            )
+            tone.margin *= self._bias(keep_threshold(self._options)) * max(
+                tone.hump, floor.ripple(tile)
+            )
             # Many a spectrum, such as 1 / f, goes on rising all the way to zero.
             high = floor.power[tile] > 2 * max(floor.overall[0], self._snapshots * self._least)
             if high and self._samples.distance(tone.frequency, 0) < 3:

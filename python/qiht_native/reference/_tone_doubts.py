@@ -8,6 +8,7 @@ from .._problem.doubt import Doubt
 from .._support.checks import Array
 from ._tone_fit import RESOLVED_BINS, SKIRT_BINS, Fit, Samples, Tone
 from ._tone_search import Search
+from ._tone_threshold import keep_threshold
 
 
 def check_tones(search: Search, fit: Fit, marginal: bool) -> None:
@@ -24,7 +25,8 @@ def check_tones(search: Search, fit: Fit, marginal: bool) -> None:
         search.suspect(Doubt.TOO_FEW_SAMPLES)
     for tone in fit.tones:
         on_hump = (
-            tone.hump > 1.5 and tone.score < search.options.threshold * tone.margin * tone.hump**3
+            tone.hump > 1.5
+            and tone.score < keep_threshold(search.options) * tone.margin * tone.hump**3
         )
         if on_hump or _mimics_envelope(samples, fit, tone):
             search.suspect(Doubt.UNSTEADY)

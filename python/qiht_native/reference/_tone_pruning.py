@@ -6,6 +6,7 @@ from collections.abc import Callable
 from .._problem.doubt import Doubt
 from ._tone_fit import RESOLVED_BINS, Fit, Tone
 from ._tone_search import Search
+from ._tone_threshold import keep_threshold
 
 
 def drop_weak(search: Search, fit: Fit, least_score: Callable[[Tone], float]) -> bool:
@@ -38,7 +39,7 @@ class Pruning:
 
         def least_score(tone: Tone) -> float:
             # A fit that is doubtful anyway keeps its peaks, which show the user where to look.
-            return self._options.threshold * (1 if search.doubt else 0.95 * tone.margin)
+            return keep_threshold(self._options) * (1 if search.doubt else 0.95 * tone.margin)
 
         while True:
             before = len(fit.tones)
@@ -63,14 +64,18 @@ class Pruning:
             tone, found = fit.tones[weakest], options.count is None
             spare = options.count is not None and count > options.count
             holds = found and self._scores_hold(fit)
-            safe = options.threshold - search.snapshots if holds else 10 * options.threshold
+            safe = (
+                keep_threshold(options) - search.snapshots
+                if holds
+                else 10 * keep_threshold(options)
+            )
             self.marginal = False
             if not spare and (merit > safe or search.doubt):
                 break
             smaller = self._without(fit, weakest)
             flattery = (count * options.axes + 2) / self._samples.seen  # Of few samples.
             support = fit.log_odds(smaller, tone.colour) * (1 - flattery)
-            needed = search.evidence_of(options.threshold * tone.margin)
+            needed = search.evidence_of(keep_threshold(options) * tone.margin)
             if spare or (found and not support > needed):
                 fit = smaller
                 continue

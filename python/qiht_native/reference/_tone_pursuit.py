@@ -10,6 +10,7 @@ from ._tone_pruning import drop_weak
 from ._tone_residual import LineResidual
 from ._tone_search import ROUGH_FIT, Search
 from ._tone_spectrum import Peak
+from ._tone_threshold import keep_threshold, trial_threshold
 
 
 class Pursuit:
@@ -23,7 +24,7 @@ class Pursuit:
         """End with a survey of the fit."""
         fit, options = self._grown(fit), self._options
         full = options.count is None and options.most <= len(fit.tones) < self._search.room
-        if full and self._detector.candidates(options.threshold, False):
+        if full and self._detector.candidates(keep_threshold(options), False):
             self._search.doubt = Doubt.TOO_MANY_TONES
             return self._exchanged(fit)
         return fit
@@ -34,7 +35,7 @@ class Pursuit:
         # If the count is given, two more are tried, and the best stay.
         most = max(min(options.most if found else least + 2, search.room), least)
         # A tone that was another's sidelobe or product has no amplitude left once both are fitted.
-        vanished = search.snapshots + (options.hint - search.snapshots) / 4
+        vanished = search.snapshots + (trial_threshold(options) - search.snapshots) / 4
         finished, misses, rounds = not fit.tones, 0, 0
         while True:
             self._detector.survey(fit)
@@ -47,7 +48,7 @@ class Pursuit:
             )
             if not peaks and not finished:
                 # What is left to gain may be hiding candidates, so it is taken a part at a time.
-                part = fit.gain / 30 if wanted and fit.gain > options.hint else 0
+                part = fit.gain / 30 if wanted and fit.gain > trial_threshold(options) else 0
                 fit = search.newton.resume(fit, max(part, search.fine(fit)))
                 finished = part == 0 or not fit.converged or fit.gain < search.fine(fit)
                 continue
@@ -63,7 +64,7 @@ class Pursuit:
                 return fit
             colour, smaller = min(self._detector.tone_at(peaks[0], fit).colour, 1), fit
             fit = self._joined(fit, peaks)
-            gained = fit.log_odds(smaller, colour) > search.evidence_of(options.threshold) / 2
+            gained = fit.log_odds(smaller, colour) > search.evidence_of(keep_threshold(options)) / 2
             if before >= least and drop_weak(search, fit, lambda _: vanished):
                 fit = search.newton.refine(fit, max(fit.gain, search.rough(fit)))
             misses = 0 if gained and len(fit.tones) > before else misses + 1
@@ -73,7 +74,7 @@ class Pursuit:
         search, rivals, count = self._search, [], len(fit.tones)
         # In coarse bins, a few strong tones give the next one aliases of about its own score.
         if self._samples.uneven(fit) and 0 < count < 4:
-            rivals = self._detector.candidates(self._options.hint, True)
+            rivals = self._detector.candidates(trial_threshold(self._options), True)
         if len(rivals) > 1:
             fit = search.best_rival(fit, rivals, rivals[0].power, ROUGH_FIT) or fit
         else:
@@ -93,7 +94,7 @@ class Pursuit:
     def _newcomers(self, fit: Fit, room: int, misfit: float) -> list[Peak]:
         """Return the candidates that can join. Those that score under `misfit` may be only that."""
         detector, options, samples = self._detector, self._options, self._samples
-        if not (peaks := detector.candidates(options.hint, True)):
+        if not (peaks := detector.candidates(trial_threshold(options), True)):
             return []
         if samples.concentrated(fit):
             room = min(room, max(len(fit.tones) // 2, 1))
@@ -119,7 +120,9 @@ class Pursuit:
                 continue
             if options.count is not None or not self._crowded(fit, peak):
                 chosen.append(peak)
-            elif detector.score(peak) > options.threshold * detector.tone_at(peak, fit).colour:
+            elif (
+                detector.score(peak) > keep_threshold(options) * detector.tone_at(peak, fit).colour
+            ):
                 self._search.suspect(Doubt.UNSTEADY)
         return chosen
 

@@ -9,6 +9,7 @@ from ._tone_detector import Detector
 from ._tone_fit import Fit, Samples
 from ._tone_newton import Newton
 from ._tone_spectrum import Peak
+from ._tone_threshold import trial_threshold
 
 #: Twice the log-likelihood that a refinement may leave.
 ROUGH_FIT, FINE_FIT = 1.0, 0.02
@@ -73,7 +74,7 @@ class Search:
         """Try the peaks of the fit without a tone in its place, and return the better fit."""
         own, distance = fit.tones[k], self.samples.distance
         self.detector.survey(smaller)
-        peaks = self.detector.candidates(self.options.hint, False)
+        peaks = self.detector.candidates(trial_threshold(self.options), False)
         others = [peak for peak in peaks if distance(peak.frequency, own.frequency) >= 1]
         rival = self.best_rival(smaller, others, peaks[0].power if peaks else 0, FINE_FIT)
         if rival and distance(rival.tones[-1].frequency, own.frequency) >= 1:

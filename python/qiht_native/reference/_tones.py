@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._problem.doubt import Doubt
 from .._problem.found import Tones
 from .._problem.measurements import Observed
 from .._problem.tones import ToneSearch
@@ -65,6 +66,8 @@ def tones(
                 fit, doubt = solve(state), state.doubt
             for name, value in _reported(samples, fit).items():
                 fields[name][i, ...][tuple(map(slice, np.shape(value)))] = value
+            if not doubt and _scale_is_unknown(job, observed.some([i]), samples, fit):
+                doubt = Doubt.GAIN_TOO_HIGH
             if job.quantizer is not None and channel.seen.any():
                 codes = observed.codes[i][channel.seen]
                 doubt = (
@@ -74,6 +77,25 @@ def tones(
         return fields
 
     return job.result(job.solve(slice(0, job.samples.count), search))
+
+
+def _scale_is_unknown(job: ToneSearch, observed: Observed, samples: Samples, fit: Fit) -> bool:
+    """Tell whether a single threshold, less any dither, is too near zero to show the amplitudes.
+
+    The scale's logarithm needs a Fisher information of 16, which is a standard error of a quarter.
+    """
+    quantizer, options = job.quantizer, job.options
+    powers = [tone.power for tone in fit.tones if _is_wanted(samples, tone)]
+    if quantizer is None or len(quantizer.levels) > 2 or options.signs_only or not powers:
+        return False
+    dither = 0 if observed.dither is None else observed.dither
+    edges = np.broadcast_to(
+        (quantizer.thresholds[0] - dither) / options.unit, observed.codes.shape
+    )[0]
+    edges = edges - edges.mean(axis=0) * options.offset
+    energy = np.sum(edges[samples.channel.seen] ** 2)
+    information = 0.7 * energy / (fit.noise * math.sqrt(fit.noise**2 + sum(powers)))
+    return bool(information < 16)
 
 
 def _unit(samples: Samples, fit: Fit) -> float:

@@ -1,5 +1,5 @@
-// Shrinkage in a tight frame. A coefficient with the energy e, in units of the noise, gets the gain
-// e^4 / (e^4 + threshold^4). In a redundant frame, that beats the posterior mean of each alone.
+// Shrinkage in a tight frame. A coefficient with the energy e, in units of the noise, is multiplied
+// by e^4 / (e^4 + threshold^4). In a redundant frame, that beats the posterior mean of each alone.
 #pragma once
 
 #include "qiht/priors/denoiser.hpp"
@@ -14,18 +14,18 @@ class Frame : public Interface {
 };
 
 template <class P>
-struct FrameGain {
+struct FrameShrinkage {
   // The limits keep the fourth power a normal number.
-  EIGEN_ALWAYS_INLINE explicit FrameGain(const P& over_threshold) {
+  EIGEN_ALWAYS_INLINE explicit FrameShrinkage(const P& over_threshold) {
     const P ratio = min(max(over_threshold, 1e-3), kMost);
     const P cube = ratio * ratio * ratio;
     const P lost = 1 / fma(cube, ratio, 1);
-    gain = cube * ratio * lost;
+    factor = cube * ratio * lost;
     steepness = cube * lost * lost;
   }
 
   static constexpr double kMost = 1e4;
-  P gain;
+  P factor;
   P steepness;  // A quarter of its derivative.
 };
 

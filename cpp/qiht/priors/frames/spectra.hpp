@@ -59,6 +59,8 @@ class SpectralFrame final : public Frame<T> {
   }
 
  private:
+  // The energy, in units of the noise, at which a coefficient is halved. Noise alone passes it in
+  // one cell of 400.
   static constexpr double kThreshold = 6;
 
   // The entries of a window that lie on the signal.
@@ -90,10 +92,10 @@ class SpectralFrame final : public Frame<T> {
     for (Size i = 0; i < fft.length(); ++i) {
       const P re = P::load(fft.entry(i, 0));
       const P im = P::load(fft.entry(i, 1));
-      const P gain = FrameGain<P>(fma(re, re, im * im) * scale).gain;
-      (re * gain).store(fft.entry(i, 0));
-      (im * gain).store(fft.entry(i, 1));
-      slopes = fma(gain, fma(gain, -4, 5), slopes);
+      const P factor = FrameShrinkage<P>(fma(re, re, im * im) * scale).factor;
+      (re * factor).store(fft.entry(i, 0));
+      (im * factor).store(fft.entry(i, 1));
+      slopes = fma(factor, fma(factor, -4, 5), slopes);
     }
     return (slopes * noise).sum();
   }

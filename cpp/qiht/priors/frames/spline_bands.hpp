@@ -19,6 +19,8 @@ class SplineBands {
  public:
   using Taps = std::array<double, kTaps>;
   static constexpr int kAxes = 3;
+  // The energy, in units of the noise, at which a coefficient is halved. It was tuned on pictures
+  // for the linear spline, and on ECGs for the cubic one.
   static constexpr double kThreshold = kTaps == 3 ? 5.7 : 10;
 
   // What one filter along one axis makes of white noise, after the coarser levels' lowpass filters.

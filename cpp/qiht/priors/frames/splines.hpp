@@ -179,16 +179,17 @@ class SplineFrame final : public Frame<T> {
   void shrink_rows(const Level& level, const std::array<int, 2>& chosen,
                    const std::array<Band, kTaps>& bands, Padded<T>& total) {
     const Size reach = level.tall() ? kReach * level.gap : 0;
-    const auto [gains, slopes] =
+    const auto [factors, slopes] =
         std::array<double, 2>(grid_.sum_over_rows(reach, [&](Size row, const Scratch& lines) {
           return shrink_row(level, chosen[1], bands, row, lines, total);
         }));
-    kept_share_ += gains / static_cast<double>(bands_.count());
+    kept_share_ += factors / static_cast<double>(bands_.count());
     divergence_ += slopes / static_cast<double>(bands_.count());
   }
 
   // Shrinks one row of each band that came from filter `middle` of the middle axis, and adds it to
-  // `total`. Returns the sums of the gains and of the slopes, weighted by their noise.
+  // `total`. Returns the sums of the shrinkage factors and of the derivatives, weighted by their
+  // noise.
   Sums<2> shrink_row(const Level& level, int middle, const std::array<Band, kTaps>& bands, Size row,
                      const Scratch& lines, Padded<T>& total) {
     const Size gap = level.gap;
@@ -287,27 +288,27 @@ class SplineFrame final : public Frame<T> {
     const std::array<T*, 2> shrunk{lines[kShrunk], lines[kShrunk + 1]};
     T* kept = kept_.data() + row * grid_.stride;
     const Coming coming = shrinkage.coming;
-    P gains = 0;
+    P factors = 0;
     P steepness = 0;
     for (Size at = begin, whole = grid_.width - P::kSize; at < end; at += P::kSize) {
       const P energy =
           P::load(energies + at - gap) + P::load(energies + at) + P::load(energies + at + gap);
       for (const T* next : coming) Eigen::internal::prefetch(next + at);
-      const auto [gain, steep] = FrameGain<P>(energy * scale);
+      const auto [factor, steep] = FrameShrinkage<P>(energy * scale);
       P own = 0;
       for (int part = 0; part < kParts; ++part) {
         const P value = P::load(values + part * plane + at);
         const T* pull = pulls[part] + at;
         own = fma(value, fma(P::load(pull - gap) + P::load(pull + gap), alike, P::load(pull)), own);
-        (value * gain).store(shrunk[part] + at);
+        (value * factor).store(shrunk[part] + at);
       }
-      const P slope = steep * min(own * scale, FrameGain<P>::kMost);
-      gains += at <= whole ? gain : where(0 < P::load(present + at), gain, 0);
+      const P slope = steep * min(own * scale, FrameShrinkage<P>::kMost);
+      factors += at <= whole ? factor : where(0 < P::load(present + at), factor, 0);
       steepness += at <= whole ? slope : where(0 < P::load(present + at), slope, 0);
-      fma(gain, noise, P::load(kept + at)).store(kept + at);
+      fma(factor, noise, P::load(kept + at)).store(kept + at);
     }
-    return {{shrinkage.noise * gains.sum(),
-             shrinkage.noise * (gains.sum() + 8.0 / kParts * steepness.sum())}};
+    return {{shrinkage.noise * factors.sum(),
+             shrinkage.noise * (factors.sum() + 8.0 / kParts * steepness.sum())}};
   }
 
   const Bands& bands_;
@@ -315,7 +316,7 @@ class SplineFrame final : public Frame<T> {
   Grid grid_;
   Padded<T> low_;
   Padded<T> lower_;  // The next level's `low_`.
-  Padded<T> kept_;   // The gains at each entry, weighted by their noise.
+  Padded<T> kept_;   // The shrinkage factors at each entry, weighted by their noise.
   Padded<T> present_;
   Padded<T> layers_;  // Filtered along the first axis.
   std::array<Padded<T>, kTaps> details_;
