@@ -2,8 +2,12 @@
 
 Each function takes the same arguments as the native one of the same name; ``threads`` and
 ``progress`` have no effect. They share the checking of arguments and the choice of the default
-step with the native solvers, and none of their arithmetic. All but `recover` are twins, which take
-the same steps. `recover` states the method with dense matrices, for signals of moderate length.
+step with the native solvers, and none of their arithmetic. All but `recover` are twins: they take
+the same steps as the native function. `recover` states the method with dense matrices, for signals
+of moderate length.
+
+A tuning constant has the name that it has in C++, where its reason is given: ``_MOST_FLIPS`` is
+``kMostFlips``. Where one module has two of the same name, a prefix tells them apart.
 """
 
 from ._kernels import consistency_cost, decode, encode, hard_threshold, quantize

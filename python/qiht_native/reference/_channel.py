@@ -8,6 +8,12 @@ from .._problem.measurements import Observed
 from .._problem.tones import ToneSearch
 from .._support.checks import Array
 
+# Explained in cpp/qiht/tones/samples.hpp.
+_FAR = 1e18
+
+# Explained in cpp/qiht/kernels/truncated_normal.hpp.
+_THINNEST = 1e-5
+
 
 class Channel:
     """The bins in which z + offset + noise fell. Arrays have the shape ``(m, parts)``."""
@@ -16,7 +22,7 @@ class Channel:
         quantizer, unit, codes = job.quantizer, job.options.unit, signal.codes[0]
         shift = 0 if signal.dither is None else signal.dither[0].astype(float) / unit
         self.seen = np.ones(len(codes), bool) if signal.missing is None else ~signal.missing[0]
-        lower = upper = levels = codes  # Without a quantizer, those are values.
+        lower = upper = levels = codes  # Without a quantizer, `codes` holds the values.
         if quantizer is not None:
             edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]]) / unit
             lower, upper = edges[:-1][codes], edges[1:][codes]
@@ -26,8 +32,8 @@ class Channel:
         self.offset = typical.mean(axis=0) * job.options.offset * self.seen.any()
         # A missing measurement has a bin that holds everything.
         seen, shift = self.seen[:, None], shift + self.offset
-        self.lower = np.where(seen, np.maximum(lower - shift, -1e18), -1e18)
-        self.upper = np.where(seen, np.minimum(upper - shift, 1e18), 1e18)
+        self.lower = np.where(seen, np.maximum(lower - shift, -_FAR), -_FAR)
+        self.upper = np.where(seen, np.minimum(upper - shift, _FAR), _FAR)
         self.levels = levels - shift
         #: A first guess at the power of z.
         self.power = max(float(np.mean((typical - self.offset) ** 2)), 1e-12)
@@ -47,25 +53,25 @@ def edge_moments(low: Array, high: Array, count: int) -> tuple[Array, list[Array
     nearest, farthest = np.minimum(side * low, side * high), np.maximum(side * low, side * high)
     a = np.clip(nearest, -35, 1e4)
     width = farthest - np.maximum(nearest, a)
-    b = np.clip(a + width, a + 1e-5, np.abs(a) + 40)
+    b = np.clip(a + width, a + _THINNEST, np.abs(a) + 40)
     density = np.exp(np.maximum(-(a**2) / 2, -620)) / math.sqrt(2 * math.pi)
     at_a = np.where(a >= 0, 1, density)
     at_b = at_a * np.exp(np.minimum((a - b) * (a + b) / 2, 0))
     beyond_a = at_a * mills_ratio(np.abs(a))
     mass = np.where(a >= 0, beyond_a, 1 - beyond_a) - at_b * mills_ratio(b)
-    log_chance = np.log(mass * np.clip(width / 1e-5, 1e-9, 1))
+    log_chance = np.log(mass * np.clip(width / _THINNEST, 1e-9, 1))
     log_chance -= np.where(a >= 0, (nearest**2 + math.log(2 * math.pi)) / 2, 0)
     return log_chance, [(a**k * at_a - b**k * at_b) / mass * side ** (k + 1) for k in range(count)]
 
 
 def positive_half(t: Array) -> tuple[Array, Array, Array]:
-    """Of the part of N(t, 1) above zero: the log of twice its mass, its mean and its variance."""
+    """Cut N(t, 1) to its part above zero. Return log(2 * mass), the mean and the variance."""
     ratio, density = mills_ratio(np.abs(t)), np.exp(-(t**2) / 2) / math.sqrt(2 * math.pi)
     mass = np.where(t > 0, 1 - density * ratio, ratio / math.sqrt(2 * math.pi))
-    favour = np.log(2 * mass) - np.minimum(t, 0) ** 2 / 2
+    log_mass = np.log(2 * mass) - np.minimum(t, 0) ** 2 / 2
     t = np.maximum(t, -12)  # Farther out, the moments would cancel.
     lift = np.where(t > 0, density / mass, 1 / mills_ratio(np.abs(t)))
-    return favour, t + lift, 1 - lift * (t + lift)
+    return log_mass, t + lift, 1 - lift * (t + lift)
 
 
 def mills_ratio(t: Array) -> Array:

@@ -23,7 +23,7 @@ def limits_of(prior: Given) -> tuple[float, float]:
 
 
 def denoiser_of(prior: Given, unit: float, dtype: np.dtype[Any]) -> Prior:
-    """Return the denoiser of a prior for samples. A value of one is `unit` to the user."""
+    """Return the denoiser of a prior for samples. Its values times `unit` are the user's."""
     if isinstance(prior, priors.Denoiser):
         return ExternalPrior(prior, unit, dtype)
     if isinstance(prior, priors.Learned):

@@ -11,13 +11,22 @@ from .._result import Status
 from .._support.checks import Array
 from .._support.parts import join_parts
 from ._denoisers import limits_of
-from ._histogram import gain_doubt
+from ._histogram import doubt_of_gain
 from ._model import Estimate, Model, mean
 from ._propagation import decisions
 from ._recoding import MAY_BE_RECODED
 
-#: The variance of log(amplitude) from which on an estimate is doubtful.
+# Explained in cpp/qiht/posterior/doubt.hpp.
 _UNSURE_AMPLITUDE = 0.1
+_HOPELESS_FLIPS = 0.35
+_TOO_GOOD_TO_BE_MISREAD = 0.98
+
+# Explained in cpp/qiht/posterior/finish.hpp.
+_NOTICEABLE = _UNSURE_AMPLITUDE / 10
+
+# Explained in cpp/qiht/posterior/call.hpp.
+_VAGUE = 0.5
+_MEAN_REMOVED = 0.99
 
 
 def unmeasured(model: Model) -> Estimate:
@@ -44,9 +53,9 @@ def finish(job: Posterior, model: Model, estimate: Estimate) -> dict[str, Any]:
 
     zero_fits = misses(0 * model.levels) == 0
     if zero_fits and not options.signs_only and _is_sparse(job):
-        # Zero explains every measurement. What was found is then a guess at the size of the error.
+        # Zero explains every measurement, so return zero, and count the estimate as error.
         x, estimate.variances = 0 * x, estimate.variances + np.sum(x**2, axis=1)
-    if not options.signs_only and estimate.amplitude_variance > _UNSURE_AMPLITUDE / 10:
+    if not options.signs_only and estimate.amplitude_variance > _NOTICEABLE:
         # Sites take a bin's edge for a measurement of its value, and so miss this error.
         estimate.variances += min(estimate.amplitude_variance, 1) * np.sum(x**2, axis=1)
     z = model.A @ x.ravel()
@@ -54,8 +63,8 @@ def finish(job: Posterior, model: Model, estimate: Estimate) -> dict[str, Any]:
     silent = zero_fits and not model.bins and z.size > 0 and options.points is None
     doubt = 0 if silent else _doubt(job, model, estimate, x, z)
 
-    # Signs carry no amplitude. It is that at which the noise is as given, if it is, and otherwise
-    # that for which the two levels are those of Lloyd-Max.
+    # Signs carry no amplitude. If the noise is given, scale x so that the learned noise equals it.
+    # Otherwise scale x so that the two levels are the Lloyd-Max levels of A x.
     unit = model.unit
     if options.signs_only and z.any():
         unit = options.unit * options.sign_scale / math.sqrt(mean(z**2))
@@ -94,12 +103,12 @@ def _doubt(job: Posterior, model: Model, estimate: Estimate, x: Array, z: Array)
         return Doubt.UNEXPLAINED
     options, sparse = job.options, _is_sparse(job)
     explained = np.fmax(np.corrcoef(z, model.levels)[0, 1] if z.size > 1 else 0, 0) ** 2  # R^2.
-    # The estimate must be expected to beat zeros by 3 dB. The mean of samples hardly counts.
-    energy = np.sum(x**2) - 0.99 * (job.traits.grid is not None) * len(x) * np.sum(
-        x.mean(axis=0) ** 2
-    )
-    trusted = 2 * estimate.variances.sum() < energy
-    trusted &= options.flips is not None or estimate.flips < 0.35
+    # The expected squared error must be well under the energy. Under a prior for samples, the
+    # energy of their mean is almost all left out.
+    removed = _MEAN_REMOVED * (job.traits.grid is not None)
+    energy = np.sum(x**2) - removed * len(x) * np.sum(x.mean(axis=0) ** 2)
+    trusted = estimate.variances.sum() < _VAGUE * energy
+    trusted &= options.flips is not None or estimate.flips < _HOPELESS_FLIPS
     if sparse:
         # k sure entries must save more nats than it takes to name them (Hansen and Yu, 2001).
         k = max(int(np.sum(np.sum(x**2, axis=1) > 9 * estimate.variances)), 1)
@@ -112,8 +121,8 @@ def _doubt(job: Posterior, model: Model, estimate: Estimate, x: Array, z: Array)
         return doubt
     centred = bool(abs(z.mean()) <= z.std() / 2)
     if doubt or options.points is None:  # Points need no thresholds to show their size.
-        gain = gain_doubt(job.quantizer, model.codes, model.dithered, options.offset, centred)
-        doubt = gain or doubt
+        of_gain = doubt_of_gain(job.quantizer, model.codes, model.dithered, options.offset, centred)
+        doubt = of_gain or doubt
     # Misread codes lose much of their correlation with any estimate.
     binary = model.bins >= 4 and model.bins.bit_count() == 1
-    return doubt | MAY_BE_RECODED * bool(binary and (doubt or explained < 0.98))
+    return doubt | MAY_BE_RECODED * bool(binary and (doubt or explained < _TOO_GOOD_TO_BE_MISREAD))

@@ -1,7 +1,8 @@
 """Priors for samples: shrinkage in tight frames. Vectors have their parts along a last axis.
 
-A coefficient with the energy e, in units of the noise, gets the gain ``e^4 / (e^4 + T^4)``. Among
-splines, e is averaged with the neighbours', and T is lower in a band with more signal.
+A coefficient with the energy e, in units of the noise, is multiplied by the shrinkage
+``e^4 / (e^4 + T^4)``, where T is a threshold. In a spline frame, e is averaged over neighbouring
+coefficients, and T is lower in a band with more signal.
 """
 
 import math
@@ -12,6 +13,19 @@ import numpy as np
 from .._support.checks import Array
 from ._priors import Estimates, Prior
 
+# Explained in cpp/qiht/priors/frames/spline_bands.hpp.
+_LINEAR_THRESHOLD = 5.7
+_CUBIC_THRESHOLD = 10
+
+# Explained in cpp/qiht/priors/frames/spectra.hpp.
+_SPECTRAL_THRESHOLD = 6
+
+# Explained in cpp/qiht/priors/frames/frame.hpp.
+_MOST = 1e4
+
+# Explained in cpp/qiht/priors/waveform.hpp.
+_CHOOSE_AGAIN = 2
+
 
 class Spline(NamedTuple):
     """Framelets of a B-spline (Ron and Shen, 1997), undecimated, with mirrored ends."""
@@ -21,11 +35,10 @@ class Spline(NamedTuple):
 
 
 _ROOT2, _ROOT6 = math.sqrt(2), math.sqrt(6)
-LINEAR = Spline(np.array([[1, 2, 1], [_ROOT2, 0, -_ROOT2], [-1, 2, -1]]) / 4, 5.7)
+LINEAR = Spline(np.array([[1, 2, 1], [_ROOT2, 0, -_ROOT2], [-1, 2, -1]]) / 4, _LINEAR_THRESHOLD)
 _CUBIC = [[1, 4, 6, 4, 1], [2, 4, 0, -4, -2], [_ROOT6, 0, -2 * _ROOT6, 0, _ROOT6]]
-CUBIC = Spline(np.array([*_CUBIC, [2, -4, 0, 4, -2], [1, -4, 6, -4, 1]]) / 16, 10)
+CUBIC = Spline(np.array([*_CUBIC, [2, -4, 0, 4, -2], [1, -4, 6, -4, 1]]) / 16, _CUBIC_THRESHOLD)
 WINDOWS = (64, 256, 1024)
-_SPECTRAL_THRESHOLD = 6
 
 
 class ImagePrior(Prior):
@@ -38,7 +51,7 @@ class ImagePrior(Prior):
 
 
 class WaveformPrior(Prior):
-    """Takes the frame of least risk, by Stein's estimate, anew whenever the variance has halved."""
+    """Uses the frame of least risk by Stein's estimate, and chooses again as the variance falls."""
 
     def __init__(self) -> None:
         self.chosen_at, self.window = math.inf, 0
@@ -56,7 +69,7 @@ class WaveformPrior(Prior):
             clean, errors = shrunk(window)
             return float(np.mean((clean - values) ** 2) + 2 * errors.mean())
 
-        if not variances[0] > self.chosen_at / 2:
+        if not variances[0] > self.chosen_at / _CHOOSE_AGAIN:
             self.window = min((window for window in (0, *WINDOWS) if window < 2 * n), key=risk)
             self.chosen_at = variances[0]
         return _scaled(*shrunk(self.window), sigma)
@@ -107,11 +120,11 @@ def in_splines(noisy: Array, shape: tuple[int, ...], spline: Spline) -> tuple[Ar
                 alike = np.average(np.cos(gap * angles[axis]), weights=powers[axis])
                 energy = _filtered(energy, [1, 1, 1], gap, axis) / 3
                 pull = _filtered(pull, [alike, 1, alike], gap, axis, (-1) ** chosen[axis]) / 3
-            gain = _gain(energy * activity / spline.threshold)
+            shrinkage = _shrinkage(energy * activity / spline.threshold)
             own = np.mean(x * pull, axis=-1) / (energy + 1e-20) / x.shape[-1]
-            divergence += noise * np.mean(gain + 8 * gain * (1 - gain) * own)
-            kept[...] += noise * gain
-            return np.asarray(x * gain[..., None])
+            divergence += noise * np.mean(shrinkage + 8 * shrinkage * (1 - shrinkage) * own)
+            kept[...] += noise * shrinkage
+            return np.asarray(x * shrinkage[..., None])
 
         return split(x, {})
 
@@ -123,7 +136,7 @@ def in_splines(noisy: Array, shape: tuple[int, ...], spline: Spline) -> tuple[Ar
 
 
 def in_spectra(noisy: Array, width: int) -> tuple[Array, Array]:
-    """Do the same in short-time spectra, with four sine windows over each sample."""
+    """Like `in_splines`, but in short-time spectra, with four sine windows over each sample."""
     (n, parts), hop = noisy.shape, width // 4
     mean = noisy.mean(axis=0)
     places = np.arange(-3 * hop, n, hop)[:, None] + np.arange(width)
@@ -131,15 +144,16 @@ def in_spectra(noisy: Array, width: int) -> tuple[Array, Array]:
     places, noise = places % n, np.sum(windows**2, axis=1, keepdims=True)
     spectra = np.fft.fft(windows * ((noisy - mean) @ [1, 1j][:parts])[places])
     energy = np.abs(spectra) ** 2 / (noise * parts)
-    gain = _gain(energy / _SPECTRAL_THRESHOLD)
-    divergence = (1 + np.sum(noise * (gain + 4 * gain * (1 - gain))) / (2 * width)) / n
+    shrinkage = _shrinkage(energy / _SPECTRAL_THRESHOLD)
+    derivatives = shrinkage + 4 * shrinkage * (1 - shrinkage)
+    divergence = (1 + np.sum(noise * derivatives) / (2 * width)) / n
     clean = np.zeros(n, complex)
-    np.add.at(clean, places, windows * np.fft.ifft(gain * spectra) / 2)
+    np.add.at(clean, places, windows * np.fft.ifft(shrinkage * spectra) / 2)
     return np.stack([clean.real, clean.imag][:parts], axis=1) + mean, np.full(n, divergence)
 
 
-def _gain(ratio: Array) -> Array:
-    power = np.clip(ratio, 1e-3, 1e4) ** 4
+def _shrinkage(ratio: Array) -> Array:
+    power = np.clip(ratio, 1e-3, _MOST) ** 4
     return np.asarray(power / (1 + power))
 
 

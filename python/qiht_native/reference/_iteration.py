@@ -1,4 +1,9 @@
-"""The thresholding iteration on one signal, and the residuals that it runs on."""
+"""The thresholding iteration on one signal, and the residuals that it runs on.
+
+    x <- H_k(x + step * A^H r),  with r = y - Q(A x + dither) for QIHT, and r = y - A x for IHT.
+
+H_k keeps the k largest entries. See docs/algorithms.md for the default step.
+"""
 
 import dataclasses
 import itertools
@@ -15,12 +20,23 @@ from ._kernels import cost_against, largest, levels_of
 from ._plan import Plan, Schedule
 from ._settling import Settling
 
+# Explained in cpp/qiht/thresholding/solver.hpp.
+_DIVERGENT_GROWTH = 1e6
+_MOSTLY_NOISE = 0.6
+_NEGLIGIBLE = 1e-3
+
+# Explained in cpp/qiht/thresholding/stop_rule.hpp.
+_UNRESOLVED = 1e-8
+
+# Explained in cpp/qiht/thresholding/residuals/quantized.hpp.
+_SMOOTH_SHARE = 0.2
+
 
 class QuantizedResidual:
     """The residual y - Q(A x + dither) of one signal."""
 
     bounded = True
-    #: It has given up on consistency, and takes the levels for plain values.
+    #: Whether the levels are taken for plain values, so that the residual is y - A x - dither.
     linear = False
 
     def __init__(self, codes: Array, quantizer: Quantizer, dither: Array | int, dtype: Any) -> None:
@@ -43,7 +59,7 @@ class QuantizedResidual:
         """Return the cost for thresholds midway between the levels, if many mismatch."""
         if self.linear:
             return _norm(r)
-        if self.mismatches(z) <= 0.2 * split_parts(r).size:
+        if self.mismatches(z) <= _SMOOTH_SHARE * split_parts(r).size:
             return np.inf
         scale = np.abs(self.quantizer.levels).max()
         return float(np.vdot(r / scale, (self.y - (z + self.dither) - r / 2) / scale).real)
@@ -106,7 +122,7 @@ def iterate(plan: Plan, residual: Residual, x: Array) -> tuple[Outcome, Array]:
         if schedule.history:
             history.append((residual.cost(z), residual.mismatches(z)))
         if iteration == 0 and not residual.bounded:
-            limit = 1e6 * max(_peak(r), _peak(residual.y))
+            limit = _DIVERGENT_GROWTH * max(_peak(r), _peak(residual.y))
 
         status = Status.DIVERGED
         if not np.isfinite(z).all() or not (residual.bounded or _peak(r) <= limit):
@@ -125,7 +141,7 @@ def iterate(plan: Plan, residual: Residual, x: Array) -> tuple[Outcome, Array]:
                 x, z = settling.best, forward(settling.best).astype(z.dtype, copy=False)
             break
 
-        if settling.plateau > 0.6 * loss_at_zero and not residual.linear:
+        if settling.plateau > _MOSTLY_NOISE * loss_at_zero and not residual.linear:
             # Most of the measurements are noise, so start again and fit them by least squares.
             residual.linear, x = True, np.zeros_like(x)
             settling = Settling(dataclasses.replace(schedule, boost=1, search=False))
@@ -145,7 +161,11 @@ def iterate(plan: Plan, residual: Residual, x: Array) -> tuple[Outcome, Array]:
 def _moves_little(old: Array, x: Array, r: Array, options: Schedule) -> bool:
     """Tell whether an update is under `tol` and, for a precise run, small beside the misfit."""
     change, size = _norm(x - old), _norm(x)
-    limit = max(1e-3 * np.sqrt(options.step) * _norm(r), 1e-8 * size) if options.precise else np.inf
+    limit = (
+        max(_NEGLIGIBLE * np.sqrt(options.step) * _norm(r), _UNRESOLVED * size)
+        if options.precise
+        else np.inf
+    )
     return bool(change < min(options.tol * size, limit))
 
 

@@ -1,5 +1,6 @@
 """One signal's model, ``y = Q(A x + offset + noise)``, in real numbers, and its linear algebra."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,6 +10,20 @@ from .._problem.measurements import Observed
 from .._problem.posterior import Posterior
 from .._support.checks import Array
 from ._channel import edge_moments
+
+# Explained in cpp/qiht/posterior/learning.hpp.
+FIRST_FLIPS = 0.01
+_MOST_FLIPS = 0.4
+_HARMLESS_EXCESS = 1.5
+_STANDARD_ERRORS = 4
+
+# Explained in cpp/qiht/posterior/levels.hpp.
+_LEAST = 1e-12
+_SLACK = 3
+
+# Explained in cpp/qiht/posterior/call.hpp.
+_REFUTING = 3
+_HARMLESS_FACTOR = 3
 
 #: No measurement is taken to be more precise than this share of the levels' power.
 LEAST_VARIANCE = 1e-13
@@ -22,7 +37,7 @@ class Estimate:
     #: The posterior variance of each entry, with its parts together.
     variances: Array
     offset: Array
-    #: A variance.
+    #: The variance of the noise.
     noise: float
     flips: float
     iterations: int
@@ -44,7 +59,7 @@ class Likelihood(NamedTuple):
     #: Minus the second derivatives.
     curvatures: Array
     #: The chance that a code was not replaced at random, and the expected share of wrong codes.
-    sound: Array
+    intact: Array
     corrupted: float
 
 
@@ -54,8 +69,8 @@ class Model:
     The levels have a mean square of one, and so have the norms of the columns of `A`.
     """
 
-    def __init__(self, job: Posterior, A: Array, gain: float, signal: Observed) -> None:
-        """Take the user's matrix over `gain`, and a batch of one signal."""
+    def __init__(self, job: Posterior, A: Array, scale: float, signal: Observed) -> None:
+        """Take the user's matrix divided by `scale`, and a batch of one signal."""
         self.options = options = job.options
         self.parts, parts = options.signal_parts, job.problem.parts
         seen = slice(None) if signal.missing is None else np.repeat(~signal.missing[0], parts)
@@ -73,41 +88,43 @@ class Model:
         if self.bins == 2 and not options.signs_only and self.codes.size:
             table[1] = _calibrated(table, self.dithered, options.offset)
         size = float(np.abs(table[1]).max(initial=0)) or options.unit
-        #: What a measurement of one, and an entry of one, are to the user.
+        #: The factor from a measurement to the user's units. `entry_unit` is that for an entry.
         self.unit = size * (float(np.sqrt(mean((table[1] / size) ** 2))) or 1)
-        if options.points is not None:  # They have a size of their own.
-            self.unit = gain * float(np.abs(options.points).max() * np.sqrt(A.shape[1] / len(A)))
-        self.entry_unit = self.unit / gain
+        if options.points is not None:  # The points fix the size of the entries.
+            self.unit = scale * float(np.abs(options.points).max() * np.sqrt(A.shape[1] / len(A)))
+        self.entry_unit = self.unit / scale
         self.lower, self.levels, self.upper = table / self.unit
         self.noise = None  # Its variance, if given. Signs alone have no unit to give it in.
         if options.noise is not None and not options.signs_only:
             self.noise = min(options.noise * options.unit / self.unit, 1e15) ** 2
 
-        # An outer bin is closed, as far beyond its level as its threshold is on the other side.
+        # An outer bin is given a finite width, which puts its level in the middle.
         self.sides = np.isinf(self.upper) * 1 - np.isinf(self.lower)
         below, above = self.levels - self.lower, self.upper - self.levels
         widths = np.where(self.sides, 2 * np.minimum(below, above), below + above)
-        self.half_widths = np.clip(widths / 2, 1e-12, 1e12)
+        self.half_widths = np.clip(widths / 2, _LEAST, 1e12)
         #: The variance of the rounding in a bin of the typical width, and that of the levels.
         self.rounding = float(np.exp(2 * mean(np.log(self.half_widths)))) / 3
         self.variance = max(mean((self.levels - mean(self.levels)) ** 2), self.rounding, 1e-12)
 
     def likelihood(self, means: Array, variances: Array, flips: float) -> Likelihood:
-        """Weigh the bins, given that z + noise is N(means, variances)."""
+        """Return the likelihood of the bins, given that z + noise is N(means, variances)."""
         sigma = np.sqrt(variances)
         low, high = (np.clip((e - means) / sigma, -1e9, 1e9) for e in (self.lower, self.upper))
         if not self.bins:  # A plain number has a density.
             return Likelihood(-np.log(sigma) - low**2 / 2, low / sigma, sigma**-2, sigma**0, 0)
         logs, (first, second) = edge_moments(low, high, 2)
-        sound, corrupted = np.ones(len(logs)), 0.0
-        if flips > 0:  # P(code) = (1 - flips) P(bin) + stray (1 - P(bin)).
-            stray, chances = flips / (self.bins - 1), np.exp(logs)
-            total = (1 - flips - stray) * chances + stray
-            logs, sound = np.log(total), 1 - stray / total
-            corrupted = mean((1 - sound) * (1 - chances))
-        shift = sound * first
-        narrowing = shift**2 - sound * second
-        return Likelihood(logs, shift / sigma, narrowing / variances, sound, corrupted)
+        intact, corrupted = np.ones(len(logs)), 0.0
+        if flips > 0:  # P(code) = (1 - flips) P(bin) + flip_chance (1 - P(bin)).
+            flip_chance, chances = flips / (self.bins - 1), np.exp(logs)
+            total = (1 - flips - flip_chance) * chances + flip_chance
+            logs, intact = np.log(total), 1 - flip_chance / total
+            corrupted = mean((1 - intact) * (1 - chances))
+        truncated_mean = intact * first
+        variance_reduction = truncated_mean**2 - intact * second
+        return Likelihood(
+            logs, truncated_mean / sigma, variance_reduction / variances, intact, corrupted
+        )
 
     def amplitude_variance(self, means: Array, variances: Array, flips: float) -> float:
         """Return one over the Fisher information of log c, where c multiplies z and the noise."""
@@ -115,8 +132,10 @@ class Model:
         return 1 / float(np.sum((g * means + (g**2 - h) * variances) ** 2) + 1e-30)
 
     def slack(self, z: Array) -> Array:
-        """Return 3 d^2 where z is d beyond a closed outer bin, to add to its level's variance."""
-        return np.asarray(3 * np.maximum(self.sides * (z - self.levels) - self.half_widths, 0) ** 2)
+        """Return the variance to add to a level, where z is beyond the width of its outer bin."""
+        return np.asarray(
+            _SLACK * np.maximum(self.sides * (z - self.levels) - self.half_widths, 0) ** 2
+        )
 
     def offset(self, residual: Array, weights: Array) -> Array:
         """Return the offset that fits a residual best: the weighted mean of each part."""
@@ -124,7 +143,7 @@ class Model:
         return np.asarray((shares / shares.sum(axis=0)).T @ residual)
 
     def whiten(self, values: Array, weights: Array) -> Array:
-        """Take from a vector or matrix what an offset explains, and give its rows unit variance."""
+        """Subtract the offset that fits a vector or matrix, and give its rows unit variance."""
         if self.options.offset:
             values = values - self.constants @ self.offset(values, weights)
         return np.asarray((values.T * np.sqrt(weights)).T)
@@ -143,9 +162,19 @@ def _calibrated(table: Array, dithered: bool, offset: bool) -> Array:
     norm = np.linalg.norm(t) + 1e-150
     agreement = -signs @ t / norm
     factor = norm / max(agreement, 1)
-    refuted = abs(agreement - norm) > 3 and (dithered or agreement > 3)
-    off = refuted and not 1 / 3 < factor < 3
+    refuted = abs(agreement - norm) > _REFUTING and (dithered or agreement > _REFUTING)
+    off = refuted and not 1 / _HARMLESS_FACTOR < factor < _HARMLESS_FACTOR
     return np.asarray(thresholds + signs * given * factor if off else levels)
+
+
+def learned_flips(corrupted: float) -> float:
+    """Take the step of expectation-maximisation, from the expected share of corrupted codes."""
+    return min(max(corrupted, 1e-9), _MOST_FLIPS)
+
+
+def most_chi_squared(count: int) -> float:
+    """Return the largest mean of `count` squared standard normal values that is accepted."""
+    return _HARMLESS_EXCESS + _STANDARD_ERRORS * math.sqrt(2 / count)
 
 
 def mean(values: Array) -> float:
@@ -174,12 +203,12 @@ def ridge_regression(B: Array, t: Array, variances: Array) -> tuple[Array, Array
     u = inverse @ right
     for _ in range(2):  # An explicit inverse loses digits, which refinement brings back.
         u += inverse @ (right - gram @ u)
-    freedom = np.einsum("ij,ij->j", C, inverse @ C) if wide else 1 - inverse.diagonal()
-    return (u @ C if wide else u) * np.sqrt(variances), np.clip(freedom, 0, 1)
+    degrees_of_freedom = np.einsum("ij,ij->j", C, inverse @ C) if wide else 1 - inverse.diagonal()
+    return (u @ C if wide else u) * np.sqrt(variances), np.clip(degrees_of_freedom, 0, 1)
 
 
 class Lmmse:
-    """Minimises ``|t - B x|^2 + ridge |x|^2`` for any ridge, from one eigendecomposition."""
+    """Minimises ``|t - B x|^2 + regularisation |x|^2``. All calls share one eigendecomposition."""
 
     def __init__(self, B: Array) -> None:
         self.B, self.wide = B, len(B) < B.shape[1]
@@ -187,13 +216,13 @@ class Lmmse:
         kept = values > 1e-14 * values[-1]
         self.eigenvalues, self.vectors = values[kept], vectors[:, kept]
 
-    def solve(self, t: Array, ridge: float) -> Array:
-        """Return (B^T B + ridge)^-1 B^T t, which is B^T (B B^T + ridge)^-1 t."""
-        U, gains = self.vectors, 1 / (self.eigenvalues + ridge)
+    def solve(self, t: Array, regularisation: float) -> Array:
+        """Return (B^T B + c I)^-1 B^T t = B^T (B B^T + c I)^-1 t, for the regularisation c."""
+        U, inverses = self.vectors, 1 / (self.eigenvalues + regularisation)
         return np.asarray(
-            U @ (t @ U * gains) @ self.B if self.wide else U @ (t @ self.B @ U * gains)
+            U @ (t @ U * inverses) @ self.B if self.wide else U @ (t @ self.B @ U * inverses)
         )
 
-    def freedom(self, ridge: float) -> float:
+    def degrees_of_freedom(self, regularisation: float) -> float:
         """Return the degrees of freedom: the trace of the map from t to B x."""
-        return float(np.sum(self.eigenvalues / (self.eigenvalues + ridge)))
+        return float(np.sum(self.eigenvalues / (self.eigenvalues + regularisation)))

@@ -11,12 +11,10 @@ from .._quantizer import Quantizer
 from .._support.checks import Array
 from .._support.norms import norms
 
-#: The levels stand unless the signs disagree with them by this many standard errors.
+# Explained in cpp/qiht/thresholding/one_bit.hpp.
 _REFUTING = 3
-#: The iteration copes with levels that are off by this much.
-_HARMLESS_OCTAVES = 1.5
-#: Powers of two up to this one are within the range of floats.
-_MOST_OCTAVES = 1000
+_HARMLESS = 1.5
+_MOST = 1000
 
 
 class OneBitScales(NamedTuple):
@@ -31,7 +29,7 @@ class OneBitScales(NamedTuple):
 def one_bit_scales(
     quantizer: Quantizer, codes: Array, dither: Array | None, centred: bool
 ) -> OneBitScales | None:
-    """Test two levels against each signal. Return None if they stand for all.
+    """Test two levels against each signal. Return None if the levels suit all signals.
 
     `centred` says that the measurements are those of a matrix like a Gaussian one.
     """
@@ -44,8 +42,8 @@ def one_bit_scales(
             shown, unknown = _shown_by_threshold(codes, threshold), np.zeros(len(codes), bool)
         else:
             shown, unknown = _shown_by_dither(codes, dither, half_gap)
-        off = np.clip(shown - math.log2(half_gap), -_MOST_OCTAVES, _MOST_OCTAVES)
-    octaves = np.where(np.abs(off) > _HARMLESS_OCTAVES, np.round(off), 0).astype(int)
+        off = np.clip(shown - math.log2(half_gap), -_MOST, _MOST)
+    octaves = np.where(np.abs(off) > _HARMLESS, np.round(off), 0).astype(int)
     return OneBitScales(octaves, unknown) if octaves.any() or unknown.any() else None
 
 
@@ -60,23 +58,24 @@ def scaled_levels(quantizer: Quantizer, octaves: int) -> Quantizer:
 def _shown_by_threshold(codes: Array, threshold: float) -> Array:
     """Return log2 of the half gap that suits each signal, or NaN where it shows none.
 
-    A share ``Phi(-t / s)`` of centred Gaussian measurements of spread s passes the threshold t, and
-    their Lloyd-Max levels are ``sqrt(2 / pi) s``.
+    A share ``Phi(-t / s)`` of centred Gaussian measurements of standard deviation s passes the
+    threshold t, and their Lloyd-Max levels are ``sqrt(2 / pi) s``.
     """
     count = codes[0].size
     passed, inverse = np.unique(codes.sum(axis=(1, 2)), return_inverse=True)
     below = np.clip(1 - passed / count, 1e-4, 1 - 1e-4)
-    spread = threshold / np.array([NormalDist().inv_cdf(share) for share in below])
+    std = threshold / np.array([NormalDist().inv_cdf(share) for share in below])
     # The check of an estimate doubts a signal whose share is nearer to a half than this.
     uneven = np.abs(2.0 * passed - count) >= 2 * math.sqrt(count)
-    return np.where(uneven, np.log2(math.sqrt(2 / math.pi) * spread), np.nan)[inverse]
+    return np.where(uneven, np.log2(math.sqrt(2 / math.pi) * std), np.nan)[inverse]
 
 
 def _shown_by_dither(codes: Array, dither: Array, half_gap: float) -> tuple[Array, Array]:
-    """Return the same, or NaN where `half_gap` stands; and where the dither is too faint to tell.
+    """Return log2 of each signal's half gap, and whether its dither is too faint to show one.
 
-    With the right gap, the measurements regress on the dither d with a slope of one. So the sum of
-    ``sign * d / norm(d)`` is ``norm(d) / half_gap``, with a standard error of about one.
+    The first is NaN where the signs agree with `half_gap`. With the right gap, the measurements
+    regress on the dither d with a slope of one. So the sum of ``sign * d / norm(d)`` is
+    ``norm(d) / half_gap``, with a standard error of about one.
     """
     shifts = (dither - dither[:, :1]).astype(float)  # A constant becomes exactly zero.
     shifts = (shifts - shifts.mean(axis=1, keepdims=True)).reshape(len(dither), -1)

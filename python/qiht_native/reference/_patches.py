@@ -5,10 +5,10 @@ import numpy as np
 from .._support.checks import Array
 from ._priors import Estimates, Prior
 
-#: An axis with less variance than this, in units of the noise, is left out.
+# Explained in cpp/qiht/priors/patches.hpp.
 _NEGLIGIBLE = 0.1
-#: So is a component with these odds against the best.
 _UNLIKELY = 1e-3
+_LEAST_POWER = 0.01
 
 
 class PatchPrior(Prior):
@@ -26,19 +26,20 @@ class PatchPrior(Prior):
         levels = patches.mean(axis=1, keepdims=True)
         patches = patches - levels
 
-        signal = self.variances * max(np.mean(patches**2) - 1 + 1 / width, 0.01)
+        signal = self.variances * max(np.mean(patches**2) - 1 + 1 / width, _LEAST_POWER)
         signal *= np.repeat(signal[:, ::4] > _NEGLIGIBLE, 4, axis=1)  # In fours, as in the core.
-        gains = signal / (1 + signal)
+        shrinkages = signal / (1 + signal)
         turned = patches @ self.axes.swapaxes(1, 2)
-        misfit = np.sum(turned**2 * (1 - gains[:, None]), axis=2)
+        misfit = np.sum(turned**2 * (1 - shrinkages[:, None]), axis=2)
         odds = np.log(self.weights)[:, None] - (misfit + np.log1p(signal).sum(axis=1)[:, None]) / 2
         odds = np.exp(odds - odds.max(axis=0))
         odds *= odds > _UNLIKELY
         odds /= odds.sum(axis=0)
-        guesses = turned * gains[:, None] @ self.axes
+        guesses = turned * shrinkages[:, None] @ self.axes
         clean = np.einsum("cp,cpw->pw", odds, guesses)
-        # The variance is the divergence: the level's, each component's, and that between them.
-        errors = 1 + gains.sum(axis=1) @ odds
+        # In units of the noise, the variance equals the divergence. It has three terms: that of the
+        # patch's mean, that within each component, and that between the components.
+        errors = 1 + shrinkages.sum(axis=1) @ odds
         errors += np.einsum("cp,cpw->p", odds, (guesses - clean) ** 2)
 
         inside = (places >= 0) & (places < n)

@@ -44,7 +44,7 @@ class Plan(NamedTuple):
 
     schedule: Schedule
     forward: Product
-    #: It may be preconditioned.
+    #: The adjoint product, which may be preconditioned.
     adjoint: Product
     scales: Array | None = None
 

@@ -15,6 +15,15 @@ from .._support.parts import join_parts
 from ..priors._external import Denoiser, denoise_with_divergence
 from ._channel import positive_half
 
+# Explained in cpp/qiht/priors/mixture.hpp.
+_ENTRIES_PER_ROW = 0.4
+_MOST_DENSE = 0.15
+_LEAN = 2
+
+# Explained in cpp/qiht/priors/shared.hpp.
+_CLIP = 2
+_OTHERS = 8
+
 #: The estimates, their variances, and their divergences: the mean derivative of an estimate by
 #: its own noisy value.
 Estimates = tuple[Array, Array, Array]
@@ -24,7 +33,7 @@ class Prior(abc.ABC):
     """One group's use of a prior. It may learn as it goes."""
 
     def begin(self, variances: Array, ratio: float) -> None:  # noqa: B027
-        """Start from each signal's variance, and the measurements for each unknown."""
+        """Start from each signal's variance, and the ratio of measurements to unknowns."""
 
     @abc.abstractmethod
     def denoise(self, noisy: Array, variances: Array) -> Estimates:
@@ -32,7 +41,7 @@ class Prior(abc.ABC):
 
 
 class SparsePrior(Prior):
-    """An entry is zero, or drawn from one of three Gaussians, which is the same for the group."""
+    """An entry is zero, or drawn from one of three Gaussians. A group shares that choice."""
 
     def __init__(self, variance_scales: Array, odds: Array, nonnegative: bool) -> None:
         """Take the factor on each entry's variances, and on its odds of not being zero."""
@@ -40,7 +49,9 @@ class SparsePrior(Prior):
 
     def begin(self, variances: Array, ratio: float) -> None:
         widths = np.array([1.0, 10.0, 100.0])[:, None, None]
-        self.weights = min(0.4 * ratio, 0.15) * widths**-0.5 / np.sum(widths**-0.5)
+        self.weights = (
+            min(_ENTRIES_PER_ROW * ratio, _MOST_DENSE) * widths**-0.5 / np.sum(widths**-0.5)
+        )
         self.variances = variances[:, None] * widths / np.sum(self.weights * widths)
 
     def denoise(self, noisy: Array, variances: Array) -> Estimates:
@@ -58,9 +69,9 @@ class SparsePrior(Prior):
         means, errors = (slabs / totals)[..., None] * noisy, parts * noise * slabs / totals
         if self.nonnegative:
             deviations = np.sqrt(errors[1:])
-            favour, shifted, narrowed = positive_half(means[1:, ..., 0] / deviations)
-            evidence[1:] += favour
-            means[1:, ..., 0], errors[1:] = shifted * deviations, narrowed * errors[1:]
+            log_mass, half_means, half_variances = positive_half(means[1:, ..., 0] / deviations)
+            evidence[1:] += log_mass
+            means[1:, ..., 0], errors[1:] = half_means * deviations, half_variances * errors[1:]
         log_odds = self.independence * evidence.sum(axis=1, keepdims=True)
         log_odds[0] += np.log(1 - self.weights.sum())
         log_odds[1:] += np.log(self.weights * self.odds)
@@ -72,17 +83,17 @@ class SparsePrior(Prior):
         counts = np.maximum(odds[1:].sum(axis=2, keepdims=True), 1e-9 * n)
         energies = odds * (np.sum(means**2, axis=3) + errors) / self.variance_scales
         own = np.maximum(energies[1:].sum(axis=2, keepdims=True) / (counts * parts), 1e-20)
-        # A component with few entries leans towards the pooled variance.
+        # A component with few entries is drawn towards the pooled variance.
         pooled = np.sum(own * counts, axis=0) / counts.sum()
-        self.variances = np.exp((counts * np.log(own) + 2 * np.log(pooled)) / (counts + 2))
+        self.variances = np.exp((counts * np.log(own) + _LEAN * np.log(pooled)) / (counts + _LEAN))
         self.weights = counts / max(n, counts.sum() / 0.999)
         return mean, variance
 
 
 def _independence(noisy: Array) -> float:
-    """Return what a group's evidence is worth, as a share, since like signals have like errors."""
-    group, errors = len(noisy), normalised(join_parts(np.clip(noisy, -2, 2)))
-    if not (others := min(group - 1, 8)):
+    """Return the factor on a group's evidence, which is lower if the signals' errors correlate."""
+    group, errors = len(noisy), normalised(join_parts(np.clip(noisy, -_CLIP, _CLIP)))
+    if not (others := min(group - 1, _OTHERS)):
         return 1.0
     steps = [group * (i + 1) // (others + 1) for i in range(others)]
     alike = [np.sum(errors.conj() * np.roll(errors, -step, axis=0), axis=1) for step in steps]
@@ -90,7 +101,7 @@ def _independence(noisy: Array) -> float:
 
 
 class ExternalPrior(Prior):
-    """A user's function, whose divergence a probe finds. It gets values of the user's `dtype`."""
+    """A user's function, called with the user's `dtype`. A probe estimates its divergence."""
 
     def __init__(self, prior: Denoiser, unit: float, dtype: np.dtype[Any]) -> None:
         self.prior, self.units, self.dtype = prior, np.array([unit]), dtype

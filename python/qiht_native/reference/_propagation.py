@@ -8,23 +8,39 @@ moments there.
 Every row has its own precision here. The core pools them where that changes little.
 """
 
-import math
-
 import numpy as np
 
 from .._support.checks import Array
-from ._model import Estimate, Likelihood, Model, mean
+from ._model import Estimate, Likelihood, Model, learned_flips, mean, most_chi_squared
 
+# Explained in cpp/qiht/propagation/solver.hpp.
 _UNDAMPED_ROUNDS = 6
-#: A round gets as far as this many updates of message passing, which `tol` is meant for.
 _REACH = 10
-#: Where a noise that is learned starts under symbols, as a share of the power, and where flips do.
-_FIRST_NOISE, _FIRST_FLIPS = 0.04, 1e-6
+_FIRST_NOISE = 0.04
+
+# Explained in cpp/qiht/propagation/bin_factors.hpp.
+_LEAST_VARIANCE = 1e-11
+_TRACE_OF_FLIPS = 1e-6
+_SHARPEST = 1e-7
+_PRIOR_SLOPE = 0.25
+_PRIOR_INFORMATION = 0.5
+_FASTEST_FALL = 0.2
+_FASTEST_RISE = 10
+_STANDARD_ERRORS = 2
+
+# Explained in cpp/qiht/propagation/symbol_factors.hpp.
+_WIDEST = 10
+_OWN_SHARE = 0.5
+_LEAST_KEPT = 1e-3
+_MOST_KEPT = 0.9
+_LEAST_EXPONENT = -300
+_THEORY = 8
+
 _TINY = 1e-12
 
 
 class _Gaussian:
-    """Its site is the prior itself, whose variance is ``sum(mean^2) / degrees of freedom``."""
+    """Gaussian entries. The site is the prior, of variance ``sum(mean^2) / degrees of freedom``."""
 
     misfit = 0.0
 
@@ -47,7 +63,8 @@ class _Gaussian:
 class _Symbols:
     """Under the cavity N(r, v), point a has a chance in proportion to exp(-|r - a|^2 / 2 v t).
 
-    The temper t is one, but for the misfit of the predictions and that of the cavities.
+    The temperature t is one, unless the predictions or the cavities fit worse than their variances
+    allow.
     """
 
     variances: Array
@@ -56,22 +73,23 @@ class _Symbols:
         self.points = points.view(float).reshape(-1, 2)[:, : model.parts] / model.entry_unit
         self._set(np.full((model.A.shape[1] // model.parts, len(points)), 1 / len(points)))
         self.variances = np.maximum(self.variances, _TINY * self.variances.max())
-        self.misfit, self.vaguest = 0.0, 10 * self.variances
+        self.misfit, self.vaguest = 0.0, _WIDEST * self.variances
 
     def weigh(self, r: Array, v: Array, excess: tuple[float, float]) -> None:
         shape = -1, 1, self.points.shape[1]
         distances = np.sum((r.reshape(shape) - self.points) ** 2 / v.reshape(shape), axis=2)
         nearest = distances.min(axis=1, keepdims=True)
         self.misfit = float(nearest.sum()) / len(r)
-        temper = _temper(*excess)
-        temper *= _temper(self.misfit / temper, len(r))
-        chances = np.exp(np.maximum((nearest - distances) / (2 * temper), -300))
+        temperature = _temperature(*excess)
+        temperature *= _temperature(self.misfit / temperature, len(r))
+        chances = np.exp(np.maximum((nearest - distances) / (2 * temperature), _LEAST_EXPONENT))
         self._set(chances / chances.sum(axis=1, keepdims=True))
 
     def sites(self, r: Array, v: Array) -> tuple[Array, Array]:
         kept = self.variances / v
-        most = np.minimum(self.vaguest / (self.vaguest + v), 0.9)
-        kept = np.minimum(np.maximum((kept + kept.mean()) / 2, 1e-3), most)
+        most = np.minimum(self.vaguest / (self.vaguest + v), _MOST_KEPT)
+        kept = _OWN_SHARE * kept + (1 - _OWN_SHARE) * kept.mean()
+        kept = np.minimum(np.maximum(kept, _LEAST_KEPT), most)
         return (self.means - kept * r) / (1 - kept), v * kept / (1 - kept)
 
     def _set(self, chances: Array) -> None:
@@ -79,45 +97,45 @@ class _Symbols:
         self.variances = np.maximum((chances @ self.points**2).ravel() - self.means**2, 0)
 
 
-def _temper(misfit: float, count: float) -> float:
-    """Weigh a mean of `count` squares, often above one by chance, against eight of the theory."""
-    return 1 + max(misfit - 1, 0) * count / (count + 8)
+def _temperature(misfit: float, count: float) -> float:
+    """Shrink a mean of `count` squares towards one, its expected value and the least returned."""
+    return 1 + max(misfit - 1, 0) * count / (count + _THEORY)
 
 
 def propagate(model: Model) -> Estimate:
     """Return the posterior of one signal."""
     A, options = model.A, model.options
     prior = _Gaussian(model) if options.points is None else _Symbols(model, options.points)
-    centres, spreads = prior.means, prior.variances  # The sites of the entries.
+    site_means, site_variances = prior.means, prior.variances  # The sites of the entries.
     offset = model.offset(model.levels, np.ones(len(A)))
-    p, v = A @ centres, A**2 @ spreads  # The cavities of the rows.
+    p, v = A @ site_means, A**2 @ site_variances  # The cavities of the rows.
     power = mean(v)
     learns = model.noise is None and options.noise != 0
     noise = model.noise or learns * _FIRST_NOISE * power * (options.points is not None)
     flips = options.flips or 0.0
     weights = pulls = np.zeros(len(A))
-    r, u = 0 * centres, spreads  # The cavities of the entries.
+    r, u = 0 * site_means, site_variances  # The cavities of the entries.
     for rounds in range(1, options.max_iter + 1):
         share = min(_UNDAMPED_ROUNDS / rounds, 1)
         z = p + model.constants @ offset
         if learns and rounds > 1:
             noise = _learned(noise, model.likelihood(z, v + noise + _TINY * power, flips), power)
-        totals = np.maximum(v + noise, 10 * _TINY * power)
+        totals = np.maximum(v + noise, _LEAST_VARIANCE * power)
         _, g, h, _, corrupted = model.likelihood(z, totals, flips)
-        if options.flips is None and rounds > 1:  # They come in after the noise.
-            flips = min(max(corrupted, 1e-9), 0.4) if flips else _FIRST_FLIPS
+        if options.flips is None and rounds > 1:  # Flips are learned a round after the noise.
+            flips = learned_flips(corrupted) if flips else _TRACE_OF_FLIPS
         h = np.maximum(h, 0)
         step = (g @ model.constants) / ((h + 1 / (totals * len(A))) @ model.constants)
         offset, g = offset + step, g - h * (model.constants @ step)
         excess = g @ g / max(h.sum(), 1e-300), float(h @ totals)
-        rest = share / np.maximum(1 - h * v, 1e-7)
+        rest = share / np.maximum(1 - h * v, _SHARPEST)
         weights, pulls = (1 - share) * weights + h * rest, (1 - share) * pulls + (g + h * p) * rest
 
-        C = np.linalg.inv(A.T * weights @ A + np.diag(1 / spreads))
-        x = C @ (pulls @ A + centres / spreads)
+        C = np.linalg.inv(A.T * weights @ A + np.diag(1 / site_variances))
+        x = C @ (pulls @ A + site_means / site_variances)
         last_r, last_u = r, u
-        u = C.diagonal() / np.maximum(1 - C.diagonal() / spreads, _TINY)
-        r = x + (x - centres) / spreads * u
+        u = C.diagonal() / np.maximum(1 - C.diagonal() / site_variances, _TINY)
+        r = x + (x - site_means) / site_variances * u
         prior.weigh(r, u, excess)
         change = mean((r - last_r) ** 2 / u + 2 * ((u - last_u) / (u + last_u)) ** 2)
         if settled := rounds > 1 and change < (_REACH * options.tol) ** 2:
@@ -126,15 +144,15 @@ def propagate(model: Model) -> Estimate:
         own = np.maximum(np.sum(A @ C * A, axis=1), 0)
         widening = 1 / np.maximum(1 - weights * own, _TINY)
         p, v = (A @ x - own * pulls) * widening, own * widening
-        new_centres, new_spreads = prior.sites(r, u)
-        centres = centres + share * (new_centres - centres)
-        spreads = spreads + share * (new_spreads - spreads)
+        new_means, new_variances = prior.sites(r, u)
+        site_means = site_means + share * (new_means - site_means)
+        site_variances = site_variances + share * (new_variances - site_variances)
 
     variances = prior.variances.reshape(-1, model.parts).sum(axis=1)
     found = Estimate(prior.means, variances, offset, noise, flips, rounds, settled)
     if isinstance(prior, _Symbols):
         found.chances = prior.chances
-        found.off_points = prior.misfit > 1.5 + 4 * math.sqrt(2 / len(r))
+        found.off_points = prior.misfit > most_chi_squared(len(r))
     else:
         found.resolution = float(variances.sum()) / len(A)
         found.amplitude_variance = model.amplitude_variance(z, totals, flips)
@@ -147,10 +165,12 @@ def _learned(noise: float, likelihood: Likelihood, power: float) -> float:
     slopes = (likelihood.slopes**2 - h) / 2
     slope, information = slopes.sum(), min(slopes @ slopes, h @ h / 2) + 1e-300
     if noise > 0:  # A weak prior on its logarithm keeps a few quiet rows from taking it to zero.
-        step = (slope * noise + 0.25) / (information * noise**2 + 0.5)
-        return float(noise * np.clip(1 + step, 0.2, 10))
-    # From zero, it has to earn its place by two standard errors.
-    return min(float(slope / information), power) if slope > 2 * information**0.5 else 0
+        step = (slope * noise + _PRIOR_SLOPE) / (information * noise**2 + _PRIOR_INFORMATION)
+        return float(noise * np.clip(1 + step, _FASTEST_FALL, _FASTEST_RISE))
+    # A noise of zero rises only if the slope is significant.
+    return (
+        min(float(slope / information), power) if slope > _STANDARD_ERRORS * information**0.5 else 0
+    )
 
 
 def decisions(chances: Array) -> dict[str, Array]:

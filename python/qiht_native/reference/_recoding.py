@@ -12,18 +12,15 @@ from .._support.parts import join_parts
 from ..operators._base import Operator
 from ..operators._internal import adjoint, forward
 
-#: It is added to a doubt, or to none, where another coding would explain the histogram.
-MAY_BE_RECODED = 0x80
-#: Each reading is fitted with up to this many columns, which show a sparse signal well enough.
+# Explained in cpp/qiht/doubt/recoding.hpp.
 _COLUMNS = 8
-#: The log-likelihood ratio that names a coding. Noise passes it in under one signal of a thousand.
 _CLEAR_NATS = 20
-#: A rival is fitted only if its strongest columns hold this much more energy. Misreading the codes
-#: loses a fifth to three quarters of it.
 _HEAD_START = 1.15
-#: A fit must reach this share of the measurements; a Gaussian one reaches a third. Where each
-#: column touches only a few, as in a blur, any reading of the codes is just another signal.
 _LEAST_REACH = 1 / 6
+_WEAK_COLUMN = 1e-3
+
+#: A flag that is added to the field ``doubt`` if another coding would explain the histogram.
+MAY_BE_RECODED = 0x80
 
 
 def check_codings(
@@ -52,7 +49,7 @@ def _best_codings(
     """
     (m, n), signals = op.shape, np.arange(len(codes))
     k = max(1, min(_COLUMNS, m // 16, n // 8))
-    sizes = np.maximum(column_norms, 1e-3 * column_norms.max() or 1)  # Dead columns stay weak.
+    sizes = np.maximum(column_norms, _WEAK_COLUMN * column_norms.max() or 1)
     present = np.ones((len(codes), m), bool) if missing is None else ~missing
     rows = present.sum(axis=1, keepdims=True)
 
@@ -67,7 +64,7 @@ def _best_codings(
         np.put_along_axis(overlaps, np.argpartition(np.abs(overlaps), -k)[:, :-k], 0, axis=1)
         readings.append(y)
         peaks.append(overlaps)
-    # The adjoints pick the one rival that is worth a fit. For most signals there is none.
+    # The adjoints pick the one alternative that is worth a fit. For most signals there is none.
     strengths = np.sum(np.abs(peaks) ** 2, axis=2)
     strengths[0] *= _HEAD_START
     best = strengths.argmax(axis=0)
@@ -75,20 +72,22 @@ def _best_codings(
         return np.asarray(best)
 
     def fit(y: Array, overlaps: Array) -> tuple[Array, Array]:
-        """Return the unit vector z, and what it leaves of y."""
+        """Return the unit vector z, and the residual of y after its projection on z."""
         z = centred(forward(op, overlaps / sizes))
         return z, y - z * np.sum(z.conj() * y, axis=1, keepdims=True)
 
     _, as_read = fit(readings[0], peaks[0])
-    z, rival = fit(np.array(readings)[best, signals], np.array(peaks)[best, signals])
-    count = rows[:, 0] * codes.shape[2] * np.minimum(_independence(as_read), _independence(rival))
-    nats = count / 2 * np.log(_energy(as_read) / _energy(rival))
+    z, alternative = fit(np.array(readings)[best, signals], np.array(peaks)[best, signals])
+    count = (
+        rows[:, 0] * codes.shape[2] * np.minimum(_independence(as_read), _independence(alternative))
+    )
+    nats = count / 2 * np.log(_energy(as_read) / _energy(alternative))
     reaches = _LEAST_REACH * rows[:, 0] * np.sum(np.abs(z) ** 4, axis=1) < 1
     return np.where((nats > _CLEAR_NATS) & reaches, best, 0)
 
 
 def _energy(residual: Array) -> Array:
-    """Return its share of the energy of y; at least that of rounding, so that ratios exist."""
+    """Return the residual's share of the energy of y. It is kept above zero, for ratios."""
     return np.asarray(np.maximum(np.sum(np.abs(residual) ** 2, axis=1), np.finfo(float).eps))
 
 

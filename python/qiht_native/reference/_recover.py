@@ -1,4 +1,4 @@
-"""The posterior mean. Each bold method keeps a signal only if its assumptions hold on it.
+"""The posterior mean, by the first of these methods whose assumptions hold for the signal.
 
 1. Message passing, `_vamp`: any prior, behind an operator that makes its errors white.
 2. The support search, `_support_search`: a few entries, behind any operator.
@@ -6,8 +6,9 @@
 
 Gaussian entries and symbols have one method of their own, `_propagation`.
 
-Before these, the core tries its working set, which is a fast way to what message passing finds for
-a few entries. There the search comes second, for columns that do not suit the working set.
+The core first tries its working set, which is a fast way to the result of message passing for a
+few entries. If the columns do not suit the working set, the core tries the support search before
+message passing. See docs/algorithms.md for each method.
 """
 
 import math
@@ -35,6 +36,9 @@ from ._propagation import propagate
 from ._recoding import check_codings
 from ._support_search import search_support
 from ._vamp import Balanced, is_uncorrelated, pass_messages
+
+# Explained in cpp/qiht/support_search/solver.hpp.
+_UNVOTED = 0.03
 
 #: The core's numbers for the methods.
 _SEARCH, _MESSAGE_PASSING, _FIT, _PROPAGATION = 1, 2, 3, 4
@@ -92,7 +96,7 @@ def _solve_all(job: Posterior, op: Operator, observed: Observed, fields: Fields)
     group, driver = job.options.group, _Driver(job, op)
     for first in range(0, len(fields["x"]), group):
         signals = range(first, first + group)
-        models = [Model(job, driver.A, driver.gain, observed.some([i])) for i in signals]
+        models = [Model(job, driver.A, driver.scale, observed.some([i])) for i in signals]
         method, estimates = driver.solve([model for model in models if model.codes.size])
         fields["method"][signals] = method
         for i, model in zip(signals, models, strict=True):
@@ -120,7 +124,7 @@ class _Driver:
         peak = float(np.abs(A).max())
         self.A = (np.kron(A.real, of_real) + np.kron(A.imag, of_imaginary)) / peak
         norm = float(np.linalg.norm(self.A)) / math.sqrt(shape[1])
-        self.A, self.gain = self.A / norm, peak * norm
+        self.A, self.scale = self.A / norm, peak * norm
         self.odds = np.ones(problem.n) if job.options.odds is None else job.options.odds
         self._balanced: tuple[Array, Balanced] | None = None
 
@@ -143,8 +147,8 @@ class _Driver:
                     return _MESSAGE_PASSING, passed
             return _FIT, [fit_samples(model, grid, denoiser_of(prior, model.entry_unit, dtype))]
         passed = self._pass_sparse_messages(models) if spread else None
-        # A vague answer may have taken noise for signal, so then the search has its turn. Under
-        # 3 dB, even a support that is not decisive is the better guess.
+        # An answer with an expected SNR under 10 dB may have taken noise for signal, so the search
+        # is tried too. Under 3 dB, even a support that is not decisive is the better guess.
         if passed and _expected_snr(passed) > 10:
             return _MESSAGE_PASSING, passed
         found, decisive = self._search(models)
@@ -161,7 +165,9 @@ class _Driver:
             for own, model in zip(found, models, strict=True):
                 own[list(search_support(model, self.odds)[1])] = 1
             votes = (found.sum(axis=0) - found) ** 2
-            odds = [0.97 * v / v.mean() + 0.03 if v.any() else self.odds for v in votes]
+            odds = [
+                (1 - _UNVOTED) * v / v.mean() + _UNVOTED if v.any() else self.odds for v in votes
+            ]
         estimates, _, stand = zip(*map(search_support, models, odds), strict=True)
         return list(estimates), 2 * sum(stand) > len(models)
 

@@ -6,14 +6,31 @@ from .._support.checks import Array
 from .._support.parts import split_parts
 from ._plan import Schedule
 
+# Explained in cpp/qiht/thresholding/settling.hpp.
+_SEARCH_FROM = 40
+_SAWTOOTH = (1.6, 1.3, 1.0, 0.7, 0.4)
+_HOLD = 20
+_UNBOOSTED = 3
+_NEARLY = 100
+_LAST_FACTOR = 0.2
+_PROGRESS = 0.9999
+_HIGH_PLATEAU = 0.08
+_PATIENCE_AT_PLATEAU = 3
+_MOST_PATIENCE = 60
+_DESCENT = 4
+_DECAY = 0.88
+_DRIFTED = 1.5
+
 
 class Settling:
-    """The course of one signal's default step."""
+    """Varies the default step of one signal as its run goes on."""
 
     best: Array
-    #: The best loss when the step began to fall, how far it has, and the sums for the mean.
+    #: The least loss when the step began to fall, or zero before that.
     plateau: float
+    #: The factor by which the step has fallen since.
     fall: float
+    #: The weighted sum of the iterates since, and the sum of the weights.
     total: Array
     weight: float
     #: The best iterate is nearly consistent.
@@ -28,37 +45,39 @@ class Settling:
 
     @property
     def settled(self) -> bool:
-        return self.fall < 0.2
+        return self.fall < _LAST_FACTOR
 
     def factor(self) -> float:
         """Return what the step is multiplied by."""
-        if self.options.search and not self.plateau and self.count >= 40:
-            return (1.6, 1.3, 1.0, 0.7, 0.4)[self.count // 20 % 5]
-        return self.fall * (1 if self.count < 3 or self.nearly else self.options.boost)
+        if self.options.search and not self.plateau and self.count >= _SEARCH_FROM:
+            return _SAWTOOTH[self.count // _HOLD % len(_SAWTOOTH)]
+        return self.fall * (1 if self.count < _UNBOOSTED or self.nearly else self.options.boost)
 
     def observe(self, x: Array, residual: Array, loss: float, cost: float) -> None:
-        """Take an iterate, its residual, the norm of that, and its cost if that is smooth."""
+        """Take an iterate, its residual, the residual's norm, and the smooth cost or infinity."""
         self.count, self.goes_back = self.count + 1, False
         self.records = self.records + 1 if cost < self.least_cost else 0
         self.least_cost = min(self.least_cost, cost)
-        if loss < 0.9999 * self.least_loss or self.count == 1:
+        if loss < _PROGRESS * self.least_loss or self.count == 1:
             self.best, self.least_loss = x, loss
-            # With few mismatches, a long wander may still end in a consistent point.
-            few = 0.08 * len(residual) / int(np.count_nonzero(residual))
+            # With few mismatches, a long run at a constant step may still become consistent.
+            few = _HIGH_PLATEAU * len(residual) / int(np.count_nonzero(residual))
             parts = split_parts(residual)
-            self.nearly = bool(100 * np.count_nonzero(parts) < parts.size)
-            self.patience = max(self.options.patience, min(3 * few * few, 60))
+            self.nearly = bool(_NEARLY * np.count_nonzero(parts) < parts.size)
+            self.patience = max(
+                self.options.patience, min(_PATIENCE_AT_PLATEAU * few * few, _MOST_PATIENCE)
+            )
             if 2 * loss < self.plateau:
                 self._wander()
-        elif self.records >= 4:  # A descent is no stall, however slow.
+        elif self.records >= _DESCENT:  # The cost is still falling, so this is no stall.
             self.patience = max(self.patience, self.options.patience)
         elif self.plateau:
-            self.fall *= 0.88
+            self.fall *= _DECAY
         else:
             self.patience -= 1
             if self.patience <= 0:
                 self.plateau = self.least_loss
-                self.goes_back = self.drifts or loss > 1.5 * self.least_loss
+                self.goes_back = self.drifts or loss > _DRIFTED * self.least_loss
         if self.plateau and not self.goes_back:
             self.total, self.weight = self.total + self.fall * x, self.weight + self.fall
 

@@ -1,8 +1,12 @@
 """The posterior of a sparse signal behind any operator, by a search for its support.
 
-In each round the bins are Gaussian sites, and entries are added, dropped and swapped while the
-exact evidence rises (Tipping and Faul, 2003). Then expectation propagation fits the sites to the
-new posterior (Minka, 2001). The answer stands if a few entries are well clear of the noise.
+Gaussian sites stand in for the bins, with the weights W and the targets t. A support S, whose
+entries have the prior variances V, then has the evidence
+
+    p(t | S) = N(t; 0, W^-1 + A_S V A_S^H)        (Tipping and Faul, 2003).
+
+In each round, entries are added, dropped and swapped while p(t | S) p(S) rises. Then `_sites` fits
+the sites to the new posterior. The answer is accepted if a few entries are well clear of the noise.
 """
 
 import math
@@ -14,10 +18,24 @@ from .._support.parts import join_parts, split_parts
 from ._model import Estimate, Model, is_spread, mean
 from ._sites import Sites
 
+# Explained in cpp/qiht/support_search/solver.hpp.
+_MOST_ROUNDS = 30
+_OF_MATRIX = 4
+_FEW_ENTRIES = 8
+_UPDATES_PER_ROUND = 10
+_MARGINAL = 4
+_MOST_RISK = 0.012
+_MOST_LOAD = 1 / 3
+_MOST_MARGINAL = 0.4
+
+# Explained in cpp/qiht/support_search/moves.hpp.
+_MOST_SWEEPS = 4
+_PARSIMONY = 0.5
+_OVER_GEOMETRIC_MEAN = 2
+
 #: The prior variance of each entry of a support, by its column.
 Support = dict[int, float]
 
-_MOST_ROUNDS = 30
 _MOST_ENTRIES = 128
 
 
@@ -54,32 +72,34 @@ class Regression:
         s = self.energies - np.sum(G.conj() * (covariance @ G), axis=0).real
         s, q = np.maximum(s, 1e-12 * self.energies), self.matched - means @ G.conj()
         v = np.maximum((np.abs(q) ** 2 - p * s) / ((p + 1) * s**2), self.slab)
-        gains = (np.abs(q) ** 2 * v / (1 + s * v) - p * np.log1p(s * v) - np.log(v / self.slab)) / 2
+        log_evidence = (
+            np.abs(q) ** 2 * v / (1 + s * v) - p * np.log1p(s * v) - np.log(v / self.slab)
+        ) / 2
         if self.nonnegative:  # Only the positive half of the prior counts, and that twice.
-            gains += np.where(q > 0, math.log(2), -np.inf)
-        gains[list(support)] = -np.inf
-        return gains + self.log_odds, v, s, q
+            log_evidence += np.where(q > 0, math.log(2), -np.inf)
+        log_evidence[list(support)] = -np.inf
+        return log_evidence + self.log_odds, v, s, q
 
     def cost(self, count: int) -> float:
         """Return the log-odds against one more entry, if all counts are about equally likely."""
-        return math.log(max(len(self.energies) - count, 1) / (count + 1)) + 0.5
+        return math.log(max(len(self.energies) - count, 1) / (count + 1)) + _PARSIMONY
 
     def joined_by_best(self, support: Support) -> Support:
         """Add the column that raises the evidence most, if it is worth its cost."""
-        gains, v, _, _ = self.candidates(support)
-        j = int(gains.argmax())
-        return {**support, j: v[j]} if gains[j] > self.cost(len(support)) else support
+        log_evidence, v, _, _ = self.candidates(support)
+        j = int(log_evidence.argmax())
+        return {**support, j: v[j]} if log_evidence[j] > self.cost(len(support)) else support
 
     def improve(self, support: Support, capacity: int) -> Support:
-        """Add entries, and then let each in turn stay, leave or give way to a better one."""
-        for _ in range(4):
+        """Add entries, and then keep, drop or replace each in turn."""
+        for _ in range(_MOST_SWEEPS):
             before = set(support)
             while len(support) < capacity and (more := self.joined_by_best(support)) != support:
                 support = more
             if support:  # The geometric mean does not follow a few huge entries.
                 _, covariance, means = self.posterior(support)
                 squares = np.abs(means) ** 2 / self.parts + np.abs(covariance.diagonal())
-                self.slab = 2 * math.exp(mean(np.log(squares)))
+                self.slab = _OVER_GEOMETRIC_MEAN * math.exp(mean(np.log(squares)))
             for j in list(support):
                 support = self.joined_by_best(_without(support, j))
             if set(support) == before:
@@ -92,9 +112,9 @@ class Regression:
         return bool(np.sum(np.abs(self.posterior(support)[0]) ** 2 > bounds) <= len(support))
 
     def marginal_share(self, support: Support) -> float:
-        """Return the share of the entries that are within twice the size at which one is seen."""
-        gains = [self.candidates(_without(support, j))[0][j] for j in support]
-        return mean(np.array(gains) < 4 * self.cost(max(len(support) - 1, 0)))
+        """Return the share of the entries that are under twice the least detectable size."""
+        log_evidence = [self.candidates(_without(support, j))[0][j] for j in support]
+        return mean(np.array(log_evidence) < _MARGINAL * self.cost(max(len(support) - 1, 0)))
 
     def average(self, support: Support) -> tuple[Array, Array]:
         """Return the mean and the variances over the supports that are one move away.
@@ -106,8 +126,10 @@ class Regression:
         best[list(support)] = self.posterior(support)[2]
         x, variances = best.copy(), np.zeros(len(best))
         for rest in [support, *(_without(support, j) for j in support)]:
-            gains, v, s, q = self.candidates(rest)
-            chances = np.exp(gains - np.logaddexp.reduce([self.cost(len(rest)), *gains]))
+            log_evidence, v, s, q = self.candidates(rest)
+            chances = np.exp(
+                log_evidence - np.logaddexp.reduce([self.cost(len(rest)), *log_evidence])
+            )
             u, variance = q / (s + 1 / v), self.parts / (s + 1 / v)
             own, squares = chances * u, chances * np.abs(u) ** 2
             # A column that joins with the value u moves the other entries by -fits u.
@@ -122,14 +144,14 @@ class Regression:
 
 
 def search_support(model: Model, odds: Array) -> tuple[Estimate, list[int], bool]:
-    """Return the estimate, the best support, and whether the measurements single that out."""
+    """Return the estimate, the best support, and whether the measurements single it out."""
     options, p, n, count = model.options, model.parts, len(odds), len(model.levels)
-    capacity = min(int(4 * math.sqrt(n)), count // (2 * p), _MOST_ENTRIES)
-    sites, support, slab = Sites(model), Support(), model.variance * count / (8 * p)
+    capacity = min(int(_OF_MATRIX * math.sqrt(n)), count // (2 * p), _MOST_ENTRIES)
+    sites, support, slab = Sites(model), Support(), model.variance * count / (_FEW_ENTRIES * p)
     # The signs of a few tones have harmonics. Those fade only if the tones are fitted first.
     slowly = model.bins == 2 and is_spread(model.A)
     for rounds in range(1, options.max_iter + 1):
-        regression, eager = Regression(model, sites, odds, slab), sites.eager
+        regression, was_discounted = Regression(model, sites, odds, slab), sites.discounts_noise
         room = min(capacity, 1 + len(support) * 5 // 4) if slowly else capacity
         support, slab = regression.improve(support, room), regression.slab
 
@@ -139,10 +161,12 @@ def search_support(model: Model, odds: Array) -> tuple[Estimate, list[int], bool
         leverages = np.repeat(np.sum(B @ covariance * B.conj(), axis=1).real, p)
         anchored = not (is_spread(A) and regression.is_incoherent(support))
         change = sites.update(A @ split_parts(means).ravel(), leverages, anchored, len(support))
-        sites.eager &= len(support) < capacity
+        sites.discounts_noise &= len(support) < capacity
 
-        crowded = not eager and n > len(support) >= capacity
-        still = not eager and (change < 10 * options.tol or rounds == _MOST_ROUNDS)
+        crowded = not was_discounted and n > len(support) >= capacity
+        still = not was_discounted and (
+            change < _UPDATES_PER_ROUND * options.tol or rounds == _MOST_ROUNDS
+        )
         if (settled := still and options.tol > 0) or crowded:
             break
 
@@ -153,8 +177,10 @@ def search_support(model: Model, odds: Array) -> tuple[Estimate, list[int], bool
     # The entries of a compressible signal go on down into the noise, so many are marginal. And the
     # more entries there are for each measurement, the more supports fit by chance.
     S, load = list(support), len(support) * p / count
-    precise = load * errors[S].sum() ** 0.5 < 0.012 * np.linalg.norm(x.reshape(n, p)[S])
-    decisive = precise and load < 1 / 3 and regression.marginal_share(support) <= 0.4
+    precise = load * errors[S].sum() ** 0.5 < _MOST_RISK * np.linalg.norm(x.reshape(n, p)[S])
+    decisive = (
+        precise and load < _MOST_LOAD and regression.marginal_share(support) <= _MOST_MARGINAL
+    )
     return estimate, S, bool(decisive and not crowded)
 
 

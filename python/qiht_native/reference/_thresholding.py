@@ -1,4 +1,4 @@
-"""QIHT, BIHT, IHT and single thresholding."""
+"""QIHT, BIHT, IHT and single thresholding. `_iteration` has the iteration that they share."""
 
 import math
 from typing import Any
@@ -102,16 +102,16 @@ def _solve_each(job: Job) -> Fields:
         "doubt": np.zeros(problem.count, np.uint8),
         "coding": np.full(problem.count, -1, np.int8),
     }
-    courses = []
+    histories = []
     for rows, op in problem.operators():
         solver, (y, dither, start) = _Solver(job, op), job.read(rows)
         for i in range(len(y)):
             own = {name: array[rows][i : i + 1] for name, array in fields.items()}
             with np.errstate(all="ignore"):
-                courses.append(solver.solve(y[[i]], _row(dither, i), _row(start, i), own))
+                histories.append(solver.solve(y[[i]], _row(dither, i), _row(start, i), own))
     if job.options.history:
-        width = max(map(len, courses), default=1)
-        padded = [course + course[-1:] * (width - len(course)) for course in courses]
+        width = max(map(len, histories), default=1)
+        padded = [history + history[-1:] * (width - len(history)) for history in histories]
         table = np.array(padded).reshape(problem.count, width, 2)
         fields["cost_history"] = table[..., 0]
         fields["mismatch_history"] = table[..., 1].astype(int)
@@ -119,7 +119,7 @@ def _solve_each(job: Job) -> Fields:
 
 
 def _row(rows: Array | None, i: int) -> Array | None:
-    """Return that of a signal, from one for each or one for all."""
+    """Return the row of signal `i`, from one row for each signal or one for all."""
     return None if rows is None else rows[[i % len(rows)]]
 
 
@@ -138,7 +138,7 @@ class _Solver:
         """Fill the fields of one signal, and return its history."""
         quantizer, scale_is_unknown = self._levels(y, dither)
         residual = self._residual(y, quantizer, dither)
-        (x, status, iterations, course), z = iterate(self.plan, residual, self._start(start))
+        (x, status, iterations, history), z = iterate(self.plan, residual, self._start(start))
         fields["iterations"][0] = iterations
         fields["mismatches"][0], fields["misfit"][0] = residual.mismatches(z), norms(residual(z))[0]
         support = fields["support"][0] = largest(x, self.job.options.k)
@@ -164,7 +164,7 @@ class _Solver:
             check_codings(fields, self.op, sizes, quantizer, y)
         if scale_is_unknown and fields["doubt"][0] == 0:
             fields["doubt"][0] = Doubt.GAIN_TOO_HIGH
-        return course
+        return history
 
     def _levels(self, y: Array, dither: Array | None) -> tuple[Quantizer | None, bool]:
         """At one bit, return the levels that the signal shows, and whether it shows none."""
@@ -184,7 +184,7 @@ class _Solver:
         return kind(y[0], quantizer, shift, self.job.problem.real_dtype)
 
     def _start(self, start: Array | None) -> Array:
-        """Return it in the units of the plan."""
+        """Return the first iterate, in the units of the plan."""
         problem, scales = self.job.problem, self.plan.scales
         if start is None:
             return np.zeros(problem.n, problem.signal_dtype)
@@ -196,7 +196,7 @@ class _Solver:
         return checks.converted("x0", x, problem.signal_dtype)
 
     def _final(self, status: Status, mismatches: int) -> Status:
-        """Return the status of a run, which may have had no further updates to make."""
+        """Return the status to report. A run of a fixed length is complete at `max_iter`."""
         one_step = self.job.options.solver == Solver.ONE_STEP
         if status == Status.MAX_ITER and (one_step or self.plan.schedule.linear):
             status = Status.TOLERANCE

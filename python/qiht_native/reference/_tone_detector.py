@@ -1,4 +1,8 @@
-"""The score test for one more tone, at every frequency at once."""
+"""The score test for one more tone, at every frequency at once.
+
+With g for the slopes of the log-likelihood in the samples, a tone at w has the score
+``|sum_t g(t) exp(-i w . t)|^2 / floor(w)``. In noise, the score has a gamma distribution.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,10 +14,18 @@ from ._tone_floor import NoiseFloor
 from ._tone_spectrum import Peak, Periodogram
 from ._tone_threshold import keep_threshold
 
-#: In bins: how far from the band tones are fitted, and how far a peak may be from its tone.
-_GUARD_BINS, _PEAK_ERROR = 4, 0.25
-#: For one average, a half would keep the false alarms. The greatest of several is high already.
+# Explained in cpp/qiht/tones/detector.hpp.
+_GUARD_BINS = 4
+_PEAK_ERROR = 0.25
 _CAUTION = 0.175
+_RAISED_BINS = 8
+_LOWEST_ALIAS = 12
+_LEAKAGE = 16
+_CURVATURE_BIAS = 0.2
+_RAISED = 2
+_NEAR_ZERO = 3
+_RISE_AT_ZERO = 4
+_OUTSIDE_HANDICAP = 0.9
 
 
 class Detector:
@@ -30,23 +42,24 @@ class Detector:
         self._left = self._crowding = 1.0
 
     def survey(self, fit: Fit) -> None:
-        """Look at what a fit leaves, and tell each of its tones the colour of the noise there."""
+        """Take the periodogram of a fit's slopes, and set the relative floor of each tone."""
         samples, slopes = self._samples, fit.expansion.slopes * fit.noise
-        shown, self._left = float(np.sum(slopes**2)), samples.seen - fit.freedom
+        shown, self._left = float(np.sum(slopes**2)), samples.seen - fit.degrees_of_freedom
         self._expect(fit)
         self.mean = max(shown / self._snapshots, self.white * self._left / samples.seen)
         # What the quantizer adds is about white, but not if the noise is narrow, hence the square.
         added = max(1 - samples.kept_share(fit), samples.least_noise / fit.noise)
         self._least = self.white * added**2
-        # A tone that is still missing raises the floor for about eight bins.
-        self._crowding = 1 + 8 * len(fit.tones) * len(samples.signs) / slopes[..., 0].size
+        # A tone that is still missing raises the floor over several bins.
+        raised = _RAISED_BINS * len(fit.tones) * len(samples.signs)
+        self._crowding = 1 + raised / slopes[..., 0].size
         self.periodogram.take(samples.as_complex(slopes))
         self.floor.measure(fit, shown, self._snapshots * self._least, self._known)
         for tone in fit.tones:
-            self._colour(tone)
+            self._set_floor(tone)
 
-    def candidates(self, threshold: float, hopeful: bool) -> list[Peak]:
-        """Return the peaks that pass. With `hopeful`, the noise is taken as low as it may be."""
+    def candidates(self, threshold: float, optimistic: bool) -> list[Peak]:
+        """Return the peaks that pass. If `optimistic`, assume the lowest plausible floor."""
         floor, snapshots = self.floor, self._snapshots
 
         def needed(power: float) -> float:
@@ -58,7 +71,7 @@ class Detector:
             return peak.power > needed(
                 floor.power[tile]
                 * self._bias(threshold)
-                * (1 / self._crowding if hopeful else allowance)
+                * (1 / self._crowding if optimistic else allowance)
             )
 
         if floor.coloured:
@@ -66,12 +79,12 @@ class Detector:
         # The share of the energy that noise puts in one frequency has a beta distribution.
         share = -math.expm1(-2 * threshold / max(self._left - snapshots - 1, 1e-9))
         least, (power, variance) = share * self._samples.seen * self.mean / 2, floor.overall
-        if hopeful:
+        if optimistic:
             least = min(least, needed(power * self._allowance(variance, threshold, 1)))
         return self._ranked(least)
 
     def highest_peaks(self, share: float) -> list[Peak]:
-        """Return those that have a share of the highest power, whatever the noise."""
+        """Return the peaks that have this share of the highest power, whatever the noise."""
         return self._ranked(share * self.periodogram.powers.max())
 
     def peaks_with(self, fit: Fit, tone: Tone) -> list[Peak]:
@@ -80,17 +93,17 @@ class Detector:
         slopes = expansion.slopes + expansion.weights * samples.sum_of([tone])
         self.periodogram.take(samples.as_complex(slopes * fit.noise))
         self._expect(fit)
-        least = self.periodogram.powers.max() / 12
+        least = self.periodogram.powers.max() / _LOWEST_ALIAS
         return self._ranked(least, lambda peak: samples.beyond_band(peak.frequency) < _PEAK_ERROR)
 
     def score(self, peak: Peak) -> float:
-        """Return it as if the noise were white."""
+        """Return the score of a peak, as if the noise were white."""
         return peak.power / self.white
 
     def tone_at(self, peak: Peak, fit: Fit) -> Tone:
         """Return a tone of no amplitude yet, whose prior is what the peak suggests."""
-        self._colour(tone := Tone(peak.frequency, np.zeros(self._snapshots, complex)))
-        size = max(self.score(peak) / self._snapshots, tone.colour)
+        self._set_floor(tone := Tone(peak.frequency, np.zeros(self._snapshots, complex)))
+        size = max(self.score(peak) / self._snapshots, tone.relative_floor)
         tone.prior_variance = size * 2 * fit.noise**2 / self.white
         return tone
 
@@ -99,7 +112,7 @@ class Detector:
         if not self.floor.coloured or self._options.axes > 1 or self.periodogram.placed:
             return False
         return bool(
-            self.floor.power.min() < 16 * self._snapshots * self.mean / self._samples.shape[1]
+            self.floor.power.min() < _LEAKAGE * self._snapshots * self.mean / self._samples.shape[1]
         )
 
     def _expect(self, fit: Fit) -> None:
@@ -110,15 +123,15 @@ class Detector:
         return math.exp(min(caution * variance * (threshold - self._snapshots + 1), 20))
 
     def _bias(self, threshold: float) -> float:
-        """Allow for a fifth of the floor, which is biased where it curves."""
-        return 1 + 0.2 * self._snapshots / threshold
+        """Return the factor on a threshold for the bias of the floor where it curves."""
+        return 1 + _CURVATURE_BIAS * self._snapshots / threshold
 
-    def _colour(self, tone: Tone) -> None:
-        floor, before = self.floor, tone.colour
-        tone.colour = tone.margin = tone.hump = 1
+    def _set_floor(self, tone: Tone) -> None:
+        floor, before = self.floor, tone.relative_floor
+        tone.relative_floor = tone.margin = tone.hump = 1
         if floor.coloured:
             tile = floor.tile_at(tone.frequency)
-            tone.colour, tone.hump = (
+            tone.relative_floor, tone.hump = (
                 floor.power[tile] / (self._snapshots * self.white),
                 floor.hump[tile],
             )
@@ -129,16 +142,18 @@ class Detector:
                 tone.hump, floor.ripple(tile)
             )
             # Many a spectrum, such as 1 / f, goes on rising all the way to zero.
-            high = floor.power[tile] > 2 * max(floor.overall[0], self._snapshots * self._least)
-            if high and self._samples.distance(tone.frequency, 0) < 3:
-                tone.margin *= 4 * tone.hump
-        tone.variance *= tone.colour / before
-        tone.deviation = tone.deviation * math.sqrt(tone.colour / before)
+            typical = max(floor.overall[0], self._snapshots * self._least)
+            high = floor.power[tile] > _RAISED * typical
+            if high and self._samples.distance(tone.frequency, 0) < _NEAR_ZERO:
+                tone.margin *= _RISE_AT_ZERO * tone.hump
+        tone.variance *= tone.relative_floor / before
+        tone.deviation = tone.deviation * math.sqrt(tone.relative_floor / before)
 
     def _ranked(self, least: float, keep: Callable[[Peak], bool] = bool) -> list[Peak]:
-        """Return the peaks in the band and next to it, with a slight preference for the first."""
+        """Return the peaks in the band and next to it, best first. Those in it win a tie."""
         guard, ranked = _GUARD_BINS if self._options.count is None else _PEAK_ERROR, []
         for peak in filter(keep, self.periodogram.peaks(least)):
             if (beyond := self._samples.beyond_band(peak.frequency)) < guard:
-                ranked.append(Peak(peak.power * (0.9 if beyond > 0 else 1), peak.frequency))
+                handicap = _OUTSIDE_HANDICAP if beyond > 0 else 1
+                ranked.append(Peak(peak.power * handicap, peak.frequency))
         return sorted(ranked, key=lambda peak: -peak.power)

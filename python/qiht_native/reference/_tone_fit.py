@@ -15,10 +15,15 @@ from .._problem.tones import Options
 from .._support.checks import Array
 from ._channel import Channel, edge_moments
 
-#: Tones that are so many bins apart barely affect each other.
+# Explained in cpp/qiht/tones/fit.hpp.
 RESOLVED_BINS = 1.5
-#: The skirt of a tone that drifts slightly reaches so many bins to either side.
 SKIRT_BINS = 8
+COHERENT = 0.5
+
+# Explained in cpp/qiht/tones/likelihood.hpp.
+_CONCENTRATED = 0.5
+_UNEVEN = 0.8
+_SAMPLES_PER_UNKNOWN = 20
 
 
 @dataclass(eq=False)
@@ -33,12 +38,12 @@ class Tone:
     prior_variance: float = 1.0
     variance: float = 0.0
     #: The noise's spectrum at this frequency, over that of white noise.
-    colour: float = 1.0
-    #: The factor on the threshold that allows for the error of `colour`.
+    relative_floor: float = 1.0
+    #: The factor on the threshold that allows for the error of `relative_floor`.
     margin: float = 1.0
     #: How far the floor next to the tone is above that on both sides.
     hump: float = 1.0
-    #: On each part of an amplitude, if it were alone in white noise.
+    #: The Fisher information on each part of an amplitude, if the tone were alone in white noise.
     information: float = 0.0
     deviation: Array = field(default_factory=lambda: np.zeros(0))
 
@@ -50,7 +55,7 @@ class Tone:
     @property
     def score(self) -> float:
         """What its peak would score if it were left out, and the others stayed as they are."""
-        precision = self.information / self.colour + 1 / self.prior_variance
+        precision = self.information / self.relative_floor + 1 / self.prior_variance
         return len(self.amplitudes) * (self.power * precision + 1)
 
     def coherence(self, other: "Tone") -> float:
@@ -85,14 +90,14 @@ class Fit:
     expansion: Expansion = field(init=False)
     #: The log-likelihood, plus the exponent of the amplitudes' prior.
     posterior: float = 0.0
-    #: What integrating the amplitudes out takes from that.
-    occam: float = 0.0
+    #: What integrating the amplitudes out subtracts from `posterior`.
+    log_occam_factor: float = 0.0
     #: How many numbers the samples have decided.
-    freedom: float = 0.0
+    degrees_of_freedom: float = 0.0
     #: Twice what another Newton step would add to `posterior`.
-    gain: float = 0.0
+    decrement: float = 0.0
     converged: bool = False
-    #: A frequency that a refinement leaves, counted by tone and axis.
+    #: The index of a frequency that a refinement keeps fixed, counted by tone and axis.
     held: int | None = None
 
     @property
@@ -102,29 +107,33 @@ class Fit:
     @property
     def penalty(self) -> float:
         """Minus the exponent of the amplitudes' prior."""
-        return sum(len(t.amplitudes) * t.power * t.colour / t.prior_variance for t in self.tones)
+        return sum(
+            len(t.amplitudes) * t.power * t.relative_floor / t.prior_variance for t in self.tones
+        )
 
     @property
-    def least_colour(self) -> float:
-        return min([1.0, *(tone.colour for tone in self.tones)])
+    def least_relative_floor(self) -> float:
+        return min([1.0, *(tone.relative_floor for tone in self.tones)])
 
     @property
     def strongest_share(self) -> float:
-        """That of the strongest tone, in the power of the tones and the noise."""
+        """The share of the strongest tone in the power of the tones and the noise."""
         powers = [tone.power for tone in self.tones]
         return max(powers, default=0) / (sum(powers) + self.noise**2)
 
     def copy(self) -> "Fit":
-        """Return one whose tones can be changed. Their arrays are replaced, never written to."""
+        """Return a copy whose tones can be changed. Their arrays are replaced, never written to."""
         other = copy.copy(self)
         other.tones, other.offset = (
             [replace(t) for t in some] for some in (self.tones, self.offset)
         )
         return other
 
-    def log_odds(self, other: "Fit", colour: float) -> float:
-        """Return those over another fit, which differs where the noise has this colour."""
-        return (self.posterior - other.posterior) / colour - (self.occam - other.occam)
+    def log_odds(self, other: "Fit", relative_floor: float) -> float:
+        """Return the log-odds over another fit, which differs where the floor is as given."""
+        return (self.posterior - other.posterior) / relative_floor - (
+            self.log_occam_factor - other.log_occam_factor
+        )
 
 
 class Samples:
@@ -199,12 +208,12 @@ class Samples:
         )
 
     def concentrated(self, fit: Fit) -> bool:
-        """Tell whether only the samples near a threshold have a say."""
-        return fit.expansion.effective_samples < 0.5 * self.seen
+        """Tell whether only the samples near a threshold carry information."""
+        return fit.expansion.effective_samples < _CONCENTRATED * self.seen
 
     def uneven(self, fit: Fit) -> bool:
         """Tell whether the weights differ so much that they may follow the tones."""
-        return fit.expansion.effective_samples < 0.8 * self.seen
+        return fit.expansion.effective_samples < _UNEVEN * self.seen
 
     def kept_share(self, fit: Fit) -> float:
         """Return the share of the information in plain values that the bins keep."""
@@ -213,10 +222,10 @@ class Samples:
     def quadratic(self, fit: Fit) -> bool:
         """Tell whether the curvature holds over several deviations."""
         bearing = min(fit.expansion.effective_samples, 2 * self.kept_share(fit) * self.seen)
-        return bearing > 20 * fit.freedom
+        return bearing > _SAMPLES_PER_UNKNOWN * fit.degrees_of_freedom
 
     def in_bins(self, difference: Array) -> Array:
-        """Return the size of differences of frequencies. Even samples hide whole turns."""
+        """Return the size of a difference of frequencies in bins, modulo 2 pi on a grid."""
         turns = difference / (2 * np.pi)
         if self.options.positions is None:
             turns = turns - np.rint(turns)
@@ -228,7 +237,7 @@ class Samples:
         return [1, -1][: 3 - self.parts]
 
     def distance(self, a: Array, b: Array | float) -> float:
-        """Return it in bins, on the axis where it is largest."""
+        """Return the distance of two frequencies in bins, on the axis where it is largest."""
         return min(float(self.in_bins(a - sign * b).max()) for sign in self.signs)
 
     def beyond_band(self, frequency: Array) -> float:

@@ -1,4 +1,4 @@
-"""The spectrum of the noise, from the periodogram of what a fit leaves.
+"""The spectrum of the noise, from the periodogram of a fit's residual.
 
 The logarithm of the periodogram is averaged over tiles of a few bins. If those agree, at every
 scale, the noise is white. Otherwise the floor at a tile is the greatest of the averages to each
@@ -13,8 +13,17 @@ from .._support.checks import Array
 from ._tone_fit import Fit, Samples
 from ._tone_spectrum import Periodogram
 
-#: The tiles to a side that are averaged.
+# Explained in cpp/qiht/tones/noise_floor.hpp.
 REACH = 4
+_SHORTEST_LINE = 64
+_SHORTEST_AXIS = 32
+_NARROWEST_TILE = 4
+_TILES_PER_ROOT = 6
+_CELL_OVERLAP = 0.35
+_DEEPEST = 1e-12
+_SIGNIFICANT = 2.3
+_MOST_EXCESS = 2.5
+_STANDARD_ERRORS = 2
 
 
 class NoiseFloor:
@@ -24,24 +33,27 @@ class NoiseFloor:
         self._samples, self._grid, (snapshots, _, _) = samples, grid, samples.shape
         # Between two runs of samples, half of a peak's width is the gaps between its fringes.
         self._lobe = (2 * grid.width - 1) ** (1 / len(grid.sizes))
-        bins, shortest = grid.sizes / grid.per_bin, 64 if len(grid.sizes) == 1 else 32
+        bins, shortest = (
+            grid.sizes / grid.per_bin,
+            _SHORTEST_LINE if len(grid.sizes) == 1 else _SHORTEST_AXIS,
+        )
         smooth = (samples.sizes >= shortest) & (bins > 0.75 * shortest * self._lobe)
         # With more samples or more snapshots, the floor gets both finer and more exact.
-        widths = np.maximum(4, np.sqrt(bins) / 6) / math.sqrt(snapshots)
+        widths = np.maximum(_NARROWEST_TILE, np.sqrt(bins) / _TILES_PER_ROOT) / math.sqrt(snapshots)
         counts = bins / np.maximum(widths, self._lobe * np.clip(widths, 1, 4)) + 1e-6
         self.tiles = np.where(smooth, counts.astype(int), 1)
         self._cells_per_bin = grid.width * float(grid.per_bin.prod())
         # A power has a gamma distribution: these are the bias and the variance of its logarithm.
         more = snapshots + 1
         self._bias = math.log(more / snapshots) - 1 / snapshots - (0.5 + 1 / (12 * more)) / more
-        self._cell_variance = (1 + 0.35 / snapshots) / snapshots * self._cells_per_bin
+        self._cell_variance = (1 + _CELL_OVERLAP / snapshots) / snapshots * self._cells_per_bin
         self.coloured = False
         #: Over all frequencies: the mean power, and the variance of its logarithm.
         self.overall = (0.0, 0.0)
         self.power = self.variance = self.hump = self.own_power = self._excess = np.zeros(0)
 
     def measure(self, fit: Fit, mean: float, least: float, known: bool) -> None:
-        """Pass over the holes that the tones have left. The floor is nowhere under `least`."""
+        """Estimate the floor from the cells away from the tones. It is nowhere under `least`."""
         grid, counted = self._grid, np.ones(self._grid.powers.shape, bool)
         reach = np.where(self.tiles > 1, self._lobe, 1) * grid.per_bin
         for tone in fit.waves:
@@ -54,7 +66,7 @@ class NoiseFloor:
                 if not grid.placed or (last[0] >= 0 and first[0] < grid.sizes[0]):
                     ranges = zip(first, last + 1, grid.sizes, strict=True)
                     counted[np.ix_(*(np.arange(a, b) % size for a, b, size in ranges))] = False
-        logs = np.log(grid.powers + 1e-12 * mean + 1e-30) - self._bias
+        logs = np.log(grid.powers + _DEEPEST * mean + 1e-30) - self._bias
         sums = np.stack([logs * counted, grid.powers * counted, counted])
         for axis, count in enumerate(self.tiles):
             sums = np.add.reduceat(sums, self.first_cell(np.arange(count), axis), axis + 1)
@@ -89,12 +101,14 @@ class NoiseFloor:
             for axis in range(1, sums.ndim):
                 sums = np.add.reduceat(sums, np.arange(0, sums.shape[axis], 2), axis)
             logs, _, cells = sums[:, sums[2] > 0]
-            if (freedom := len(cells) - 1) < 1:
+            if (degrees_of_freedom := len(cells) - 1) < 1:
                 continue
             squares = np.sum((logs / cells - mean) ** 2 * cells) / self._cell_variance
             # Wilson and Hilferty's cube root is nearly normal. Real samples show each tile twice.
-            spread = 2 * len(self._samples.signs) / (9 * freedom)
-            if np.cbrt(squares / freedom) > 1 - spread + 2.3 * math.sqrt(spread):
+            variance = 2 * len(self._samples.signs) / (9 * degrees_of_freedom)
+            if np.cbrt(squares / degrees_of_freedom) > 1 - variance + _SIGNIFICANT * math.sqrt(
+                variance
+            ):
                 return True
         return False
 
@@ -119,11 +133,13 @@ class NoiseFloor:
         pair_error, near_error = (np.sqrt(self._cell_variance / s[2]) for s in (pair, near))
         self.variance = np.where(known, self._cell_variance / side[2], self.overall[1])
         excess = side[1] / side[2] / np.maximum(np.exp(side_log), least)
-        self._excess = np.where(known, np.minimum(excess, 2.5), 1)
+        self._excess = np.where(known, np.minimum(excess, _MOST_EXCESS), 1)
         # On a steep slope the upper side is too high, and on top of a narrow hump both sides are
-        # too low. The nearest tiles show either, if it is beyond their own chance.
+        # too low. The nearest tiles correct both, where they differ by more than chance.
         power = np.where(
-            known, np.exp(np.fmin(side_log, pair_log + 2 * pair_error)), self.overall[0]
+            known,
+            np.exp(np.fmin(side_log, pair_log + _STANDARD_ERRORS * pair_error)),
+            self.overall[0],
         )
         self.power = np.maximum(power, least)
         hump = np.maximum(np.exp(near_log - near_error / 2) / self.power, 1)

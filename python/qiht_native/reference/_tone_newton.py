@@ -15,6 +15,23 @@ import numpy as np
 from .._support.checks import Array
 from ._tone_fit import Fit, Samples
 
+# Explained in cpp/qiht/tones/newton.hpp.
+_MOST_STEPS = 60
+_PERTURBATION = 0.1
+_FEW_TONES = 8
+_MOST_PRODUCTS = 10
+_LEFT_OVER = 0.03
+_MOST_NOISE = 100
+_LONGEST_MOVE = 0.5
+_MOST_HALVINGS = 12
+_DAMPING_RISE = 10
+_LEAST_DAMPING = 0.01
+_DAMPING_FALL = 5
+
+# Explained in cpp/qiht/tones/curvature.hpp.
+_ROUNDING = 1e-12
+_HELD_PRECISION = 1e9
+
 
 class Curvature:
     """``H = J' diag(weights) J + prior``, with each snapshot's amplitudes eliminated."""
@@ -32,30 +49,34 @@ class Curvature:
         self._shape, self._own = samples.shape, own
         H = (self._jacobian * weights.reshape(snapshots, 1, -1)) @ self._jacobian.swapaxes(1, 2)
 
-        prior = np.tile([tone.colour / tone.prior_variance for tone in fit.waves], 2)
-        block = H[:, :own, :own] * (1 + 1e-12 * np.eye(own)) + np.diag(prior)
+        prior = np.tile([tone.relative_floor / tone.prior_variance for tone in fit.waves], 2)
+        block = H[:, :own, :own] * (1 + _ROUNDING * np.eye(own)) + np.diag(prior)
         self._covariance = np.linalg.inv(block)
         self._regression = self._covariance @ H[:, :own, own:]
-        fit.occam = (np.linalg.slogdet(block)[1].sum() - snapshots * np.log(prior).sum()) / 2
+        fit.log_occam_factor = (
+            np.linalg.slogdet(block)[1].sum() - snapshots * np.log(prior).sum()
+        ) / 2
         variances = self._covariance.diagonal(0, 1, 2).reshape(snapshots, 2, -1).mean(axis=(0, 1))
         for tone, variance in zip(fit.waves, variances, strict=True):
-            tone.variance = variance * tone.colour
+            tone.variance = variance * tone.relative_floor
 
-        # A frequency is held to about a bin, where nothing else holds it.
-        colours = np.repeat([tone.colour for tone in fit.tones], len(samples.sizes))
+        # A weak prior keeps a frequency within about a bin, if the samples do not determine it.
+        relative_floors = np.repeat([tone.relative_floor for tone in fit.tones], len(samples.sizes))
         diagonal = H.diagonal(0, 1, 2)[:, own:].sum(axis=0)
-        ridge = colours / np.tile(samples.bins**2, count) + damping * diagonal
+        added_diagonal = relative_floors / np.tile(samples.bins**2, count) + damping * diagonal
         if fit.held is not None:
-            ridge[fit.held] = 1e9 * (diagonal[fit.held] + ridge[fit.held])
+            added_diagonal[fit.held] = _HELD_PRECISION * (
+                diagonal[fit.held] + added_diagonal[fit.held]
+            )
         reduced = np.sum(H[:, own:, own:] - H[:, own:, :own] @ self._regression, axis=0)
-        self._inverse = np.linalg.inv(reduced + np.diag(ridge))
-        deviations = np.sqrt(np.abs(self._inverse.diagonal()) * colours)
+        self._inverse = np.linalg.inv(reduced + np.diag(added_diagonal))
+        deviations = np.sqrt(np.abs(self._inverse.diagonal()) * relative_floors)
         for tone, deviation in zip(
             fit.tones, deviations.reshape(-1, len(samples.sizes)), strict=True
         ):
             tone.deviation = deviation
         #: The diagonal that is added to J' diag(weights) J.
-        self.prior = np.concatenate([np.tile(prior, snapshots), ridge, [0]])
+        self.prior = np.concatenate([np.tile(prior, snapshots), added_diagonal, [0]])
 
     def split(self, vector: Array) -> tuple[Array, Array]:
         """Return the amplitudes' part, by snapshot, and the frequencies'."""
@@ -92,21 +113,21 @@ class Newton:
         self._damping = 0.0
 
     def refine(self, fit: Fit, enough: float) -> Fit:
-        """Return a fit whose gain is under `enough`."""
+        """Return a fit whose Newton decrement is under `enough`."""
         self._damping, fit = 0, fit.copy()
         fit.expansion = self.samples.expand(fit)
         return self.resume(fit, enough)
 
     def resume(self, fit: Fit, enough: float) -> Fit:
-        """Do the same, if the fit's expansion is that of its samples."""
+        """Like `refine`, for a fit whose expansion is up to date."""
         fit = fit.copy()
-        for steps in range(61):
+        for steps in range(_MOST_STEPS + 1):
             curvature, step = self._planned(fit)
-            fit.converged = fit.gain < enough
-            if fit.converged or steps == 60:
+            fit.converged = fit.decrement < enough
+            if fit.converged or steps == _MOST_STEPS:
                 break
             if (moved := self._stepped(fit, *curvature.split(step), step[-1])) is None:
-                fit.converged, fit.gain = True, 0  # What is left is rounding.
+                fit.converged, fit.decrement = True, 0  # What is left is rounding.
                 break
             fit = moved
         if self._damping > 0:
@@ -117,13 +138,13 @@ class Newton:
         """Return the weights or, where that changes H little, their mean."""
         weights, samples = fit.expansion.weights, self.samples
         unevenness = weights.size / max(fit.expansion.effective_samples, 1e-300) - 1
-        slight = self.even and unevenness * 2 * len(fit.waves) / weights[0].size < 0.1
-        if slight and (len(fit.tones) > 8 or not samples.uneven(fit)):
+        slight = self.even and unevenness * 2 * len(fit.waves) / weights[0].size < _PERTURBATION
+        if slight and (len(fit.tones) > _FEW_TONES or not samples.uneven(fit)):
             return np.full(weights.shape, weights.mean())
         return weights
 
     def _planned(self, fit: Fit) -> tuple[Curvature, Array]:
-        """Return the step, and write its gain and what the curvature says into the fit."""
+        """Return the step, and store the decrement and the posterior variances in the fit."""
         samples, expansion, weights = self.samples, fit.expansion, self._weights(fit)
         curvature, averaged = (
             Curvature(samples, fit, weights, self._damping),
@@ -135,10 +156,10 @@ class Newton:
         )
         own = curvature.split(gradient)[0]
         for k, tone in enumerate(fit.tones):
-            pull = tone.colour / tone.prior_variance * tone.amplitudes
+            pull = tone.relative_floor / tone.prior_variance * tone.amplitudes
             own[:, k] -= pull.real
             own[:, len(fit.waves) + k] -= pull.imag
-        gradient[-1], t_weight = expansion.t_slope - fit.freedom, expansion.t_weight + 1
+        gradient[-1], t_weight = expansion.t_slope - fit.degrees_of_freedom, expansion.t_weight + 1
         # Signs show only the amplitudes over the noise.
         noise_moves = not samples.options.signs_only and samples.pull == 0
         response = curvature.solve(coupling)
@@ -162,21 +183,20 @@ class Newton:
             held_t, noise_moves = self._bounded(fit, free_t), False
             gradient -= held_t * coupling
         step = search = precondition(gradient)
-        if (
-            averaged and samples.uneven(fit) and fit.tones
-        ):  # Conjugate gradients, on the true system.
+        if averaged and samples.uneven(fit) and fit.tones:
+            # Conjugate gradients, on the system with the true weights.
             step, residual, left = 0 * step, gradient, gradient @ search
-            for _ in range(10):
+            for _ in range(_MOST_PRODUCTS):
                 if not left > 0:
                     break
                 image = product(search)
                 length = left / max(search @ image, 1e-6 * left)
                 step, residual = step + length * search, residual - length * image
                 before, left = left, residual @ (direction := precondition(residual))
-                if left < 0.03 * gradient @ step:
+                if left < _LEFT_OVER * gradient @ step:
                     break
                 search = direction + left / before * search
-        fit.gain = gradient @ step + held_t * (2 * gradient[-1] - held_t * t_weight)
+        fit.decrement = gradient @ step + held_t * (2 * gradient[-1] - held_t * t_weight)
         step[-1] = self._bounded(fit, step[-1] + held_t)
         return curvature, step
 
@@ -184,22 +204,24 @@ class Newton:
         samples, snapshots = self.samples, self.samples.shape[0]
         fit.posterior = fit.expansion.value - fit.penalty
         undecided = sum(2 * snapshots * tone.variance / tone.prior_variance for tone in fit.waves)
-        fit.freedom = min(unknowns - undecided, samples.seen - 1)
+        fit.degrees_of_freedom = min(unknowns - undecided, samples.seen - 1)
         # Where few samples are near a threshold, the weights understate what the others rule out.
         least = 0 if samples.quadratic(fit) else samples.seen / (2 * fit.noise**2)
         for tone in fit.tones:
             tone.information = max(fit.expansion.weights.sum(), least) / (2 * snapshots)
 
     def _bounded(self, fit: Fit, t: float) -> float:
-        down, up = (math.tanh(math.log(fit.noise / to)) for to in (100, self.samples.least_noise))
+        down, up = (
+            math.tanh(math.log(fit.noise / to)) for to in (_MOST_NOISE, self.samples.least_noise)
+        )
         return min(max(t, -0.9, min(down, 0)), 0.98, max(up, 0))
 
     def _stepped(self, fit: Fit, changes: Array, moves: Array, t: float) -> Fit | None:
-        """Halve the step until it gains. No frequency moves over half a bin."""
+        """Halve the step until the posterior rises. No frequency leaves its main lobe."""
         samples, waves = self.samples, len(fit.waves)
         moves = moves.reshape(-1, len(samples.sizes))
         farthest = np.max(np.abs(moves) / samples.bins, initial=1e-9) / (1 + t)
-        for share in min(1, 0.5 / farthest) / 2.0 ** np.arange(12):
+        for share in min(1, _LONGEST_MOVE / farthest) / 2.0 ** np.arange(_MOST_HALVINGS):
             trial, length = fit.copy(), share / (1 + share * t)
             # To first order this divides by 1 + t. For fine bins, it is exact.
             trial.noise *= math.sqrt((1 - share * t) / (1 + share * t))
@@ -213,7 +235,7 @@ class Newton:
             after = (
                 trial.expansion.value
                 - trial.penalty
-                + fit.freedom * math.log(trial.noise / fit.noise)
+                + fit.degrees_of_freedom * math.log(trial.noise / fit.noise)
             )
             if not after >= fit.posterior - samples.rounding:
                 continue
@@ -221,8 +243,8 @@ class Newton:
                 tone.prior_variance = tone.power + tone.variance
             # A few frequencies that are barely determined must not shorten the others' steps.
             if len(fit.tones) > 2 and share < 0.5:
-                self._damping = max(10 * self._damping, 0.01)
+                self._damping = max(_DAMPING_RISE * self._damping, _LEAST_DAMPING)
             elif len(fit.tones) > 2 and share == 1:
-                self._damping /= 5
+                self._damping /= _DAMPING_FALL
             return trial
         return None

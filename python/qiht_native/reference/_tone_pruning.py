@@ -1,4 +1,8 @@
-"""Dropping the tones that the evidence does not need."""
+"""Dropping the tones that the evidence does not need.
+
+A tone stays if its score reaches the threshold. Where the score is a poor guide, the weakest tone
+stays only if the log-odds over a refit without it are high enough.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,13 +12,21 @@ from ._tone_fit import RESOLVED_BINS, Fit, Tone
 from ._tone_search import Search
 from ._tone_threshold import keep_threshold
 
+# Explained in cpp/qiht/tones/pruning.hpp.
+_NEIGHBOURS = 2
+_SURE_SHARE = 0.95
+_DOMINANT = 0.25
+_FAR_ABOVE = 10
+_BARELY = 3
+_MOST_SWAPS = 3
+
 
 def drop_weak(search: Search, fit: Fit, least_score: Callable[[Tone], float]) -> bool:
-    """Drop those under their least score, but of two neighbours only one. Tell if any went."""
+    """Drop the tones under their least score, but only one of two neighbours. Tell if any went."""
     dropped: list[Tone] = []
     for tone in sorted(fit.tones, key=lambda tone: tone.score):
         gaps = [search.samples.distance(tone.frequency, other.frequency) for other in dropped]
-        alone = min(gaps, default=2) >= 2
+        alone = min(gaps, default=_NEIGHBOURS) >= _NEIGHBOURS
         if (
             alone
             and tone.score < least_score(tone)
@@ -26,7 +38,7 @@ def drop_weak(search: Search, fit: Fit, least_score: Callable[[Tone], float]) ->
 
 
 class Pruning:
-    """One pass of it."""
+    """One pass of dropping tones."""
 
     def __init__(self, search: Search) -> None:
         self._search, self._options, self._samples = search, search.options, search.samples
@@ -34,12 +46,13 @@ class Pruning:
         self.marginal = False
 
     def run(self, fit: Fit) -> Fit:
-        """Start and end with a survey of the fit."""
+        """Return the pruned fit. The detector must have surveyed `fit`, and surveys the result."""
         search = self._search
 
         def least_score(tone: Tone) -> float:
             # A fit that is doubtful anyway keeps its peaks, which show the user where to look.
-            return keep_threshold(self._options) * (1 if search.doubt else 0.95 * tone.margin)
+            factor = 1 if search.doubt else _SURE_SHARE * tone.margin
+            return keep_threshold(self._options) * factor
 
         while True:
             before = len(fit.tones)
@@ -55,7 +68,9 @@ class Pruning:
     def _scores_hold(self, fit: Fit) -> bool:
         """Tell whether the curvature says as much of a tone as a refit without it would."""
         samples = self._samples
-        return samples.quadratic(fit) and (not samples.uneven(fit) or fit.strongest_share < 0.25)
+        if not samples.quadratic(fit):
+            return False
+        return not samples.uneven(fit) or fit.strongest_share < _DOMINANT
 
     def _refitted(self, fit: Fit) -> Fit:
         search, options, swaps = self._search, self._options, 0
@@ -67,22 +82,26 @@ class Pruning:
             safe = (
                 keep_threshold(options) - search.snapshots
                 if holds
-                else 10 * keep_threshold(options)
+                else _FAR_ABOVE * keep_threshold(options)
             )
             self.marginal = False
             if not spare and (merit > safe or search.doubt):
                 break
             smaller = self._without(fit, weakest)
-            flattery = (count * options.axes + 2) / self._samples.seen  # Of few samples.
-            support = fit.log_odds(smaller, tone.colour) * (1 - flattery)
+            overfit = (count * options.axes + 2) / self._samples.seen  # It matters for few samples.
+            support = fit.log_odds(smaller, tone.relative_floor) * (1 - overfit)
             needed = search.evidence_of(keep_threshold(options) * tone.margin)
             if spare or (found and not support > needed):
                 fit = smaller
                 continue
-            self.marginal = support < 3 * needed
+            self.marginal = support < _BARELY * needed
             if not support > needed / 2:
                 search.suspect(Doubt.TOO_FEW_TONES)
-            if search.doubt or not self._samples.concentrated(fit) or (swaps := swaps + 1) > 3:
+            if (
+                search.doubt
+                or not self._samples.concentrated(fit)
+                or (swaps := swaps + 1) > _MOST_SWAPS
+            ):
                 break
             if (better := search.swapped_for_product(fit, weakest, smaller)) is fit:
                 break

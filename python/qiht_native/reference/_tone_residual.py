@@ -1,4 +1,4 @@
-"""Whether what a fit leaves of a line is Gaussian noise of a smooth spectrum."""
+"""Tests of whether a fit's residual, along one axis, is Gaussian noise of a smooth spectrum."""
 
 import math
 from collections.abc import Sequence
@@ -11,11 +11,31 @@ from ._tone_floor import REACH
 from ._tone_search import Search
 from ._tone_spectrum import Peak
 
+# Explained in cpp/qiht/tones/residual.hpp.
+_LEAST_KEPT = 0.2
+_SMOOTH = 0.7
+_SMOOTH_BY_CHANCE = 8
+_TILES_NEAR_ZERO = 2.5
+_NARROW_HUMP = 3
+_CONTINUUM = 4
+_PULSED = 4
+_TEN_ERRORS = 50
+_MOSTLY_NOISE = 0.5
+_ROUGH = 0.2
+_ROUGH_BY_CHANCE = 1.2
+_HUMP_DEPTH = 10
+_MIDDLE = 8
+_FLAT_IN_SIGNS = 1.1
+_FLAT = 1.4
+_ERRORS_BELOW = 1.25
+_BURSTS = 4
+_ERRORS_ABOVE = 2.5
+
 
 class LineResidual:
-    """Tests of the fit that the detector has last surveyed. All of them fail on a block.
+    """Tests of the fit that the detector has last surveyed. With several axes, all return False.
 
-    Those of the spectrum pass over the skirts around the frequencies that are `excused`.
+    The tests of the spectrum ignore the skirts around the frequencies that are `excused`.
     """
 
     def __init__(self, search: Search, excused: Sequence[Array] = ()) -> None:
@@ -25,18 +45,18 @@ class LineResidual:
         self._line = search.options.axes == 1
 
     def holds_signal(self, fit: Fit) -> bool:
-        """Tell whether it holds a sweep, a modulated station or the like."""
-        if not self._line or self._samples.kept_share(fit) < 0.2:
+        """Tell whether the residual holds a sweep, a modulated station or the like."""
+        if not self._line or self._samples.kept_share(fit) < _LEAST_KEPT:
             return False
         if self._search.snapshots == 1 and self._grid.width <= 2:
             log_ratio, bins = self._roughness()  # A sweep has nearly the same power in each bin.
-            if -log_ratio > max(0.7, 8 / math.sqrt(bins)):
+            if -log_ratio > max(_SMOOTH, _SMOOTH_BY_CHANCE / math.sqrt(bins)):
                 return True
         if not self._floor.coloured:
             return False
         # A hump that is narrower than the floor's resolution is not smooth, unless it is a drift.
-        near_zero = 2.5 * self._floor.first_cell(1) / self._grid.per_bin[0]
-        for tile in np.flatnonzero(self._floor.hump > 3).tolist():
+        near_zero = _TILES_NEAR_ZERO * self._floor.first_cell(1) / self._grid.per_bin[0]
+        for tile in np.flatnonzero(self._floor.hump > _NARROW_HUMP).tolist():
             if self._in_band(tile) and self._samples.distance(self._start_of(tile), 0) > near_zero:
                 return True
         first, cells = self._hump()
@@ -45,20 +65,22 @@ class LineResidual:
         )
 
     def is_pulsed(self, fit: Fit) -> bool:
-        """Tell whether it is mostly a continuum, and comes in pulses."""
+        """Tell whether the residual is mostly a continuum, and comes in pulses."""
         samples, squares = self._samples, fit.expansion.slopes**2
-        continuum = self._floor.overall[0] > self._search.snapshots * self._detector.mean / 4
+        continuum = (
+            self._floor.overall[0] > self._search.snapshots * self._detector.mean / _CONTINUUM
+        )
         kurtosis = samples.seen * np.sum(squares**2) / squares.sum() ** 2
-        peaky = kurtosis > 4 + 50 / math.sqrt(samples.seen)
+        peaky = kurtosis > _PULSED + _TEN_ERRORS / math.sqrt(samples.seen)
         long = self._line and not self._search.is_small_array
-        return bool(long and samples.kept_share(fit) > 0.5 and continuum and peaky)
+        return bool(long and samples.kept_share(fit) > _MOSTLY_NOISE and continuum and peaky)
 
     def is_rough(self) -> bool:
-        """Tell whether it may be a comb of tones."""
+        """Tell whether the residual may be a comb of tones."""
         if not self._line or not self._grid.even:
             return False
         log_ratio, bins = self._roughness()
-        return log_ratio > max(0.2, 1.2 / math.sqrt(bins))
+        return log_ratio > max(_ROUGH, _ROUGH_BY_CHANCE / math.sqrt(bins))
 
     def power_around(self, peaks: list[Peak], fit: Fit) -> float:
         """Return the periodogram within two bins of some peaks, in the units of the samples."""
@@ -104,7 +126,7 @@ class LineResidual:
         return self._samples.beyond_band(self._start_of(tile)) == 0 and not excused
 
     def _is_excused(self, first: int, end: int) -> bool:
-        """Tell whether any of the cells from `first` to `end` is."""
+        """Tell whether any of the cells from `first` to `end` is in an excused skirt."""
         middle = self._grid.origin + self._grid.steps * (first + end) / 2
         reach = SKIRT_BINS + (end - first) / 2 / self._grid.per_bin[0]
         return any(self._samples.distance(middle, centre) < reach for centre in self._excused)
@@ -113,7 +135,7 @@ class LineResidual:
         """Return the first of the cells within 10 dB of the highest floor, and their number."""
         floor, tiles = self._floor, len(self._floor.power)
         top = max(filter(self._in_band, range(tiles)), key=floor.power.__getitem__, default=0)
-        edge, own = floor.power[top] / 10, floor.own_power
+        edge, own = floor.power[top] / _HUMP_DEPTH, floor.own_power
         if 2 * np.sum(floor.power < edge) < tiles:
             return 0, 0
         # That floor is an average to one side, so the hump's own top may be a few tiles away.
@@ -136,11 +158,11 @@ class LineResidual:
         """Tell whether a tone that is no offset is in the middle of the hump."""
         grid, distance = self._grid, self._samples.distance
         middle, bins = grid.origin + grid.steps * (first + cells / 2), cells / grid.per_bin[0]
-        central = any(distance(tone.frequency, middle) < bins / 8 for tone in fit.tones)
+        central = any(distance(tone.frequency, middle) < bins / _MIDDLE for tone in fit.tones)
         return central and distance(middle, 0) > bins / 4
 
     def _is_modulated(self, first: int, cells: int) -> bool:
-        """Tell it from the kurtosis of the hump's envelope: 2 for noise, and 1 for a sweep."""
+        """Test the kurtosis of the hump's envelope, which is 2 for noise, and 1 for a sweep."""
         grid, (_, n, parts) = self._grid, self._samples.shape
         count = int(grid.sizes[0])
         straddles = first == 0 or 2 * first // count != 2 * (first + cells) // count
@@ -150,9 +172,9 @@ class LineResidual:
         squares = np.abs(np.fft.ifft(grid.spectra[-1] * inside)[:n]) ** 2
         kurtosis = np.mean(squares**2) / np.mean(squares) ** 2
         error = 2 / math.sqrt(cells / grid.per_bin[0])
-        flat = 1.1 if self._samples.channel.others == 1 else 1.4  # Signs flatten narrow noise too.
+        flat = _FLAT_IN_SIGNS if self._samples.channel.others == 1 else _FLAT
         return (
-            not min(flat, 2 * math.exp(-1.25 * error))
+            not min(flat, 2 * math.exp(-_ERRORS_BELOW * error))
             <= kurtosis
-            <= max(4, 2 * math.exp(2.5 * error))
+            <= max(_BURSTS, 2 * math.exp(_ERRORS_ABOVE * error))
         )

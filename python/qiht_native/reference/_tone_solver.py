@@ -1,4 +1,11 @@
-"""Newtonised matching pursuit on the likelihood of the bins: tones join, and then leave."""
+"""Newtonised matching pursuit (Mamandipoor, Ramasamy and Madhow, 2016) on the bins' likelihood.
+
+    y = Q(sum_k a_k exp(i w_k . t) + offset + dither + noise),  with noise of a smooth spectrum.
+
+Peaks with a high score (`_tone_detector`) become tones in rounds (`_tone_pursuit`), and Newton's
+method refines all tones at once (`_tone_newton`). Tones with too little evidence are then dropped
+(`_tone_pruning`). Last, `_tone_residual` and `_tone_doubts` test whether the model holds.
+"""
 
 import math
 
@@ -12,11 +19,21 @@ from ._tone_pursuit import Pursuit
 from ._tone_residual import LineResidual
 from ._tone_search import CLEAR_ODDS, Search, tolerance
 
+# Explained in cpp/qiht/tones/solver.hpp.
+_VAGUE_OFFSET = 100
+
+# Explained in cpp/qiht/tones/plateau.hpp.
+_MANY_SAMPLES = 60
+_COARSE_FIT = 0.2
+_PULL = 0.02
+
 
 def solve(search: Search) -> Fit:
     """Return the tones of one scene, and leave any doubt in `search`."""
     samples, options, power = search.samples, search.options, search.samples.channel.power
-    offset = Tone(np.zeros(options.axes), np.zeros(search.snapshots, complex), 100 * power)
+    offset = Tone(
+        np.zeros(options.axes), np.zeros(search.snapshots, complex), _VAGUE_OFFSET * power
+    )
     fit = Fit([], [offset] * options.offset, max(math.sqrt(power), samples.least_noise))
     fit, marginal = _found(search, fit)
     leaks = search.detector.leaks()
@@ -36,7 +53,7 @@ def solve(search: Search) -> Fit:
             fit = search.with_aliases_settled(fit, 0, True)
         check_tones(search, fit, marginal)
     if samples.concentrated(fit) and fit.tones:
-        if fit.expansion.effective_samples <= 60:
+        if fit.expansion.effective_samples <= _MANY_SAMPLES:
             _widen_deviations(search, fit)
         if samples.channel.others > 1:
             fit = _centred(search, fit)
@@ -67,7 +84,7 @@ def _found(search: Search, fit: Fit) -> tuple[Fit, bool]:
 
 
 def _widen_deviations(search: Search, fit: Fit) -> None:
-    """Double a deviation while a refit at three of them is not clearly worse."""
+    """Double a deviation while a refit three deviations away is not clearly worse."""
     for held, (k, axis) in enumerate(np.ndindex(len(fit.tones), search.options.axes)):
         tone, along = fit.tones[k], np.arange(search.options.axes) == axis
         for side in (-3, 3):
@@ -76,15 +93,15 @@ def _widen_deviations(search: Search, fit: Fit) -> None:
             while 0 < 6 * tone.deviation[axis] < search.samples.bins[axis]:
                 away = tone.frequency + side * tone.deviation
                 moved.tones[k].frequency = np.where(along, away, moved.tones[k].frequency)
-                moved = search.newton.refine(moved, tolerance(moved, 0.2))
-                if not moved.log_odds(fit, tone.colour) > -CLEAR_ODDS:
+                moved = search.newton.refine(moved, tolerance(moved, _COARSE_FIT))
+                if not moved.log_odds(fit, tone.relative_floor) > -CLEAR_ODDS:
                     break
                 tone.deviation = tone.deviation * (1 + along)
 
 
 def _centred(search: Search, fit: Fit) -> Fit:
     """Pull the fit faintly to the levels, which moves it to the middle of a plateau."""
-    search.samples.pull = 0.02 * fit.expansion.weights.sum() / search.samples.seen
+    search.samples.pull = _PULL * fit.expansion.weights.sum() / search.samples.seen
     centred = search.newton.refine(fit, search.fine(fit))
     for tone, before in zip(centred.tones, fit.tones, strict=True):
         tone.deviation = before.deviation

@@ -8,6 +8,10 @@ import numpy as np
 from .._support.checks import Array
 from ._tone_fit import Samples
 
+# Explained in cpp/qiht/tones/periodogram.hpp.
+_MARGIN = 40
+_WORST_CELL = 0.8
+
 
 class Peak(NamedTuple):
     power: float
@@ -25,11 +29,11 @@ class Periodogram:
         fewest = 4 if options.axes > 1 else 32
         self.sizes = np.array([_smooth(max(finer * size, fewest)) for size in samples.sizes])
         self.steps, self.origin = 2 * np.pi / self.sizes, 0.0
-        if self.placed:  # The noise's floor needs forty bins on both sides of the band.
+        if self.placed:  # The noise's floor needs a margin on both sides of the band.
             low, high = options.band[0] or (-np.pi, np.pi)
             self.steps = samples.bins / finer
             self.sizes[0] = 2 * _smooth(
-                int(((high - low) / 2 + 40 * samples.bins[0]) / self.steps[0]) + 1
+                int(((high - low) / 2 + _MARGIN * samples.bins[0]) / self.steps[0]) + 1
             )
             self.origin = (low + high - self.steps[0] * self.sizes[0]) / 2
         self.per_bin = np.full(1, finer * 1.0) if self.placed else self.sizes / samples.sizes
@@ -54,15 +58,15 @@ class Periodogram:
         self.powers = powers.sum(axis=0)
 
     def nearest(self, frequency: Array) -> Array:
-        """Return the cell."""
+        """Return the index of the cell that is nearest to a frequency."""
         return np.asarray(
             np.floor((frequency - self.origin) / self.steps + 0.5).astype(int) % self.sizes
         )
 
     def peaks(self, least: float) -> list[Peak]:
-        """Return the local maxima above `least`, placed by a parabola through the roots."""
+        """Return the local maxima above `least`, placed by a parabola through the magnitudes."""
         roots = np.sqrt(self.powers)
-        found = self.powers > least * 0.8**roots.ndim
+        found = self.powers > least * _WORST_CELL**roots.ndim
         if self._samples.parts == 1 and not self.placed:  # Real samples show each twice.
             found[..., self.sizes[-1] // 2 + 1 :] = False
         heights, shifts = self.powers.copy(), np.zeros((roots.ndim, *roots.shape))

@@ -5,9 +5,8 @@ import math
 
 from .._problem.tones import Options
 
-#: The gamma distribution has too light a tail for few or coarse samples.
+# Explained in cpp/qiht/tones/threshold.hpp.
 _CHANCE_SHARE = 0.6
-#: One tone may hide another, so a peak that noise reaches this much more often is still tried.
 _TRIAL_CHANCES = 20
 
 

@@ -1,4 +1,4 @@
-"""Sinusoids at any frequency."""
+"""Sinusoids at any frequency. `_tone_solver` has the model and the method."""
 
 import math
 from typing import Any
@@ -14,10 +14,14 @@ from .._quantizer import Quantizer
 from .._result import Fields, Status
 from .._support.checks import Array
 from ._channel import Channel
-from ._histogram import gain_doubt
+from ._histogram import doubt_of_gain
 from ._tone_fit import Fit, Samples, Tone
 from ._tone_search import Search
 from ._tone_solver import solve
+
+# Explained in cpp/qiht/tones/report.hpp.
+_INFORMATION_OF_EDGE = 0.7
+_LEAST_INFORMATION = 16
 
 
 def tones(
@@ -71,7 +75,7 @@ def tones(
             if job.quantizer is not None and channel.seen.any():
                 codes = observed.codes[i][channel.seen]
                 doubt = (
-                    gain_doubt(job.quantizer, codes, dither is not None, options.offset) or doubt
+                    doubt_of_gain(job.quantizer, codes, dither is not None, options.offset) or doubt
                 )
             fields["doubt"][i] = doubt
         return fields
@@ -82,7 +86,7 @@ def tones(
 def _scale_is_unknown(job: ToneSearch, observed: Observed, samples: Samples, fit: Fit) -> bool:
     """Tell whether a single threshold, less any dither, is too near zero to show the amplitudes.
 
-    The scale's logarithm needs a Fisher information of 16, which is a standard error of a quarter.
+    That is so if the Fisher information on the logarithm of the scale is too low.
     """
     quantizer, options = job.quantizer, job.options
     powers = [tone.power for tone in fit.tones if _is_wanted(samples, tone)]
@@ -94,12 +98,14 @@ def _scale_is_unknown(job: ToneSearch, observed: Observed, samples: Samples, fit
     )[0]
     edges = edges - edges.mean(axis=0) * options.offset
     energy = np.sum(edges[samples.channel.seen] ** 2)
-    information = 0.7 * energy / (fit.noise * math.sqrt(fit.noise**2 + sum(powers)))
-    return bool(information < 16)
+    information = (
+        _INFORMATION_OF_EDGE * energy / (fit.noise * math.sqrt(fit.noise**2 + sum(powers)))
+    )
+    return bool(information < _LEAST_INFORMATION)
 
 
 def _unit(samples: Samples, fit: Fit) -> float:
-    """Return what a size of one is. Signs show none, so there the noise or the levels set it."""
+    """Return the factor to the user's units. For signs, the given noise or the levels set it."""
     options = samples.options
     if not options.signs_only:
         return options.unit
