@@ -1,4 +1,4 @@
-"""What was built, and what is in use."""
+"""The package's version, and a description of the build in use."""
 
 from ._support import native
 from ._support.machine import default_threads

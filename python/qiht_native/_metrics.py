@@ -41,7 +41,7 @@ def snr(x: ArrayLike, estimate: ArrayLike, angular: bool = True) -> Any:
             return 0.0 - 20 * np.log10(
                 np.linalg.norm(normalised(first) - normalised(second), axis=-1)
             )
-        # Halves keep the difference in range.
+        # Halving both signals keeps their difference from overflowing.
         sizes = (np.log10(norms(half)[..., 0]) for half in (first / 2, first / 2 - second / 2))
         return 20 * (next(sizes) - next(sizes))
 
@@ -106,7 +106,7 @@ def consistency_cost(u: ArrayLike, v: ArrayLike, quantizer: Quantizer) -> Any:
 
 
 def finite_costs(costs: Any) -> Any:
-    """Return `costs`, unless one has overflowed."""
+    """Return `costs`, or raise ValueError if any has overflowed."""
     if not np.isfinite(costs).all():
         raise ValueError("the cost of u against v is too large for float64; rescale them")
     return costs
@@ -128,7 +128,7 @@ def cost_arguments(u: ArrayLike, v: ArrayLike, quantizer: Quantizer) -> tuple[Ar
 
 
 def _pair(name: str, first: Array, other: str, second: Array) -> tuple[Array, Array]:
-    """Require one non-empty last axis, and leading axes that broadcast."""
+    """Require that two arrays have the same non-empty last axis, and that they broadcast."""
     sizes = zip(first.shape[::-1], second.shape[::-1], strict=False)
     broadcast = all(a == b or 1 in (a, b) for a, b in sizes)
     if not broadcast or first.shape[-1:] != second.shape[-1:] or first.shape[-1:] in ((), (0,)):

@@ -21,13 +21,14 @@ class Status(enum.IntEnum):
     CONSISTENT
         The estimate reproduces every measurement.
     TOLERANCE
-        The last update was smaller than the tolerance, or the default step has settled.
+        The last update was smaller than the tolerance. With the default step of a thresholding
+        solver, it may also mean that the iterates stopped improving and were averaged.
     MAX_ITER
         The iterations ran out. That is common with an explicit step, and the estimate is often
         good: see ``Result.mismatches``.
     DIVERGED
-        The iteration blew up or, in ``recover``, explained nothing. The estimate is the last finite
-        one, and is not to be trusted.
+        The iteration blew up or, in ``recover``, the estimate explained none of the measurements.
+        The estimate is the last finite one, and is not to be trusted.
     """
 
     CONSISTENT = 0
@@ -41,7 +42,7 @@ _STATUSES = tuple(Status)
 #: The arrays of a result by name, each with one row per signal.
 Fields = dict[str, Array]
 
-#: The arrays that a result is made of, but for its history.
+#: The names of a result's arrays, apart from its history.
 FIELDS = (
     "x",
     "support",
@@ -60,15 +61,18 @@ FIELDS = (
 
 
 class ConvergenceWarning(UserWarning):
-    """Given once by a call in which a signal diverged."""
+    """Warns that a signal diverged. A call gives at most one such warning."""
 
 
 class AccuracyWarning(UserWarning):
-    """Given once by a call with doubtful estimates. It names the likely cause, and what to try."""
+    """Warns that some estimates are doubtful.
+
+    A call gives at most one such warning. It names the likely cause, and what to try.
+    """
 
 
 class History(NamedTuple):
-    """The course of a solve, with shape ``(..., T + 1)`` for at most ``T`` updates.
+    """The progress of each signal, in arrays of shape ``(..., T + 1)`` for at most ``T`` updates.
 
     Entry ``t`` describes the estimate after ``t`` updates. A signal that stopped earlier repeats
     its last entry.
@@ -78,7 +82,7 @@ class History(NamedTuple):
     cost : ndarray
         The consistency cost; for ``iht``, half the squared norm of the residual.
     mismatches : ndarray or None
-        The measurements in the wrong bin; None for ``iht``.
+        The number of measurements that the estimate puts in the wrong bin; None for ``iht``.
     """
 
     cost: Array
@@ -86,53 +90,58 @@ class History(NamedTuple):
 
 
 class Result:
-    """The estimates of a solver, and how it came to them.
+    """The estimates of a solver, with their status and diagnostics.
 
-    Every field has the leading shape of the measurements; for one signal, the counts are scalars.
-    A field that a solver does not produce is None.
+    Every field has the leading shape of the measurements, ``y.shape[:-1]``. For a single signal,
+    the fields with one value per signal are scalars. A field that a solver does not produce is
+    None.
 
     Attributes
     ----------
     x : ndarray, shape (..., n)
-        The estimates. For k-sparse solvers it is built on first use.
+        The estimates. For the k-sparse solvers, it is built from `support` and `values` on first
+        use.
     support, values : ndarray, shape (..., k)
-        From k-sparse solvers: the indices kept, ascending, and the entries at them.
+        From the k-sparse solvers: the indices of the k entries, in ascending order, and their
+        values.
     iterations : ndarray of int
-        The updates made.
+        The number of updates made.
     status : ndarray of int, or Status
-        Values of `Status`.
+        Why the solver stopped, as values of `Status`.
     converged : ndarray of bool
         Whether the status is ``CONSISTENT`` or ``TOLERANCE``.
     doubtful : ndarray of bool
-        Whether the estimate, or its `std`, should not be trusted, whatever the status. It is None
-        for a result that was stored without it.
+        True where the estimate, or its `std`, should not be trusted, even if it converged. It is
+        None in a result loaded from a file or pickle that lacks this field.
     mismatches : ndarray of int
-        From quantized solvers: the measurements that the estimate puts in another bin. The two
-        parts of a complex measurement count separately.
+        From the solvers that take a quantizer or signs: the number of measurements that the
+        estimate puts in the wrong bin. The real and imaginary parts of a complex measurement count
+        separately.
     history : History
-        With ``history=True``.
+        With ``history=True``: the cost and the mismatches of every iterate.
     std : ndarray, shape (..., n)
         From ``recover``: the posterior standard deviation of each entry.
     noise, flips : ndarray of float
-        From ``recover``: the noise level and the share of corrupted measurements, as given or
-        as learned.
+        From ``recover``: the standard deviation of the noise, and the fraction of codes that were
+        corrupted. Each is the value that was given, or else the one that was learned.
     offset : ndarray of float or complex
         From ``recover`` with ``offset=True``: the constant that was added before the quantizer.
     symbols : ndarray of int, shape (..., n)
-        Under ``priors.Symbols``: the index of each entry's likeliest point.
+        With ``priors.Symbols``: for each entry, the index of its most probable point.
     llr : ndarray, shape (..., n, bits)
-        Under ``priors.Symbols``, if the number of points is a power of two: ``log(P(0) / P(1))``
-        for each bit of that index, the highest first. It saturates at about 70, or beyond.
+        With ``priors.Symbols``, if the number of points is a power of two: the log-likelihood ratio
+        ``log(P(0) / P(1))`` of each bit of that index, most significant first. Its magnitude
+        saturates at about 70 or more.
     """
 
-    # For pickles that lack them.
+    # Defaults for pickles that lack these fields.
     doubtful: Any = None
     offset: Any = None
     symbols: Any = None
     llr: Any = None
 
     def __init__(self, n: int, leading: tuple[int, ...], rows: Mapping[str, Array]) -> None:
-        """Shape `rows`, which has one row per signal of each field. Only solvers call this."""
+        """Reshape `rows`, whose arrays have one row per signal. Only solvers call this."""
         fields: dict[str, Any] = {
             name: array.reshape(leading + array.shape[1:]) if leading else array[0]
             for name, array in rows.items()
@@ -160,7 +169,7 @@ class Result:
         """The estimates, with shape ``(..., n)``."""
         if self._x is None:
             shape = (*self.support.shape[:-1], self._n)
-            if len(shape) == 1:  # The general way takes a good part of a solve's time.
+            if len(shape) == 1:  # For one signal, put_along_axis is slow beside the solve.
                 x = np.zeros(shape, self.values.dtype)
                 x[self.support] = self.values
             else:
@@ -209,7 +218,10 @@ def result_from(n: int, fields: Mapping[str, Array]) -> Result:
 
 
 def place(fields: Fields, rows: slice | Array, part: Fields) -> None:
-    """Write the fields of some signals into those of a batch. A history keeps its last value."""
+    """Write `part`, the fields of some signals, into those `rows` of a batch's `fields`.
+
+    Where two histories differ in length, the shorter is extended with its last value.
+    """
     for name, array in part.items():
         if name.endswith("_history"):
             width = max(array.shape[1], fields[name].shape[1])

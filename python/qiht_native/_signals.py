@@ -1,4 +1,4 @@
-"""Sparse signals: drawing them, and the nearest one to a vector."""
+"""Random sparse signals, and hard thresholding."""
 
 import numpy as np
 from numpy.typing import ArrayLike

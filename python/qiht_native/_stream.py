@@ -15,7 +15,7 @@ _Found = TypeVar("_Found")
 
 
 class Chunks(Iterator[Array]):
-    """The signals of a file, a few at a time. It knows where their channels end."""
+    """Iterates over the signals of a file, a few at a time."""
 
     def __init__(self, read: Callable[[slice], Array], leading: tuple[int, ...], size: int) -> None:
         self._read, self._leading, self._size = read, leading, size
@@ -23,7 +23,10 @@ class Chunks(Iterator[Array]):
         self._shape: tuple[int, ...] = (-1,)
 
     def keep_together(self, axes: int) -> None:
-        """From now on keep the signals along this many of the file's axes together, on those."""
+        """Make each later chunk hold the last `axes` of the file's leading axes whole.
+
+        Those axes then keep their shape in the chunk, so a solver can treat them as a group.
+        """
         count = math.prod(inner := self._leading[-axes:])
         if self._next % count:
             raise ValueError("chunks has been read up to the middle of signals that go together")
@@ -50,11 +53,12 @@ def solve_stream(
     solver : callable
         Such as `qiht`, `recover` or `tones`.
     A : operator or None
-        Anything that `as_operator` accepts; None for `tones`, which takes none.
+        Anything that `as_operator` accepts. Pass None for `tones`, which takes no operator.
     chunks : iterable
-        Each is the solver's `y`. For options that differ between chunks it may be a dict instead,
-        such as ``{"y": y, "dither": dither}``. A chunk has all the channels of `priors.Joint`, or
-        the snapshots and rows of `tones`; `io.read_chunks` then keeps those of its file together.
+        Each item is the solver's `y`. To vary options between chunks, an item may be a dict
+        instead, such as ``{"y": y, "dither": dither}``. Signals that are solved together must be in
+        one chunk: the channels of `priors.Joint`, or the snapshots and rows of `tones`. Chunks from
+        `io.read_chunks` are cut to fit automatically.
     *args, **options
         The solver's arguments after `y`.
 
@@ -84,14 +88,14 @@ def solve_stream(
 
 
 def operator_of(solver: object, A: Any) -> tuple[Operator, ...]:
-    """Check a solver, and return its arguments before `y`: the prepared operator, or none."""
+    """Check a solver, and return its arguments before `y`: ``(operator,)`` or ``()``."""
     if not callable(solver):
         raise TypeError(
             f"solver must be a function such as qiht_native.qiht, got {checks.describe(solver)}"
         )
     try:
         takes_none = list(inspect.signature(solver).parameters)[:1] == ["y"]
-    except ValueError:  # It has no signature.
+    except ValueError:  # The signature cannot be inspected.
         takes_none = False
     if takes_none and A is not None:
         raise TypeError(
@@ -101,7 +105,7 @@ def operator_of(solver: object, A: Any) -> tuple[Operator, ...]:
 
 
 def axes_together(options: Mapping[str, Any]) -> int:
-    """Return how many of the last axes of `y` a solver with these options needs whole."""
+    """Return how many of the last axes of `y` must not be split, given these solver options."""
     snapshots = checks.flag("snapshots", options.get("snapshots", False))
     ndim = checks.integer("ndim", options.get("ndim", 1), 1, 3)
     return ndim + snapshots + is_joint(options.get("prior"))

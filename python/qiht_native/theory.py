@@ -1,4 +1,4 @@
-"""Bounds, as calculators: the paper's for one-bit measurements, and Cramer and Rao's for tones.
+"""Theoretical bounds: the paper's for one-bit measurements, and the Cramer-Rao bound for tones.
 
 Theorem 1 and Corollary 1 state every constant. The paper's bound for the sign product embedding
 (its Proposition 1) leaves two constants open, so that property is measured here, not bounded.
@@ -23,6 +23,11 @@ from .operators._convert import prepare
 __all__ = ["distance_guaranteed", "measurements_needed", "spe_distortion", "tone_bound"]
 
 _Bound = Literal["theorem", "corollary"]
+
+#: A threshold further from a value than this many standard deviations of noise adds no information.
+_NOISE_REACH = 9
+#: The most bins that are summed for one value. Any further edges add under a thousandth.
+_MOST_BINS = 200
 
 
 def measurements_needed(
@@ -151,7 +156,7 @@ def spe_distortion(A: Any, k: int, *, trials: int = 100, seed: int | None = 0) -
 def _condition(
     n: int, k: int, mismatches: int, failure: float, bound: str
 ) -> tuple[Callable[[int, float], bool], float]:
-    """Return the condition on (m, delta), and the distance that it gives over delta."""
+    """Return the test ``holds(m, delta)``, and the ratio of the guaranteed distance to delta."""
     n = checks.integer("n", n, 1)
     k = checks.integer("k", k, 1, min(n, 2**100))
     r = checks.integer("mismatches", mismatches, 0, 2**300)
@@ -183,7 +188,7 @@ def tone_bound(
 ) -> Array:
     """Find the Cramer-Rao bound on the standard error of each tone's frequency.
 
-    The amplitudes and the phases are unknown too, and the noise is known.
+    The amplitudes and phases count as unknown too. The noise level counts as known.
 
     Parameters
     ----------
@@ -196,9 +201,9 @@ def tone_bound(
     noise : float
         The standard deviation of Gaussian noise before the quantizer, in each part.
     rate : float
-        Samples per unit of time, which the frequencies and the bound are in terms of.
+        Samples per unit of time. The frequencies and the bound are in cycles per that unit.
     real : bool
-        The samples are real, and not I and Q.
+        Whether the samples are real, instead of complex (I and Q).
     dither : array_like, shape (n,), optional
         What is added before the quantizer.
 
@@ -210,9 +215,10 @@ def tone_bound(
     Warns
     -----
     AccuracyWarning
-        If the result is no bound in practice. Fisher's information counts only the samples that are
-        within the noise of a threshold. With under three of those for each unknown, the walls of
-        the other bins say more, and an estimator with a slight bias can be far more accurate.
+        If an estimator may beat the bound in practice. The Fisher information comes only from
+        samples that lie within the noise of a threshold. With fewer than three such samples per
+        unknown, the bin edges of the other samples constrain the tones more, and a slightly biased
+        estimator can be far more accurate than the bound.
 
     Examples
     --------
@@ -247,7 +253,10 @@ def tone_bound(
 
 
 def _warn_if_no_bound(kept: Array, unknowns: int) -> None:
-    """Count the samples that hold the information, given the share of it that each one keeps."""
+    """Warn if too few samples carry the Fisher information.
+
+    `kept` is the fraction of each sample's information that survives quantization.
+    """
     telling = np.fmin(kept.sum() ** 2 / np.sum(kept**2), 2 * kept.sum())
     if telling < min(3 * unknowns, len(kept) / 2):
         warnings.warn(
@@ -271,11 +280,10 @@ def _vector(name: str, value: ArrayLike, length: int | None, dtype: type) -> Arr
 def _information(quantizer: Quantizer, z: Array, noise: float) -> Array:
     """Return the share of each value's Fisher information that its bin keeps."""
     edges = np.concatenate([[-np.inf], quantizer.thresholds, [np.inf]])
-    first = np.maximum(np.searchsorted(edges, z - 9 * noise) - 1, 0)
-    last = np.minimum(np.searchsorted(edges, z + 9 * noise), len(edges) - 1)
+    first = np.maximum(np.searchsorted(edges, z - _NOISE_REACH * noise) - 1, 0)
+    last = np.minimum(np.searchsorted(edges, z + _NOISE_REACH * noise), len(edges) - 1)
     erfc, kept = np.vectorize(math.erfc, otypes=[float]), np.zeros(len(z))
-    # Of more edges than this within reach, the others add under a thousandth.
-    steps, low = min(int(np.max(last - first)), 200), (edges[first] - z) / noise
+    steps, low = min(int(np.max(last - first)), _MOST_BINS), (edges[first] - z) / noise
     for step in range(1, steps + 1):
         high = (edges[first + (last - first) * step // steps] - z) / noise
         side = np.where(low + high < 0, -1, 1) / math.sqrt(2)

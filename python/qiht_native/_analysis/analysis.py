@@ -1,4 +1,4 @@
-"""One object for each operator, which keeps what the solvers have found out about it."""
+"""A cache, one for each operator, of what the solvers have found out about it."""
 
 import math
 from collections.abc import Callable
@@ -35,7 +35,7 @@ class ColumnSizes(NamedTuple):
 
 
 class Analysis:
-    """The core's findings on an operator, and those from its structure. Threads may share it."""
+    """What the core has measured of an operator, and other cached results. Threads may share it."""
 
     def __init__(self, op: Operator) -> None:
         self.op, self.core = op, native.kernels(op.dtype)
@@ -45,7 +45,7 @@ class Analysis:
             factorise,
             row_energy(op),
             math.prod(op.shape) <= _SMALL,
-            not is_thread_safe(op),  # Only a user's own operator is not.
+            not is_thread_safe(op),  # Only a user's own operator is not thread-safe.
             takes_real_signals(op),
         )
         self._kept: dict[object, Any] = {}
@@ -56,7 +56,10 @@ class Analysis:
         return kernel(self.op), self._findings
 
     def column_sizes(self, diagnosed: bool = False) -> ColumnSizes:
-        """Measure them with a few products or, if `diagnosed`, as for the default step."""
+        """Measure the columns' norms with a few products.
+
+        With `diagnosed`, use the default step's measurement, which may multiply the operator out.
+        """
         return ColumnSizes(*self.core.column_sizes(self.analysed, diagnosed))
 
     def kept(self, key: object, find: Callable[[Operator], _Value]) -> _Value:

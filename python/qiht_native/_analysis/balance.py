@@ -1,7 +1,7 @@
-"""Evens out the rows and the columns of an operator, and keeps its structure where it can.
+"""Scales the rows and columns of an operator to equal norms, keeping its structure if possible.
 
-The working set and message passing give one variance to all that a signal's entries add to a
-measurement, so they need rows that are equally long.
+The working set and message passing use one variance for the prediction of every measurement. That
+is valid only if all rows have the same norm.
 """
 
 import math
@@ -19,9 +19,10 @@ from ..operators._internal import kernel, known_column_norms, kronecker_factors,
 from ..operators._kronecker import Kronecker
 from .analysis import analysis_of
 
-#: A line this much weaker than the strongest may be nothing but rounding, and stays weak.
+#: The least scale of a row or column, relative to the largest. A weaker one may be only rounding
+#: error, which normalising would amplify.
 FAINT_ROW, FAINT_COLUMN = native.core.double.faint_row, native.core.double.faint_column
-#: This many probes give the norm of a line to about a tenth.
+#: This many random probes estimate the norm of a row or column to about 10%.
 _PROBES = 64
 _ONE = np.ones(1)
 
@@ -30,13 +31,13 @@ _ONE = np.ones(1)
 class Balance:
     """The balanced operator is ``A / columns / rows[:, None]``, whose columns have norm one.
 
-    Each array has a scale for each line, or one for all.
+    `columns` and `rows` each hold a scale for every column or row, or a single scale for all.
     """
 
     columns: Array
-    #: Their mean square is one.
+    #: The scales of the rows have a mean square of one.
     rows: Array
-    #: Those of the factors of a Kronecker product, which stays one when it is balanced.
+    #: For a Kronecker product, the balance of each factor, so that balancing keeps that structure.
     factors: "tuple[Balance, Balance] | None" = None
 
     @lazy
@@ -68,9 +69,9 @@ class Balance:
 
 
 def balance_of(op: Operator, rows_alone: bool = False) -> Balance:
-    """Normalise the rows, and unless `rows_alone` the columns.
+    """Find the scales that normalise the rows and, unless `rows_alone`, the columns.
 
-    Orthogonal rows of one length stay as they are, since message passing is fastest on them.
+    Orthogonal rows of equal norm are left as they are, since message passing is fastest on them.
     """
     m, n = op.shape
     if (energy := even_row_energy(op, rows_alone)) is not None:
@@ -86,7 +87,10 @@ def balance_of(op: Operator, rows_alone: bool = False) -> Balance:
 
 
 def even_row_energy(op: Operator, rows_alone: bool = False) -> float | None:
-    """Return c where ``A A^H = c I``, unless columns that are known to be uneven matter."""
+    """Return c if ``A A^H = c I``, and otherwise None.
+
+    Unless `rows_alone`, also return None if the columns are known to have uneven norms.
+    """
     energy = row_energy(op)
     if energy is None or rows_alone or known_column_norms(op) is None:
         return energy
@@ -110,7 +114,7 @@ def _of_kronecker(parts: tuple[Operator, Operator], rows_alone: bool) -> Balance
 
 
 def line_norms(op: Operator) -> Array:
-    """Return the norms of the columns, or just one if probes show no difference between them."""
+    """Return the norm of each column, or a single norm if they are all about equal."""
     typical, even = analysis_of(op).column_sizes()
     if even:
         return np.array([typical])

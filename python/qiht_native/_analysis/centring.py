@@ -1,6 +1,7 @@
-"""Takes the mean of its rows out of an operator, if that is much of it, as it is in masks.
+"""Subtracts the mean row from an operator in which it holds much of the energy, as in 0/1 masks.
 
-An unknown offset explains the same as that mean, so a solver that learns one is better off without.
+The mean row adds the same constant to every measurement, which cannot be told apart from an unknown
+offset. So a solver that learns an offset does better without that row.
 """
 
 import math
@@ -15,6 +16,12 @@ from ..operators._derived import deflated
 from ..operators._internal import adjoint
 from .analysis import analysis_of
 
+#: The mean row is subtracted if its share of the energy is above this, and above `_OVER_CHANCE`
+#: times the 1 / m that independent entries give it.
+_LEAST_SHARE, _OVER_CHANCE = 0.1, 4
+#: From this share on, almost nothing of the operator would be left.
+_MOST_SHARE = 0.998
+
 
 def centred_operator(op: Operator) -> Operator | None:
     """Return the operator without its mean row, or None if it is best left as it is."""
@@ -22,9 +29,9 @@ def centred_operator(op: Operator) -> Operator | None:
 
 
 def centred_matrices(matrices: Array) -> tuple[Array, Array]:
-    """Do the same for an array ``(count, m, n)``. Also return the row that each matrix has lost."""
+    """Centre each matrix of an array ``(count, m, n)``, and also return the subtracted rows."""
     count, m, n = matrices.shape
-    with np.errstate(all="ignore"):  # The core names a matrix that is zero or not finite.
+    with np.errstate(all="ignore"):  # The core reports a matrix that is zero or not finite.
         means = matrices.mean(axis=1)
         share = m * (norms(means) / norms(matrices.reshape(count, m * n))) ** 2
     means = np.where(_is_much(share, m), means, 0)
@@ -42,5 +49,5 @@ def _centred(op: Operator) -> Operator | None:
 
 
 def _is_much(share: Array, m: int) -> Array:
-    """Tell if the mean holds much of the energy, but not all. By chance it holds about 1 / m."""
-    return np.asarray((max(0.1, 4 / m) < share) & (share < 0.998))
+    """Tell if the mean row holds much of the energy, but not all."""
+    return np.asarray((max(_LEAST_SHARE, _OVER_CHANCE / m) < share) & (share < _MOST_SHARE))

@@ -1,4 +1,4 @@
-"""LAPACK's eigensolver, which the core borrows."""
+"""Factorises matrices for the core, which has no eigensolver, with NumPy's LAPACK."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ def factorise(parts: Array) -> tuple[Array, Array, Array]:
     wide = matrix.conj().T if tall else matrix
     square = np.ascontiguousarray(np.linalg.eigh(wide @ wide.conj().T)[1].conj().T)
     oblong = split_parts(square @ wide)
-    # The small eigenvalues of the Gram matrix are rounding, but these norms are the factor's own.
+    # The Gram matrix's small eigenvalues are lost in rounding, so use the factor's squared norms.
     eigenvalues = np.einsum("ijp,ijp->i", oblong, oblong)
     left, right = (oblong, split_parts(square)) if tall else (split_parts(square), oblong)
     return eigenvalues, left, right

@@ -1,7 +1,7 @@
-"""An operator that is no matrix, as ``recover`` takes it. The core prepares a matrix itself.
+"""Prepares an operator other than a dense matrix for ``recover``.
 
-All that is computed here is what some method needs in order to run, and only when it asks. None of
-it chooses a method: the core does that from each signal's data.
+The core prepares dense matrices itself. Each quantity here is computed only when a method asks for
+it. Nothing here chooses a method: the core does that from each signal's data.
 """
 
 import math
@@ -25,16 +25,17 @@ if TYPE_CHECKING:
 
 #: Up to this many entries, a product with the matrix costs no more than a call back into Python.
 _TINY = 2**20
-#: Up to this many, the matrix is worth having for its columns and its factors.
+#: Up to this many entries, building the matrix is worthwhile for its columns and its SVD.
 _SMALL = 2**22
-#: The factors of an operator that is no matrix pay up to this rank.
+#: Up to this rank, the exact SVD of a matrix-free operator is worth its cost.
 _LARGEST_RANK = 1024
 
 
 class Instrument:
-    """The core reads its public attributes. Threads may share it.
+    """An operator with its balance, column norms and spectrum.
 
-    Samples have to keep their units, so for them only the rows are balanced.
+    The core reads the public attributes, and threads may share the object. With `samples`, the
+    prior needs x in its own units, so only the rows are balanced.
     """
 
     def __init__(self, op: Operator, samples: bool) -> None:
@@ -50,7 +51,7 @@ class Instrument:
         self._own_balance = balance
         self.balance = Balance(balance.columns / self.scale, balance.rows)
         fastest = self._matrix if self._has_matrix and not is_native(op) else op
-        #: The operator over `scale`, in the form that the core multiplies with.
+        #: The operator divided by `scale`, in the form that multiplies fastest.
         self.op = fastest if self.scale == 1 else rescaled(fastest, np.array([self.scale]))
         self._spectra: dict[bool, Spectrum | _Spectrum] = {}
 
@@ -60,7 +61,7 @@ class Instrument:
 
     @lazy
     def column_norms(self) -> Array:
-        """Those of `op`: exact, or else estimated."""
+        """The norms of the columns of `op`: exact if that is cheap, and otherwise estimated."""
         known = known_column_norms(self._source)
         if known is None and self._has_matrix:
             known = known_column_norms(self._matrix)
@@ -77,7 +78,10 @@ class Instrument:
         return offered_spectrum(self._source, self._own_balance, self._samples)
 
     def spectrum(self, split_rows: bool) -> "Spectrum | _Spectrum":
-        """Return that of the balanced operator; with `split_rows`, as a map to 2m real values."""
+        """Return the spectrum of the balanced operator.
+
+        With `split_rows`, the operator is taken as a map from real signals to 2m real values.
+        """
         if split_rows not in self._spectra:
             self._spectra.setdefault(split_rows, self._find_spectrum(split_rows))
         return self._spectra[split_rows]
@@ -92,5 +96,5 @@ class Instrument:
 
 
 def instrument_of(op: Operator, samples: bool) -> Instrument:
-    """Return the one that is kept with `op`, for samples or for a sparse signal."""
+    """Return the instrument cached with `op`, for a prior on samples or for any other."""
     return analysis_of(op).kept(("instrument", samples), lambda own: Instrument(own, samples))

@@ -12,11 +12,15 @@ from ..operators._internal import (
     forward,
 )
 
+#: The Lanczos recurrence ends when an off-diagonal entry falls below this fraction of the diagonal
+#: one, since the Krylov space is then nearly exhausted.
+_BREAKDOWN = 1e-4
+
 
 def estimated_eigenvalues(
     unit: Operator, split_rows: bool, count: int = 4, steps: int = 30
 ) -> tuple[Array, Array]:
-    """Return eigenvalues of the smaller Gram matrix, and how many each stands for."""
+    """Return approximate eigenvalues of the smaller Gram matrix, and their multiplicities."""
     m, n = unit.shape
     rows = 2 * m if split_rows else m
 
@@ -42,7 +46,7 @@ def estimated_eigenvalues(
             diagonal.append(float(np.vdot(v, w).real))
             w = w - diagonal[-1] * v
             beside.append(float(np.linalg.norm(w)))
-            if not beside[-1] > 1e-4 * abs(diagonal[-1]):
+            if not beside[-1] > _BREAKDOWN * abs(diagonal[-1]):
                 break
             v, previous = w / beside[-1], v
         values, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[1:-1], -1))

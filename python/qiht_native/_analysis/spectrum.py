@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class FastSvd(NamedTuple):
-    """An `Svd` for the core, which has a struct of this name."""
+    """An `Svd` of the core's operators. It mirrors the core's struct ``FastSvd``."""
 
     left: Kernel | None
     values: Array
@@ -32,11 +32,11 @@ class FastSvd(NamedTuple):
 
 @dataclass(frozen=True)
 class Spectrum:
-    """What the LMMSE step needs of B, the balanced operator. The core has a struct of this name."""
+    """What the LMMSE step needs of the balanced operator B. It mirrors the core's struct."""
 
-    #: The columns that B has, or none if it has all.
+    #: The columns of A that are kept in B. It is empty if all are kept.
     live: Array
-    #: Squared singular values, and how many each stands for.
+    #: The squared singular values, and the multiplicity of each.
     eigenvalues: Array
     counts: Array
     orthogonal: bool = False
@@ -44,7 +44,7 @@ class Spectrum:
 
 
 def offered_spectrum(op: Operator, balance: Balance, samples: bool) -> Spectrum | None:
-    """Return what the structure of `op` tells without any product, if that is enough."""
+    """Return the spectrum if the structure of `op` gives it without products, and else None."""
     m, n = op.shape
     if not isinstance(balance.live, slice):
         return None
@@ -60,14 +60,14 @@ def offered_spectrum(op: Operator, balance: Balance, samples: bool) -> Spectrum 
 
 
 def estimated_spectrum(op: Operator, balance: Balance, split_rows: bool) -> Spectrum:
-    """Probe `op`; with `split_rows`, as a map from real signals to 2m real measurements."""
+    """Estimate the spectrum by Lanczos quadrature. See `Instrument.spectrum` for `split_rows`."""
     live = _live(balance)
     near = None if len(live) else _preconditioner(op)
     return Spectrum(live, *estimated_eigenvalues(balance.apply(op), split_rows), svd=near)
 
 
 def factored_spectrum(matrix: Dense, balance: Balance, split_rows: bool) -> "_Spectrum":
-    """Do the same exactly, and keep the factors."""
+    """Compute the exact spectrum of a dense matrix, and keep the factors of its SVD."""
     core = native.kernels(matrix.dtype)
     return core.spectrum(kernel(matrix), balance.columns, balance.rows, split_rows, factorise)
 
@@ -77,7 +77,7 @@ def _live(balance: Balance) -> Array:
 
 
 def _preconditioner(op: Operator) -> FastSvd | None:
-    """Return singular vectors that nearly suit the balanced operator, whose columns have norm 1."""
+    """Return an approximate SVD of the balanced operator, scaled for columns of norm one."""
     svd = svd_of(op, nearly=True)
     if svd is None or len(svd.values) < op.shape[1] or not svd.values.any():
         return None

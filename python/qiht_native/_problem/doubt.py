@@ -1,4 +1,4 @@
-"""The one check that every solver's estimates pass through, and its warning."""
+"""Turns the core's reasons to doubt estimates into ``doubtful`` and one warning per call."""
 
 import enum
 import warnings
@@ -35,8 +35,8 @@ class Doubt(enum.IntEnum):
     UNEVEN_CHANNELS = 16
 
 
-#: A coding is a file's, so it is named if this share of the tested signals show it. Chance gives a
-#: few among many.
+#: The warning suggests another coding only if this fraction of the tested signals fit it better. A
+#: wrong coding affects a whole file, whereas a few signals among many fit one by chance.
 _TELLING_SHARE = 0.25
 _CODING_NAMES = {
     "twos-complement": "two's complement",
@@ -87,12 +87,12 @@ _ADVICE = {
 
 
 def advice_on(doubts: Array) -> str:
-    """Name the commonest cause, and the way out."""
+    """Return the advice for the most common of these `Doubt` values."""
     return _ADVICE[Doubt(1 + int(np.bincount(doubts)[1:].argmax()))]
 
 
 def warn_of(doubtful: Array, owner: str, advice: str, stacklevel: int) -> None:
-    """Give the one warning of a call, whose result is an `owner`."""
+    """Give a call's AccuracyWarning. `owner` is the name of the result's class."""
     count = f"{doubtful.sum()} of {doubtful.size} estimates are doubtful"
     warnings.warn(f"{count}; see {owner}.doubtful. {advice}", AccuracyWarning, stacklevel + 1)
 
@@ -105,9 +105,11 @@ def assess(
     dithered: bool = False,
     products: int | None = None,
 ) -> Array:
-    """Run the core's check on the estimates of another solver, which has a field ``misfit``.
+    """Return a `Doubt`, or zero, for each estimate of a solver that runs outside the core.
 
-    `y` has codes, or else values. `products` limits the study of a user's operator.
+    `fields` must include ``misfit``, the norm of each residual. `y` holds codes if there is a
+    quantizer, and otherwise values. `products` limits how many products may be spent on analysing a
+    user's operator.
     """
     analysis = analysis_of(op)
     table = None if quantizer is None else native_quantizer(quantizer, np.dtype(float))
@@ -116,7 +118,10 @@ def assess(
 
 
 def checked_result(problem: Problem, fields: Fields, advice: str, stacklevel: int) -> Result:
-    """Turn the field ``doubt`` into ``doubtful``, and warn. `advice` is for a divergence."""
+    """Make the result, with ``doubt`` turned into ``doubtful``, and give the call's warnings.
+
+    `advice` ends the warning about signals that diverged.
+    """
     status, doubts = fields["status"], fields.pop("doubt")
     fields["doubtful"] = doubts.astype(bool)
     if diverged := status.tobytes().count(_DIVERGED):
@@ -134,9 +139,9 @@ def checked_result(problem: Problem, fields: Fields, advice: str, stacklevel: in
 
 
 def _advice(doubts: Array, fields: Fields) -> str:
-    """Name the commonest cause, and any other coding that signals have shown.
+    """Return the advice for the most common doubt, and name any coding that fits better.
 
-    The field ``coding`` has an index in `CODINGS` for each signal that was tested, and else -1.
+    The field ``coding`` has an index into `CODINGS` for each signal that was tested, and else -1.
     """
     recoded = doubts == Doubt.RECODED
     if not recoded.any():

@@ -30,38 +30,43 @@ class Sampling(NamedTuple):
     shape: tuple[int, ...]
     rates: tuple[float, ...]
     real: bool
-    #: Of a line whose samples are not evenly spaced.
+    #: The times of the samples, if they are one-dimensional and not evenly spaced.
     positions: Array | None = None
 
 
 class Tones:
-    """The sinusoids in some samples.
+    """The sinusoids that ``tones`` found.
 
-    Every field has the leading shape of the samples; for one signal, the counts are scalars. With
-    ``snapshots=True``, only `amplitudes`, `offset` and `signal` keep the axis of the snapshots.
+    Every field has the leading shape of the samples. For a single signal, the fields with one value
+    per signal are scalars. With ``snapshots=True``, only `amplitudes`, `offset` and `signal` keep
+    the axis of the snapshots. Below, ``most`` is the largest `count` in the batch.
 
     Attributes
     ----------
     count : ndarray of int
-        The tones that were found.
+        The number of tones in each signal.
     frequencies : ndarray, shape (..., most)
-        The strongest first, and padded with NaN. They are cycles per sample times the rate: in
-        [-1/2, 1/2) for complex samples, and in [0, 1/2] for real ones. With `band`, they lie in
-        that. With ``ndim`` above one there is a last axis of that length, and only the last
-        frequency along it is folded for real samples.
+        Strongest tone first, and padded with NaN. They are in cycles per unit of `rate`. They lie
+        in ``[-rate/2, rate/2)`` for complex samples and in ``[0, rate/2]`` for real ones, or in
+        `band` if that was given. With ``ndim`` above one, there is a further last axis with a
+        frequency for each axis of the signal. For real samples, only the last of those is made
+        non-negative.
     frequency_std : ndarray
-        Their standard errors, from the curvature of the likelihood, or from its width where that
-        is a plateau. None is over a bin.
+        The standard error of each frequency, at most the width of one DFT bin. It comes from the
+        curvature of the likelihood or, where the likelihood is flat, from the width of that
+        plateau.
     amplitudes : ndarray of complex, shape (..., most)
-        In the units of the thresholds, and padded with NaN. The phase is at the first sample, or
-        with `positions` at position zero. A real tone is ``abs(a) * cos(2 pi f t + angle(a))``.
+        In the units of the quantizer's thresholds, and padded with NaN. The phase refers to the
+        first sample or, with `positions`, to position zero. A real tone is
+        ``abs(a) * cos(2 pi f t + angle(a))``.
     noise : ndarray of float
-        The standard deviation before the quantizer, in each part, as given or as learned.
+        The standard deviation of the noise before the quantizer, as given or as learned. For
+        complex samples, it is that of each part.
     offset : ndarray of float or complex
         With ``offset=True``, the constant that was added before the quantizer; otherwise None.
     status : ndarray of int, or Status
         ``CONSISTENT`` if `signal` reproduces every sample's bin, ``TOLERANCE`` if the fit has
-        otherwise settled, and ``MAX_ITER`` if not.
+        otherwise converged, and ``MAX_ITER`` if not.
     doubtful : ndarray of bool
         Whether the tones, or their amplitudes, should not be trusted.
     """
@@ -88,7 +93,7 @@ class Tones:
 
     @property
     def signal(self) -> Array:
-        """The tones and any offset, in the shape of the samples. It is built on first use."""
+        """The sum of the tones and any offset, shaped like the samples. Built on first use."""
         if self._signal.size == 0:
             self._signal = synthesise(
                 self.frequencies, self.amplitudes, self.offset, self._sampling
@@ -114,7 +119,7 @@ def sampling_of(tones: Tones) -> Sampling:
 
 
 def widened(tones: Tones, name: str) -> Array:
-    """Return a field of each tone, padded to as many as the search had room for."""
+    """Return the per-tone field `name`, padded with NaN to the most tones that were sought."""
     array = getattr(tones, name)
     widths = [(0, 0)] * array.ndim
     axis = -1 if name == "amplitudes" else -min(len(tones._sampling.shape), 2)
@@ -128,7 +133,7 @@ def synthesise(frequencies: Array, amplitudes: Array, offset: Any, sampling: Sam
     axes, shape = len(sampling.shape), (*amplitudes.shape[:-1], *sampling.shape)
     require_memory(32 * math.prod(shape), f"signal, of shape {shape},")
     cycles = np.nan_to_num(frequencies if axes > 1 else frequencies[..., None]) / sampling.rates
-    if cycles.ndim == amplitudes.ndim:  # Snapshots share them.
+    if cycles.ndim == amplitudes.ndim:  # The snapshots share their frequencies.
         cycles = cycles[..., None, :, :]
     signal = np.zeros(shape, complex)
     for k in range(amplitudes.shape[-1]):

@@ -1,7 +1,8 @@
-"""Levels in the units of the thresholds.
+"""Adapts a quantizer's levels to the units of its thresholds.
 
-A converter's levels are often nominal, such as -3, -1, 1 and 3 for thresholds in millivolts. They
-still set the size of a step, and the first guess of a posterior.
+A converter's levels are often nominal, such as -3, -1, 1 and 3 for thresholds in millivolts. The
+solvers use levels to size a step and to start a posterior, so they need levels that lie in the
+bins.
 """
 
 import functools
@@ -19,15 +20,16 @@ def table_size(quantizer: Quantizer) -> float:
 
 
 def sign_scale(quantizer: Quantizer, unit: float) -> float:
-    """Return the standard deviation, over `unit`, for which two levels are those of Lloyd-Max."""
+    """Return the standard deviation for which two levels are Lloyd-Max's, divided by `unit`."""
     levels = quantizer.levels
     return float(levels[1] / unit - levels[0] / unit) / 2 / math.sqrt(2 / math.pi)
 
 
 def at_zero(quantizer: Quantizer, offset: bool, dithered: bool) -> tuple[Quantizer, float, bool]:
-    """Return the quantizer to solve with, what it was moved by, and if it shows signs alone.
+    """Return ``(quantizer, origin, signs_only)`` for a solver that uses the likelihood.
 
-    Beside an unknown offset, no single threshold gives a scale, so that is put at zero.
+    A single threshold cannot be told apart from an unknown offset, so it is then moved from
+    `origin` to zero. `signs_only` tells that the measurements carry no amplitude.
     """
     if dithered or len(quantizer.levels) > 2:
         return quantizer, 0.0, False
@@ -38,7 +40,10 @@ def at_zero(quantizer: Quantizer, offset: bool, dithered: bool) -> tuple[Quantiz
 
 @functools.lru_cache(8)
 def in_their_bins(quantizer: Quantizer) -> Quantizer:
-    """Return a quantizer with the same bins, and with levels that suit them."""
+    """Return a quantizer with the same thresholds, whose levels lie in their bins.
+
+    Levels that are plausible already are kept. Otherwise they become the middles of the bins.
+    """
     if len(quantizer.levels) == 2:
         low, high = quantizer.levels
         straddle = low < quantizer.thresholds[0] < high
@@ -56,5 +61,5 @@ def in_their_bins(quantizer: Quantizer) -> Quantizer:
 
 
 def around_threshold(quantizer: Quantizer, reach: float) -> Quantizer:
-    """Return a one-bit quantizer whose levels lie at this distance from the threshold."""
+    """Return a one-bit quantizer whose levels lie `reach` below and above its threshold."""
     return Quantizer(quantizer.thresholds, quantizer.thresholds + np.array([-reach, reach]))

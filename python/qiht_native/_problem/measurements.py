@@ -17,7 +17,7 @@ from .._support.lazy import lazy
 from .._support.machine import require_memory
 from .._support.parts import complex_dtype, join_parts, split_parts
 
-#: Gives the rows of a range of signals, as (signals or 1, length, parts).
+#: Reads a range of signals, as an array of shape (signals or 1, length, parts).
 RowReader = Callable[[slice], Array]
 
 #: A chunk has about this many entries.
@@ -30,12 +30,15 @@ class _KnownCodes(np.ndarray[Any, Any]):
 
 
 def known_codes(parts: Array) -> Array:
-    """Return codes as a ``y`` that is not read again: part of a batch might be ambiguous."""
+    """Mark codes so that a solver does not infer their meaning again.
+
+    Part of a batch could be ambiguous even though the whole batch was not.
+    """
     return join_parts(parts).view(_KnownCodes)
 
 
 class Observed(NamedTuple):
-    """What is known of some signals. The core takes it as it is."""
+    """The codes, dither and missing flags of some signals, in the form that the core takes."""
 
     codes: Array
     dither: Array | None
@@ -43,7 +46,7 @@ class Observed(NamedTuple):
     missing: Array | None
 
     def some(self, chosen: Any) -> "Observed":
-        """Return that of the chosen signals."""
+        """Return the observations of the `chosen` signals."""
         codes, dither, missing = self
         return Observed(
             codes[chosen],
@@ -64,9 +67,10 @@ class Measurements:
         masked: bool,
         stacked: tuple[int, ...] = (),
     ) -> None:
-        """Check `y`, of which some may be `masked`. A solver gives `n` entries for each signal.
+        """Check `y`, which may be a masked array if `masked` is true.
 
-        `stacked` is the leading shape of a stack of matrices, which `y` is broadcast against.
+        `n` is the length of an estimate. `stacked` is the leading shape of a stack of matrices,
+        which `y` is broadcast against.
         """
         y, self._missing = checks.unmasked(y) if masked else (y, None)
         self.y = checks.numeric("y", y, records=True)
@@ -110,7 +114,7 @@ class Measurements:
         return block * max(8 * threads, _CHUNK_ENTRIES // (block * self._width))
 
     def missing(self, rows: slice) -> Array | None:
-        """Return which measurements of some signals are missing, if any of the batch are."""
+        """Return the mask of missing measurements for `rows`, or None if the batch has none."""
         if self._missing is None:
             return None
         return checks.contiguous(self._rows(self._missing, rows), bool)
@@ -182,7 +186,7 @@ class Measurements:
         return split_parts(self._filled(self.y, rows))
 
     def _filled(self, array: Array, rows: slice) -> Array:
-        """Return some rows. In `y`, a measurement that is there stands in for the missing."""
+        """Return some rows of `array`. Missing entries of `y` are replaced by a valid one."""
         values = self._rows(array, rows)
         if self._missing is None or array is not self.y:
             return values

@@ -24,21 +24,21 @@ _DEFAULT_TRAITS = Traits()
 
 @dataclass(slots=True)
 class Options:
-    """The model and the settings, which the core reads by name. What is None is learned."""
+    """The model and the settings, which the core reads by name. A value of None is learned."""
 
     signal_parts: int
-    #: The size of the quantizer's table, which `noise` is relative to.
+    #: The largest magnitude among the quantizer's levels and thresholds. `noise` is in this unit.
     unit: float
     noise: float | None
     flips: float | None
     offset: bool
     #: The measurements carry no amplitude.
     signs_only: bool
-    #: The size that A x then gets, relative to `unit`: that for which the levels are Lloyd-Max's.
+    #: With `signs_only`, the standard deviation that A x is given, in units of `unit`.
     sign_scale: float
     tol: float
     max_iter: int
-    #: This many signals in a row share a support.
+    #: The number of consecutive signals that share a support.
     group: int
     nonnegative: bool
     odds: Array | None
@@ -73,7 +73,7 @@ class Posterior:
         if quantizer is not None:
             quantizer, self._origin, signs_only = at_zero(quantizer, offset, dither is not None)
             unit = table_size(quantizer := in_their_bins(quantizer))
-        #: It has the bins of the one that was given, but maybe other levels.
+        #: It has the bins of the user's quantizer, but its levels may have been replaced.
         self.quantizer = quantizer
         self._noise = None if noise is None else checks.number("noise", noise, zero=True)
         self.options = Options(
@@ -94,12 +94,12 @@ class Posterior:
         )
 
     def observed(self, rows: slice) -> Observed:
-        """Return what is known of some signals."""
+        """Return the observations of the signals in `rows`."""
         dither = self._dither and self._dither(rows)
         return Observed(self._read(rows), dither, self.problem.missing(rows))
 
     def shaped(self, fields: Fields, rows: slice) -> Fields:
-        """Put a solver's fields for those signals into the user's terms."""
+        """Convert the noise and the offset of the signals in `rows` to the user's terms."""
         if self._noise is not None:
             fields["noise"][:] = self._noise
         if self.options.offset:
@@ -107,7 +107,7 @@ class Posterior:
         return fields
 
     def _offsets(self, fields: Fields, rows: slice) -> Array:
-        """Return the parts of each offset, for the user's operator and thresholds."""
+        """Return each offset's parts, undoing the centring of A and the shift of the threshold."""
         with np.errstate(all="ignore"):
             common = self.problem.common_part(fields["x"], rows)
             offsets = fields["offset"] + self._origin - split_parts(common)
@@ -133,7 +133,10 @@ def _checked_flips(flips: float | None, quantizer: Quantizer | None) -> float | 
 
 
 def _fitting_traits(problem: Problem, prior: Prior) -> Traits:
-    """Check that a prior suits the problem, whose signals it may make real."""
+    """Check that a prior suits the problem, and return its traits.
+
+    A prior for real signals also sets ``problem.signal_parts`` to one.
+    """
     own = traits(prior, problem.n)
     if own.joint and not problem.leading:
         raise ValueError(

@@ -27,13 +27,13 @@ class Problem(Measurements):
 
     op: Operator
     stack: MatrixStack | None = None
-    #: The user's operator, where `op` is that without its mean row.
+    #: The user's operator, if `centre` has replaced `op` by one without its mean row.
     _uncentred: Operator | None = None
 
     def __init__(
         self, A: Any, y: ArrayLike, real: object = False, masked: bool = False, stacks: bool = False
     ) -> None:
-        """Check the arguments. Only if the solver takes `stacks` may `A` have leading axes."""
+        """Check the arguments. `A` may have leading axes only if `stacks` is true."""
         if stacks and is_array_like(A) and (A := checks.numeric("A", A)).ndim > 2:
             m, self.n = checks.operator_shape(A.shape[-2:])
             self.dtype = checks.precision(A.dtype)
@@ -69,7 +69,7 @@ class Problem(Measurements):
         return 1 if self.is_dense else kernel(self.op).block
 
     def solved_chunks(self, block: int, threads: int) -> list[slice]:
-        """Cut the batch as `chunks` does, but so that the matrices of a chunk have equal shares."""
+        """Cut the batch as `chunks` does, with equally many signals for each matrix of a chunk."""
         if self.stack is None:
             return self.chunks(block, threads)
         return self.stack.chunks(self._chunk_size(block, threads), threads)
@@ -91,14 +91,14 @@ class Problem(Measurements):
             yield rows, Dense(self.stack.matrices(rows)[0], borrow=True)
 
     def centre(self) -> None:
-        """Take a large mean out of the rows of each operator."""
+        """Subtract the mean row from each operator in which that row holds much of the energy."""
         if self.stack is not None:
             self.stack.centred = True
         elif (centred := centred_operator(self.op)) is not None:
             self._uncentred, self.op = self.op, centred
 
     def common_part(self, x: Array, rows: slice) -> Array:
-        """Return what `centre` has taken out of all the measurements of each estimate."""
+        """Return ``mean_row @ x`` for each estimate: the constant that `centre` removed."""
         if self.stack is not None:
             common = np.sum(self.stack.lost_rows(rows) * x, axis=1)
         elif self._uncentred is not None:
@@ -119,7 +119,7 @@ class Problem(Measurements):
 
 @contextlib.contextmanager
 def _matrices_by_name(stack: MatrixStack, rows: slice) -> "Iterator[_Operands]":
-    """Give some matrices to the core, which checks each in turn. Name any that it refuses."""
+    """Yield a chunk's matrices for the core. If it refuses one, raise an error that names it."""
     try:
         yield split_parts(stack.matrices(rows)), factorise
     except ValueError as error:

@@ -1,7 +1,7 @@
 """Where the samples of ``tones`` were taken, and which frequencies are sought in them.
 
-The search has units of its own: time runs from the middle of the samples, in which it advances by
-one for each, and frequencies are in radians per that unit.
+The search uses its own units. Time is zero at the middle of the samples, and its unit is the mean
+gap between them. Frequencies are in radians per that unit.
 """
 
 import math
@@ -30,7 +30,7 @@ class Axes:
         #: In the user's units: the search's unit of time, and the middle of the samples.
         self._units = 1 / np.array(rates)
         self._middles = (np.array(shape) - 1) / 2 * self._units
-        #: How many independent frequencies a whole turn holds, along each axis.
+        #: Along each axis, the number of independent frequencies in a band of 2 pi radians.
         self.bins = np.array(shape, float)
         if positions is None:
             for axis, limits in enumerate(bands):
@@ -53,7 +53,7 @@ class Axes:
         ]
 
     def _place(self, positions: Array, band: Band | None, real: bool) -> Band:
-        """Take the search's units from the positions, and return the band."""
+        """Set the search's units from uneven positions, and return the band to search."""
         distinct, n = np.unique(positions), len(positions)
         first, last = float(distinct[0]), float(distinct[-1])
         if not 1e-290 < last - first < 1e290:
@@ -74,24 +74,29 @@ class Axes:
         return band
 
     def independent_frequencies(self) -> tuple[float, ...]:
-        """Return how many are searched along each axis."""
+        """Return the number of independent frequencies that are searched along each axis."""
         turns = [1 if band is None else (band[1] - band[0]) / (2 * math.pi) for band in self.bands]
         if self.sampling.real and self.bands[-1] is None:
             turns[-1] = 0.5
         return tuple((self.bins * turns).tolist())
 
     def to_user(self, frequencies: Array, deviations: Array, amplitudes: Array) -> None:
-        """Convert the search's (scenes, tones, axes) and (scenes, snapshots, tones), in place."""
+        """Convert the search's results to the user's units and band, in place.
+
+        `frequencies` and `deviations` are (scenes, tones, axes), and `amplitudes` is (scenes,
+        snapshots, tones).
+        """
         for array in frequencies, deviations:
             array /= 2 * np.pi * self._units
         turns = np.sum(frequencies * self._middles, axis=-1)
         turn = np.exp(-2j * np.pi * (turns - np.rint(turns)))[:, None]
-        # NumPy's complex product is fused for some shapes, so it would depend on the batch.
+        # NumPy fuses multiply-adds in a complex product for some shapes only. Writing the product
+        # out keeps its bits independent of the batch.
         real, imag = amplitudes.real.copy(), amplitudes.imag.copy()
         amplitudes.real = real * turn.real - imag * turn.imag
         amplitudes.imag = real * turn.imag + imag * turn.real
         folded, outside = self._folded(frequencies)
-        if self.sampling.real:  # A frequency is its own negative too.
+        if self.sampling.real:  # A real tone at f is also one at -f.
             negative, nearer = self._folded(-frequencies)
             mirrored = nearer < outside
             folded[mirrored] = negative[mirrored]
@@ -99,7 +104,10 @@ class Axes:
         frequencies[:] = folded
 
     def _folded(self, frequencies: Array) -> tuple[Array, Array]:
-        """Return the aliases that are in the band, and how far they had to be moved into it."""
+        """Alias each frequency into the band, and clip it to the band.
+
+        Also return how far each was clipped, in bins.
+        """
         folded, moved = np.empty_like(frequencies), np.zeros(frequencies.shape[:-1])
         for axis, (band, rate) in enumerate(zip(self._bands, self.sampling.rates, strict=True)):
             halved = self.sampling.real and axis == len(self._bands) - 1
@@ -125,7 +133,7 @@ def _rates(rate: Any, axes: int) -> tuple[float, ...]:
 
 
 def _bands(band: Any, axes: int, real: bool) -> list[Band | None]:
-    """Return one for each axis. A single pair is for the last."""
+    """Return a band, or None, for each axis. A single pair applies to the last axis."""
     each = axes > 1 and _is_sequence(band) and any(one is None or _is_sequence(one) for one in band)
     if each and len(band) != axes:
         raise ValueError(f"band has {len(band)} ranges, but ndim is {axes}")

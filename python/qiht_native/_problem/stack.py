@@ -15,14 +15,14 @@ _CHUNK_ENTRIES = 2**20
 
 
 class MatrixStack:
-    """The matrices of a batch. In the order of the signals, each one serves `each` in a row."""
+    """The matrices of a batch. Each matrix measures `each` consecutive signals."""
 
     def __init__(self, array: Array, leading: tuple[int, ...]) -> None:
         """Take an array ``(..., m, n)`` that broadcasts to the batch's `leading` shape."""
         self.shape, self.dtype = array.shape, checks.precision(array.dtype)
         require_dense_memory(array.shape[-2:], self.dtype)
         spread = np.broadcast_to(array, (*leading, *array.shape[-2:]))
-        # The last axes along which the matrix stays the same are those of its signals.
+        # Trailing axes along which the matrix does not change index the signals that share it.
         own = len(leading)
         while own > 0 and (leading[own - 1] == 1 or spread.strides[own - 1] == 0):
             own -= 1
@@ -31,7 +31,7 @@ class MatrixStack:
         if spread.size:
             self._matrices = spread[(slice(None),) * own + (0,) * (len(leading) - own)]
         self._leading = leading
-        #: Whether a large mean is taken out of the rows of each matrix.
+        #: Whether a large mean row is subtracted from each matrix.
         self.centred = False
 
     def chunks(self, size: int, threads: int) -> list[slice]:
@@ -46,18 +46,18 @@ class MatrixStack:
         return [slice(at, min(at + most * each, count)) for at in range(0, count, most * each)]
 
     def matrices(self, rows: slice) -> Array:
-        """Return those of some signals, as a contiguous array ``(count, m, n)``."""
+        """Return the matrices of the signals in `rows`, contiguous, as ``(count, m, n)``."""
         matrices = checks.contiguous(self._given(rows), self.dtype)
         return centred_matrices(matrices)[0] if self.centred else matrices
 
     def lost_rows(self, rows: slice) -> Array:
-        """Return for each of some signals the row that centring takes out of its matrix."""
+        """Return, for each signal in `rows`, the mean row that centring takes from its matrix."""
         means = centred_matrices(checks.contiguous(self._given(rows), self.dtype))[1]
         owners = np.arange(rows.start, rows.stop) // self.each
         return np.asarray(means[owners - rows.start // self.each])
 
     def refuse_unusable(self, rows: slice, zeros: bool) -> None:
-        """Name the first matrix of these signals that is not finite or, with `zeros`, all zero."""
+        """Raise for the first matrix of `rows` that is not finite or, with `zeros`, is all zero."""
         for number, matrix in enumerate(self._given(rows), rows.start // self.each):
             checks.converted(self._name(number), matrix, self.dtype)
             if zeros and not matrix.any():

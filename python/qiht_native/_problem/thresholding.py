@@ -21,7 +21,7 @@ _SIGN = Quantizer.sign()
 
 
 class Solver(enum.IntEnum):
-    """The core has the same numbers."""
+    """Which thresholding solver to run. The core's enum has the same values."""
 
     QIHT = 0
     BIHT = 1
@@ -35,7 +35,7 @@ class Options:
 
     signal_parts: int
     k: int
-    #: Without one, the step and its course suit the operator.
+    #: With None, the core chooses a varying step that suits the operator.
     step: float | None
     tol: float
     max_iter: int
@@ -46,7 +46,7 @@ class Options:
 class Job:
     """A checked thresholding solve. One of the methods `from_...` gives it its measurements."""
 
-    #: Reads codes, or for IHT values.
+    #: Reads the codes or, for IHT, the values.
     _y: RowReader
     quantizer: Quantizer | None = None
     _dither: RowReader | None = None

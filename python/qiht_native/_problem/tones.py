@@ -1,6 +1,6 @@
 """What ``tones`` and its NumPy twin do before and after the search.
 
-A *scene* is the samples that share their frequencies: one signal, or all its snapshots.
+A *scene* is a set of samples that share their frequencies: one signal, or all its snapshots.
 """
 
 import math
@@ -32,19 +32,19 @@ class Options:
     """The settings of the search, which the core reads by name."""
 
     axes: int
-    #: Of a snapshot. The sizes beyond `axes` are one, and have no band.
+    #: The shape of a snapshot, padded with ones to three axes.
     sizes: tuple[int, ...]
-    #: These two are in the units of `Axes`.
+    #: `positions` and `band` are in the search's units; see `Axes`.
     positions: Array | None
     band: list[Band | None]
     snapshots: int
     count: int | None
-    #: The width of the results.
+    #: The most tones to find, which is the width of the result arrays.
     most: int
     false_alarm: float
-    #: How many are searched along each axis.
+    #: The number of independent frequencies that are searched along each axis.
     independent_frequencies: tuple[float, ...]
-    #: These are as for ``recover``.
+    #: The remaining fields are as in the options of ``recover``.
     unit: float
     noise: float | None
     offset: bool
@@ -128,9 +128,10 @@ class ToneSearch:
         )
 
     def solve(self, rows: slice, search: Callable[[Observed, Array | None], Fields]) -> Fields:
-        """Search some scenes, given any known noise of each.
+        """Call ``search(observed, known_noise)`` on the scenes in `rows`.
 
-        Without a quantizer, their values are given in place of codes, and scaled to a size of one.
+        Without a quantizer, the search gets values in place of codes, scaled to a peak of one. Its
+        results are scaled back.
         """
         y, dither = self._read(rows), self._dither and self._dither(rows)
         missing = self.samples.missing(rows)
@@ -151,7 +152,10 @@ class ToneSearch:
         return fields
 
     def _known_noise(self, units: Array, shrinking: float = 1) -> Array | None:
-        """Return it in each scene's unit. No tone shows under a million times the samples' size."""
+        """Return the given noise level in each scene's unit, or None if it is to be learned.
+
+        It is capped at a million, since no tone could be detected in that much noise anyway.
+        """
         if self._noise is None:
             return None
         with np.errstate(over="ignore"):
@@ -183,7 +187,10 @@ class ToneSearch:
 
 
 def _in_natural_units(quantizer: Quantizer, dither: float) -> Quantizer:
-    """Replace nominal levels. At one bit, only the threshold and the dither have a size."""
+    """Replace nominal levels by ones in the units of the thresholds.
+
+    At one bit, only the threshold and the peak of the dither indicate a scale.
+    """
     if len(quantizer.levels) > 2:
         return in_their_bins(quantizer)
     threshold = float(quantizer.thresholds[0])

@@ -1,7 +1,8 @@
 """Decides what the numbers in quantized measurements mean, and turns them into codes.
 
-A *reading* is one meaning: levels, codes, or -1/+1. One reading must fit the whole array, and all
-that fit must give the same codes; otherwise the measurements are refused.
+A *reading* is one interpretation of the numbers: as levels, as codes, or as signs -1/+1. Some
+reading must fit the whole array, and all readings that fit must give the same codes. Otherwise the
+measurements are refused.
 """
 
 from __future__ import annotations
@@ -19,19 +20,26 @@ from .._support.checks import Array
 if TYPE_CHECKING:
     from .scalar import Quantizer
 
-#: Gives the codes of a chunk of real values, or None if it does not fit.
+#: Converts a chunk of real values to codes, or returns None if the values do not fit.
 Reading = Callable[[Array], Array | None]
+
+#: Rounding to four significant digits moves a level by up to 5e-4 of its size, and rounding to four
+#: decimals by up to 5e-5. These allow a little more.
+_FOUR_DIGITS, _FOUR_DECIMALS = 6e-4, 6e-5
 
 
 class Refusal(ValueError):
-    """Measurements that fit no reading, or several. `cause` is a key for other remedies."""
+    """The measurements fit no reading, or fit several that disagree.
+
+    `cause` names the likely mistake, so that the command line can suggest its own remedy.
+    """
 
     def __init__(self, finding: str, cause: str = "", remedy: str = "") -> None:
         super().__init__(f"{finding}; {remedy}" if remedy else finding)
         self._finding, self._cause = finding, cause
 
     def advising(self, remedies: Mapping[str, str]) -> str:
-        """Word the refusal with remedies other than those of the Python interface."""
+        """Return the message with the remedy that `remedies` gives for its cause, if any."""
         remedy = remedies.get(self._cause)
         return f"{self._finding}; {remedy}" if remedy else self._finding
 
@@ -39,9 +47,10 @@ class Refusal(ValueError):
 def choose_reading(
     chunks: Iterable[Array], kind: str, quantizer: Quantizer, *, float_codes: bool = False
 ) -> tuple[Reading, Array]:
-    """Find the reading of measurements whose dtype is of this `kind`, and the last chunk's codes.
+    """Return the reading that fits all the chunks, and the codes of the last chunk.
 
-    With `float_codes`, whole numbers saved as floats are codes where they cannot be levels.
+    `kind` is the ``dtype.kind`` of the measurements. With `float_codes`, whole numbers stored as
+    floats are read as codes if they cannot be levels.
     """
     fitting, rivals, conflicts = _candidates(quantizer, kind, float_codes)
     disagree: set[tuple[Reading, Reading]] = set()
@@ -76,9 +85,10 @@ def read_whole(values: Array, quantizer: Quantizer) -> Array:
 def _candidates(
     quantizer: Quantizer, kind: str, float_codes: bool
 ) -> tuple[tuple[Reading, ...], tuple[Reading, ...], bool]:
-    """Return the readings to try, best first; those that are only rivals; and if any can conflict.
+    """Return ``(readings, rivals, conflicts)`` for measurements of this ``dtype.kind``.
 
-    A rival is no reading of its own, but makes the others ambiguous where it fits too.
+    `readings` are tried in order. `rivals` are those among them that are never chosen, and serve
+    only to detect ambiguity. `conflicts` tells whether two readings could both fit and disagree.
     """
     count = len(quantizer.levels)
     levels, codes = _level_reading(quantizer), functools.partial(_read_codes, count)
@@ -109,17 +119,20 @@ def _read_signs(chunk: Array) -> Array | None:
 
 
 def _level_reading(quantizer: Quantizer) -> Reading:
-    """Match values to levels, closely enough for four significant digits or four decimals.
+    """Return the reading that matches values to levels.
 
-    A window never takes more than a quarter of the gap to the next level, so that values that were
-    never quantized do not all pass.
+    A value matches if it lies in a window around a level, which allows for rounding to four
+    significant digits or four decimals. A window reaches at most a quarter of the way to the next
+    level, so that unquantized values do not all match.
     """
     levels = quantizer.levels
     half_gaps = np.diff(levels / 2)
     room = np.minimum(np.append(half_gaps, np.inf), np.append(np.inf, half_gaps)) / 2
-    # Four decimals would be next to no digits of a tiny table.
-    decimals = np.minimum(6e-5, np.maximum(room / 10, 6e-4 * np.abs(levels).max()))
-    radius = np.minimum(np.maximum(6e-4 * np.abs(levels), decimals), room)
+    # If the levels are tiny, four decimals hold almost no digits, so that allowance shrinks.
+    decimals = np.minimum(
+        _FOUR_DECIMALS, np.maximum(room / 10, _FOUR_DIGITS * np.abs(levels).max())
+    )
+    radius = np.minimum(np.maximum(_FOUR_DIGITS * np.abs(levels), decimals), room)
     edges = np.stack([levels - radius, np.nextafter(levels + radius, np.inf)], axis=1).ravel()
     # The windows are the odd bins of a finer quantizer.
     windows = {
@@ -195,7 +208,7 @@ def _refusal(chunk: Array, quantizer: Quantizer) -> Refusal:
 
 
 def _scale_factor(values: Array, levels: Array, as_levels: Reading) -> float | None:
-    """Find a factor that maps the levels onto `values`; the outermost may not have been hit."""
+    """Find a factor that maps the levels onto `values`, which may lack the outermost levels."""
     peak = values[np.argmax(np.abs(values))]
     same_side = levels[np.sign(levels) == np.sign(peak)]
     if peak == 0 or len(values) > len(levels):

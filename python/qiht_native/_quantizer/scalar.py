@@ -88,9 +88,9 @@ class Quantizer:
         bits : int
             From 1 to 16.
         step : float, optional
-            The width of a bin. By default, that of least error for ``N(0, scale**2)``.
+            The width of a bin. The default minimises the mean squared error for ``N(0, scale**2)``.
         scale : float
-            The standard deviation of the values. It has no effect when `step` or `range` is given.
+            The standard deviation of the values. It is ignored if `step` or `range` is given.
         range : (float, float), optional
             The converter's input range ``(low, high)``, in place of `step`. It is cut into
             ``2**bits`` equal bins, with the levels in their middles. Values beyond it go to the
@@ -168,7 +168,7 @@ class Quantizer:
 
     @property
     def bits(self) -> int:
-        """The bits that a code needs."""
+        """The number of bits needed to store a code."""
         return (len(self._levels) - 1).bit_length()
 
     def __call__(self, z: ArrayLike) -> Array:
@@ -245,7 +245,7 @@ class Quantizer:
 
     @classmethod
     def _across(cls, units: Array, low: float, high: float) -> Quantizer:
-        # From the middle, so that a symmetric range has a threshold of exactly zero.
+        # Counting from the middle gives a symmetric range a threshold of exactly zero.
         middle, step = low / 2 + high / 2, high / len(units) - low / len(units)
         if not 1e-290 < step < 1e290:
             raise ValueError(
@@ -287,7 +287,7 @@ def native_quantizer(quantizer: Quantizer, dtype: np.dtype[Any]) -> _Quantizer:
 
 
 def checked_quantizer(quantizer: object) -> Quantizer:
-    """Return the ``quantizer`` argument of a function."""
+    """Check the ``quantizer`` argument of a public function, and return it."""
     if not isinstance(quantizer, Quantizer):
         raise TypeError(
             "quantizer must be a Quantizer, such as Quantizer.lloyd_max(bits), "
@@ -297,7 +297,7 @@ def checked_quantizer(quantizer: object) -> Quantizer:
 
 
 def checked_codes(codes: ArrayLike, count: int) -> Array:
-    """Return the parts of the ``codes`` argument of a function, all below `count`, as uint16."""
+    """Check that ``codes`` are below `count`, and return them as uint16 with an axis of parts."""
     parts = split_parts(checks.numeric("codes", codes, records=True))
     if parts.dtype.kind not in ("biu" if parts.size else "biuf"):  # An empty list is of floats.
         raise TypeError(f"codes must be integers, got dtype {np.asarray(codes).dtype}")

@@ -11,19 +11,20 @@ from .._support import checks
 from .._support.extras import need
 from .._support.machine import default_threads, require_memory
 
-#: Is told how many signals of the chunk are done.
+#: A progress callback, which is given the number of finished signals in the chunk.
 Report = Callable[[int], None] | None
-#: One signal is worth several threads from this length on, or behind a matrix of this size.
+#: A single signal gets several threads if m or n reaches `_LONG`, or if its dense matrix has
+#: `_LARGE_MATRIX` entries.
 _LONG, _LARGE_MATRIX = 2**14, 2**22
-#: The fields that have a number for each entry.
+#: The fields with a value for each entry of a signal, which are too large to copy needlessly.
 _WIDE = ("x", "std", "symbols", "llr")
 
 
 class Threads(NamedTuple):
-    """The core's struct of this name."""
+    """The threads of a call. It mirrors the core's struct ``Threads``."""
 
     total: int
-    #: The most signals that may be solved at once. The other threads help with their long loops.
+    #: The most signals that may be solved at once. Spare threads share those signals' long loops.
     signals: int
 
 
@@ -50,9 +51,10 @@ def run_batch(
     solve: Callable[[slice, Report, Fields], Fields],
     progress: object,
 ) -> Fields:
-    """Solve each chunk of `count` signals, and put their fields together.
+    """Solve each chunk of a batch of `count` signals, and join the chunks' fields.
 
-    `solve` gets the room for its `_WIDE` fields, if there is any yet. Filling it spares a copy.
+    ``solve(rows, report, room)`` returns the fields of one chunk. From the second chunk on, `room`
+    has views of the batch's `_WIDE` arrays, which `solve` may fill in place to spare a copy.
     """
     if not checks.flag("progress", progress):
         return _collect(count, chunks, lambda rows, room: solve(rows, None, room))

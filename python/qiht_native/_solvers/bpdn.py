@@ -23,9 +23,10 @@ from .batch import Report, run_batch
 
 #: With norm(y) = 1, the residual may exceed epsilon by this much, so that epsilon = 0 can be met.
 _SLACK = 1e-6
-#: spgl1 writes past the end of its log on reaching a greater limit on iterations.
+#: The largest ``iter_lim`` that is safe. On reaching a larger one, spgl1 writes past the end of its
+#: log.
 _MOST_STEPS = 9999
-#: Its exit status at the limit on products.
+#: spgl1's exit status when it reaches ``max_matvec``.
 _OUT_OF_PRODUCTS = 8
 
 
@@ -42,10 +43,13 @@ def bpdn(
     """Find the signal of least l1 norm with ``norm(y - A x) <= epsilon``.
 
     It needs the extra ``spgl1``. That package can report success on a failed solve, so the status
-    comes from checking the estimate: ``TOLERANCE`` if it meets the constraint and duality shows
-    that its l1 norm is near the least, ``CONSISTENT`` if zero meets the constraint, and otherwise
-    ``MAX_ITER``. An `epsilon` that no signal can meet gives ``MAX_ITER``. An estimate outside
-    its constraint is `Result.doubtful`.
+    comes from a separate check of the estimate:
+
+    - ``TOLERANCE``: it meets the constraint, and a dual bound shows a nearly minimal l1 norm.
+    - ``CONSISTENT``: zero meets the constraint, and is the estimate.
+    - ``MAX_ITER``: neither holds, as when no signal can meet `epsilon`.
+
+    An estimate outside its constraint is `Result.doubtful`.
 
     Parameters
     ----------
@@ -56,8 +60,8 @@ def bpdn(
     epsilon : float or array_like, shape (...)
         The largest residual norm: one for all signals, or one for each.
     tol : float
-        The share of `epsilon` by which the residual may exceed it. The l1 norm may exceed the least
-        by ten times this share.
+        The relative tolerance. The residual norm may reach ``epsilon * (1 + tol)``, and the l1 norm
+        may reach ``1 + 10 * tol`` times its minimum.
     max_iter : int
         The most iterations of spgl1 for one signal.
     real, progress
@@ -86,7 +90,7 @@ def bpdn(
                 report(i + 1)
         fields = {"x": x, "iterations": iterations, "status": status, "misfit": misfit}
         fields["doubt"] = assess(problem.op, fields, values(rows)[:count])
-        # Zero stands for as small as the arithmetic allows.
+        # An epsilon of zero allows the residual that rounding leaves.
         sizes = norms(values(rows)[:count].reshape(count, problem.m * problem.parts))[:, 0]
         allowed = np.where(
             radii[rows] > 0, radii[rows] * (1 + max(solver.tol, 0.01)), 2 * _SLACK * sizes
@@ -120,7 +124,7 @@ class _Solver:
         self.problem, self.tol, self.max_iter = problem, tol, max_iter
         self.scale = analysis_of(problem.op).column_sizes(diagnosed=True).typical
         self.dtype = np.dtype(complex if problem.signal_parts == 2 else float)
-        # For a real signal, the parts of complex measurements are so many real ones.
+        # For a real signal, m complex measurements are treated as 2m real ones.
         self.split = problem.signal_parts < problem.parts
         self.matrix = need("scipy.sparse.linalg", "bpdn").LinearOperator(
             (problem.m * (2 if self.split else 1), problem.n),
@@ -150,7 +154,7 @@ class _Solver:
                 status = Status.DIVERGED
             elif self._solves(attempt, y, epsilon):
                 x, status = attempt, Status.TOLERANCE
-            elif not (spent and x.any()):  # One that was cut off is worse than the one before.
+            elif not (spent and x.any()):  # Prefer an earlier attempt to one that was cut off.
                 x = attempt
         return x * (size / self.scale), iterations, status
 
@@ -158,7 +162,7 @@ class _Solver:
         self, y: Array, epsilon: float, accuracy: float, steps: int
     ) -> tuple[Array, int, bool]:
         """Return an estimate, the iterations made, and whether they ran out."""
-        # An iteration takes at least two products, so a limit on those serves too.
+        # An iteration takes at least two products, so limiting products also limits iterations.
         limits = {"iter_lim": steps}
         if steps > _MOST_STEPS:
             limits = {"iter_lim": 2**62, "max_matvec": 2 * steps}
@@ -187,7 +191,7 @@ class _Solver:
         if distance > epsilon * (1 + self.tol) + _SLACK:
             return False
         if epsilon < 1e3 * _SLACK:
-            return True  # So small a residual is mostly error, and bounds nothing.
+            return True  # So small a residual is mostly numerical error, and gives no dual bound.
         # Any r gives this lower bound on the l1 norm of every feasible signal.
         with np.errstate(all="ignore"):
             least = (np.vdot(y, r).real - epsilon * distance) / np.abs(self._adjoint(r)).max()

@@ -1,4 +1,4 @@
-"""Reconstruction as a posterior mean."""
+"""``recover``: reconstruction as a posterior mean."""
 
 from typing import Any
 
@@ -17,7 +17,8 @@ from ..priors._base import Prior
 from ..priors._internal import kernel
 from .batch import Report, run_batch, threads_for
 
-#: Which signals share a product must not depend on the threads, so neither do the chunks.
+#: Chunks are sized as if for this many threads. A fixed number keeps the grouping of signals into
+#: products, and so the result, independent of the actual thread count.
 _CHUNK_THREADS = 4
 #: A solver keeps about this many numbers for each real entry of a signal, and of its measurements.
 _NUMBERS_PER_ENTRY, _NUMBERS_PER_MEASUREMENT = 24, 8
@@ -39,51 +40,58 @@ def recover(
     threads: int | None = None,
     progress: bool = False,
 ) -> Result:
-    """Reconstruct sparse signals, waveforms or pictures, with no k, from unreliable bits.
+    """Reconstruct sparse signals, waveforms or pictures from noisy, quantized measurements.
 
-    The model is ``y = Q(A x + offset + dither + noise)``, with a share of the codes then corrupted
-    at random. The estimate is the posterior mean, under a prior that adapts to each signal. `A` may
-    be any instrument. The fast methods are tried first, and each keeps a signal only if its
-    assumptions hold on that signal. A regularised least-squares fit takes the rest.
+    The model is ``y = Q(A x + offset + dither + noise)``, after which a fraction `flips` of the
+    codes is corrupted at random. The estimate is the posterior mean of x, under a prior whose
+    parameters are learned from each signal. So the sparsity k need not be known.
 
-    Signs without dither carry no amplitude. The estimate then has the amplitude for which the
-    quantizer's levels are those of Lloyd-Max, unless `noise` is given and so sets the scale.
+    `A` need not be random. The fast methods are tried first, and a method's estimate is accepted
+    only if its assumptions hold for that signal. Signals that remain get a regularised
+    least-squares fit.
+
+    One-bit measurements without dither do not determine the amplitude of x. If `noise` is given, it
+    sets the scale. Otherwise the estimate is scaled so that the quantizer's two levels are the
+    Lloyd-Max levels for ``A x``.
 
     Parameters
     ----------
     A : operator, shape (m, n), or array_like, shape (..., m, n)
-        As for `qiht`. Message passing factors a dense one, which a prepared operator keeps for
-        later calls.
+        As for `qiht`. Message passing factorises a dense matrix. To keep the factors for later
+        calls, prepare `A` with `as_operator`.
     y : array_like, shape (..., m)
         Levels or codes, as for `qiht`. In a masked array, the masked measurements are missing.
     quantizer : Quantizer or None
-        The one that produced `y`. With None, `y` holds plain numbers, which are taken as they are.
+        The quantizer that produced `y`, or None if `y` is not quantized.
     prior : object of `qiht_native.priors`, optional
-        What kind of signal it is; by default, sparse. With `Waveform`, `Image`, `Learned` or
-        `Denoiser`, `A` measures the samples themselves, and the estimate is samples. A prior for
-        real signals implies `real`. `Symbols` has a size of its own, which `A` must match.
+        What kind of signal x is. The default is `priors.Sparse`. With `Waveform`, `Image`,
+        `Learned` or `Denoiser`, x is the samples themselves, so `A` should include no sparsity
+        basis. A prior for real signals implies ``real=True``. `Symbols` fixes the amplitude of x,
+        so `A` must have the right scale.
     offset : bool
-        Learn a constant that was added before the quantizer, for each signal and part.
+        Whether to learn a constant that was added before the quantizer. Each signal has its own,
+        which is complex for complex data.
     dither : array_like, shape (m,) or (..., m), optional
         As for `qiht`.
     noise : float, optional
         The standard deviation of Gaussian noise before the quantizer; for complex data, in each
         part. By default it is learned.
     flips : float, optional
-        The share of corrupted codes, below 0.5. By default it is learned.
+        The fraction of corrupted codes, below 0.5. By default it is learned.
     tol : float
-        Stop when an update is smaller than this share of the estimate's posterior uncertainty. A
-        round on a few columns counts as 10 to 25 updates.
+        Stop when an update of message passing moves the estimate by less than `tol` times its
+        posterior uncertainty. Methods that work on a few columns go further in each round, so they
+        stop at 10 to 25 times `tol`.
     max_iter : int
-        The most rounds or updates of any one method on one signal.
+        The most iterations that any one method may spend on one signal.
     real, threads, progress
         As for `qiht`.
 
     Returns
     -------
     Result
-        With `std`, `noise`, `flips` and, if it was learned, `offset`, and no `support`. Under
-        `Symbols`, also with `symbols` and `llr`.
+        It has `std`, `noise` and `flips`, and no `support`. With ``offset=True`` it has `offset`,
+        and with `Symbols` it has `symbols` and `llr`.
 
     Raises
     ------
@@ -143,7 +151,7 @@ def _solve(job: Posterior, threads: int | None, progress: bool) -> Fields:
 
 
 def _signals_that_fit(job: Posterior) -> int:
-    """Refuse, before any work, a problem for which even one signal has no room."""
+    """Return how many signals fit in memory at once, or raise MemoryError if none does."""
     problem = job.problem
     numbers = _NUMBERS_PER_ENTRY * problem.n * problem.signal_parts
     numbers += _NUMBERS_PER_MEASUREMENT * problem.m * problem.parts

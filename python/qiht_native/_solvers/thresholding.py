@@ -34,35 +34,38 @@ def qiht(
     """Reconstruct k-sparse signals by Quantized Iterative Hard Thresholding.
 
     The model is ``y = Q(A x + dither)``, and the iteration is
-    ``x <- H_k(x + step * A^H (y - Q(A x + dither)))``.
+    ``x <- H_k(x + step * A^H (y - Q(A x + dither)))``, where ``H_k`` keeps the k entries of largest
+    magnitude.
 
     Parameters
     ----------
     A : operator, shape (m, n), or array_like, shape (..., m, n)
         Anything that `as_operator` accepts, or a stack of matrices, whose leading axes broadcast
-        against those of `y` as in `numpy.matmul`. It sets the precision.
+        against those of `y` as in `numpy.matmul`. Its dtype sets the precision of the solve.
     y : array_like, shape (..., m)
         Floats are the quantizer's levels, and integers are its codes. With two levels, -1/+1, 0/1
         and booleans work too.
     k : int
         The number of non-zero entries, from 1 to n.
     quantizer : Quantizer
-        The one that produced `y`.
+        The quantizer that produced `y`.
     dither : array_like, shape (m,) or (..., m), optional
         What was added before quantizing: one vector for all signals, or one for each.
     step : float, optional
-        With a step, the result is the last iterate of exactly the recursion above. By default it
-        starts as the paper's ``max(1 - sqrt(2k/m), 0.1)`` over the mean squared column norm, and
-        an operator that this does not suit is preconditioned. Where no estimate is consistent, the
-        default step then falls, and the result is a mean of the last iterates.
+        If a step is given, the result is the last iterate of exactly the recursion above. The
+        default step starts as the paper's ``max(1 - sqrt(2k/m), 0.1)``, divided by the mean squared
+        column norm. An operator that this step does not suit is preconditioned. If no consistent
+        estimate is found, the default step then decreases, and the result is an average of the last
+        iterates.
     x0 : array_like, shape (n,) or (..., n), optional
-        The start. By default, zero, which is also the result if every measurement lies in the bin
-        of zero: at one bit without dither, if every sign is positive.
+        The initial estimate; by default, zero. If every measurement lies in the bin that contains
+        zero, then zero is already consistent and is returned. At one bit without dither, that
+        happens when every sign is positive.
     tol : float
-        Stop when ``norm(x_new - x) < tol * norm(x_new)``. A consistent estimate stops at once.
-        With the default step, and a `tol` of 1e-4 or less, the update must also be too small to
-        lower the misfit, so fine measurements keep their precision. With 0, the default step does
-        not fall.
+        Stop when ``norm(x_new - x) < tol * norm(x_new)``. A consistent estimate stops at once. With
+        the default step and ``tol <= 1e-4``, the update must also be too small to reduce the
+        residual, so that finely quantized measurements keep their precision. With ``tol=0``, the
+        default step never decreases.
     max_iter : int
         The most updates for one signal.
     real : bool
@@ -70,9 +73,10 @@ def qiht(
     history : bool
         Record the cost and the mismatches of every iterate.
     threads : int, optional
-        By default, the cores that this process may use. The result does not depend on it.
+        The number of threads; by default, one for each core that this process may use. The result
+        does not depend on it.
     progress : bool
-        Show a bar; this needs the extra ``tqdm``.
+        Show a progress bar. This needs the extra ``tqdm``.
 
     Returns
     -------
@@ -122,7 +126,7 @@ def biht(
     """Reconstruct the direction of k-sparse signals from signs, by Binary IHT.
 
     This is `qiht` with ``Quantizer.sign()``. Signs carry no amplitude, so each estimate is scaled
-    to unit norm. Where every sign is positive, zero is consistent already and is returned.
+    to unit norm. If every sign is positive, zero is already consistent and is returned.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Sinusoids at any frequency."""
+"""``tones``: estimation of sinusoids whose frequencies lie on no grid."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,13 +33,16 @@ def tones(
 ) -> Tones:
     """Find the sinusoids in quantized samples: their number, frequencies and amplitudes.
 
-    The model is ``y = Q(tones + offset + dither + noise)``, with no operator and no grid. The
-    estimate is that of the greatest likelihood, with a faint prior on the amplitudes.
+    The model is ``y = Q(tones + offset + dither + noise)``. The frequencies are continuous, so no
+    operator or grid is needed. The estimate maximises the likelihood, with a weak prior on the
+    amplitudes.
 
-    Signs without dither carry no amplitude, only its ratio to the noise. The tones and the noise
-    together then get the power for which the quantizer's levels are those of Lloyd-Max, unless
-    `noise` is given and so sets the scale. Where a gain is so low or so high that the same holds
-    for more bits, the amplitudes are finite but arbitrary, and the result is doubtful.
+    One-bit samples without dither determine only the ratio of each amplitude to the noise. If
+    `noise` is given, it sets the scale. Otherwise the tones and the noise are scaled together, so
+    that the quantizer's two levels are the Lloyd-Max levels for their sum. Samples with more bits
+    lose the scale too, if the converter's gain is so low that they cross only one threshold, or so
+    high that they all saturate. The amplitudes are then finite but arbitrary, and the result is
+    doubtful.
 
     Parameters
     ----------
@@ -47,37 +50,39 @@ def tones(
         Samples, real or complex: levels or codes, as for `qiht`. In a masked array,
         the masked samples are missing.
     quantizer : Quantizer or None
-        The one that produced `y`. With None, the samples are taken as they are.
+        The quantizer that produced `y`, or None if `y` is not quantized.
     count : int, optional
-        The number of tones in each signal. By default it is found.
+        The number of tones in each signal. By default it is estimated.
     max_count : int
         The most tones to look for.
     rate : float, or one for each axis
-        Samples per unit of time or length, which the frequencies are multiplied by.
+        Samples per unit of time or length. The frequencies are in cycles per that unit.
     dither : array_like, optional
-        What was added before the quantizer: for all signals, or for each.
+        What was added before the quantizer: one array for all signals, or one for each.
     noise : float, optional
         The standard deviation of Gaussian noise before the quantizer; for complex data, in each
-        part. It is then taken to be white, and samples that show more than is given are believed.
-        By default it is learned, and may have any smooth spectrum.
+        part. If it is given, the noise is taken to be white, and the value is a lower limit: the
+        fit allows for more noise if the samples show more. By default the noise is learned, and may
+        have any smooth spectrum.
     offset : bool
-        Learn a constant that was added before the quantizer, for each signal and part. Otherwise
-        that is a tone of frequency zero.
+        Whether to learn a constant that was added before the quantizer, one for each signal.
+        Without this, such a constant appears as a tone of frequency zero.
     snapshots : bool
-        The signals along the axis before the samples share their frequencies and their noise, as
-        the snapshots of an antenna array do.
+        If True, the axis before the samples holds snapshots, as from an antenna array. They share
+        their frequencies and noise level, and each has its own amplitudes.
     ndim : {1, 2, 3}
-        So many of the last axes are one signal, such as a radar's chirps, antennas and samples.
+        How many of the last axes of `y` make up one signal, such as 3 for a radar's chirps,
+        antennas and samples.
     false_alarm : float
-        The chance that noise alone yields a tone.
+        The probability of reporting a tone in a signal that is only noise.
     positions : array_like, shape (n,), optional
-        The times of the samples, or the places of the antennas, if they are not evenly spaced. They
-        may have any order and any unit. Frequencies are in cycles per that unit, and `rate` is
-        refused.
+        The times of the samples, or the positions of the antennas, if they are not evenly spaced.
+        They may be in any order and any unit. Frequencies are then in cycles per that unit, and
+        `rate` must not be given.
     band : (low, high), optional
-        The frequencies to search, in the units of the result. With `positions`, the default is
-        that of even samples at their median gap. With `ndim` above one, it is for the last axis;
-        or give a pair, or None, for each.
+        The range of frequencies to search, in the units of the result. With `positions`, the
+        default is the Nyquist band of the median gap between them. With `ndim` above one, a single
+        pair applies to the last axis, and a list gives a pair, or None, for each axis.
     threads, progress
         As for `qiht`.
 

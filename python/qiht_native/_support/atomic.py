@@ -64,7 +64,7 @@ def lock(file: BinaryIO, path: Path) -> None:
 
 @contextlib.contextmanager
 def blaming(path: Path) -> Iterator[None]:
-    """Make a failure of the system, such as a full disk, name the file that the user knows."""
+    """Make an OSError, such as a full disk, name `path` instead of a temporary file."""
     try:
         yield
     except OSError as error:

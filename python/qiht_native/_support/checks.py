@@ -142,7 +142,10 @@ def numeric(name: str, value: object, *, records: bool = False) -> Array:
 
 
 def unmasked(value: Any, name: str = "y") -> tuple[Any, Array | None]:
-    """Return the data of a masked array or of nested lists of them, and any missing entries."""
+    """Return the data and the mask of a masked array, or of nested lists of masked arrays.
+
+    The mask is None if no entry is masked.
+    """
     if _lists_a_mask(value, _MOST_AXES):
         data, masks = zip(*(unmasked(item, name) for item in value), strict=True)
         # A masked scalar is a float, which would turn the codes beside it into floats.
@@ -266,7 +269,7 @@ def converted(name: str, array: Array, dtype: np.dtype[Any]) -> Array:
 def entries(name: str, value: object, dtype: DTypeLike | None) -> Array:
     """Return a copy of the numbers that define an operator, in `dtype` or in their own precision.
 
-    Complex ones stay complex, whatever `dtype` is.
+    Complex numbers stay complex, whatever `dtype` is.
     """
     array = signals(name, value)
     if not 1 <= array.size <= MAX_LENGTH:

@@ -7,9 +7,10 @@ _Value = TypeVar("_Value")
 
 
 class lazy(Generic[_Value]):
-    """Like ``functools.cached_property``, which before Python 3.12 takes a lock that forks copy.
+    """Like ``functools.cached_property``, but without a lock.
 
-    Racing threads may each compute the value, but all get the same one.
+    Before Python 3.12 that takes a lock, which a fork can leave held. Here, racing threads may each
+    compute the value, but all get the same one.
     """
 
     def __init__(self, compute: Callable[[Any], _Value]) -> None:

@@ -26,7 +26,7 @@ def default_threads() -> int:
 
 
 def require_memory(size: float, what: str) -> None:
-    """Refuse `size` bytes that cannot fit, which the system might grant and then kill us for."""
+    """Raise MemoryError if `size` bytes cannot fit. The system might grant them, then kill us."""
     if size > memory_limit():
         raise MemoryError(
             f"{what} needs {size / 2**30:,.1f} GiB of memory, "

@@ -53,7 +53,7 @@ def scaled(op: Operator, factor: complex) -> Operator:
 
 
 def svd_of(op: Operator, nearly: bool = False) -> Svd | None:
-    """Return what `op` offers, or what follows if its rows are orthogonal."""
+    """Return the SVD of `op`, if it offers one or has orthogonal rows of equal norm."""
     if op._real_domain:
         return None
     if op._row_energy is None:
@@ -98,7 +98,7 @@ class Product(Factored):
         return _times(norms, left._row_norms())
 
     def _svd(self, nearly: bool) -> Svd | None:
-        """Join a factor that is a multiple of a unitary matrix to the other's singular vectors."""
+        """If one factor is a multiple of a unitary matrix, absorb it into the other's SVD."""
         left, right = self._parts
         if right._isometry_scale and (svd := svd_of(left, nearly)):
             vectors = Product(Adjoint(scaled(right, 1 / right._isometry_scale)), svd.right)
@@ -108,7 +108,7 @@ class Product(Factored):
             return Svd(
                 svd.left and Product(unit, svd.left), svd.values * left._isometry_scale, svd.right
             )
-        # A mask or a gain on the rows leaves much of a blur's Gram matrix as it is.
+        # Dropping or scaling rows changes a blur's Gram matrix little, so its SVD can precondition.
         if nearly and isinstance(left, Select | Diagonal) and (svd := right._svd(nearly)):
             return svd._replace(left=None)
         return None
@@ -127,7 +127,7 @@ class Adjoint(Composite):
     def _parts(self) -> tuple[Operator]:
         return (self._source,)
 
-    # A matrix multiplies a batch fastest by itself.
+    # Delegate to the source: a dense matrix multiplies a batch faster than the core's tree does.
     def _forward(self, x: Array) -> Array:
         return self._source._adjoint(x)
 

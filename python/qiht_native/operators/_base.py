@@ -25,14 +25,18 @@ if TYPE_CHECKING:
 else:
     Kernel = object
 
-#: What is computed from an operator and kept with it, but neither copied nor pickled.
+#: Attributes that cache results. They are neither copied nor pickled.
 _CACHES = ("_analysis", "_kernels")
 #: A block of signals has about this many entries, so that it stays in the cache.
 _BLOCK_ENTRIES = 2**15
 
 
 class Algebra(NamedTuple):
-    """Makes operators of others. Those are subclasses, so their module supplies this."""
+    """The functions that combine operators.
+
+    They build subclasses of `Operator`, so `_algebra` supplies them, which avoids a circular
+    import.
+    """
 
     adjoint: Callable[[Operator], Operator]
     product: Callable[[Any, Any], Operator]
@@ -42,8 +46,8 @@ class Algebra(NamedTuple):
 class Svd(NamedTuple):
     """``A = left @ diag(values) @ right.H``, where both operators have orthonormal columns.
 
-    Without `left`, it is only that ``A.H @ A`` is near ``right @ diag(values**2) @ right.H``, up to
-    a factor. That is enough for a preconditioner.
+    If `left` is None, the SVD is approximate: ``A.H @ A`` is roughly proportional to
+    ``right @ diag(values**2) @ right.H``. That is enough for a preconditioner.
     """
 
     left: Operator | None
@@ -70,11 +74,11 @@ class Operator(abc.ABC):
     __array_ufunc__ = None  # Makes ``ndarray @ operator`` come to __rmatmul__.
 
     _algebra: ClassVar[Algebra]
-    #: What has been learned of this operator.
+    #: The cached `Analysis` of this operator.
     _analysis: Any = None
-    #: c, where A A^H = c I is known.
+    #: The constant c if A A^H = c I is known to hold, and otherwise None.
     _row_energy: float | None = None
-    #: False where products run code that we do not know.
+    #: False if products run a user's code.
     _thread_safe = True
     #: True for a complex operator that is linear over real signals only.
     _real_domain = False
@@ -231,7 +235,7 @@ class Operator(abc.ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in state.items():
-            # An array that came in a buffer of its own, as from Dask, may lie at any address.
+            # An array unpickled from a separate buffer, as Dask sends them, may be misaligned.
             is_array = isinstance(value, np.ndarray)
             vars(self)[name] = checks.contiguous(value, value.dtype) if is_array else value
         vars(self).pop("_cache", None)  # Pickles of format version 1 have one, which is empty.
@@ -242,10 +246,10 @@ class Operator(abc.ABC):
 
     @abc.abstractmethod
     def _adjoint(self, r: Array) -> Array:
-        """Map ``(count, m)`` to ``(count, n)``, likewise."""
+        """Map ``(count, m)`` to ``(count, n)``, both of this dtype, and leave `r` as it is."""
 
     def _build(self, precision: np.dtype[Any]) -> Kernel:
-        """Make the operator in the core, in float32 or float64. By default it calls back."""
+        """Build the core's operator in float32 or float64. By default it calls back into Python."""
 
         def callback(product: Callable[[Array], Array]) -> Callable[[Array, int], Array]:
             def call(block: Array, parts: int) -> Array:
@@ -267,9 +271,10 @@ class Operator(abc.ABC):
         return True
 
     def _kernel(self, like: np.dtype[Any]) -> Kernel:
-        """Return the operator in the core, in the precision of `like`.
+        """Return the core's operator, in the precision of `like`.
 
-        One that calls back is not kept, since it could make a cycle that Python cannot see.
+        It is cached unless it calls back into Python, since that could form a reference cycle that
+        the garbage collector cannot see.
         """
         precision, kept = real_dtype(like), vars(self).setdefault("_kernels", {})
         kernel: Kernel | None = kept.get(precision.char)
@@ -281,7 +286,7 @@ class Operator(abc.ABC):
 
     @property
     def _isometry_scale(self) -> float | None:
-        """g, where the operator is known to be g times a unitary matrix."""
+        """The scale s if the operator is known to be s times a unitary matrix, and else None."""
         square = self.shape[0] == self.shape[1]
         return math.sqrt(self._row_energy) if square and self._row_energy is not None else None
 
@@ -292,16 +297,16 @@ class Operator(abc.ABC):
         )
 
     def _row_norms(self) -> Array | None:
-        """Return the norm of each row, likewise."""
+        """Return the norm of each row, where that is cheap."""
         energy = self._row_energy
         return None if energy is None else np.full(self.shape[0], math.sqrt(energy))
 
     def _svd(self, nearly: bool) -> Svd | None:
-        """Return the SVD as fast operators, if it is known. With `nearly`, `left` may be absent."""
+        """Return the SVD as fast operators, if known. `nearly` admits an approximate `Svd`."""
         return None
 
     def _scaled(self, factor: complex) -> Operator | None:
-        """Return a multiple, if there is a better form for it than a product."""
+        """Return ``factor * self`` if that has a faster form than a product, and else None."""
         return None
 
     @property

@@ -33,7 +33,7 @@ def as_operator(A: Any) -> Operator:
 
 
 def as_part(name: str, part: Any) -> Operator:
-    """Prepare one of several operators, with errors that say which."""
+    """Prepare one of several operators. Errors refer to it by `name`."""
     try:
         return as_operator(part)
     except (TypeError, ValueError) as error:
@@ -43,7 +43,10 @@ def as_part(name: str, part: Any) -> Operator:
 
 
 def prepare(A: Any, *, borrow: bool) -> Operator:
-    """Do the work of `as_operator`. With `borrow`, the result must not outlive the call."""
+    """Do the work of `as_operator`.
+
+    With `borrow`, a matrix may be used without a copy, so the result must not outlive the call.
+    """
     op = _wrap(A, borrow)
     if op is not A and isinstance(op, External):
         dot_test(op)
@@ -51,7 +54,7 @@ def prepare(A: Any, *, borrow: bool) -> Operator:
 
 
 def dot_test(op: Any) -> bool:
-    """Check that an operator's adjoint belongs to it: ``<A x, r> = <x, A^H r>`` on random vectors.
+    """Check an operator's adjoint, by testing ``<A x, r> = <x, A^H r>`` on random vectors.
 
     Parameters
     ----------
@@ -61,7 +64,7 @@ def dot_test(op: Any) -> bool:
     Returns
     -------
     bool
-        True.
+        Always True, since a failure raises.
 
     Raises
     ------
@@ -95,7 +98,7 @@ def is_array_like(A: Any) -> bool:
 
 
 def _is_sparse(A: Any) -> bool:
-    sparse = sys.modules.get("scipy.sparse")  # Whoever has such a matrix has imported it already.
+    sparse = sys.modules.get("scipy.sparse")  # A sparse matrix implies that this is imported.
     return sparse is not None and bool(sparse.issparse(A))
 
 

@@ -31,11 +31,12 @@ def convolution(
     kernel : array_like
         Real or complex, with as many axes as `shape`. It is copied.
     shape : int or sequence of int
-        Of the signal, with one or two axes. For colours, use ``kron(blur, identity(3))``.
+        The shape of the signal, with one or two axes. For a colour picture, use
+        ``kron(blur, identity(3))``.
     mode : {"same", "full", "valid", "circular"}
-        "full" gives every output that the signal touches, "same" the middle of that in the signal's
-        shape, and "valid" only those that need nothing beyond its ends. There the signal is zero,
-        except that "circular" is "same" with the signal wrapped around.
+        "full" gives every output that depends on the signal. "same" gives the middle of that, in
+        the signal's shape. Both take the signal to be zero beyond its ends. "valid" gives only the
+        outputs that need no such padding. "circular" is "same" with a periodic signal.
     dtype : dtype, optional
         Sets the precision. By default, that of `kernel`.
 
@@ -93,7 +94,10 @@ class Convolution(Structured):
         return self._norms([(shift + 1 - n + np.arange(m), n) for shift, n, m in axes])
 
     def _norms(self, windows: list[tuple[Array, int]]) -> Array:
-        """Return the norm of the taps in each window. An axis gives their starts and length."""
+        """Return the norm of the taps in each window.
+
+        For each axis, `windows` has the first tap of every window, and the windows' length.
+        """
         sizes = np.abs(self._wrapped_taps() if self._wraps else self._taps).astype(float)
         peak = sizes.max() or 1.0
         squares = (sizes / peak) ** 2
@@ -106,7 +110,7 @@ class Convolution(Structured):
         return np.asarray(peak * np.sqrt(np.maximum(squares, 0)).ravel())
 
     def _svd(self, nearly: bool) -> Svd | None:
-        """Diagonalise it by the DFT, which is exact if it wraps around."""
+        """Diagonalise the convolution by the DFT. This is exact only if it is circular."""
         if not (self._wraps or nearly):
             return None
         response = np.fft.fft2(self._wrapped_taps()).ravel()
@@ -125,7 +129,7 @@ class Convolution(Structured):
 
 
 def _axis(mode: str, n: int, k: int) -> tuple[int, int]:
-    """Return the length of the output along an axis, and where it starts in the full one."""
+    """Return the output's length along an axis, and its offset within the full convolution."""
     if mode == "full":
         return n + k - 1, 0
     return (abs(n - k) + 1, min(n, k) - 1) if mode == "valid" else (n, (k - 1) // 2)

@@ -1,4 +1,4 @@
-"""Operators that a solver puts in the place of the user's."""
+"""Operators derived from the user's: rescaled, restricted to some columns, or deflated."""
 
 import math
 
@@ -18,11 +18,11 @@ _EXTREME = 1e12
 
 
 def rescaled(op: Operator, scales: Array) -> Operator:
-    """Return `op` with each column divided by its scale, or all by one."""
+    """Return `op` with each column divided by its scale. A single scale applies to all."""
     if isinstance(op, Dense):
         return Dense((op.to_dense() / scales).astype(op.dtype, copy=False), borrow=True)
     (m, n), size = op.shape, float(scales.max())
-    if not 1 / _EXTREME < size < _EXTREME:  # Half of it goes before each product, and half after.
+    if not 1 / _EXTREME < size < _EXTREME:  # Divide by its root on each side of `op`.
         half = math.sqrt(size)
         return Product(
             scaling(1 / half, m, op.dtype), Product(op, scaling(half / scales, n, op.dtype))
@@ -33,7 +33,7 @@ def rescaled(op: Operator, scales: Array) -> Operator:
 
 
 def with_scaled_rows(op: Operator, scales: Array) -> Operator:
-    """Return `op` with each row divided by its scale, or all by one."""
+    """Return `op` with each row divided by its scale. A single scale applies to all."""
     return Product(scaling(1 / scales, op.shape[0], op.dtype), op)
 
 
@@ -58,7 +58,7 @@ def deflated(op: Operator, directions: Array, shrink: Array) -> Operator:
 
 
 class StandIn(Operator):
-    """Has the shape and type of an operator, for checking arguments on an empty batch."""
+    """A zero operator with another's shape and dtype, for checking arguments on an empty batch."""
 
     _row_energy = 1.0
 

@@ -19,7 +19,7 @@ def select(where: ArrayLike, *, dtype: DTypeLike = np.float64) -> Operator:
     Parameters
     ----------
     where : array_like of bool
-        Of the signal's shape. It is flattened in C order, and must have a True.
+        A mask with the signal's shape and at least one True. It is flattened in C order.
     dtype : dtype
         Sets the precision.
 
@@ -53,7 +53,7 @@ def diagonal(values: ArrayLike, *, dtype: DTypeLike | None = None) -> Operator:
     Parameters
     ----------
     values : array_like
-        Real or complex, of the signal's shape. They are copied, and flattened in C order.
+        Real or complex, with the signal's shape. They are copied, and flattened in C order.
     dtype : dtype, optional
         Sets the precision. By default, that of `values`.
 
@@ -96,7 +96,7 @@ class Diagonal(Structured):
         self._values = values
         sizes = np.abs(values)
         least, largest = float(sizes.min()), float(sizes.max())
-        # Phases that were rounded still have the same modulus.
+        # The margin lets rounded phase factors count as having equal moduli.
         if least >= largest * (1 - 4 * float(np.finfo(values.dtype).eps)):
             self._row_energy = usable_energy(least * largest)
 
@@ -111,7 +111,7 @@ class Diagonal(Structured):
 
 
 def scaling(factor: complex | Array, n: int, like: np.dtype[Any]) -> Operator:
-    """Return the diagonal operator of one factor, or of n, in the precision of `like`."""
+    """Return ``diag(factor)``, for a scalar or n factors, in the precision of `like`."""
     values = np.atleast_1d(factor)
     if len(values) == 1 and values[0] == 1:
         return Identity((n, n), real_dtype(like))

@@ -33,14 +33,17 @@ class External(Operator):
         self._real_domain = self.dtype.kind == "c" and self._takes_real_signals()
 
     def _takes_real_signals(self) -> bool:
-        """Tell a map from real signals to complex data from a complex one, and refuse any other."""
+        """Tell whether a complex operator takes real signals only, by probing it.
+
+        Raise ValueError if it takes complex signals but is not linear over the complex numbers.
+        """
         rng = np.random.default_rng(0)
         x, r = (
             rng.standard_normal((1, 2 * size)).view(complex).astype(self.dtype)
             for size in self.shape[::-1]
         )
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Such as of an imaginary part that is discarded.
+            warnings.simplefilter("ignore")  # For example, about a discarded imaginary part.
             if not (back := self._adjoint(r)).imag.any() and back.any():
                 return True
             z, turned = self._forward(x), self._forward(1j * x)

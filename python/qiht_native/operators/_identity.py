@@ -11,9 +11,10 @@ from ._tree import Structured
 
 
 def identity(n: int, *, dtype: DTypeLike = np.float64) -> Operator:
-    """Measure each sample of a signal as it is. No matrix is stored.
+    """Return the identity operator, which measures each sample directly. No matrix is stored.
 
-    With a prior for samples, ``recover`` then restores a coarsely quantized recording or picture.
+    With a prior such as `Waveform` or `Image`, ``recover`` then restores a coarsely quantized
+    recording or picture.
 
     Parameters
     ----------

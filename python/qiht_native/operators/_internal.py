@@ -1,6 +1,6 @@
-"""All that the rest of the package asks of an operator, beyond its public methods.
+"""What the rest of the package needs from an operator, beyond its public methods.
 
-These are functions, since a method without an underscore would be public for good.
+These are functions because methods without an underscore would become part of the public API.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,7 @@ def adjoint(op: Operator, r: Array) -> Array:
 
 
 def row_energy(op: Operator) -> float | None:
-    """Return c, where ``A A^H = c I`` is known."""
+    """Return the constant c if ``A A^H = c I`` is known to hold, and otherwise None."""
     return op._row_energy
 
 
@@ -52,10 +52,10 @@ def matrix_of(op: Dense) -> Array:
 
 
 def attached(op: Operator, analyse: Callable[[Operator], _Analysis]) -> _Analysis:
-    """Return the one analysis that lives as long as `op`.
+    """Return the analysis that is cached on `op`, and make it on first use.
 
-    It is made of a copy that shares the entries and the kernels: a cycle would keep them until the
-    next collection.
+    The analysis refers to a shallow copy of `op`, which shares its entries and kernels. Referring
+    to `op` itself would form a cycle, and keep that memory until the next garbage collection.
     """
     analysis: _Analysis | None = op._analysis
     if analysis is None:

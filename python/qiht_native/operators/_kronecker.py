@@ -22,7 +22,8 @@ _SMALL = 2**14
 def kron(left: Any, right: Any) -> Operator:
     """Form the Kronecker product, as ``numpy.kron`` does, without storing it.
 
-    It takes a signal for a matrix ``X``, flattened in C order, and gives ``left @ X @ right.T``.
+    The signal is a matrix ``X`` flattened in C order, and the result is ``left @ X @ right.T``,
+    flattened likewise.
 
     Parameters
     ----------
@@ -73,7 +74,7 @@ class Kronecker(Factored):
         return _outer(self._left._row_norms(), self._right._row_norms())
 
     def _scaled(self, factor: complex) -> Operator:
-        """Scale a factor that has the precision of the whole; if there is a choice, a matrix."""
+        """Scale the Kronecker factor of higher precision or, at equal precision, a dense one."""
         left, right = self._parts
 
         def fitness(part: Operator) -> tuple[int, bool]:

@@ -22,7 +22,7 @@ from ._diagonal import Select, scaling
 from ._transforms import Cosine
 from ._tree import Structured
 
-#: A table of this many flags is small enough to reuse while a sparse matrix is drawn.
+#: The size of the scratch table in which `_distinct_rows` marks the rows that are taken.
 _TABLE_ENTRIES = 2**24
 
 
@@ -132,7 +132,7 @@ def sparse_binary(
     m, n : int
         The numbers of measurements and of signal entries.
     ones : int
-        In each column, from 1 to `m`. Every choice of their rows is equally likely.
+        The number of ones in each column, from 1 to `m`. Every set of rows is equally likely.
     seed : int
         From 0 to ``2**64 - 1``.
     dtype : dtype
@@ -157,7 +157,7 @@ def sparse_binary(
 
 
 class _SubsampledTransform(Structured):
-    """Signs, then an orthogonal transform whose rows have squared norm n, then some rows."""
+    """Flips signs at random, applies a transform ``T`` with ``T T^H = n I``, and keeps m rows."""
 
     def __init__(self, m: int, n: int, seed: int, dtype: np.dtype[Any]) -> None:
         n = checks.integer("n", n, 1, checks.MAX_LENGTH)
@@ -191,7 +191,7 @@ class Dct(_SubsampledTransform):
 
 
 class SparseBinary(Structured):
-    """See `sparse_binary`. `rows` has those of the ones, in order, for each column."""
+    """See `sparse_binary`. ``rows[j]`` lists the rows of the ones in column j, ascending."""
 
     def __init__(self, rows: Array, m: int, dtype: np.dtype[Any]) -> None:
         super().__init__((m, len(rows)), dtype)
@@ -216,10 +216,10 @@ class SparseBinary(Structured):
 
 
 def _distinct_rows(random: np.random.RandomState, m: int, n: int, count: int) -> Array:
-    """Choose `count` of m rows for each of n columns, by Floyd's algorithm.
+    """Choose `count` distinct rows out of m for each of n columns, by Floyd's algorithm.
 
-    Its step t draws one of the rows up to ``m - count + t``, and takes the last of them instead if
-    the one drawn is taken.
+    Step t draws a row from 0 to ``m - count + t``. If that row is already taken, it takes row
+    ``m - count + t`` instead.
     """
     limits = np.arange(m - count, m)
     rows = (random.random_sample((n, count)) * (limits + 1)).astype(np.int32)

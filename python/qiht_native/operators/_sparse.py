@@ -41,7 +41,7 @@ class Sparse(Operator):
         return self._norms(np.repeat(np.arange(m), np.diff(self._rows.indptr)), m)
 
     def _norms(self, lines: Array, count: int) -> Array:
-        """Return the norms of `count` lines, given the line of each entry."""
+        """Return the norms of `count` rows or columns. `lines` tells which each entry is in."""
         magnitudes = np.abs(self._rows.data).astype(float)
         peak = magnitudes.max(initial=0) or 1.0
         return np.asarray(peak * np.sqrt(np.bincount(lines, (magnitudes / peak) ** 2, count)))

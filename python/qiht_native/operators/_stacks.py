@@ -15,17 +15,17 @@ from ._tree import Composite, usable_energy
 
 
 def hstack(operators: Iterable[Any]) -> Operator:
-    """Put operators side by side, so that the measurements add up what each makes of its entries.
+    """Put operators side by side, as ``[A, B]``, which maps ``[u, v]`` to ``A u + B v``.
 
     Parameters
     ----------
     operators : list
-        Of anything that ``as_operator`` accepts, all with the same number of rows.
+        Anything that ``as_operator`` accepts, all with the same number of rows.
 
     Returns
     -------
     Operator
-        It takes the signals of the parts, one after the other.
+        Its signal is the concatenation of the operators' signals.
 
     Examples
     --------
@@ -41,12 +41,12 @@ def vstack(operators: Iterable[Any]) -> Operator:
     Parameters
     ----------
     operators : list
-        Of anything that ``as_operator`` accepts, all with the same number of columns.
+        Anything that ``as_operator`` accepts, all with the same number of columns.
 
     Returns
     -------
     Operator
-        It gives the measurements of the parts, one after the other.
+        Its measurements are the concatenation of the operators' measurements.
 
     Examples
     --------
@@ -105,7 +105,10 @@ class Stack(Composite):
 
 
 def _joined(norms: list[Array | None], apart: bool) -> Array | None:
-    """Join the norms of lines that each lie within one part, or else that run through all."""
+    """Combine the parts' row or column norms into those of the stack.
+
+    With `apart`, each row or column lies in one part. Otherwise it runs through all the parts.
+    """
     known = [own for own in norms if own is not None]
     if len(known) < len(norms):
         return None

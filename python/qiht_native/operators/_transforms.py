@@ -32,7 +32,7 @@ def fourier(
     Parameters
     ----------
     shape : int or sequence of int
-        Of the spectrum, which is flattened in C order.
+        The shape of the spectrum, which is flattened in C order.
     rows : array_like, optional
         The samples to keep: distinct indices into the flattened samples, in the order wanted, or a
         boolean mask. By default, all.
@@ -54,7 +54,7 @@ def cosine(shape: Shape, *, dtype: DTypeLike = np.float64) -> Operator:
     Parameters
     ----------
     shape : int or sequence of int
-        Of the signal, and of its coefficients.
+        The shape of the signal, and of its coefficients.
     dtype : dtype
         Sets the precision.
 
@@ -76,11 +76,11 @@ def wavelet(
     Parameters
     ----------
     shape : int or sequence of int
-        Of the signal. Each length must be a multiple of ``2**level``.
+        The shape of the signal. Each length must be a multiple of ``2**level``.
     name : str
         An orthogonal wavelet of PyWavelets, such as ``haar``, ``db4``, ``sym8`` or ``coif2``.
     level : int, optional
-        By default, the deepest that the lengths and the wavelet's filter allow.
+        The number of levels. By default, the most that the lengths and the filter allow.
     dtype : dtype
         Sets the precision.
 

@@ -37,7 +37,7 @@ class Structured(Operator):
 
 
 class Composite(Structured):
-    """An operator that is made of others. It has the widest of their types."""
+    """An operator that is made of others. Its dtype is the widest of theirs."""
 
     _levels = 1
 
@@ -62,7 +62,7 @@ class Composite(Structured):
 
 
 class Factored(Composite):
-    """A product of two factors, plain or Kronecker. It has orthogonal rows if both have."""
+    """A matrix or Kronecker product of two factors. Its rows are orthogonal if theirs are."""
 
     def __init__(self, shape: tuple[int, int], left: Operator, right: Operator) -> None:
         super().__init__(shape, (left, right))
@@ -76,5 +76,5 @@ class Factored(Composite):
 
 
 def usable_energy(energy: float) -> float | None:
-    """Return a row energy, unless it has left the range of floats."""
+    """Return the c of ``A A^H = c I``, or None if it is close to overflow or underflow."""
     return energy if 1e-290 < energy < 1e290 else None

@@ -28,13 +28,14 @@ def walsh(
     Parameters
     ----------
     shape : int or sequence of int
-        Of the signal. Each length must be a power of two.
+        The shape of the signal. Each length must be a power of two.
     m : int, optional
-        How many of the patterns, from the first. By default, all.
+        How many patterns to keep, from the start of `order`. By default, all.
     order : {"sequency", "dyadic", "natural"}
-        With "sequency" the coarsest come first: those with the fewest changes of sign between
-        neighbours, over all axes. Among equals, the fewest along the first axes lead. "dyadic" goes
-        by Paley's number in the same way, and "natural" is the order of ``scipy.linalg.hadamard``.
+        "sequency" puts the coarsest patterns first: those with the fewest sign changes between
+        neighbouring entries, over all axes. Ties go to the pattern with fewer changes along the
+        first axes. "dyadic" sorts in the same way by Paley's index. "natural" is the order of
+        ``scipy.linalg.hadamard``.
     dtype : dtype
         Sets the precision.
 
@@ -62,7 +63,7 @@ def walsh(
 
 
 class Walsh(Hadamard):
-    """See `walsh`. In any dimension, the patterns are rows of the one Hadamard matrix."""
+    """See `walsh`. For any number of axes, the flattened patterns are rows of a Hadamard matrix."""
 
     def __init__(self, rows: Array, n: int, dtype: np.dtype[Any]) -> None:
         Operator.__init__(self, (len(rows), n), dtype)
@@ -76,6 +77,6 @@ def _coarsest(grid: tuple[int, ...], m: int, *, gray: bool) -> Array:
     rows = np.zeros(m, np.intp)
     for number, size in zip(numbers, grid, strict=True):
         code = number ^ (number >> 1) if gray else number
-        for bit in range(size.bit_length() - 1):  # A row's number has these bits in reverse.
+        for bit in range(size.bit_length() - 1):  # The row's index is the bit-reversed code.
             rows = (rows << 1) | ((code >> bit) & 1)
     return rows

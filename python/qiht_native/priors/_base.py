@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class Traits(NamedTuple):
     """What a solver has to know of a prior, for signals of one length."""
 
-    #: The shape of a signal that is samples, and None for one that is sparse.
+    #: The shape of a signal that consists of samples. It is None under any other prior.
     grid: tuple[int, ...] | None = None
     #: The signals along axis -2 are solved together.
     joint: bool = False
@@ -25,18 +25,18 @@ class Traits(NamedTuple):
     #: Each entry's odds of not being zero, with a mean of one.
     odds: Array | None = None
     thread_safe: bool = True
-    #: False where every entry is Gaussian or, if there are `points`, one of those.
+    #: False if the entries are Gaussian or, where `points` is given, drawn from those points.
     sparse: bool = True
     points: Array | None = None
 
     @property
     def keeps_units(self) -> bool:
-        """Whether the prior has one variance for all entries, so that columns are not balanced."""
+        """Whether all entries share one prior variance, which rescaling columns would break."""
         return self.grid is not None or (not self.sparse and self.points is None)
 
 
 class Prior(abc.ABC):
-    """A value: two priors are equal if they were made of the same arguments."""
+    """The base of the priors. Two priors are equal if their types and arguments are."""
 
     _arguments: tuple[Any, ...] = ()
 
@@ -48,10 +48,10 @@ class Prior(abc.ABC):
 
     @abc.abstractmethod
     def _traits(self, n: int) -> Traits:
-        """Describe the prior, or refuse signals of length `n`."""
+        """Describe the prior for signals of length `n`, or raise if it does not fit that length."""
 
     def _kernel(self, core: type[_Precision], n: int) -> _Prior | None:
-        """Build a prior for samples for the core. Any other is all in its traits."""
+        """Build the core's denoiser, or return None if `_traits` describes the prior fully."""
         return None
 
     def _key(self) -> tuple[Any, ...]:

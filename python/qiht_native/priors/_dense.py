@@ -1,4 +1,4 @@
-"""Priors under which the entries are independent and alike, and none is zero in particular."""
+"""Priors whose entries are independent and identically distributed, and not sparse."""
 
 from __future__ import annotations
 
@@ -13,10 +13,10 @@ _MOST_POINTS = 2**16
 
 
 class Gaussian(Prior):
-    """Every entry is Gaussian, with a mean of zero and one variance, which is learned.
+    """The entries are independent zero-mean Gaussians, with a common variance that is learned.
 
-    It suits a signal with no structure, such as a channel with many paths. That takes at least as
-    many measurements as entries.
+    It suits a signal with no structure, such as a channel with many paths. Such a signal needs at
+    least as many measurements as it has entries.
     """
 
     def _traits(self, n: int) -> Traits:
@@ -27,16 +27,16 @@ class Gaussian(Prior):
 
 
 class Symbols(Prior):
-    """Each entry is one of a few points, all equally likely.
+    """Each entry is a point of a known constellation, and all points are equally likely.
 
-    The result then has `Result.symbols` and `Result.llr`. The points have a size of their own, so
-    ``A @ points`` must be in the units of the quantizer's thresholds and of `noise`.
+    The result then has `Result.symbols` and `Result.llr`. The points fix the amplitude of x, so `A`
+    must be scaled such that ``A x`` is in the units of the quantizer's thresholds and of `noise`.
 
     Parameters
     ----------
     points : array_like, shape (count,)
-        From 2 to 65,536 different numbers, real or complex. Point ``i`` carries the bits of ``i``,
-        the highest first.
+        From 2 to 65,536 distinct numbers, real or complex. The label of point ``i`` is the binary
+        form of ``i``, most significant bit first.
 
     Examples
     --------
@@ -92,7 +92,7 @@ class Symbols(Prior):
 
     @classmethod
     def psk(cls, order: int) -> Symbols:
-        """Return points on the unit circle, of which the first is 1.
+        """Return phase-shift keying: evenly spaced points on the unit circle, starting at 1.
 
         If `order` is a power of two, they have Gray labels. Otherwise they are in the order of
         their angles.
@@ -100,7 +100,7 @@ class Symbols(Prior):
         Parameters
         ----------
         order : int
-            At least 2. Two gives the real points 1 and -1.
+            The number of points, at least 2. Two gives the real points 1 and -1.
         """
         order = checks.integer("order", order, 2, _MOST_POINTS)
         places = np.arange(order)
@@ -112,7 +112,7 @@ class Symbols(Prior):
 
     @property
     def points(self) -> Array:
-        """The points, by label."""
+        """The constellation. The index of a point is its label."""
         return np.asarray(self._arguments[0]).view()
 
     def _key(self) -> tuple[object, ...]:

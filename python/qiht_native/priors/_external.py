@@ -16,22 +16,22 @@ from ._base import Prior, Traits
 if TYPE_CHECKING:
     from .._support.core_types import _Precision, _Prior
 
-#: How far the probe moves the noisy values, in units of their noise.
+#: The step of the finite difference that estimates the divergence, in units of the noise.
 _NUDGE = 0.2
 
 
 class Denoiser(Prior):
     """Any function that removes white Gaussian noise, such as BM3D or a neural network.
 
-    The function is called twice in each update: the second call, on slightly different values,
-    finds its divergence. So it should give the same result for the same input. It runs on the
-    caller's thread alone. For Dask, it must be one that can be pickled.
+    The function is called twice in each update. The second call, on slightly perturbed values,
+    estimates its divergence (the Onsager coefficient), so the function should be deterministic. It
+    runs only on the calling thread. For Dask, it must be picklable.
 
     Parameters
     ----------
     function : callable
         ``function(noisy, sigma)`` returns the clean signals. `noisy` has shape ``(batch, n)``, is
-        in the units of the estimate, and may be changed. `sigma` has shape ``(batch,)``, and is
+        in the units of the estimate, and may be overwritten. `sigma` has shape ``(batch,)``, and is
         the standard deviation of the noise; for complex signals, in each part.
 
     Examples
@@ -74,14 +74,15 @@ def denoise_with_divergence(
 ) -> tuple[Array, Array]:
     """Return the estimates of `noisy`, which is (batch, n, parts), and the divergence of each.
 
-    A value of one in signal i is ``units[i]`` in the user's units.
+    The divergence is ``mean(b * (f(r + h b) - f(r))) / h``, for the noisy values r, random signs b
+    and a small step h. Multiplying signal i by ``units[i]`` converts it to the user's units.
     """
     sigma, probe, unit = np.sqrt(variances), _probe(noisy.shape[1:]), units[:, None, None]
     clean, nudged = (
         noisy.copy(),
         noisy + (_NUDGE * sigma[:, None, None] * probe).astype(noisy.dtype),
     )
-    # A signal that has diverged is no fault of the function.
+    # Signals that have diverged are kept from the function, which would be blamed for their NaNs.
     with np.errstate(all="ignore"):
         sane = np.isfinite((nudged * unit).astype(noisy.dtype)).all(axis=(1, 2)) & (sigma > 0)
     for values in (clean, nudged) if sane.any() else ():
@@ -94,7 +95,7 @@ def denoise_with_divergence(
 
 @functools.lru_cache(1)
 def _probe(shape: tuple[int, ...]) -> Array:
-    """Return random signs. Keeping them the same lets the iteration settle."""
+    """Return random signs. They are the same in every call, so that the iteration can converge."""
     return np.where(np.random.RandomState(0).random_sample(shape) < 0.5, -1, 1).astype(np.int8)
 
 

@@ -17,7 +17,7 @@ Range = tuple[float | None, float | None]
 
 
 class _Samples(Prior):
-    """Its last argument is the range, if it has one."""
+    """A prior for samples. The last of its `_arguments` is their range, or None."""
 
     @property
     def range(self) -> Range | None:
@@ -36,13 +36,13 @@ class _Samples(Prior):
 class Waveform(_Samples):
     """The signal is samples in time, such as an ECG, a sound or a vibration.
 
-    It may be real or complex, and of any length. Each signal gets the frame that suits it best:
-    shift-invariant wavelets for pulses and edges, or short-time spectra for what oscillates.
+    It may be real or complex, and of any length. Each signal is denoised in the frame that suits it
+    better: shift-invariant wavelets for pulses and edges, or short-time spectra for oscillations.
 
     Parameters
     ----------
     range : (low, high), optional
-        The samples are real, and lie within this. Either end may be None.
+        Declares that the samples are real and lie in this interval. Either end may be None.
     """
 
     def __init__(self, range: Range | None = None) -> None:
@@ -64,9 +64,9 @@ class Image(_Samples):
     Parameters
     ----------
     shape : sequence of int
-        Any height and width. A third axis may hold colours, or the slices of a volume.
+        The height and width, of any size. A third axis may hold colours, or the slices of a volume.
     range : (low, high), optional
-        The pixels are real, and lie within this. Either end may be None.
+        Declares that the pixels are real and lie in this interval. Either end may be None.
     """
 
     def __init__(self, shape: int | Sequence[int], range: Range | None = None) -> None:

@@ -28,15 +28,15 @@ def traits(prior: object, n: int) -> Traits:
 
 
 def is_joint(prior: object) -> bool:
-    """Tell whether an argument is a prior that needs all the signals along axis -2 at once."""
+    """Tell whether `prior` needs all the signals along axis -2 of y at once."""
     return isinstance(prior, Joint)
 
 
 def kernel(prior: Prior, core: type[_Precision], n: int) -> _Prior | None:
-    """Build a prior for `n` samples for the core, or return None if it is not for samples."""
+    """Build the core's denoiser for `n` samples, or return None if the prior is not for samples."""
     return prior._kernel(core, n)
 
 
 def arguments(prior: Prior) -> tuple[Any, ...]:
-    """Return what a prior was made of."""
+    """Return the arguments that a prior was constructed with."""
     return prior._arguments

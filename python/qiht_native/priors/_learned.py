@@ -17,18 +17,19 @@ from ._mixture import fit_mixture
 if TYPE_CHECKING:
     from .._support.core_types import _Precision, _Prior
 
-#: Of the file. Every earlier version must keep opening.
+#: The version of the file format. Files of every earlier version must still load.
 _FORMAT_VERSION = 1
 _ARRAYS = ("weights", "variances", "axes")
-#: No file of ours unpacks to more bytes than this.
+#: A file that unpacks to more bytes than this was not written by `Learned.save`.
 _LARGEST_FILE = 2**26
 
 
 class Learned(Prior):
-    """The signal is real, and its short stretches look like those of some examples.
+    """The signal is real, and its short segments resemble those of some example signals.
 
     Get one from `fit` or `load`. It is a mixture of Gaussians on patches of 64 samples. A signal
-    may have another length, scale, sign and baseline than the examples, but needs their rate.
+    may differ from the examples in length, scale, sign and baseline, but must have their sampling
+    rate.
 
     Examples
     --------
@@ -47,7 +48,7 @@ class Learned(Prior):
 
     @classmethod
     def fit(cls, examples: ArrayLike) -> Learned:
-        """Fit a prior to clean signals. A few dozen take a few seconds.
+        """Fit a prior to clean example signals. A few dozen examples take a few seconds.
 
         Parameters
         ----------

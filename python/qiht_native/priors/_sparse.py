@@ -11,7 +11,7 @@ from ._base import Prior, Traits
 
 
 class _Mixture(Prior):
-    """An entry is zero, or drawn from one of three Gaussians, which are learned."""
+    """Each entry is zero, or is drawn from one of three Gaussians whose parameters are learned."""
 
     @property
     def nonnegative(self) -> bool:
@@ -20,16 +20,17 @@ class _Mixture(Prior):
 
 
 class Sparse(_Mixture):
-    """Most entries are zero, or small. How many, and how large the others are, is learned.
+    """Most entries are zero or small. The number and size of the others are learned.
 
     This is the default of ``recover``.
 
     Parameters
     ----------
     nonnegative : bool
-        The entries are real, and none is below zero.
+        Declares that the entries are real and not negative.
     weights : array_like, shape (n,), optional
-        The odds that each entry is not zero, relative to the others. Zero rules an entry out.
+        The relative prior odds that each entry is not zero. A weight of zero forces its entry to
+        zero.
     """
 
     def __init__(self, nonnegative: bool = False, weights: ArrayLike | None = None) -> None:
@@ -57,15 +58,15 @@ class Sparse(_Mixture):
 
 
 class Joint(_Mixture):
-    """The signals along axis -2 are channels that share one support.
+    """The signals along axis -2 of y are channels that share one support.
 
-    Each channel has its own amplitudes, noise and flips. Where the signals are only compressible,
-    the channels share which entries are large.
+    Each channel has its own amplitudes, noise and flips. If the signals are only approximately
+    sparse, their large entries are in the same positions.
 
     Parameters
     ----------
     nonnegative : bool
-        The entries are real, and none is below zero.
+        Declares that the entries are real and not negative.
     """
 
     def __init__(self, nonnegative: bool = False) -> None:
