@@ -1,4 +1,4 @@
-// What is found out about an operator. `given` is always an operator and its analysis.
+// Bindings of the analysis of an operator. `given` is always the pair (operator, analysis).
 #include "bindings/bindings.hpp"
 #include "qiht/analysis/queries.hpp"
 #include "qiht/api/recover.hpp"
@@ -16,7 +16,7 @@ std::unique_ptr<Analysis<T>> make_analysis(const std::optional<Array<double>>& c
       python_factorise<T>(factorise));
 }
 
-// None if an entry is not finite.
+// The norm of each column, or None if an entry is not finite.
 template <class T>
 py::object matrix_norms(const Array<T>& entries) {
   require(entries.ndim() == 3 && entries.shape(1) <= 2, "an array of shape (m, planes, n)");

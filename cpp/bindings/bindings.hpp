@@ -1,6 +1,6 @@
 // What the binding files share. A binding takes views, allocates the output, releases the GIL and
-// calls the core. The Python package has checked the arguments; the checks here only keep a mistake
-// in it from reaching memory.
+// calls the core. The Python package has already checked the arguments. The checks here only stop a
+// bug in that package from corrupting memory.
 //
 // The bindings are compiled once and linked into every module, so they include no Eigen.
 #pragma once
@@ -124,8 +124,8 @@ inline void require_codes(const Array<Code>& codes, Size levels) {
   require(largest < levels, "codes below the number of levels");
 }
 
-// The Python string of a literal. It is made once, since that costs more than a lookup by it does.
-// The GIL guards the table.
+// The interned Python string of a literal. It is cached, since making it costs more than the lookup
+// that it is used for. The GIL guards the cache.
 inline py::handle name_of(const char* literal) {
   static std::unordered_map<const char*, py::handle> names;
   py::handle& name = names[literal];
@@ -140,7 +140,7 @@ void read(const py::handle& options, const char* name, Value& into) {
   into = options.attr(name_of(name)).cast<Value>();
 }
 
-// Without a quantizer, there are no bins.
+// Reads the measurement model from the options. Without a quantizer, it has no bins.
 inline void read_channel(const py::handle& options, const Quantizer<double>* quantizer,
                          ChannelModel& channel) {
   read(options, "unit", channel.unit);
@@ -192,14 +192,14 @@ Factorise<T> python_factorise(py::handle function) {
   };
 }
 
-// An operator and its analysis.
+// Unpacks the pair (operator, analysis).
 template <class T>
 Analysed<T> analysed_of(const py::tuple& given) {
   return {given[0].cast<const Operator<T>*>(), given[1].cast<const Analysis<T>*>()};
 }
 
-// That; or else matrices, as (count, m, n, planes), and the function that factors one. Writes their
-// size into m and n.
+// Unpacks either (operator, analysis) or (matrices, factorise), where the matrices are an array
+// (count, m, n, planes). Writes the operator's size into m and n.
 template <class T>
 Operands<T> operands_of(const py::tuple& given, Size signals, Size& m, Size& n) {
   if (!Array<T>::check_(given[0])) {
@@ -224,7 +224,7 @@ Operands<T> operands_of(const py::tuple& given, Size signals, Size& m, Size& n) 
 class Fields {
  public:
   Fields() = default;
-  // Where `room` has an array of a name, that one is filled.
+  // If `room` already has an array under a field's name, that array is filled instead of a new one.
   explicit Fields(py::dict room) : arrays_(std::move(room)) {}
 
   template <class T>
@@ -259,7 +259,7 @@ class Fields {
   py::dict arrays_;
 };
 
-// How many there are, and the most signals that they may solve at once.
+// The number of threads, and the most signals that they may solve at once.
 using ThreadCounts = std::pair<Size, Size>;
 
 inline Threads threads_of(const ThreadCounts& counts) {

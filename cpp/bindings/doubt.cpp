@@ -1,11 +1,12 @@
-// The check of the estimates.
+// The binding of the check of estimates, for solvers that run outside the core.
 #include "bindings/bindings.hpp"
 #include "qiht/api/thresholding.hpp"
 
 namespace qiht::bindings {
 namespace {
 
-// A solver's arrays by name. They are few, and a search beats making a Python string for each name.
+// A solver's arrays by name. There are few, so a linear search is faster than making a Python
+// string for each name.
 class Given {
  public:
   explicit Given(const py::dict& fields) {
@@ -36,7 +37,7 @@ class Given {
   std::vector<std::pair<std::string_view, py::handle>> arrays_;
 };
 
-// `y` holds codes if there is a quantizer.
+// Returns a Doubt for each estimate, as bytes. `y` holds codes if there is a quantizer.
 template <class T>
 py::bytes doubts(const py::dict& fields, const py::tuple& given_operator,
                  std::optional<Size> products, const py::array& y,

@@ -11,7 +11,7 @@ Quantizer<T> make_quantizer(const Array<double>& thresholds, const Array<double>
   return {thresholds.data(), levels.data(), levels.size()};
 }
 
-// Fills an array like `in` by run(in, size, out), or gives nothing where that returns false.
+// Fills an array shaped like `in` by run(in, size, out). Returns nothing if `run` returns false.
 template <class Out, class In, class Run>
 std::optional<Array<Out>> map_array(const Array<In>& in, Run run) {
   Array<Out> out(std::vector<Size>(in.shape(), in.shape() + in.ndim()));
@@ -65,7 +65,8 @@ Array<double> consistency_cost(const Quantizer<T>& quantizer, const Array<T>& u,
   return costs;
 }
 
-// `x` is (signals, n, parts), and `zeros` is like it. False if an entry is not finite.
+// Writes H_k(x) into `zeros`. Both are (signals, n, parts). Returns false if an entry is not
+// finite.
 template <class T>
 bool hard_threshold(const Array<T>& x, Size k, Array<T>& zeros) {
   require(x.ndim() == 3 && x.shape(2) <= 2 && zeros.size() == x.size(), "(signals, n, parts)");

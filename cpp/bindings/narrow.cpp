@@ -1,4 +1,4 @@
-// The screening kernels, exposed so that tests can hold each against its plain twin.
+// The screening kernels, exposed so that tests can compare each with its scalar version.
 #include <vector>
 
 #include "bindings/bindings.hpp"

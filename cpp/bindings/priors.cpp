@@ -17,8 +17,8 @@ Prior<T> patch_prior(Size n, const Array<double>& weights, const Array<double>& 
       n, {variances.shape(1), vector_of(weights), vector_of(variances), vector_of(axes)});
 }
 
-// `function(noisy, variances, units)` returns the estimates, likewise (count, length, parts), and
-// their divergences.
+// `function(noisy, variances, units)` returns the estimates and their divergences. `noisy` and the
+// estimates are (count, length, parts).
 template <class T>
 Prior<T> callback_prior(Size n, const py::function& function) {
   // NOLINTNEXTLINE(bugprone-exception-escape): only pybind11's debug check can throw in a copy.

@@ -1,4 +1,4 @@
-// The posterior mean.
+// The binding of `recover`.
 #include "qiht/api/recover.hpp"
 
 #include "bindings/bindings.hpp"
@@ -6,7 +6,8 @@
 namespace qiht::bindings {
 namespace {
 
-// One number for each of `length` lines, or one for all. The operator's analysis keeps them alive.
+// A view of an array with a scale for each of `length` lines, or one for all. The operator's
+// analysis keeps the array alive.
 Scales scales_of(const py::handle& value, Size length) {
   require(Array<double>::check_(value), "a contiguous array of doubles");
   const auto array = py::reinterpret_borrow<Array<double>>(value);
@@ -59,9 +60,9 @@ Instrument<T> instrument_of(const py::handle& given, const Operator<T>& op, cons
   return instrument;
 }
 
-// `y` holds codes if there is a quantizer, and otherwise values. `samples` is None if the signals
-// are sparse. `instrument` is None for dense matrices; for any other operator, the analysis in
-// `given_operands` is.
+// `y` holds codes if there is a quantizer, and otherwise values. `samples` is None unless the prior
+// is for samples. For dense matrices, `instrument` is None. For any other operator it is given, and
+// the analysis in `given_operands` is None instead.
 template <class T>
 py::dict run_recover(const py::tuple& given_operands, const py::handle& instrument,
                      const Prior<T>* samples, const py::array& y,

@@ -1,4 +1,4 @@
-// The scan of a capture's values.
+// The binding of `kernels/scan.hpp`, which finds the extremes of a recording's values.
 #include "qiht/kernels/scan.hpp"
 #include "bindings/bindings.hpp"
 

@@ -15,7 +15,8 @@ ThresholdingOptions thresholding_options(const py::handle& given) {
   return options;
 }
 
-// Costs and mismatches, (signals, iterates). A signal that stops early keeps its last values.
+// Adds the costs and mismatches, as (signals, iterates). A signal that stops early repeats its last
+// values.
 void add_history(const std::vector<std::vector<Fit>>& history, Fields& fields) {
   std::size_t longest = 1;
   for (const std::vector<Fit>& fits : history) longest = std::max(longest, fits.size());
@@ -84,7 +85,7 @@ py::dict threshold(const py::tuple& given_operands, const py::array& y,
   return fields.arrays();
 }
 
-// Returns the fields of the Schedule by name, and the scales or None.
+// Returns the default Schedule as a dict, and the scales of the columns or None.
 template <class T>
 py::tuple default_step(const py::tuple& given_operator, const py::handle& given,
                        int measurement_parts, Size levels) {

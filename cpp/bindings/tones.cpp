@@ -1,4 +1,4 @@
-// Tones on no grid.
+// The binding of `tones`.
 #include "qiht/api/tones.hpp"
 
 #include "bindings/bindings.hpp"

@@ -1,7 +1,8 @@
-// Evens out the rows and the columns of a matrix.
+// Scales the rows and the columns of a matrix to equal norms: B = diag(1 / rows) A diag(1 /
+// columns).
 //
-// The working set and message passing give one variance to all that a signal's entries add to a
-// measurement, so they need rows that are equally long.
+// The working set and message passing use one variance for the prediction of every measurement.
+// That is valid only if all rows have the same norm.
 #pragma once
 
 #include "qiht/analysis/probing.hpp"
@@ -9,7 +10,7 @@
 
 namespace qiht {
 
-// The scales of rows with these norms. Their mean square is one.
+// Turns the norms of rows into their scales, which have a mean square of one.
 inline std::vector<double> unit_rows(std::vector<double> norms) {
   auto rows = view(norms.data(), static_cast<Size>(norms.size()));
   rows = (rows / rows.maxCoeff()).max(kFaintRow);
@@ -23,9 +24,10 @@ inline std::vector<double> floored_columns(std::vector<double> norms) {
   return norms;
 }
 
-// A column whose scale is at most this is as good as zero, and would only mislead message passing.
+// The scale at or below which a column is dead: so weak that it counts as zero, and would only
+// mislead message passing.
 inline double dead_scale(const std::vector<double>& columns) {
-  constexpr double kDead = 2e-3;  // Of the upper quartile.
+  constexpr double kDead = 2e-3;  // Relative to the upper quartile of the scales.
   const auto all = view(columns.data(), static_cast<Size>(columns.size()));
   const double largest = all.maxCoeff();
   if (all.minCoeff() > kDead * largest) return 0;
@@ -35,7 +37,7 @@ inline double dead_scale(const std::vector<double>& columns) {
   return kDead * quantile(measured, 0.75);
 }
 
-// The others, or an empty list if there are no dead ones.
+// The columns that are not dead, or an empty list if none is dead.
 inline std::vector<Index> live_columns(const std::vector<double>& columns) {
   const double dead = dead_scale(columns);
   std::vector<Index> live;
@@ -45,7 +47,8 @@ inline std::vector<Index> live_columns(const std::vector<double>& columns) {
   return live.size() == columns.size() ? std::vector<Index>{} : live;
 }
 
-// For each position along the lines: the norm of its entries, each times the weight of its line.
+// norms[i] = sqrt(sum over t of |weight(t) lines[t][i]|^2). Given columns, these are the norms of
+// the rows, and the other way round.
 template <class T, class Weight>
 std::vector<double> weighted_norms(const Lines<T>& lines, Size count, int planes, Size length,
                                    const Weight& weight) {
@@ -63,7 +66,8 @@ std::vector<double> weighted_norms(const Lines<T>& lines, Size count, int planes
   return norms;
 }
 
-// Sinkhorn's iteration, which is close enough after two rounds. `typical` is the norm of a column.
+// Two rounds of Sinkhorn's iteration, which normalises rows and columns in turn. `typical` is the
+// root mean square of the columns' norms.
 template <class T>
 LineScales balance_matrix(const DenseMatrix<T>& matrix, double typical, bool rows_alone) {
   const Size m = matrix.m();

@@ -1,14 +1,16 @@
-// How much the columns of an operator resemble each other, from a few of them.
+// Estimates the coherence of an operator, max |a_i^H a_j| / (|a_i| |a_j|), from a few of its
+// columns.
 #pragma once
 
 #include "qiht/analysis/probing.hpp"
 
 namespace qiht {
 
-// Each flag holds for a quarter of the columns, weighted by their norms.
+// Each flag is set if it holds for over a quarter of the sampled columns. Columns are sampled in
+// proportion to their norms.
 struct Coherence {
   double largest = 0;          // The largest cosine between two columns.
-  bool has_sidelobes = false;  // A column's largest stands far out from its other cosines.
+  bool has_sidelobes = false;  // A column's largest cosine stands far out from its others.
   // The squared cosines add up to less than half of what independent entries give.
   bool nearly_orthogonal = true;
   bool sparse = false;  // A few entries hold most of a column's energy.
@@ -32,18 +34,19 @@ inline std::vector<Index> columns_by_weight(const double* norms, Size n, Size co
   return chosen;
 }
 
-// `squares` has one column's squared cosines with all, and zeros for itself and the `dead` ones.
+// The coherence of one column. `squares` has its squared cosines with all columns, with zeros for
+// itself and for the `dead` columns that are too weak to count.
 template <class T>
 Coherence coherence_of_column(const Vector<T>& squares, Size dead, Size m, bool sparse) {
-  // By how much a cosine may stand out before two columns are confused. Those that are mostly
-  // zero overlap more by chance, which does no harm.
+  // How far a cosine may exceed chance before it counts as a sidelobe. Sparse columns overlap more
+  // by chance, which does no harm, so they get a wider margin.
   constexpr double kSparseSidelobe = 0.65;
   constexpr double kSidelobe = 0.12;
-  // A twin has this cosine, and stands out from the median by the next number.
+  // A column has a twin if a cosine is above kTwin, and above the median by kTwinMargin.
   constexpr double kTwin = 0.9;
   constexpr double kTwinMargin = 0.07;
   const double sidelobe = sparse ? kSparseSidelobe : kSidelobe;
-  // Four standard deviations of a Gaussian, over its median size.
+  // Four standard deviations of a Gaussian, divided by its median magnitude.
   constexpr double kChanceOverMedian = 6;
   const Size n = squares.size();
   const auto median_under = [&](double limit) {
@@ -58,7 +61,7 @@ Coherence coherence_of_column(const Vector<T>& squares, Size dead, Size m, bool 
           2 * static_cast<double>(m) * squares.sum() < static_cast<double>(n - 1), sparse};
 }
 
-// The columns of `op` have about these norms, which are not all zero.
+// Samples `count` columns. `norms` has the approximate norm of every column, not all zero.
 template <class T>
 Coherence measure_coherence(const Operator<T>& op, const double* norms, Size count = 12) {
   constexpr double kSparseKurtosis = 6;  // Twice that of Gaussian entries.
@@ -84,7 +87,7 @@ Coherence measure_coherence(const Operator<T>& op, const double* norms, Size cou
       squares = (view(overlaps[i], n) * inverses).square();
       if (prober.parts == 2) squares += (view(overlaps[i] + n, n) * inverses).square();
       squares[chosen[first + i]] = 0;
-      // One over the sum of its fourth powers is how many entries share a column.
+      // For a unit column, 1 / sum |a_i|^4 is the effective number of its nonzero entries.
       const double fourth =
           sum_of(m, [&](Size row) { return std::pow(columns.squared_modulus(i, row), 2); });
       const Coherence own =

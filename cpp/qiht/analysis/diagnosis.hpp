@@ -16,15 +16,16 @@ struct MeasuredColumns : ColumnSizes {
       throw std::invalid_argument(typical == 0 ? "A is all zeros" : "A gives NaN or infinity");
   }
 
-  std::vector<double> rough_norms;  // Where they are not known. Each is off by about a quarter.
+  std::vector<double> rough_norms;  // Estimates, to about 25%, if the norms are not known.
 };
 
-// A Gaussian column's squared norm is chi-squared. By Chernoff's bound, the chance that any is s
-// times its mean is below n exp(-m (s - 1 - log s) / 2).
+// Tests whether known norms are even. A Gaussian column's squared norm is chi-squared. By
+// Chernoff's bound, the chance that any of n columns has s times the mean is below n exp(-m (s - 1
+// - log s) / 2).
 inline MeasuredColumns known_columns(const double* norms, Size m, Size n) {
-  // One Gaussian matrix in ten million fails.
+  // One Gaussian matrix in ten million, exp(-16), fails the test.
   constexpr double kUnlikelyNats = 16;
-  // A squared norm within this share of the mean is even, however long the columns are.
+  // A squared norm within this fraction of the mean counts as even, however large m is.
   constexpr double kHarmless = 0.2;
   MeasuredColumns columns;
   columns.typical = norm_of(norms, n) / std::sqrt(static_cast<double>(n));
@@ -37,10 +38,11 @@ inline MeasuredColumns known_columns(const double* norms, Size m, Size n) {
   return columns;
 }
 
-// Takes eight products if the norms are not known.
+// Tests whether the columns' norms are even. That takes eight products if they are not known.
 template <class T>
 MeasuredColumns measure_columns(Prober<T>& prober, const Structure& structure) {
-  // Of the squared norms. The other terms allow for a Gaussian matrix, and for the probes.
+  // The variance of the relative squared norms that still counts as even. The test adds terms for
+  // the variance that a Gaussian matrix has, and for the error of the probes.
   constexpr double kHarmlessVariance = 0.05;
   if (structure.column_norms != nullptr)
     return known_columns(structure.column_norms, prober.m, prober.n);
@@ -69,15 +71,16 @@ MeasuredColumns measure_columns(Prober<T>& prober, const Structure& structure) {
 struct Diagnosis : ColumnSizes {
   // The columns are even, and as uncorrelated on average as the paper's step needs.
   bool suits_step = false;
-  // Further, nothing tells the operator from a matrix of independent entries.
+  // It suits the step, and no test tells it from a matrix of independent entries.
   bool independent = false;
 };
 
+// Tests, with a few products, whether the rows are correlated or the entries share an offset.
 template <class T>
 Diagnosis diagnose(const Operator<T>& op, const Structure& structure, const ColumnSizes& columns,
                    Size probes = 8) {
-  // Both measures are one for independent entries, and the paper's step copes with these. The
-  // other terms allow for chance.
+  // Both measures are one for independent entries. The paper's step works up to these limits, to
+  // which the test adds terms for chance.
   constexpr double kMostCorrelation = 1.15;
   constexpr double kMostOffset = 2;
   if (!columns.even || structure.row_energy) return {columns, columns.even, false};

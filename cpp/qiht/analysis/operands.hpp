@@ -10,7 +10,7 @@
 
 namespace qiht {
 
-// Some signals of a batch, and the means to solve them.
+// The signals of a batch that share one operator, and the threads that may solve them.
 template <class T>
 struct Share {
   const Study<T>& study;

@@ -1,4 +1,4 @@
-// A dense operator that the core has made, and so owns the entries of.
+// A dense operator that owns its entries, for the matrices that the core builds itself.
 #pragma once
 
 #include <numeric>
@@ -34,7 +34,8 @@ class OwnedMatrix {
             }};
   }
 
-  // From the products with unit vectors, on the side that has fewer.
+  // The matrix of any operator, from its products with unit vectors: by rows or by columns,
+  // whichever takes fewer.
   static OwnedMatrix multiplied_out(const Operator<T>& op, const Structure& structure) {
     constexpr Size kBlock = 32;
     Prober<T> prober(op);
@@ -57,7 +58,7 @@ class OwnedMatrix {
   const DenseMatrix<T>& matrix() const { return *op_->matrix(); }
   const std::vector<double>& column_norms() const { return norms_; }
 
-  // Keeps its products with signals, and takes its adjoint from other entries.
+  // Keeps the forward product, and takes the adjoint from the entries that `write` fills in.
   template <class Write>
   void replace_adjoint(const Write& write) {
     const Size m = op_->rows();
@@ -71,7 +72,7 @@ class OwnedMatrix {
   }
 
  private:
-  // The adjoint gives their conjugates.
+  // Products with the adjoint give the conjugates of the rows, so the imaginary parts are negated.
   static void copy_rows(const Vectors<T>& rows, T* to) {
     for (Size i = 0; i < rows.count; ++i) {
       for (Size j = 0; j < rows.size(); ++j) *to++ = j < rows.length ? rows[i][j] : -rows[i][j];
@@ -91,9 +92,9 @@ class OwnedMatrix {
   std::unique_ptr<Operator<T>> op_;
 };
 
-// The entries of `matrix`, as Factorise takes them. Entry (i, j) is divided by rows[i] and by the
-// scale of its column, and there are only the `chosen` columns, unless that list is empty. With
-// `split_rows`, the imaginary parts follow the real ones as further rows.
+// Factorises the matrix with the entries A_ij / (rows[i] columns[j]). Only the `chosen` columns are
+// kept, unless that list is empty. With `split_rows`, the imaginary parts follow the real ones as
+// further rows.
 template <class T>
 Factorisation<T> factors_of(const DenseMatrix<T>& matrix, const Scales& rows, const Scales& columns,
                             const std::vector<Index>& chosen, bool split_rows,

@@ -1,7 +1,7 @@
 // The pair of operators, and the step, that a thresholding solver runs with by default.
 //
-// It predicts with B = A / scales, and updates with the adjoint of W. That is B, or else B with its
-// dominant directions shrunk; see preconditioner.hpp.
+// The iteration predicts with B = A / scales, and updates with W^H. W is either B itself, or B with
+// its dominant directions shrunk; see preconditioner.hpp.
 #pragma once
 
 #include "qiht/analysis/owned_matrix.hpp"
@@ -10,7 +10,7 @@
 
 namespace qiht {
 
-// W = scale (I - U diag(shrinks) U^H) B, for an operator that is no matrix.
+// W = scale (I - U diag(shrinks) U^H) B, for an operator that is not a dense matrix.
 template <class T>
 struct Deflation {
   Size rank = 0;
@@ -21,13 +21,14 @@ struct Deflation {
 
 template <class T>
 struct Plan {
-  std::vector<double> scales;     // The iteration is on scales * x. Empty stands for ones.
-  double step_factor = 1;         // What the paper's bracket is multiplied by.
-  bool steady_progress = false;   // Thresholding makes steady progress, as on a Gaussian matrix.
-  bool stable = false;            // The paper's step is known to be stable.
-  bool fixed = false;             // The step is `step_factor`, for any k.
-  bool has_weak_columns = false;  // Some were under a tenth as strong as most.
-  // B and W are this matrix, if there is one, and otherwise products with A.
+  std::vector<double> scales;    // The iteration is on scales * x. Empty stands for ones.
+  double step_factor = 1;        // The step is this times paper_bracket(m, k).
+  bool steady_progress = false;  // Thresholding makes steady progress, as on a Gaussian matrix.
+  bool stable = false;           // The paper's step is known to be stable.
+  bool fixed = false;            // The step is `step_factor`, for any k.
+  // Some columns of A have under a tenth of the upper-quartile norm.
+  bool has_weak_columns = false;
+  // If there is a `matrix`, it holds B and W. Otherwise they are built from products with A.
   std::optional<OwnedMatrix<T>> matrix;
   std::optional<Deflation<T>> deflation;
 };
@@ -38,7 +39,7 @@ class PlannedOperator {
   using Make = Operators<T>;
 
  public:
-  // Both must outlive it.
+  // `op` and `plan` must outlive this object.
   PlannedOperator(const Operator<T>& op, const Plan<T>& plan) : op_(&op) {
     if (plan.matrix) {
       op_ = &plan.matrix->op();
@@ -55,7 +56,8 @@ class PlannedOperator {
     return *parts_.emplace_back(std::move(made));
   }
 
-  // Half of an extreme size goes before each product and half after, to stay within floats.
+  // Divides the columns by their scales. An extreme scale is split into two square roots, one on
+  // each side of the operator, so that floats do not overflow.
   void rescale(const std::vector<double>& scales) {
     constexpr double kExtreme = 1e12;
     const auto [least, most] = std::minmax_element(scales.begin(), scales.end());
@@ -105,20 +107,20 @@ inline double paper_bracket(Size m, Size k) {
 // Lowers a step that would amplify errors on the columns that the iteration tends to choose.
 //
 // Averages over all columns miss small groups of similar ones, such as neighbouring frequencies.
-// Those are what a sparse signal's first update picks, so power iteration measures the
-// amplification on them.
+// The first update of a sparse signal picks exactly such groups. So this takes the 2k largest
+// entries S of a trial update, and finds step * |W_S^H B_S| by power iteration.
 template <class T>
 double stable_step(const Operator<T>& op, double step, Size k) {
-  // Of the power method, which then is within the margin under 2.
+  // After this many power iterations, the estimate's error is within the margin between 1.8 and 2.
   constexpr int kIterations = 6;
-  constexpr double kMostAmplification = 1.8;  // An error grows from 2 on.
-  // What a step that is too long is lowered to.
+  constexpr double kMostAmplification = 1.8;  // Above 2, errors grow.
+  // The amplification that a step is lowered to if it exceeds that.
   constexpr double kSafeAmplification = 1.3;
   Prober<T> prober(op);
   const Size n = prober.n;
   Vectors<T> x = prober.probes(0, 1, n);
-  // It keeps k entries at random, of exponential sizes: the neighbours of a few strong entries
-  // crowd an update more than those of equal ones do.
+  // The trial signal has k random entries, with exponentially distributed sizes. The neighbours of
+  // a few strong entries crowd an update more than the neighbours of equal entries do.
   for (Size j = 0, wanted = k; j < n; ++j) {
     const bool kept = random_share(1, j) * static_cast<double>(n - j) < static_cast<double>(wanted);
     x[0][j] *=

@@ -41,8 +41,9 @@ void write_whitened(const Factorisation<T>& factors, const Operator<T>& unit, do
   multiply_matrices<T>({weights.data(), depth}, {lines.data(), n}, m * planes, depth, n, {out, n});
 }
 
-// Without a `regularisation`, that is ten times the median eigenvalue, and the scale gives W^H B a
-// unit mean diagonal.
+// Replaces the adjoint of `unit`, which is B, by that of W = scale (B B^H + regularisation I)^-1 B.
+// The default `regularisation` is ten times the median eigenvalue, with the scale that gives W^H B
+// a unit mean diagonal. If it is given, the scale is one.
 template <class T>
 void whiten(OwnedMatrix<T>& unit, std::optional<double> regularisation,
             const Factorise<T>& factorise) {
@@ -66,7 +67,7 @@ void whiten(OwnedMatrix<T>& unit, std::optional<double> regularisation,
       [&](T* out) { write_whitened(factors, unit.op(), *regularisation, scale, out); });
 }
 
-// a^H b, for vectors of one block's shape.
+// a^H b, for planar vectors with the length and parts of those in `like`.
 template <class T>
 std::complex<double> overlap(const T* a, const T* b, const Vectors<T>& like) {
   const auto dot = [&](Size from_a, Size from_b) {
@@ -89,7 +90,7 @@ void add_multiple(std::complex<double> factor, const T* from, T* to, const Vecto
   }
 }
 
-// Gram-Schmidt, taken twice against rounding.
+// Gram-Schmidt, repeated once to remove rounding errors.
 template <class T>
 void orthonormalise(Vectors<T>& vectors) {
   for (Size i = 0; i < vectors.count; ++i) {
@@ -127,12 +128,12 @@ std::pair<Vectors<T>, std::vector<double>> leading_directions(Prober<T>& prober,
   return {std::move(directions), std::move(factors.eigenvalues)};
 }
 
-// Shrinks the few directions that stand far above the rest to the size of the rest.
+// Finds the few eigenvalues of B B^H that stand far above the rest, and shrinks them to that level.
 template <class T>
 Deflation<T> without_dominant(const Operator<T>& unit, const Factorise<T>& factorise) {
   constexpr Size kMostDirections = 8;
   constexpr Size kProbes = 16;
-  // From this factor over the rest on, a direction would make the step unstable.
+  // An eigenvalue this many times above the rest would make the step unstable.
   constexpr double kDominant = 2;
   Prober<T> prober(unit);
   const Size m = prober.m;
@@ -174,7 +175,8 @@ Deflation<T> without_dominant(const Operator<T>& unit, const Factorise<T>& facto
 // The plan that only divides each column by its scale.
 template <class T>
 Plan<T> rescaled_plan(const Operator<T>& op, std::vector<double> scales) {
-  constexpr double kWeak = 10;  // A column is weak under the upper quartile over this.
+  // A column is weak if its norm times this is below the upper quartile.
+  constexpr double kWeak = 10;
   Plan<T> plan;
   plan.has_weak_columns =
       kWeak * *std::min_element(scales.begin(), scales.end()) < quantile(scales, 0.75);
@@ -184,11 +186,12 @@ Plan<T> rescaled_plan(const Operator<T>& op, std::vector<double> scales) {
   return plan;
 }
 
-// Normalises the columns, and whitens the adjoint unless that suffices.
+// Normalises the columns. Unless the result looks like a Gaussian matrix, it also shrinks the
+// dominant directions in the adjoint.
 template <class T>
 Plan<T> preconditioned_plan(const Operator<T>& op, std::vector<double> norms,
                             const Factorise<T>& factorise) {
-  // A column this much weaker than the strongest may be nothing but rounding, and stays weak.
+  // The least scale of a column, relative to the largest. A weaker one may be only rounding error.
   constexpr double kDead = 1e-7;
   const double least = kDead * *std::max_element(norms.begin(), norms.end());
   for (double& norm : norms) norm = std::max(norm, least);
@@ -208,11 +211,12 @@ Plan<T> preconditioned_plan(const Operator<T>& op, std::vector<double> norms,
   return plan;
 }
 
-// Steps towards the nearest signal that fits, in the user's units. Where the weak columns resemble
-// the strong ones, normalising them would amplify every error.
+// The plan that keeps the columns' relative norms, and steps towards the nearest signal that fits.
+// It is for weak columns that resemble the strong ones, where normalising would amplify every
+// error.
 template <class T>
 Plan<T> least_norm_plan(const Operator<T>& op, const Factorise<T>& factorise) {
-  // Over the largest eigenvalue. It bounds the amplification of noise at five times.
+  // Relative to the largest eigenvalue. It limits the amplification of noise to a factor of five.
   constexpr double kRegularisation = 0.01;
   Plan<T> plan =
       rescaled_plan(op, std::vector<double>(op.columns(), Prober<T>(op).largest_singular_value()));

@@ -9,7 +9,7 @@
 
 namespace qiht {
 
-// For values of any scale. It is NaN if one of them is.
+// The Euclidean norm, without overflow or underflow. It is NaN if any value is.
 template <class T>
 double norm_of(const T* values, Size count) {
   const auto squares = [&](double factor) {
@@ -21,7 +21,7 @@ double norm_of(const T* values, Size count) {
   return largest * std::sqrt(squares(1 / largest));
 }
 
-// The value below which this share of the others lie.
+// The quantile at `share`, from 0 to 1, with linear interpolation.
 inline double quantile(std::vector<double> values, double share) {
   const double place = share * static_cast<double>(values.size() - 1);
   const auto below = values.begin() + static_cast<Size>(place);
@@ -70,7 +70,8 @@ class Vectors {
   std::vector<T> values_;
 };
 
-// Its vectors are complex if the operator is.
+// Multiplies blocks of vectors by an operator, and estimates its norms from random probes. The
+// vectors are complex if the operator is.
 template <class T>
 class Prober {
  public:
@@ -80,7 +81,7 @@ class Prober {
   // How many vectors to take at once, so that a block stays small.
   Size block() const { return std::max<Size>((Size{1} << 18) / std::max(m, n), 1); }
 
-  // Vectors `first` and on of a fixed sequence of random signs. Each has the norm one.
+  // `count` unit vectors of random signs, from number `first` on in a fixed sequence.
   Vectors<T> probes(Size first, Size count, Size length, std::uint32_t seed = 0) const {
     Vectors<T> signs(count, length, parts);
     const auto size = static_cast<T>(1 / std::sqrt(static_cast<double>(length)));
@@ -92,7 +93,7 @@ class Prober {
     return signs;
   }
 
-  // Calls visit(probes) on blocks of `count` such vectors in all.
+  // Calls visit(probes) on blocks that together hold the first `count` probes.
   template <class Visit>
   void each_block(Size count, Size length, std::uint32_t seed, const Visit& visit) const {
     for (Size first = 0; first < count; first += block())
@@ -114,10 +115,10 @@ class Prober {
     return forward(units);
   }
 
-  // With E |a_j^H r|^2 = |a_j|^2 / m for each probe r.
+  // Estimates every column's norm from `count` probes r, by E |a_j^H r|^2 = |a_j|^2 / m.
   std::vector<double> column_norms(Size count, std::uint32_t seed = 0) {
     std::vector<double> norms(n);
-    double unit = 0;  // It keeps the squares in range.
+    double unit = 0;  // Dividing by it keeps the squares in range.
     each_block(count, m, seed, [&](const Vectors<T>& block) {
       const Vectors<T> back = adjoint(block);
       if (unit == 0) unit = back.norm();
@@ -130,7 +131,7 @@ class Prober {
     return norms;
   }
 
-  // About norm(A), by power iteration.
+  // About norm(A), by power iteration. That converges from below, so the result is raised by 2%.
   double largest_singular_value() {
     constexpr int kIterations = 20;
     constexpr double kStillShort = 1.02;

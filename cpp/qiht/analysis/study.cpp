@@ -59,7 +59,7 @@ bool Study<T>::usable() const {
              : measured_columns().usable();
 }
 
-// Exact, or else each to about a sixteenth.
+// The columns' norms: exact if possible, and otherwise estimated to about 6%.
 template <class T>
 std::vector<double> Study<T>::best_norms() const {
   constexpr Size kProbes = 128;
@@ -85,7 +85,7 @@ const Coherence& Study<T>::coherence() const {
   });
 }
 
-// The norm of a strong column over that of a weak one.
+// The ratio of the 90th to the 10th percentile of the columns' norms.
 template <class T>
 double Study<T>::unevenness() const {
   const std::vector<double> norms(column_norms(), column_norms() + op.columns());
@@ -94,7 +94,7 @@ double Study<T>::unevenness() const {
          std::max(quantile(norms, 0.1) / largest, 1e-9);
 }
 
-// Whether it looks like independent entries, at a size where that is no accident.
+// Whether the operator looks like independent entries, and is too large for that to be chance.
 template <class T>
 bool Study<T>::surely_random() const {
   constexpr Size kLarge = 128;  // A smaller structured matrix can pass the diagnosis by chance.
@@ -111,10 +111,10 @@ bool Study<T>::white() const {
   return !coherence().has_sidelobes && !uneven;
 }
 
-// Whether it is not white, and sees some entries much better than others.
+// Whether the operator is not white, and measures some entries much more strongly than others.
 template <class T>
 bool Study<T>::coarse() const {
-  // Normalising columns that differ by less amplifies no error much.
+  // Normalising columns whose norms differ by less than this factor amplifies errors little.
   constexpr double kCoarse = 1.5;
   return !white() && unevenness() > kCoarse;
 }
@@ -144,7 +144,8 @@ double Study<T>::step(const Operator<T>& planned, Size k) const {
 
 template <class T>
 double Study<T>::patience(Size k) const {
-  // Where progress is steady. Each update finds less of the support as k / m grows.
+  // Where progress is steady, patience grows with k / m, since each update finds less of the
+  // support.
   constexpr double kLeastPatience = 4;
   constexpr double kPatiencePerLoad = 100;
   // A search needs a few cycles of its step, which take 100 iterations each.
@@ -156,11 +157,13 @@ double Study<T>::patience(Size k) const {
   return coherence().has_sidelobes ? kSidelobePatience : kSearchPatience;
 }
 
-// Uneven rows hold as much evidence as this share of equal ones.
+// The m uneven rows hold as much evidence as row_share * m equal ones. For row scales r of mean
+// square one, it is mean(r^4)^-kRowExponent.
 template <class T>
 double Study<T>::row_share() const {
   constexpr Size kProbes = 64;
-  // One would give the effective sample size, which a few strong rows make too pessimistic.
+  // An exponent of one would give the effective sample size, which is too pessimistic if a few rows
+  // are strong.
   constexpr double kRowExponent = 0.75;
   std::vector<double> rows;
   if (const DenseMatrix<T>* matrix = matrix_if_small().matrix()) {
@@ -176,7 +179,7 @@ double Study<T>::row_share() const {
 
 template <class T>
 Sensor Study<T>::full_sensor() const {
-  // An explicit step takes even an operator that is zero.
+  // With an explicit step, even an operator that is zero gets here.
   if (!usable())
     return {known_.norms.get([&] { return std::vector<double>(op.columns()); }).data()};
   const bool centred = diagnosis().suits_step;
@@ -186,8 +189,8 @@ Sensor Study<T>::full_sensor() const {
           cosine > 0 && coarse(), centred};
 }
 
-// At most 17 products. Unless the operator is ordinary, the figures are rough, and the rows are
-// taken to be equally strong.
+// A rough Sensor from at most 17 products. It takes all rows to be equally strong, so it is
+// accurate only for an operator that is as plain as a Gaussian one.
 template <class T>
 auto Study<T>::sketch() const -> typename Findings<T>::Sketch {
   const MeasuredColumns& sizes = measured_columns();
@@ -199,7 +202,7 @@ auto Study<T>::sketch() const -> typename Findings<T>::Sketch {
   if (!sizes.usable()) return own;
   const bool centred = diagnose(op, structure, sizes, 1).suits_step;
   const Coherence cosines = measure_coherence(op, own.norms.data(), 3);
-  // A norm that is too small by chance makes a cosine stand out, but seldom as far as this.
+  // An underestimated norm inflates a cosine, but seldom as far as kNearlyAlike.
   const bool similar = cosines.has_sidelobes && (sizes.even || cosines.largest >= kNearlyAlike);
   own.sensor = {own.norms.data(), similar ? cosines.largest : 0, 1, similar && !sizes.even,
                 centred};
@@ -209,7 +212,7 @@ auto Study<T>::sketch() const -> typename Findings<T>::Sketch {
 
 template <class T>
 const Sensor& Study<T>::sensor(std::optional<Size> products) const {
-  constexpr Size kMostProducts = 1000;  // That a large operator is probed with.
+  constexpr Size kMostProducts = 1000;  // About the most that a full analysis takes.
   if (products && structure.external) {
     const auto& rough = known_.sketch.get([&] { return sketch(); });
     if (rough.ordinary || *products < std::min({op.rows(), op.columns(), kMostProducts}))

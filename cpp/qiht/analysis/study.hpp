@@ -1,5 +1,6 @@
-// An operator, with all that the solvers ask about it. Each answer is computed on first use, and
-// kept in the operator's Analysis.
+// Answers the solvers' questions about an operator: its columns' norms, its coherence, the default
+// step and the balance. Each answer is computed on first use, and cached in the operator's
+// Analysis.
 #pragma once
 
 #include "qiht/analysis/coherence.hpp"
@@ -10,12 +11,13 @@
 
 namespace qiht {
 
+// The cache of those answers.
 template <class T>
 struct Findings final : Analysis<T> {
   Findings(const Structure& own_structure, Factorise<T> own_factorise)
       : structure(own_structure), factorise(std::move(own_factorise)) {}
 
-  // A sensor from a few products, and whether the operator is as plain as a Gaussian one.
+  // A Sensor from a few products. `ordinary` tells that the operator looks like a Gaussian one.
   struct Sketch {
     std::vector<double> norms;
     Sensor sensor;
@@ -41,12 +43,13 @@ struct Findings final : Analysis<T> {
   Memo<Sensor> sensor;
   Memo<Sketch> sketch;
   Memo<Plan<T>> plan;
-  Memo<double> steps;       // By k.
-  Memo<Balanced> balanced;  // By whether it is for samples.
+  Memo<double> steps;       // Keyed by k.
+  Memo<Balanced> balanced;  // Keyed by `samples`.
   Memo<std::vector<double>> floored_norms;
-  Memo<Spectrum<T>> spectra;  // By that, and by whether the rows are split.
+  Memo<Spectrum<T>> spectra;  // Keyed by `samples` and `split_rows`.
 };
 
+// A view of an operator together with its Findings.
 template <class T>
 class Study {
  public:
@@ -64,13 +67,14 @@ class Study {
   // How many iterations without progress show that a run has stalled.
   double patience(Size k) const;
 
-  // What the check of an estimate needs to know. That takes about min(m, n) products, and each
-  // product of a user's operator may be a simulation. So under a limit on the `products`, such an
-  // operator is only sketched if it is ordinary, or if the limit is lower than that.
+  // What the check of an estimate needs to know. A full analysis takes about min(m, n) products,
+  // and each product of a user's operator may be costly. So if `products` is given, such an
+  // operator gets only a Sketch when it looks ordinary, or when a full analysis would exceed that
+  // limit.
   const Sensor& sensor(std::optional<Size> products) const;
 
-  // For a dense operator alone. Samples have to keep their units, so for them only the rows are
-  // balanced. With `split_rows`, it maps real signals to 2m real measurements.
+  // For a dense operator only. With `samples`, the prior needs x in its own units, so only the rows
+  // are balanced. With `split_rows`, the operator maps real signals to 2m real measurements.
   Instrument<T> instrument(bool samples, bool split_rows) const;
 
   const Operator<T>& op;

@@ -27,7 +27,7 @@ double parallel_sum_of(Size count, const Term& term) {
   });
 }
 
-// In runs, whose sums are added in double.
+// Sums in runs of 1024 entries, and adds the runs in double to limit rounding.
 template <class P, class Term>
 // NOLINTNEXTLINE(performance-unnecessary-value-param): the copy stays in registers.
 QIHT_FLATTEN double sum_of_packs(Size begin, Size end, const Term term) {

@@ -19,7 +19,8 @@ class InverseCholesky {
   explicit InverseCholesky(Size size)
       : size_(padded_size(size)), stride_(2 * size_ + P::kSize), rows_(size_ * stride_) {}
 
-  // K = weight * gram + diag(diagonal). `gram` has its upper triangle, and `diagonal` is positive.
+  // Factorises K = weight * gram + diag(diagonal). Only the upper triangle of `gram` is needed, and
+  // `diagonal` is positive.
   EIGEN_DONT_INLINE void factor(const Real* gram, Real weight, const Real* diagonal) {
     for (Size top = 0; top < size_; top += kRows) {
       const Size first = top - top % P::kSize;
@@ -79,7 +80,7 @@ class InverseCholesky {
   static constexpr Size kMostLanes = 16;
   static constexpr Real kUnit[2 * kMostLanes] = {0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 1};
 
-  // The block of L on the diagonal, with the inverses of its diagonal entries in their place.
+  // A diagonal block of L, with each diagonal entry replaced by its inverse.
   using Corner = std::array<std::array<Real, kRows>, kRows>;
 
   Real* row(Size i) { return rows_.data() + i * stride_; }
@@ -93,7 +94,7 @@ class InverseCholesky {
   }
 
   EIGEN_ALWAYS_INLINE Corner factor_corner(Size top, const Real* diagonal) {
-    // It goes by way of L D L^T, so that no pivot waits for a square root.
+    // Factorising as L D L^T first means that no pivot waits for a square root.
     Corner corner{};
     std::array<Real, kRows> inverses{};
     for (Size i = 0; i < kRows; ++i) {

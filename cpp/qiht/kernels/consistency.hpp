@@ -1,5 +1,6 @@
-// The consistency cost J(u, v): over the thresholds t_j between u and v, the sum of
-// (q_j - q_j-1) |u - t_j|. Prefix sums make its price independent of how many there are.
+// The consistency cost J(u, v): the sum of (q_j - q_j-1) |u - t_j| over the thresholds t_j between
+// u and v, where q_j are the levels. With prefix sums, the time taken does not depend on their
+// number.
 #pragma once
 
 #include <algorithm>
@@ -24,8 +25,8 @@ class ConsistencyCost {
   // The cost of `u`, which lies in bin `code`, against bin `observed`.
   double operator()(T u, Size code, Size observed) const {
     if (code == observed) return 0;
-    // The nearest threshold is taken apart, so that the usual cost, one bin off, has no
-    // cancellation. The others are those in (low, high].
+    // The nearest threshold is summed separately, so that the usual case of one bin off has no
+    // cancellation. The other thresholds are those in (low, high].
     const bool above = code > observed;
     const Size nearest = above ? code : code + 1;
     const Size low = above ? observed : nearest;
@@ -49,7 +50,7 @@ class ConsistencyCost {
   }
 
   const Quantizer<T>& quantizer_;
-  double origin_;                // Moments about the middle threshold keep an offset harmless.
+  double origin_;                // The middle threshold. Moments about it avoid cancellation.
   std::vector<double> moments_;  // Prefix sums of (q_j - q_j-1) (t_j - origin).
 };
 

@@ -1,5 +1,5 @@
-// Compares a group of values at once with each entry of a list. The quantizer counts thresholds
-// this way, and the order statistic counts rivals.
+// Compares a group of values at once with each entry of a list. The quantizer uses this to count
+// the thresholds below each value, and the order statistic to count the values above it.
 #pragma once
 
 #include <array>

@@ -15,8 +15,9 @@ class HardThreshold {
  public:
   HardThreshold(Size n, Size k) : n_(n), k_(k), magnitudes_(n) {}
 
-  // Puts in `out` some entries of the planar vector `dense`, among them its k largest and all that
-  // are not finite. At least k entries must reach `floor`; pass 0 where none is known.
+  // Puts in `out` a superset of the k largest entries of the planar vector `dense`, and of all its
+  // entries that are not finite. At least k entries must reach `floor`; pass 0 if no floor is
+  // known.
   void shortlist(const T* dense, double floor, SparseVector<T>& out) {
     if (floor == 0 && n_ >= Bracket::kLongList) {
       const double guess = guess_floor(dense, out.parts());
@@ -54,8 +55,8 @@ class HardThreshold {
   }
 
  private:
-  // Deals the entries out to 2k groups. The k-th largest of the groups' maxima is a floor, and
-  // about 1.4 k entries reach it.
+  // Splits the entries into about 2k interleaved groups. The k-th largest of the groups' maxima is
+  // a floor, which about 1.4 k entries reach.
   double floor_from_maxima(const T* dense, int parts) {
     const Size groups = round_up(2 * k_, 16);
     if (4 * groups > n_) return 0;

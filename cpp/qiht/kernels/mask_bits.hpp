@@ -1,4 +1,4 @@
-// Comparisons whose results are the bits of an integer. Compilers would go by way of memory.
+// Comparisons whose results are the bits of an integer. Compilers would route these through memory.
 //
 //   inside_bits     bit i tells whether lower[i] <= z[i] < upper[i], for 32 values
 //   nonzero_bytes   bit i tells whether byte i is not zero, for 32 bytes
@@ -48,7 +48,8 @@ inline std::uint64_t nonzero_bytes(const std::uint8_t* bytes) {
 #elif defined(__aarch64__)
 #define QIHT_MASK_BITS
 
-// Of 32 bytes that are all ones or all zeros. Each keeps its own bit, and neighbours are added.
+// Packs 32 bytes, each all ones or all zeros, into bits. Each byte is masked to its own bit, and
+// then neighbours are added.
 inline std::uint32_t bits_of_bytes(uint8x16_t first, uint8x16_t second) {
   const uint8x16_t bits = vreinterpretq_u8_u64(vdupq_n_u64(0x8040201008040201U));
   const uint8x16_t pairs = vpaddq_u8(first & bits, second & bits);

@@ -48,7 +48,7 @@ EIGEN_DONT_INLINE void add_strip(RowsOf<const T> left, RowsOf<const T> right, Si
     }
   }
   if (length < P::kSize) return;
-  // The last pack overlaps the one before it, so it is worked out aside.
+  // The last pack overlaps the one before it, so it is computed in a separate buffer.
   T last[kProductRows][P::kSize];
   const Size overlapping = length % P::kSize == 0 ? 0 : rows;
   for (Size i = 0; i < overlapping; ++i) P::load(out[i] + length - P::kSize).store(last[i]);

@@ -38,7 +38,7 @@ class MillsRatio {
   static constexpr int kTerms = sizeof(T) == 4 ? 10 : 24;
   static constexpr double kCentre = 4;
 
-  // Interpolates at Chebyshev's nodes, and expands his polynomials in powers of u.
+  // Interpolates at the Chebyshev nodes, and expands the Chebyshev polynomials in powers of u.
   EIGEN_DONT_INLINE MillsRatio() {
     std::array<double, kTerms + 1> before{};
     std::array<double, kTerms + 1> chebyshev{1};

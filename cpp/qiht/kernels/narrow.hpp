@@ -1,4 +1,5 @@
-// The integer kernels of screening.
+// The integer kernels of screening, which multiply with the narrow (8-bit or 16-bit) copies of a
+// matrix. See `operators/screening/narrow_product.hpp`.
 //
 // This header includes nothing that defines shared functions, because the dot-product kernels are
 // compiled with wider flags than the rest of their module.
@@ -27,7 +28,8 @@ inline constexpr int kByteOffset = 128;
 #endif
 // Products with bytes fit 16 bits while the weights' magnitudes add up to no more than this.
 inline constexpr int kWordBudget = 32767 / 127;
-// So any four lines can be summed in 16 bits. Eight, which is faster, need smaller weights.
+// With weights up to kLargestByteWeight, any four lines can be summed in 16 bits. Summing eight is
+// faster, and needs weights of about kTypicalByteWeight.
 inline constexpr int kLargestByteWeight = kWordBudget / 4;
 inline constexpr int kTypicalByteWeight = kWordBudget / 9;
 
@@ -76,10 +78,10 @@ struct Kernels {
   // magnitude times scales[i].
   void (*group_maxima)(Sums sums, const float* scales, float* maxima);
 
-  // These two write the indices that they select to `out`, which has room for `length`, and return
-  // how many. First, the entries whose magnitude times scales[i] may reach `floor`.
+  // The two selections write indices to `out`, which has room for `length`, and return their
+  // number. This one selects the entries whose magnitude times scales[i] may reach `floor`.
   Size (*select_large)(Sums sums, const float* scales, float floor, std::int32_t* out);
-  // The entries of which a part, times `scale`, may lie outside (lower, upper).
+  // Selects the entries with a part that, times `scale`, may lie outside (lower, upper).
   Size (*select_outside)(Sums sums, float scale, const float* lower, const float* upper,
                          std::int32_t* out);
 };
@@ -88,7 +90,7 @@ struct Kernels {
 Kernels plain_kernels();
 // NEON, AVX2 or AVX-512, as the module was built. The baseline module of x86 has none.
 Kernels vector_kernels();
-// The same with the dot products of bytes: ARM's sdot, or VNNI.
+// The vector kernels with instructions for dot products of bytes: ARM's sdot, or VNNI.
 Kernels dot_kernels();
 
 }  // namespace qiht::narrow

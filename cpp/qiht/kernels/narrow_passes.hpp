@@ -24,8 +24,9 @@ inline Ints splat_weights(const void* weights) {
   return splat(packed);
 }
 
-// The weights of a pass over kLines lines, ready for its registers. `add` adds those lines to a
-// tile, and `excess` more to each sum.
+// The weights of a pass over kLines lines, ready for the registers. `add` adds the weighted lines
+// to a tile. It also adds the constant `excess` to each sum, which the caller subtracts. `fits`
+// tells whether these weights are small enough for a pass of this size.
 template <Size kLines, class Item>
 struct Pass;
 
@@ -150,7 +151,7 @@ struct Pass<kLines, std::uint8_t> {
 
 #else
 
-// It sums in 16 bits, from a start at which the sums end up unsigned, and widens them once.
+// It sums in 16 bits, starting from an offset that makes the sums unsigned, and widens them once.
 template <Size kLines>
 struct Pass<kLines, std::uint8_t> {
   static constexpr std::int32_t excess(const std::int8_t* /*weights*/) { return 0x8000; }

@@ -1,3 +1,6 @@
+// The scalar screening kernels of narrow.hpp, which define what the vector ones must compute, and
+// the list of the kernels that this processor can run.
+
 #include <algorithm>
 #include <cmath>
 

@@ -9,7 +9,7 @@
 namespace qiht::narrow {
 namespace {
 
-// So few lines are mostly those of the last product, and still in the cache.
+// Up to this many lines are not prefetched: most were in the last product, and are still cached.
 constexpr Size kRecurring = 32;
 
 // Adds kLines lines to the sums or, if it is the first pass, to `start`. With a fixed number of

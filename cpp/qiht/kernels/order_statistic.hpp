@@ -53,7 +53,8 @@ inline double kth_largest_of_few(const double* values, Size count, Size k) {
   return best;
 }
 
-// The smallest value but `skipped`, for up to three. One pass keeps the four smallest in order.
+// The smallest value after skipping the `skipped` smallest, of which there may be up to three. One
+// pass keeps the four smallest in order.
 inline double nearly_smallest(const double* values, Size count, Size skipped) {
   std::array<double, 4> least;
   least.fill(std::numeric_limits<double>::infinity());
@@ -64,8 +65,8 @@ inline double nearly_smallest(const double* values, Size count, Size skipped) {
   return least[skipped];
 }
 
-// An interval of values, with about how many values reach its lower end, and exactly how many
-// exceed its upper one.
+// An interval that holds the k-th largest value. About `reached` values are at least `low`, and
+// exactly `above` values exceed `high`.
 struct Interval {
   double low;
   double high;
@@ -82,7 +83,7 @@ inline Interval close_in(const double* values, Size count, Size k, Size few) {
   const auto level = [](Size number) { return std::log(static_cast<float>(number) + 1); };
   Interval at{all.minCoeff(), all.maxCoeff(), count, 0};
   for (int pass = 0; pass < kMostPasses && at.reached - at.above > few; ++pass) {
-    // Aiming past k, on the side of the farther end, brings that end in.
+    // Aiming a little past k, towards the end that is further off, moves that end in.
     const Size aim = at.reached - k > k - at.above ? k + few / 4 : k - few / 4;
     const float most = level(at.reached);
     const double share = (most - level(aim)) / (most - level(at.above) + 1e-6F);

@@ -6,8 +6,8 @@
 
 namespace qiht {
 
-// Writes the index of each entry of a planar vector that has a part outside [lower, upper), as NaN
-// is. `out` has room for `length` indices. Returns how many.
+// Writes the index of each entry of a planar vector that has a part outside [lower, upper), or a
+// NaN. `out` has room for `length` indices. Returns their number.
 template <int kParts, class T>
 Size select_outside(const T* z, const T* lower, const T* upper, Size length, Index* out) {
   const Size last = (kParts - 1) * length;

@@ -1,4 +1,4 @@
-// A few vector registers of values, on Eigen's portable packet functions.
+// Pack: a few vector registers of values, built on Eigen's portable packet functions.
 //
 // Formulas on packs read as on scalars, and compile far faster than Eigen's array expressions. They
 // fuse multiply-adds where the processor can, so their last bits depend on the instruction set.
@@ -48,7 +48,7 @@ class Pack {
     for (int i = 0; i < kRegisters; ++i) Eigen::internal::pstoreu(to + i * kLanes, raw_[i]);
   }
 
-  // For the first `count` lanes alone. The others are read as zero.
+  // These read or write only the first `count` lanes. The other lanes are read as zero.
   static EIGEN_ALWAYS_INLINE Pack load_first(const T* from, Size count) {
     if (count == kSize) return load(from);
     T lanes[kSize];
@@ -137,7 +137,8 @@ class Pack {
 #endif
   }
 
-  // Eigen's own takes twice as long, to handle overflow and subnormal results.
+  // exp(x) = 2^n exp(x - n log 2), with a polynomial for the second factor. Eigen's own takes twice
+  // as long, because it handles overflow and subnormal results.
   template <class Packet>
   static EIGEN_ALWAYS_INLINE Packet exponential(const Packet& x) {
     using namespace Eigen::internal;
@@ -159,7 +160,8 @@ class Pack {
     }
   }
 
-  // The same way, with Taylor's series. Eigen has no packets of 64-bit integers for it.
+  // The same reduction in double, with Taylor's series. Eigen has no packets of 64-bit integers, so
+  // the shift uses a compiler extension.
   template <class Packet>
   static EIGEN_ALWAYS_INLINE Packet double_exponential(const Packet& x) {
     using namespace Eigen::internal;
@@ -189,7 +191,7 @@ class Pack {
   Raw raw_[kRegisters];
 };
 
-// Zeros, in a padded length.
+// An array whose length is padded to a multiple of kPackPadding. By default it starts as zeros.
 template <class T>
 class Padded {
  public:
@@ -208,7 +210,7 @@ class Padded {
       std::fill(to + begin, to + end, value);
     });
   }
-  // From an array of the same size.
+  // Copies an array of the same size.
   void copy(const Padded& other) { copy_values(other.data(), size(), data()); }
 
   template <int kRegisters = 1>

@@ -1,4 +1,4 @@
-// A matrix, packed for products with many vectors.
+// A matrix, packed in panels of a few rows for products with many vectors.
 //
 // Each entry of a product is summed in the same order whatever is multiplied beside it, so a
 // signal's result does not depend on the other signals.
@@ -12,7 +12,7 @@ namespace qiht {
 
 template <class T>
 class Panels {
-  // With the sums of a group, these fill three quarters of the registers.
+  // The pack is sized so that the sums of a group fill three quarters of the registers.
   using P = Pack<T, EIGEN_ARCH_DEFAULT_NUMBER_OF_REGISTERS >= 32 ? 4 : 2>;
 
  public:
@@ -31,7 +31,7 @@ class Panels {
     }
   }
 
-  // The rows, with those that fill the last panel.
+  // The number of rows, padded to whole panels.
   Size stride() const { return round_up(rows_, P::kSize); }
 
   T entry(Size i, Size j) const {

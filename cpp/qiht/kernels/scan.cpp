@@ -90,8 +90,8 @@ TileExtremes<Value> scan_tile(const Value* values, Size count, const Lattice& la
   }
 }
 
-// Each lane has a counter as narrow as a value, so that nothing is widened in the loop. A tile is
-// short enough for those.
+// Counts the entries that equal `value`. Each lane has a counter as narrow as a value, so that
+// nothing is widened in the loop. A tile is too short to overflow those counters.
 template <class Value>
 Size occurrences(const Value* values, Size count, Value value) {
   using Counter =
@@ -109,7 +109,7 @@ Size occurrences(const Value* values, Size count, Value value) {
 
 }  // namespace
 
-// The values are gone through in tiles, so that only those with an extreme need be counted.
+// Finds the extremes of each tile first. Only tiles that hold an overall extreme are counted.
 template <class Value>
 Scanned scan(const Value* values, Size count, const Lattice& lattice) {
   constexpr Size kTile = 8192 / sizeof(Value);

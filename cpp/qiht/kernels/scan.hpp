@@ -1,11 +1,12 @@
-// One pass over the values of a capture, which tells a reader whether they need a closer look.
+// One pass over the values of a recording. It finds their extremes and checks that they lie on a
+// lattice, which tells a file reader whether they need a closer look.
 #pragma once
 
 #include "qiht/types/basics.hpp"
 
 namespace qiht {
 
-// The values origin + k step. With a step of zero, any value is on it.
+// The values origin + k step, for integers k. With a step of zero, every value is on the lattice.
 struct Lattice {
   double origin = 0;
   double step = 0;

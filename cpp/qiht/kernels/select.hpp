@@ -10,7 +10,7 @@
 namespace qiht {
 namespace detail {
 
-// For each byte, the numbers of its set bits, packed to the front.
+// For each byte, the positions of its set bits, packed to the front.
 struct SetBits {
   constexpr SetBits() {
     for (int byte = 0; byte < 256; ++byte) {
@@ -32,7 +32,7 @@ inline std::size_t as_bits(const std::uint8_t* flags) {
   return word * 0x0102040810204080 >> 56;
 }
 
-// Writes the positions from `at` on whose bits are set, among eight, and returns how many.
+// Writes at + i for each set bit i of the byte `bits`, and returns how many there are.
 inline Size append(Index* out, Size at, std::size_t bits) {
   const Index* numbers = kSetBits.numbers[bits].data();
 #ifdef EIGEN_VECTORIZE_AVX2  // Eigen has no integer vectors of this width.

@@ -72,26 +72,26 @@ struct Halves {
 inline Ints splat_words(std::int16_t value) { return as_ints(vdupq_n_s16(value)); }
 inline Ints splat_bytes(std::int8_t value) { return as_ints(vdupq_n_s8(value)); }
 
-// Each 32-bit sum gains a product of two words.
+// Adds a product of two words to each 32-bit sum.
 inline Halves add_word_products(Halves sums, Ints a, Ints b) {
   return {vmlal_s16(sums.low, vget_low_s16(as_words(a)), vget_low_s16(as_words(b))),
           vmlal_high_s16(sums.high, as_words(a), as_words(b))};
 }
 
-// Each 16-bit sum gains a product of two bytes.
+// Adds a product of two bytes to each 16-bit sum.
 inline Halves add_byte_products(Halves sums, Ints a, Ints b) {
   return {as_ints(vmlal_s8(as_words(sums.low), vget_low_s8(as_bytes(a)), vget_low_s8(as_bytes(b)))),
           as_ints(vmlal_high_s8(as_words(sums.high), as_bytes(a), as_bytes(b)))};
 }
 
-// Each 32-bit sum gains a word.
+// Adds a word to each 32-bit sum.
 inline Halves add_words(Halves sums, Ints words) {
   return {vaddw_s16(sums.low, vget_low_s16(as_words(words))),
           vaddw_high_s16(sums.high, as_words(words))};
 }
 
 #ifdef QIHT_DOT_KERNELS
-// Each 32-bit sum gains the dot product of four bytes with four others.
+// Adds the dot product of four bytes with four others to each 32-bit sum.
 inline Ints dot_bytes(Ints sums, Ints a, Ints b) {
   return vdotq_s32(sums, as_bytes(a), as_bytes(b));
 }

@@ -86,13 +86,14 @@ inline Floats max_abs(Floats a, Floats b) { return _mm512_range_ps(a, b, 0b1011)
 inline Floats max_abs(Floats a, Floats b) { return max(abs(a), abs(b)); }
 #endif
 
-// Each 32-bit sum gains the dot product of two words, or of four unsigned with four signed bytes.
+// These add to each 32-bit sum a dot product: of two words, or of four unsigned with four signed
+// bytes.
 #ifdef QIHT_DOT_KERNELS
 inline Ints dot_words(Ints sums, Ints a, Ints b) { return _mm512_dpwssd_epi32(sums, a, b); }
 inline Ints dot_bytes(Ints sums, Ints a, Ints b) { return _mm512_dpbusd_epi32(sums, a, b); }
 #else
 inline Ints dot_words(Ints sums, Ints a, Ints b) { return add(sums, QIHT_SIMD(madd_epi16)(a, b)); }
-// Without that instruction for bytes, each 16-bit sum gains two products, and wraps around.
+// Without VNNI, two products of bytes are added to each 16-bit sum, which may wrap around.
 inline Ints dot_byte_pairs(Ints sums, Ints a, Ints b) {
   return QIHT_SIMD(add_epi16)(sums, QIHT_SIMD(maddubs_epi16)(a, b));
 }

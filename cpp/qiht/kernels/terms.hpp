@@ -18,12 +18,13 @@ struct TermRun {
   const Index* index;
   const T* values;
   Size size;
-  int part;  // Of the vector.
+  int part;  // The part of the vector that `values` comes from.
   int plane;
   T sign;
 };
 
-// One part of the product of a vector with a matrix of `planes` planes. It refers to the vector.
+// The terms of one part of the product of a vector with a matrix of `planes` planes. The vector
+// must outlive them.
 template <class T>
 class Terms {
  public:
@@ -56,7 +57,7 @@ struct Lines {
   Size offset(Size index, Size plane) const { return index * line_stride + plane * plane_stride; }
   const T* line(Size index, Size plane) const { return data + offset(index, plane); }
 
-  // The same memory, read across.
+  // The same memory, read as the transposed matrix.
   Lines transposed() const { return {data, entry_stride, plane_stride, line_stride}; }
 };
 

@@ -1,5 +1,5 @@
-// A standard normal value in a bin: the bin's probability and the densities at its edges, in a form
-// that stays accurate far out in the tails.
+// The terms of a standard normal truncated to a bin [a, b): the mass Phi(b) - Phi(a), and the
+// densities phi(a) and phi(b). Mills' ratio keeps their ratios accurate far out in the tails.
 #pragma once
 
 #include "qiht/kernels/mills_ratio.hpp"
@@ -20,13 +20,13 @@ class TruncatedNormal {
   static constexpr double kLeastExponent = kSingle ? -55 : -600;
   static constexpr double kLeastRatio = kSingle ? -30 : -60;
 
-  // The bin, mirrored to the upper side, as [a, b). A far one is moved in, and a thin one widened.
+  // The bin as [a, b), mirrored if needed so that most of it lies above zero. A bin beyond
+  // kFarthest is `moved` in to that distance, and one thinner than kThinnest is widened.
   struct Edges {
     P mirrored, moved, width, a, b;
   };
 
-  // Where a >= 0, the densities at the edges and the mass are divided by the density at a, which
-  // may underflow.
+  // `density` is phi(a). Where a >= 0, the other three are divided by phi(a), which may underflow.
   struct Tails {
     P density, at_a, at_b, mass;
   };
@@ -34,7 +34,7 @@ class TruncatedNormal {
   // With `one_sided`, every bin is a half-line, as at one bit.
   explicit TruncatedNormal(bool one_sided) : one_sided_(one_sided) {}
 
-  // Of the bin [low, -minus_high).
+  // The edges of the bin [low, -minus_high).
   static EIGEN_ALWAYS_INLINE Edges edges_of(const P& low, const P& minus_high) {
     const P nearest = max(low, minus_high);
     const P a = min(max(nearest, -kDeepest), kFarthest);

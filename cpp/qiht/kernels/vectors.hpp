@@ -23,7 +23,8 @@ Eigen::Map<const Vector<T>> view(const T* data, Size size) {
   return {data, size};
 }
 
-// The sum of term(i) below `count`, in several chains and in an order that is the same everywhere.
+// The sum of term(i) for i below `count`. It uses eight independent partial sums, in an order that
+// is the same on every instruction set.
 template <class Term>
 double sum_of(Size count, Term term) {
   constexpr Size kChains = 8;
@@ -72,7 +73,7 @@ class SparseVector {
     for (Size i = 0; i < size_; ++i) out[i] = modulus(values(0)[i], values(1)[i]);
   }
 
-  // For values of any scale.
+  // The Euclidean norm, without overflow or underflow.
   EIGEN_DONT_INLINE double norm() const {
     double largest = std::numeric_limits<double>::min();
     for (int part = 0; size_ > 0 && part < parts_; ++part)

@@ -5,7 +5,8 @@
 
 namespace qiht {
 
-// The parts of what passes between two factors. It is real if the side of either real factor is.
+// The number of parts in the vector between two factors. It is one if either factor is real and has
+// a real vector on its outer side.
 inline int parts_between(int left_planes, int right_planes, const Shape& shape) {
   return std::min(std::max(left_planes, shape.measurement_parts),
                   std::max(right_planes, shape.signal_parts));
@@ -61,7 +62,7 @@ class ProductOperator final : public StructuredOperator<T> {
     std::unique_ptr<LinearMap<T>> left_;
     std::unique_ptr<LinearMap<T>> right_;
     Buffer<T> inner_;
-    bool real_;  // What passes between the factors.
+    bool real_;  // Whether the vector between the factors is real.
   };
 
   const Operator<T>& left_;
@@ -94,6 +95,7 @@ class AdjointOperator final : public StructuredOperator<T> {
   const Operator<T>& source_;
 };
 
+// Takes its forward product from one operator, and its adjoint from another.
 template <class T>
 class PairOperator final : public StructuredOperator<T> {
  public:

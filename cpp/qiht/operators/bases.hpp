@@ -34,7 +34,8 @@ class FourierOperator final : public StructuredOperator<T> {
                                    : batched_.emplace(grid_, together, 2 * shape.n)),
           work_(transform_.workspace()) {}
 
-    // A plane wave. Along each axis in turn, the part that is there is repeated, shifted in phase.
+    // A column is a plane wave. Along each axis, the entries written so far are doubled by copying
+    // them with a phase shift.
     bool column(Size j, T* z) override {
       const Size n = this->shape.n;
       if (this->shape.measurement_parts == 1) return false;

@@ -37,7 +37,7 @@ class ConvolutionOperator final : public StructuredOperator<T> {
   }
 
  private:
-  // In taps, as measured on pictures and on long lines.
+  // Costs per output, in units of one tap, as measured on pictures and on long lines.
   static constexpr Size kCostOfFft = 100;
   static constexpr Size kCostOfPass = 6;
 
@@ -55,8 +55,8 @@ class ConvolutionOperator final : public StructuredOperator<T> {
     return taps;
   }
 
-  // The passes along the rows and down the columns, if the kernel is their product but for
-  // rounding.
+  // Splits a kernel of rank one, up to rounding, into a pass along the rows and a pass down the
+  // columns. It returns no passes for any other kernel.
   static std::vector<Convolution> separated(const Convolution& c) {
     const Size width = c.taps[1];
     const auto smaller = [](const Tap& a, const Tap& b) { return std::abs(a) < std::abs(b); };
@@ -90,7 +90,7 @@ class ConvolutionOperator final : public StructuredOperator<T> {
       if (op.spectral_) spectral_.emplace(op.spectral_->workspace());
     }
 
-    // The kernel, moved to the entry.
+    // Column j is the kernel, shifted to entry j.
     bool column(Size j, T* z) override {
       const Convolution& c = op_.whole_;
       this->clear_column(z);
@@ -140,7 +140,7 @@ class ConvolutionOperator final : public StructuredOperator<T> {
   }
 
   Convolution whole_;
-  int planes_;  // Of what it computes in. That may be two for a real kernel.
+  int planes_;  // The planes that it computes in, which may be two even for a real kernel.
   std::vector<DirectConvolution<T>> forward_;
   std::vector<DirectConvolution<T>> adjoint_;
   std::optional<SpectralConvolution<T>> spectral_;

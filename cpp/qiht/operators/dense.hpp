@@ -1,4 +1,5 @@
-// The dense operator: plain sparse products at first, screened ones once they pay.
+// The dense operator. It starts with plain products with sparse vectors, and switches to screened
+// ones (see `screening/`) once it has seen enough signals to repay the narrow copies.
 #pragma once
 
 #include <atomic>
@@ -21,8 +22,9 @@ class DenseOperator final : public Operator<T> {
   const DenseMatrix<T>* matrix() const override { return &matrix_; }
   bool has_narrow_copies() const override { return narrow_.load() != nullptr; }
 
-  // Takes no lock, which a fork could leave held. One caller builds, and others go on unscreened;
-  // but a rough adjoint depends on the copies, so whoever needs one builds them too.
+  // Builds the narrow copies when they pay. It takes no lock, which a fork could leave held: one
+  // caller builds, while the others go on unscreened. The result of a rough adjoint depends on the
+  // copies, so a caller that needs one does not go on without them, but builds them too.
   void expect(const Task& task, Size signals) const override {
     if (!screens(task) || has_narrow_copies()) return;
     const bool pays = screening_ == Screening::kAlways || (signals_ += signals) >= kSignalsToPay;

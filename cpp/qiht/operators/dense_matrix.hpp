@@ -42,6 +42,7 @@ class DenseMatrix {
   const Lines<T>& rows() const { return rows_; }
   const Lines<T>& columns() const { return columns_; }
 
+  // Writes a weighted sum of columns (forward) or of rows (adjoint).
   void combine(Direction direction, const Terms<T>& terms, T* out) const {
     const bool forward = direction == Direction::kForward;
     const Size length = forward ? m_ : n_;
@@ -81,7 +82,7 @@ class DenseMatrix {
                          {out, length});
   }
 
-  // Fills in the values of the entries of the product with `vector` that `out` names.
+  // Computes only those entries of the product with `vector` whose indices are in `out`.
   void multiply_at(Direction direction, const SparseVector<T>& vector, SparseVector<T>& out) const {
     const Lines<T>& lines = direction == Direction::kForward ? columns_ : scattered_rows_;
     for (int part = 0; part < out.parts(); ++part) {
@@ -91,8 +92,8 @@ class DenseMatrix {
   }
 
  private:
-  // In square tiles of vectors, of which the last in each direction overlaps its neighbour. A
-  // strip of columns at a time keeps what is written in the cache.
+  // Transposes in square tiles of packs. The last tile in each direction overlaps its neighbour.
+  // Taking a strip of columns at a time keeps the output in the cache.
   void transpose(const T* from, T* to) const {
     using P = Pack<T>;
     constexpr Size kStrip = 256;

@@ -1,4 +1,4 @@
-// Signs, then the Walsh-Hadamard transform, then some of its rows.
+// The subsampled Hadamard operator, z = (H diag(signs) x)[rows], with H the Walsh-Hadamard matrix.
 #pragma once
 
 #include "qiht/operators/select.hpp"

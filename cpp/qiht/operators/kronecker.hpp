@@ -1,4 +1,4 @@
-// The Kronecker product of A and B. It takes a signal for a matrix X in C order, and gives A X B^T.
+// The Kronecker product of A and B. The signal is a matrix X in C order, and the result is A X B^T.
 #pragma once
 
 #include "qiht/operators/algebra.hpp"
@@ -45,7 +45,8 @@ class KroneckerOperator final : public StructuredOperator<T> {
           inputs_(count * input_of(shape_, Direction::kForward).size()),
           outputs_(count * output_of(shape_, Direction::kForward).size()) {}
 
-    // A factor takes whole vectors one after the other, where a matrix has its parts apart.
+    // The factor needs each vector contiguous, with its parts together. So the vectors are gathered
+    // from the matrix before the product, and scattered back after it.
     void apply(Direction direction, const T* in, T* out) {
       const bool forward = direction == Direction::kForward;
       const Side from = input_of(shape_, direction);
@@ -76,7 +77,7 @@ class KroneckerOperator final : public StructuredOperator<T> {
     Buffer<T> outputs_;
   };
 
-  // The columns of one factor, with two parts.
+  // Gives any column of one factor, as a planar complex vector.
   class FactorColumns {
    public:
     explicit FactorColumns(const Factor& factor)
@@ -155,7 +156,7 @@ class KroneckerOperator final : public StructuredOperator<T> {
     const KroneckerOperator& op_;
     Buffer<T> between_;
     std::vector<Step> steps_;
-    std::vector<FactorColumns> columns_;  // Made when the first is asked for.
+    std::vector<FactorColumns> columns_;  // Built on the first call of `column`.
   };
 
   Factor left_;

@@ -43,7 +43,7 @@ class LineMultiplier : public Multiplier<T> {
   const Matrix& matrix_;
 };
 
-// The same for whole vectors, of which it skips the zeros.
+// The LinearMap of such an operator. It takes whole vectors, and skips their zeros.
 template <class T, class Matrix>
 class LineMap final : public LinearMap<T> {
  public:
@@ -78,7 +78,7 @@ class LineMap final : public LinearMap<T> {
   }
 
  private:
-  // Returns where the next vector starts.
+  // Collects the nonzero entries of a planar vector, and returns where the next vector starts.
   static const T* read(const T* first, Size length, SparseVector<T>& sparse) {
     const T* last = first + (sparse.parts() - 1) * length;
     sparse.resize(select_where(length, sparse.index(),

@@ -1,5 +1,5 @@
-// Makes operators. Each borrows the operators that it is made of and, unless it says otherwise, its
-// arrays. Those must outlive it.
+// The factory functions of all operators. An operator borrows the operators that it is made of and,
+// unless stated otherwise, its arrays. What it borrows must outlive it.
 #pragma once
 
 #include <memory>
@@ -42,14 +42,15 @@ struct Operators {
   static Made kronecker(const Operator<T>* left, Size left_size, const Operator<T>* right,
                         Size right_size);
   static Made stack(const std::vector<const Operator<T>*>& parts, bool side_by_side);
-  // The products of one operator, with the adjoint of another, which is preconditioned.
+  // The forward product of one operator, with the adjoint of another, preconditioned one.
   static Made pair(const Operator<T>& forward, const Operator<T>& adjoint_of);
 
   // Multiplies vectors whose parts are interleaved.
   static void apply(const Operator<T>& op, Direction direction, Block<const T*> in, Block<T*> out);
 
-  // For tests of screening: a real matrix times a vector, or with `adjoint` its transpose, from the
-  // narrow copies, and the bound on each entry's error. False where there is no bound.
+  // For tests of screening. Multiplies a real matrix, or with `adjoint` its transpose, by a vector
+  // through the narrow copies, and writes a bound on each entry's error. Returns false if there is
+  // no bound.
   static bool narrow_product(const T* matrix, Size m, Size n, bool adjoint, const T* vector,
                              double* values, double* errors);
 };

@@ -1,4 +1,5 @@
-// Products with sparse vectors for an operator that takes whole ones.
+// The Multiplier of an operator that only has products with whole vectors. It expands the sparse
+// vectors of the thresholding iteration, unless the operator offers a shortcut.
 #pragma once
 
 #include "qiht/operators/operator.hpp"

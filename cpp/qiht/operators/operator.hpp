@@ -1,8 +1,8 @@
 // What the thresholding iteration asks of an operator.
 //
-// An iteration needs neither product whole: only the predictions that may have left their bins, and
-// the updated entries that may be among the k largest. An operator defines the two products and
-// inherits "multiply, then filter"; one that can find those entries for less overrides that.
+// An iteration needs only part of each product: the predictions that may have left their bins, and
+// the updated entries that may be among the k largest. By default, a Multiplier computes the whole
+// product and then filters it. An operator that can find those entries more cheaply overrides that.
 #pragma once
 
 #include <memory>
@@ -46,12 +46,12 @@ struct Lane {
 template <class T>
 using Lanes = std::vector<Lane<T>*>;
 
-// What a multiplier is made for.
+// The sizes that a Multiplier must be able to handle. `lanes` is the number of signals at once.
 struct Task {
   Shape shape;
   Size k = 1;
   Size lanes = 1;
-  bool rough = false;  // It will ask for rough adjoints.
+  bool rough = false;  // Whether rough_adjoint will be called.
 };
 
 // One thread's use of an operator. It owns all scratch space, and allocates only when constructed.
@@ -63,10 +63,10 @@ class Multiplier : public Interface {
         threshold_(shape_.n, task.k),
         products_(task.lanes * std::max(measurement_size(), signal_size())) {}
 
-  // The lane has a new signal, and new bins.
+  // Called when a lane starts on a new signal, with new bins.
   virtual void begin(const Lane<T>& /*lane*/) {}
 
-  // estimate -> prediction.
+  // Computes each lane's `prediction` from its `estimate`.
   virtual void predict(const Lanes<T>& lanes) {
     T* product = products_.data();
     forward(lanes, product);
@@ -76,7 +76,7 @@ class Multiplier : public Interface {
     }
   }
 
-  // estimate, residual -> candidates.
+  // Computes each lane's `candidates` from its `estimate` and `residual`.
   virtual void propose(const Lanes<T>& lanes) {
     T* product = products_.data();
     adjoint(lanes, product);

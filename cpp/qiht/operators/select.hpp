@@ -1,4 +1,4 @@
-// Keeps some entries of a vector.
+// The operator that keeps some entries of a vector: z = x[rows].
 #pragma once
 
 #include "qiht/operators/structured.hpp"
@@ -10,7 +10,7 @@ void gather_rows(const T* full, const Index* rows, Size m, T* kept) {
   parallel_each(m, [=](Size i) { kept[i] = full[rows[i]]; });
 }
 
-// The adjoint of that. The rows are distinct.
+// The adjoint of gather_rows. The rows are distinct.
 template <class T>
 void scatter_rows(const T* kept, const Index* rows, Size m, T* full, Size n) {
   set_zero(full, n);

@@ -1,5 +1,6 @@
-// Operators one above the other, or side by side. Each is the adjoint of the other arrangement: one
-// direction gives every part the whole input, and the other adds up what the parts give.
+// Operators stacked vertically, [A; B], or side by side, [A, B]. The adjoint of each arrangement is
+// the other. So in one direction every part gets the whole input and the outputs are concatenated,
+// and in the other every part gets a piece of the input and the outputs are added.
 #pragma once
 
 #include "qiht/operators/structured.hpp"
@@ -89,8 +90,8 @@ class StackOperator final : public StructuredOperator<T> {
     }
 
     Direction spreading_;
-    Side shared_;  // The side that every part has whole...
-    Side joined_;  // ...and the one of which each has a piece.
+    Side shared_;  // The vector that every part sees whole.
+    Side joined_;  // The vector of which each part has a piece.
     Buffer<T> term_;
     Buffer<T> piece_;
     std::vector<std::unique_ptr<LinearMap<T>>> maps_;
@@ -98,7 +99,7 @@ class StackOperator final : public StructuredOperator<T> {
   };
 
   Parts parts_;
-  Direction spreading_;  // That in which every part gets the whole input.
+  Direction spreading_;  // The direction in which every part gets the whole input.
 };
 
 }  // namespace qiht

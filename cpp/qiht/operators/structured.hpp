@@ -1,5 +1,5 @@
-// What the operators that store no matrix have in common. Each defines one class of map, whose
-// products take a fixed number of vectors.
+// The base classes of the operators that store no matrix. Each such operator defines one class of
+// map, which multiplies a fixed number of vectors, `together`, in each call.
 #pragma once
 
 #include "qiht/operators/map_multiplier.hpp"
@@ -68,8 +68,8 @@ class StructuredMap : public LinearMap<T> {
   }
 };
 
-// Multiplies `count` vectors as if both sides had `parts` parts. An imaginary part that the input
-// lacks is zero, and one that the output lacks is dropped.
+// A map that multiplies as if input and output both had `parts` parts. An imaginary part that the
+// input lacks is zero, and one that the output lacks is dropped.
 template <class T>
 class EvenPartsMap : public StructuredMap<T> {
  public:
@@ -83,7 +83,7 @@ class EvenPartsMap : public StructuredMap<T> {
  protected:
   virtual void apply_evenly(Direction direction, const T* in, T* out) = 0;
 
-  // How many real lines that is.
+  // The number of real vectors in one call.
   Size lines() const { return this->together * parts; }
 
   const int parts;
@@ -111,7 +111,7 @@ class EvenPartsMap : public StructuredMap<T> {
   Buffer<T> measurements_;
 };
 
-// For a real operator that takes one line at a time, and so needs no copies.
+// The map of a real operator that takes one real vector at a time, and so needs no copies.
 template <class T>
 class LineByLineMap : public StructuredMap<T> {
  public:

@@ -36,7 +36,7 @@ struct Batch {
   std::exception_ptr error{};  // NOLINT(readability-redundant-member-init): GCC asks for it.
 };
 
-// It is written in every iteration, so it has its cache line to itself.
+// One thread's state. It is written in every iteration, so it has a cache line to itself.
 class alignas(64) Thread final : public Worker {
  public:
   // Only the calling thread has a `poll`.
@@ -58,7 +58,8 @@ class alignas(64) Thread final : public Worker {
   }
 
  private:
-  // Reading the clock costs a few percent of a small iteration, so quick ones share a reading.
+  // Reading the clock costs a few percent of a small iteration. So while iterations are quick, only
+  // every sixteenth reads it.
   void poll_if_due() {
     constexpr std::chrono::microseconds kQuick{500};
     const Clock::time_point now = Clock::now();

@@ -8,8 +8,8 @@
 
 namespace qiht {
 
-// It takes no lock, which a fork could leave held. Racing threads may each compute a value, but all
-// get the same one.
+// A cache that takes no lock, since a fork could leave a lock held. Racing threads may each compute
+// a value, but all get the same one.
 template <class Value>
 class Memo {
  public:

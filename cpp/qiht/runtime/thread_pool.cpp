@@ -14,7 +14,8 @@ namespace {
 // Null within a loop, and on a thread that has no pool.
 thread_local ThreadPool* current_pool = nullptr;
 
-// The next loop is seldom further off than this, and waking a thread takes a tenth as long.
+// How long a thread spins before it sleeps. The next loop usually comes sooner than this, and
+// waking a sleeping thread takes about a tenth as long.
 constexpr std::chrono::microseconds kWakeful{300};
 
 // Waits without sleeping. Returns false if `ready` is still false after kWakeful.
@@ -33,9 +34,10 @@ bool spin_until(Ready ready) {
 
 }  // namespace
 
-// Share i of every loop goes to thread i, which thus keeps its part of each array in its own cache.
-// A share has a few chunks. A thread that has finished its own takes others' from the far end, so a
-// helper that gets a slow core, or none, delays little.
+// The threads of a pool. Share i of every loop goes to thread i, which thus keeps its part of each
+// array in its own cache. A share is cut into a few chunks. A thread that has finished its own
+// share takes chunks from the far end of the others, so a helper that gets a slow core, or none,
+// causes little delay.
 class ThreadPool::Helpers {
  public:
   explicit Helpers(Size threads) : shares_(threads) {
@@ -77,7 +79,7 @@ class ThreadPool::Helpers {
 
   enum class State : std::uint8_t { kIdle, kCalled, kWorking };
   struct alignas(64) Share {
-    std::atomic<State> state{State::kIdle};  // Of its helper.
+    std::atomic<State> state{State::kIdle};  // The state of this share's thread.
     std::atomic<unsigned> left{0};           // A bit for each chunk that no thread has taken.
   };
 

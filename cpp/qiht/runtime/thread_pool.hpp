@@ -20,7 +20,8 @@
 
 namespace qiht {
 
-// While it lives, it serves the thread that made it. Its own threads start at the first long loop.
+// While a pool exists, `parallel_for` on the thread that made it uses it. Its threads start at the
+// first long loop.
 class ThreadPool {
  public:
   explicit ThreadPool(Size threads);
@@ -38,7 +39,8 @@ class ThreadPool {
   class Helpers;
 
   Size threads_;
-  ThreadPool* outer_;  // A user's operator may itself call a solver.
+  // The pool that this one hides, since a user's operator may itself call a solver.
+  ThreadPool* outer_;
   std::unique_ptr<Helpers> helpers_;
 };
 
@@ -46,7 +48,7 @@ class ThreadPool {
 inline constexpr Size kNumbersPerThread = Size{1} << 14;
 
 // Calls work(begin, end, thread) on ranges that cover `count` items of `item_size` numbers each.
-// `work` must not throw. A loop within it stays on its thread, and is told that this is thread 0.
+// `work` must not throw. A nested parallel_for runs on the thread that calls it, as thread 0.
 template <class Work>
 void parallel_for(Size count, Size item_size, const Work& work) {
   const ThreadPool::Call call = [](const void* own, Size begin, Size end, Size thread) {
@@ -115,16 +117,17 @@ auto sum_in_pieces(Size length, const Part& part, Size item_size) {
   return sums[0];
 }
 
-// The sum of part(begin, end) over such ranges, in an order that the length alone decides. A part
-// is anything that has +=.
+// The sum of part(begin, end) over ranges that cover `length` items. The ranges and the order of
+// the additions depend on the length alone. `part` may return any type that has +=.
 template <class Part>
 inline auto parallel_sum(Size length, const Part& part, Size item_size = 1) {
   if (length < 2 || length * item_size < 2 * kNumbersPerThread) return part(0, length);
   return sum_in_pieces(length, part, item_size);
 }
 
-// The same for part(begin, end, thread), where an item also adds to the `reach` items on each side.
-// The even pieces go first and then the odd ones, so no two that run at once meet.
+// Like parallel_sum, for a part(begin, end, thread) that also writes to the `reach` items on each
+// side of its range. The even pieces run first and then the odd ones, so concurrent pieces never
+// write to the same item.
 template <class Part>
 auto parallel_sum_in_turns(Size count, Size item_size, Size reach, const Part& part) {
   const Size piece = std::max({2 * reach, (count + kMostPieces - 1) / kMostPieces,

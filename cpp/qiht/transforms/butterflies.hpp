@@ -5,7 +5,7 @@
 
 namespace qiht::butterflies {
 
-// A larger prime costs more as a butterfly than by Bluestein's way.
+// A larger prime factor costs more as a butterfly than by Bluestein's algorithm.
 inline constexpr int kLargestRadix = 31;
 
 template <class T>
@@ -42,8 +42,8 @@ EIGEN_ALWAYS_INLINE void of_eight(ComplexPack<T>* v) {
   }
 }
 
-// Entries j and radix - j meet conjugate roots, so their sum takes the cosines and their difference
-// the sines.
+// The DFT of an odd length. Entries j and radix - j are multiplied by conjugate roots, so their sum
+// takes the cosines and their difference the sines.
 template <int kRoom, class T>
 EIGEN_ALWAYS_INLINE void of_odd(ComplexPack<T>* v, int radix, const std::complex<T>* roots) {
   using C = ComplexPack<T>;
@@ -69,14 +69,15 @@ EIGEN_ALWAYS_INLINE void of_odd(ComplexPack<T>* v, int radix, const std::complex
   }
 }
 
-// Going backward, all is conjugated by letting the real and the imaginary parts trade places.
+// The backward transform is the forward one with the real and imaginary parts swapped.
 template <bool kBackward, class T>
 EIGEN_ALWAYS_INLINE ComplexPack<T> oriented(const ComplexPack<T>& z) {
   return {kBackward ? z.im : z.re, kBackward ? z.re : z.im};
 }
 
-// On the entries that lie `span` apart. A kRadix of 0 takes any odd `given_radix`. The twiddles
-// come last going forward, and first going backward.
+// One DFT of `radix` entries that lie `span` apart. With a kRadix of 0, the radix is the odd
+// `given_radix`. The twiddles are applied after the DFT going forward, and before it going
+// backward.
 template <int kRadix, bool kBackward, bool kTwiddled, class T>
 EIGEN_ALWAYS_INLINE void butterfly(T* x, int given_radix, Size span,
                                    const std::complex<T>* twiddles, const std::complex<T>* roots) {

@@ -52,7 +52,7 @@ class CosineTransform<T>::ShortAxis {
     }
   }
 
-  // The transpose of that.
+  // The transpose of `analyse`.
   void synthesise(T* x) const {
     const Index* places = fft_.places().data();
     for (Size k = 1, n = lines_.length; 2 * k <= n; ++k) {
@@ -70,9 +70,9 @@ class CosineTransform<T>::ShortAxis {
   std::vector<std::complex<T>> twiddles_;
 };
 
-// Lines that go one at a time. Where n is even, the pairs of v are the parts of z, whose transform
-// has the length h = n / 2. Then X_k - i X_(n-k) = a_k Z_k + b_k conj(Z_(h-k)). Where n is odd,
-// z is v itself, and X_k = Re(a_k Z_k).
+// An axis whose lines are transformed one at a time. For even n, consecutive pairs of v form the
+// real and imaginary parts of z, whose transform has the length h = n / 2. Then X_k - i X_(n-k) =
+// a_k Z_k + b_k conj(Z_(h-k)). For odd n, z is v itself, and X_k = Re(a_k Z_k).
 template <class T>
 class CosineTransform<T>::LongAxis {
   using Work = typename FourierTransform<T>::Workspace;
@@ -174,7 +174,7 @@ class CosineTransform<T>::LongAxis {
     });
   }
 
-  // The transpose of that.
+  // The transpose of `from_spectrum`.
   void to_spectrum(const T* x, Planes<T> z) const {
     if (h_ == n_) {
       parallel_each(n_, [=, a = a()](Size k) {

@@ -42,7 +42,7 @@ class DirectConvolution {
 
   Size room() const { return planes_ * height_ * stride_; }
 
-  // `scratch` has room(), and may not overlap the others. `out` may be `in`.
+  // `scratch` holds room() values, and must not overlap `in` or `out`. `out` may be `in`.
   void apply(const T* in, T* out, T* scratch) const {
     each_piece(planes_ * height_, width_, 1, [&](Size row, Size begin, Size count) {
       const Size i = row % height_ + first_[0];
@@ -62,7 +62,8 @@ class DirectConvolution {
   }
 
  private:
-  // Calls visit(row, first entry, entries) on pieces of rows. An entry counts `cost` times.
+  // Calls visit(row, first entry, entries) on pieces of rows. `cost` is the work per entry, which
+  // decides how many threads are used.
   template <class Visit>
   static void each_piece(Size rows, Size width, Size cost, const Visit& visit) {
     constexpr Size kPiece = 4096;
@@ -87,7 +88,7 @@ class DirectConvolution {
   bool wraps_;
   int planes_;
   Convolution::Sizes first_;  // The entry of the input that the copy starts with.
-  Size height_;               // Of the copy.
+  Size height_;               // The height of the copy.
   Size width_;
   Size stride_;
   std::vector<Size> offsets_;

@@ -1,8 +1,8 @@
 // The core's one FFT: X_k = sum_j x_j exp(-2 pi i j k / n), for any n.
 //
 // It transforms as many lines at once as a pack has lanes, so it needs no shuffles. It works in
-// place, by decimation in frequency, and leaves the frequencies in digit-reversed order. Whoever
-// wants them in order gets that for nothing when copying them out.
+// place, by decimation in frequency, and leaves the frequencies in digit-reversed order. Callers
+// reorder them at no extra cost while copying them out.
 #pragma once
 
 #include <memory>
@@ -28,7 +28,7 @@ class Fft {
   const std::vector<Index>& places() const { return places_; }
 
   void forward(T* x) const;
-  // Undoes that, but for a factor of the length.
+  // The inverse of `forward`, times the length.
   void backward(T* x) const;
 
  private:
@@ -37,7 +37,7 @@ class Fft {
     int radix;
     Size span;
     std::vector<std::complex<T>> twiddles;  // (span, radix - 1).
-    std::vector<std::complex<T>> roots;     // Of the order `radix`.
+    std::vector<std::complex<T>> roots;     // The roots of unity of order `radix`.
   };
 
   template <bool kBackward>
@@ -48,7 +48,7 @@ class Fft {
   Size length_;
   std::vector<Pass> passes_;
   std::vector<Index> places_;
-  // A length with a large prime factor takes Bluestein's way, through a longer transform.
+  // A length with a large prime factor uses Bluestein's algorithm, through this longer transform.
   std::unique_ptr<Fft> longer_;
   std::vector<std::complex<T>> chirp_;
   std::vector<std::complex<T>> chirp_spectrum_;

@@ -12,7 +12,7 @@ class FourierTransform<T>::Axis : public Interface {
   virtual void apply(Planes<const T> in, Planes<T> out, double factor, Workspace& work) const = 0;
 };
 
-// Lines that go through the FFT a strip at a time.
+// An axis whose lines go through the FFT a strip at a time.
 template <class T>
 class FourierTransform<T>::ShortAxis final : public Axis {
   using C = ComplexPack<T>;
@@ -30,8 +30,8 @@ class FourierTransform<T>::ShortAxis final : public Axis {
     apply(in, nullptr, out, lines_, factor, work);
   }
 
-  // The same, but the results are multiplied by `twiddles`, if given, and laid out as `to`. The
-  // twiddles are arrays of ComplexPack, one for each way of each strip.
+  // Transforms the lines, multiplies them by `twiddles` unless that is null, and writes them in the
+  // layout `to`. The twiddles are arrays of ComplexPack, one for each way of each strip.
   void apply(Planes<const T> in, const T* twiddles, Planes<T> out, const AxisLines& to,
              double factor, Workspace& work) const {
     constexpr Size kLines = Strip<T>::kLines;
@@ -61,10 +61,10 @@ class FourierTransform<T>::ShortAxis final : public Axis {
   std::vector<Index> in_order_;
 };
 
-// Lines that go one at a time. Each is folded into a matrix of rows x columns entries, whose own
-// lines fill the strips (Bailey's four steps):
+// An axis whose lines are transformed one at a time. Each is folded into a matrix of rows x columns
+// entries, whose own lines fill the strips (Bailey's four-step FFT):
 //   X[k + rows l] = sum_c w_columns^(c l) w_n^(c k) sum_r w_rows^(r k) x[r columns + c].
-// A length that cannot be folded takes Bluestein's way through one that can.
+// A length with no suitable divisor uses Bluestein's algorithm, through a length that has one.
 template <class T>
 class FourierTransform<T>::LongAxis final : public Axis {
  public:
@@ -177,7 +177,7 @@ class FourierTransform<T>::LongAxis final : public Axis {
   }
 
   AxisLines lines_;
-  Size size_;  // Of the matrix.
+  Size size_;  // The number of entries in the folded matrix.
   Size plane_;
   Size rows_;
   ShortAxis down_;

@@ -32,7 +32,7 @@ class FourierTransform {
   class ShortAxis;
   class LongAxis;
 
-  Size repeats_ = 1;  // The grids that the axes do not take together.
+  Size repeats_ = 1;  // The number of grids that must be transformed one after another.
   Size stride_;
   std::vector<std::unique_ptr<Axis>> axes_;
 };

@@ -1,12 +1,12 @@
-// Complex arrays whose parts lie apart, and loops over them that end where the arrays do.
+// Planar complex arrays, and loops over them in packs that need no padding.
 #pragma once
 
 #include "qiht/transforms/complex_pack.hpp"
 
 namespace qiht {
 
-// The two parts of a complex array. Trading them on both sides of a transform gives its inverse,
-// but for a factor of the size.
+// The two parts of a complex array. Swapping them (`traded`) in both the input and the output of a
+// DFT gives the inverse DFT, times the size.
 template <class T>
 struct Planes {
   Planes traded() const { return {im, re}; }
@@ -18,8 +18,8 @@ struct Planes {
   T* im;
 };
 
-// Reads and writes a whole pack, or with `kWhole` false its first lane alone. A reversed pack has
-// the entry that is named in its first lane, and those before it in the others.
+// Reads and writes a whole pack or, with `kWhole` false, only its first lane. A reversed pack at
+// index i holds the entries i, i - 1, i - 2 and so on.
 template <class T, bool kWhole>
 struct PackAccess {
   using P = Pack<T>;

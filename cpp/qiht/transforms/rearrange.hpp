@@ -9,7 +9,7 @@ namespace qiht {
 // i modulo n, for any sign of i.
 inline Size wrapped(Size i, Size n) { return i >= 0 && i < n ? i : (i % n + n) % n; }
 
-// `count` entries of a line that repeats after n, from `start` on.
+// Copies `count` entries of a line of period n, from entry `start` on.
 template <class T>
 void copy_periodic(const T* line, Size n, Size start, Size count, T* out) {
   for (Size at = wrapped(start, n); count > 0; at = 0) {
@@ -48,7 +48,7 @@ EIGEN_DONT_INLINE void copy_rows(const T* from, Size from_stride, Size rows, Siz
   });
 }
 
-// The same, but the lines become columns.
+// Copies `rows` lines of `width` entries into the columns of `to`.
 template <class T>
 EIGEN_DONT_INLINE void copy_transposed(const T* from, Size from_stride, Size rows, Size width,
                                        T* to, Size to_stride) {

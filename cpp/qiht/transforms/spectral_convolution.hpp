@@ -1,5 +1,5 @@
-// Convolution by the FFT, on a grid that is large enough for nothing to wrap around unless it
-// should.
+// Convolution by the FFT. Unless the convolution is circular, the grid is padded so that nothing
+// wraps around.
 //
 // A complex vector z is simply multiplied by the response: Y = H Z. For a real line, the even and
 // the odd samples of each row are the parts of z, which halves the transforms. With the responses E
@@ -59,7 +59,8 @@ class SpectralConvolution {
     return fast_length(std::max(c.signal[axis] + reach, c.output[axis] + c.shift[axis]));
   }
 
-  // In double precision, and divided by the size, which the inverse transform is not.
+  // Computes the response in double precision. It is divided by the size, since the inverse
+  // transform is not normalised.
   void find_response(const Convolution& c) {
     const Size size = height_ * width_;
     const Size phases = paired_ ? 2 : 1;
@@ -157,7 +158,7 @@ class SpectralConvolution {
   Sizes signal_;
   Sizes output_;
   bool paired_;
-  Size height_;  // Of z.
+  Size height_;  // The height of z.
   Size width_;
   Size plane_;
   FourierTransform<T> fourier_;

@@ -9,8 +9,8 @@ namespace qiht {
 
 // The lines of an array along one axis, numbered in the order of their first entries.
 struct AxisLines {
-  // Of `count` grids in C order, whose first entries are `stride` apart. Unless that is the size of
-  // a grid, the axis must be the first.
+  // The lines along one axis of `count` grids in C order, whose first entries are `stride` apart.
+  // If `stride` is not the size of a grid, the axis must be the first.
   static AxisLines of(const std::vector<Size>& grid, std::size_t axis, Size count = 1,
                       Size stride = 0) {
     AxisLines lines{grid[axis], 1, count, 0};
@@ -27,7 +27,7 @@ struct AxisLines {
   }
 
   Size length;
-  Size step;  // Between the entries of a line. This many lines lie side by side in a block.
+  Size step;  // The distance between a line's entries, and the number of adjacent lines in a block.
   Size count;
   Size block_stride;
 };
@@ -52,9 +52,10 @@ class Strip {
     return std::clamp<Size>((lines.count - first + P::kSize - 1) / P::kSize, 0, kWays);
   }
 
-  // Entry i of each line becomes one part of entry places[i]. Lanes with no line repeat the last.
+  // Copies entry i of each line into one part of entry places[i] of the strip. Lanes beyond the
+  // last line repeat that line.
   void read(const T* array, const AxisLines& lines, Size first, int part, const Index* places);
-  // The reverse, times `factor`.
+  // The reverse of `read`, times `factor`.
   void write(T* array, const AxisLines& lines, Size first, int part, const Index* places, T factor);
 
  private:

@@ -53,8 +53,8 @@ auto WaveletTransform<T>::workspace() const -> Workspace {
           std::vector<Size>(threads * padded(taps_))};
 }
 
-// On a single line, a level passes on only its lowpass half. That takes turns between two parts of
-// the workspace, so nothing is copied.
+// With one axis, each level needs only the lowpass half of the level before. That half alternates
+// between two parts of the workspace, so nothing is copied.
 template <class T>
 void WaveletTransform<T>::analyse(const T* samples, T* coefficients, Workspace& work) const {
   if (levels_ == 0) std::copy_n(samples, size_, coefficients);
@@ -91,7 +91,7 @@ void WaveletTransform<T>::synthesise(const T* coefficients, T* samples, Workspac
   }
 }
 
-// The steps take turns between `out` and the workspace. `in` may be `out`.
+// One level on a grid. Its steps write to the workspace and to `out` in turn. `in` may be `out`.
 template <class T>
 void WaveletTransform<T>::level(bool inverse, int number, const T* in, T* out,
                                 Workspace& work) const {
@@ -195,8 +195,8 @@ void WaveletTransform<T>::each_piece(Size lines, Size half, Workspace& work,
   });
 }
 
-// Where a row of a level's corner starts. `index` counts along the axes but the last and the
-// skipped.
+// The offset of a row in a level's lowpass corner. `index` runs over all axes except the last one
+// and `skipped_axis`.
 template <class T>
 Size WaveletTransform<T>::corner_start(int number, std::size_t skipped_axis, Size index) const {
   Size start = 0;

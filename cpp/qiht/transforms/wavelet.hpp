@@ -19,7 +19,7 @@ class WaveletTransform {
   struct Workspace {
     Buffer<T> grid;
     Buffer<T> lines;            // For each thread.
-    std::vector<Size> offsets;  // Likewise.
+    std::vector<Size> offsets;  // For each thread.
   };
 
   // Each length of the grid is a multiple of 2^levels. The filters have an even length.

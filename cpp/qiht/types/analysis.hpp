@@ -1,4 +1,5 @@
-// What is found out about an operator, and which operator each signal of a batch has.
+// The types that describe an operator to the solvers, and that say which operator each signal of a
+// batch has.
 #pragma once
 
 #include <optional>
@@ -8,7 +9,7 @@
 
 namespace qiht {
 
-// A number for each row or column of an operator, or one for all of them.
+// A scale for each row or column of an operator. With a stride of zero, one scale serves all.
 struct Scales {
   double operator[](Size i) const { return data[i * stride]; }
 
@@ -34,19 +35,19 @@ struct MatrixView {
 template <class T>
 struct Factorisation {
   std::vector<double> eigenvalues;  // S^2.
-  std::vector<T> left;              // Each is laid out as a MatrixView.
+  std::vector<T> left;              // Both factors are laid out as a MatrixView.
   std::vector<T> right;
 };
 
-// The core has no eigensolver, and borrows LAPACK's through this. Any thread may call it.
+// The core has no eigensolver, so it calls LAPACK's through this function. Any thread may call it.
 template <class T>
 using Factorise = std::function<Factorisation<T>(const MatrixView<double>&)>;
 
 // What is known of an operator without any product.
 struct Structure {
   const double* column_norms = nullptr;  // Null if they are not known.
-  std::optional<double> row_energy;      // c, where A A^H = c I.
-  bool small = false;                    // It is worth multiplying out, if that helps.
+  std::optional<double> row_energy;      // The constant c, if A A^H = c I is known to hold.
+  bool small = false;                    // It is small enough to be built as a matrix.
   bool external = false;                 // Its products run a user's code, on one thread.
   bool real_domain = false;              // It is complex, but linear over real signals only.
 };
@@ -63,7 +64,8 @@ struct Analysed {
   const Analysis<T>* analysis = nullptr;
 };
 
-// The operator of a batch; or else `count` matrices, each for an equal run of its signals.
+// The operators of a batch: either the one that is `shared`, or `count` matrices that each measure
+// equally many consecutive signals.
 template <class T>
 struct Operands {
   Analysed<T> shared;

@@ -1,8 +1,9 @@
 // The plain types that cross the core's boundary.
 //
-// All arithmetic is on a real type T. A complex vector has two `parts`, real and imaginary. They
-// are interleaved in the arrays that callers pass, and planar (one after the other) everywhere
-// else, so that one set of real kernels serves every mix of real and complex data.
+// All arithmetic is on a real type T. A complex vector has two `parts`, real and imaginary, and a
+// complex matrix likewise has two `planes`. Parts are interleaved in the arrays that callers pass,
+// and planar (all real parts, then all imaginary parts) everywhere else, so that one set of real
+// kernels serves every mix of real and complex data. A `line` is a row or a column of a matrix.
 #pragma once
 
 #include <algorithm>
@@ -28,7 +29,7 @@ enum class Status : std::int8_t { kConsistent, kTolerance, kMaxIter, kDiverged }
 // throwing.
 using Poll = std::function<void(Size done)>;
 
-// The threads of a call. Those that no signal needs help with the others' long loops.
+// The threads of a call. Threads that have no signal of their own share other signals' long loops.
 struct Threads {
   Size count = 1;
   // The most signals that may be solved at once, as the memory or a user's code allows.
@@ -48,7 +49,8 @@ constexpr Size round_up(Size value, Size multiple) {
   return (value + multiple - 1) / multiple * multiple;
 }
 
-// |re + i im|, saturating. std::hypot is slow, so it serves only where the squares leave the range.
+// |re + i im|, capped at the largest double. std::hypot is slow, so it is used only where the
+// squares would overflow or underflow.
 inline double modulus(double re, double im) {
   const double squared = re * re + im * im;
   if (squared > 1e-290 && squared < 1e290) return std::sqrt(squared);

@@ -5,7 +5,7 @@
 
 namespace qiht {
 
-// Why an estimate is not to be trusted. Where several hold, the first counts.
+// Why an estimate is not to be trusted. Where several reasons hold, the first is reported.
 enum class Doubt : std::uint8_t {
   kNone,
   kGainTooLow,
@@ -26,9 +26,10 @@ enum class Doubt : std::uint8_t {
   kUnevenChannels,
 };
 
-// Added to a Doubt where the codes have a histogram that another convention would explain.
+// A flag that is added to a Doubt if the histogram of the codes suggests that the converter numbers
+// its bins in another way.
 inline constexpr std::uint8_t kMayBeRecoded = 0x80;
-// The conventions are offset binary, two's complement, sign and magnitude, and Gray code.
+// The number of such codings: offset binary, two's complement, sign and magnitude, and Gray code.
 inline constexpr int kCodings = 4;
 inline constexpr std::int8_t kUntested = -1;
 
@@ -36,22 +37,23 @@ inline constexpr std::int8_t kUntested = -1;
 struct Sensor {
   const double* column_norms = nullptr;
   double coherence = 0;  // The cosine between similar columns, or 0 if there are none.
-  double row_share = 1;  // The rows hold as much evidence as this share of equal ones.
-  bool coarse = false;   // It is not white, and sees some entries much better than others.
-  bool centred = true;   // Its entries are, and its rows are uncorrelated.
+  double row_share = 1;  // The m rows hold as much evidence as row_share * m rows of equal norm.
+  bool coarse = false;  // It is not white (see Study::white), and its columns' norms differ widely.
+  bool centred = true;  // Its entries have no common offset, and its rows are uncorrelated.
 };
 
+// A batch of estimates to check, with their measurements.
 template <class T>
 struct Estimates {
   Shape shape;
   Size signals = 0;
-  Size width = 0;                         // The entries given for each signal.
-  const std::int64_t* support = nullptr;  // Null where all n are.
+  Size width = 0;                         // The number of entries that are given for each signal.
+  const std::int64_t* support = nullptr;  // Null if all n entries are given.
   const T* values = nullptr;              // Interleaved.
-  const double* misfit = nullptr;         // The norm of what they leave unexplained.
+  const double* misfit = nullptr;         // The norm of each residual.
   const std::int64_t* mismatches = nullptr;
-  Rows<T> y;         // The measurements, without a quantizer...
-  Rows<Code> codes;  // ...and with one.
+  Rows<T> y;         // The measurements, if there is no quantizer.
+  Rows<Code> codes;  // The measurements, if there is a quantizer.
   const Quantizer<double>* quantizer = nullptr;
   bool dithered = false;
 };

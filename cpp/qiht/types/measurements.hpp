@@ -1,4 +1,5 @@
-// How measurements came about, for the solvers that use their likelihood.
+// The measurement model y = Q(z + offset + dither + noise), with z = A x, and one signal's
+// observations under it. The solvers that use the likelihood share these types.
 #pragma once
 
 #include <array>
@@ -15,14 +16,15 @@ struct Bin {
   double level;
 };
 
-// What is absent is learned. The bins and the noise are in units of `unit`.
+// The parameters of that model. `noise` and `flips` are learned if they are absent. The bins and
+// the noise are in units of `unit`.
 struct ChannelModel {
   std::vector<Bin> bins;  // One for each code, and none if there is no quantizer.
-  double sign_scale = 1;  // The size that z is given where signs carry no amplitude.
+  double sign_scale = 1;  // With `signs_only`, the standard deviation that z is given.
   double unit = 1;
   std::optional<double> noise;  // A standard deviation.
   std::optional<double> flips;
-  bool offset = false;      // A constant in each part is learned.
+  bool offset = false;      // Whether a constant is learned for each part.
   bool signs_only = false;  // The measurements carry no amplitude.
 };
 
@@ -34,12 +36,14 @@ struct BinBlock {
   std::array<double, kRows> level;
 };
 
-// One signal's interleaved codes and dither, and which rows are missing. Those two may be null.
+// One signal's interleaved codes and dither, and which rows are missing. `dither` and `missing` may
+// be null.
 template <class T>
 struct Observed {
   bool seen(Size row) const { return missing == nullptr || !missing[row]; }
 
-  // The bin of A x + offset + noise that measurement i shows, in this signal's own unit.
+  // The bin in which measurement i places A x + offset + noise, in this signal's own unit. Without
+  // a quantizer, the bin is a single point.
   Bin bin(const ChannelModel& model, Size i) const {
     const double shift = dither != nullptr ? dither[i] / model.unit : 0;
     if (codes == nullptr) {
@@ -53,8 +57,8 @@ struct Observed {
             (level - shift) * unit_ratio};
   }
 
-  // The same for `count` rows from `first` on. A missing one gets the whole line, and a level of
-  // zero.
+  // Writes the bins of one part of `count` rows, from row `first` on. A missing row gets the whole
+  // real line, and a level of zero.
   void bins(const ChannelModel& model, int parts, int part, Size first, Size count,
             BinBlock& out) const {
     const auto put = [&](Size i, const Bin& own) {
@@ -82,10 +86,10 @@ struct Observed {
   const T* dither;
   const bool* missing;
   const T* values = nullptr;  // In place of the codes, if there is no quantizer.
-  double unit_ratio = 1;      // The model's unit over this signal's own.
-  // If positive, the distance of two levels from their threshold, in place of the table's.
+  double unit_ratio = 1;      // The model's unit divided by this signal's own.
+  // At one bit, a positive value replaces the table's levels by threshold -/+ half_gap.
   double half_gap = 0;
-  double gap_variance = 0;  // Of the logarithm of that distance, or of the table's.
+  double gap_variance = 0;  // The variance of the log of the levels' distance from the threshold.
 };
 
 }  // namespace qiht

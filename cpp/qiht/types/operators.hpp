@@ -19,6 +19,7 @@ class DenseMatrix;
 
 enum class Direction : std::uint8_t { kForward, kAdjoint };
 
+// A real sparse vector, as indices and values.
 template <class T>
 struct FewEntries {
   Size count;
@@ -33,9 +34,10 @@ class LinearMap : public Interface {
  public:
   virtual void forward(Size count, const T* x, T* z) = 0;
   virtual void adjoint(Size count, const T* r, T* x) = 0;
-  // Writes column j, if that costs less than a product. Tells whether it did.
+  // Writes column j, if that costs less than a product. Returns whether it did.
   virtual bool column(Size /*j*/, T* /*z*/) { return false; }
-  // Likewise the product with a vector of a few entries, where both sides are real.
+  // Writes the product with a sparse vector, if that costs less than a whole product. Returns
+  // whether it did. Input and output are real.
   virtual bool multiply_few(Direction /*direction*/, const FewEntries<T>& /*in*/, T* /*out*/) {
     return false;
   }
@@ -66,7 +68,8 @@ class Operator : public Interface {
   virtual bool has_narrow_copies() const { return false; }
   virtual std::unique_ptr<Multiplier<T>> multiplier(const Task& task) const = 0;
   virtual std::unique_ptr<LinearMap<T>> linear_map(const Shape& shape) const = 0;
-  // The same, for counts that are multiples of `together`. A Kronecker product has such batches.
+  // A map whose every product takes a multiple of `together` vectors, as the factors of a Kronecker
+  // product do.
   virtual std::unique_ptr<LinearMap<T>> batch_map(const Shape& shape, Size /*together*/) const {
     return linear_map(shape);
   }
@@ -77,7 +80,8 @@ class Operator : public Interface {
   int planes_;
 };
 
-// Results are the same bits either way; tests and benchmarks force the choice.
+// Whether a dense operator uses the integer copies of `operators/screening/`. The results have the
+// same bits either way. Only tests and benchmarks need kAlways.
 enum class Screening : std::uint8_t { kWherePays, kNever, kAlways };
 
 // Compressed lines, as in CSR and CSC. Entry e of line i, for starts[i] <= e < starts[i + 1], is at

@@ -26,23 +26,24 @@ struct Range {
 template <class T>
 struct Prior {
   Size length = 0;
-  Size group = 1;  // This many signals in a row are denoised together.
+  Size group = 1;  // The number of consecutive signals that are denoised together.
   std::function<std::unique_ptr<Denoiser<T>>(int parts, Size lanes)> denoiser;
-  // The axes along which samples are neighbours. The braces let a list of initialisers end early.
+  // The shape of the grid of samples. The braces let a list of initialisers omit this member.
   std::vector<Size> grid{};  // NOLINT(readability-redundant-member-init)
   Range range{};
 };
 
-// What is known of the entries of a signal that is not samples.
+// The prior on the entries of a signal that does not consist of samples: sparse, Gaussian, or
+// points of a constellation.
 struct Entries {
-  // Those of a label, or 0 unless the number of points is a power of two.
+  // The bits in a point's label, or 0 if the number of points is not a power of two.
   int bits() const {
     int count = 0;
     while (std::size_t{1} << count < points.size()) ++count;
     return std::size_t{1} << count == points.size() ? count : 0;
   }
 
-  // Of any part of a point.
+  // The largest magnitude of a real or imaginary part of a point.
   double largest() const {
     double size = 0;
     for (const std::complex<double>& point : points)
@@ -50,24 +51,25 @@ struct Entries {
     return size;
   }
 
-  std::vector<double> odds;  // Of not being zero, with a mean of one; empty if they are all alike.
-  Size group = 1;            // The signals that share a support.
+  // Each entry's odds of being nonzero, with a mean of one. Empty if all are equal.
+  std::vector<double> odds;
+  Size group = 1;  // The number of consecutive signals that share a support.
   bool nonnegative = false;
-  // A signal that is not sparse has Gaussian entries, unless each is one of some points.
+  // If it is not sparse, each entry is one of `points` or, if that is empty, Gaussian.
   bool sparse = true;
   std::vector<std::complex<double>> points{};  // NOLINT(readability-redundant-member-init)
 };
 
-// A mixture of centred Gaussians on patches without their means, at a power of one.
+// A mixture of zero-mean Gaussians, for patches that have their means removed and unit power.
 struct PatchMixture {
   Size width = 0;  // A multiple of four.
   std::vector<double> weights;
-  std::vector<double> variances;  // (components, width), falling.
-  std::vector<double> axes;       // (components, width, width), as rows.
+  std::vector<double> variances;  // (components, width): eigenvalues, in descending order.
+  std::vector<double> axes;       // (components, width, width): eigenvectors, as rows.
 };
 
-// Replaces each noisy vector by its estimate, and each variance by that estimate's divergence. A
-// value of one in vector i is `units[i]` in the user's units.
+// Replaces each noisy vector by its estimate, and each variance by that estimate's divergence.
+// Multiplying vector i by `units[i]` converts it to the user's units.
 template <class T>
 using BlockDenoiser = std::function<void(Block<T*> values, double* variances, const double* units)>;
 

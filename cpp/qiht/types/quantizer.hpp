@@ -38,7 +38,7 @@ class Quantizer {
     return std::min(code, size() - 1);
   }
 
-  // The same, and faster for a value in or next to the bin `code`.
+  // Like encode(value), but faster for a value in or next to the bin `code`.
   Size encode_near(T value, Size code) const {
     const Size guess =
         std::min<Size>(code + (value >= upper(code)) - (value < lower(code)), size() - 1);
@@ -50,7 +50,8 @@ class Quantizer {
   bool encode(const T* values, Size length, Code* codes) const;
   bool quantize(const T* values, Size length, T* out) const;
 
-  // For a table whose odd bins are windows: the window of each value, or false if one is in none.
+  // For a table whose odd bins are windows around another quantizer's levels. Writes the index of
+  // each value's window, and returns false if a value lies in none.
   bool match(const T* values, Size length, Code* windows) const;
 
   // The codes must be below size().

@@ -11,21 +11,22 @@
 
 namespace qiht {
 
-// B = diag(1 / rows) A diag(1 / columns) has columns of norm one, and rows that are equally long.
-// The mean square of `rows` is one.
+// The scales that balance an operator: B = diag(1 / rows) A diag(1 / columns) has columns of norm
+// one, and rows of equal norm. The mean square of `rows` is one.
 struct Balance {
   Scales rows;
   Scales columns;
   double median_row = 1;
 };
 
-// The same, for one who owns them. Each has a scale for each line, or one for all.
+// Storage for the scales of a Balance. Each vector has a scale for each line, or one for all.
 struct LineScales {
   std::vector<double> rows;
   std::vector<double> columns;
 };
 
-// A line this much weaker than the strongest may be nothing but rounding, and stays weak.
+// The least scale of a row or column, relative to the largest. A weaker line may be only rounding
+// error, which normalising would amplify.
 inline constexpr double kFaintRow = 1e-6;
 inline constexpr double kFaintColumn = 1e-12;
 
@@ -33,7 +34,8 @@ inline constexpr double kFaintColumn = 1e-12;
 template <class T>
 class Factors : public Interface {};
 
-// B = U S V^H, with U and V as operators. Without U, it is only that B^H B is near V S^2 V^H.
+// B = U S V^H, with U and V as operators. If `left` is null, the SVD is approximate, and only B^H B
+// ~ V S^2 V^H holds.
 template <class T>
 struct FastSvd {
   const Operator<T>* left = nullptr;
@@ -44,30 +46,30 @@ struct FastSvd {
 // What the LMMSE step of message passing needs of the balanced operator B.
 template <class T>
 struct Spectrum {
-  // The squared singular values, and how many each stands for.
+  // The squared singular values, and the multiplicity of each.
   std::vector<double> eigenvalues;
   std::vector<double> counts;
-  // The columns that B has, if some are too weak to be normalised; otherwise empty.
+  // The columns of A that are kept in B. It is empty unless some are too weak to be normalised.
   std::vector<Index> live;
-  bool orthogonal = false;  // B B^H is the one eigenvalue times the identity.
-  // With neither of these, the step uses products.
+  bool orthogonal = false;  // B B^H = eigenvalues[0] I.
+  // With neither `factors` nor `svd`, the LMMSE step uses products with B alone.
   std::shared_ptr<const Factors<T>> factors;
   FastSvd<T> svd;
 };
 
-// The operator, and what a method needs to know of it in order to run. The data
-// choose a method. The functions are called on the calling thread, and only if needed.
+// The operator as `recover` takes it, with what the methods need to know of it. `column_norms` and
+// `spectrum` are called on the calling thread, and only if a method needs them.
 template <class T>
 struct Instrument {
-  const Operator<T>* op = nullptr;  // The user's operator over `scale`.
+  const Operator<T>* op = nullptr;  // The user's operator divided by `scale`.
   double scale = 1;
   Balance balance;
-  bool offers_svd = false;  // As fast operators, which the spectrum then has.
+  bool offers_svd = false;  // The spectrum has the SVD as fast operators.
   std::function<Scales()> column_norms;
   std::function<Spectrum<T>()> spectrum;
 };
 
-// The caller owns the channel and the priors.
+// A batch of signals for `recover`. The caller owns the channel and the priors.
 template <class T>
 struct RecoverProblem {
   RecoverProblem some(Size first, Size count) const {
@@ -95,7 +97,7 @@ struct RecoverProblem {
   Rows<T> values;  // In place of the codes, if there is no quantizer.
   Rows<T> dither;
   Rows<bool> missing;
-  // A prior for samples, or else one for these entries.
+  // The prior for samples. If it is null, `entries` is the prior.
   const Prior<T>* samples = nullptr;
   const Entries& entries;
 };
@@ -106,7 +108,8 @@ struct RecoverOptions {
   Threads threads{};
 };
 
-// The methods, in the order in which they are tried. The last is for entries that are not sparse.
+// The methods, in the order in which they are tried. kPropagation serves Gaussian entries and
+// symbols.
 enum class Method : std::int8_t {
   kWorkingSet,
   kSupportSearch,
@@ -142,11 +145,12 @@ struct RecoverResults {
   std::int64_t* mismatches;
   Status* status;
   std::uint8_t* doubt;  // A Doubt.
-  std::int8_t* coding;  // The one that its codes show, if they were tested.
+  std::int8_t* coding;  // The coding that fits the codes best, or kUntested.
   Method* method;
-  double* offset = nullptr;         // One for each part, if it is learned.
-  std::int64_t* symbols = nullptr;  // If the entries are points: the likeliest...
-  T* llr = nullptr;                 // ...and the log-likelihood ratio of each bit.
+  double* offset = nullptr;  // One for each part, if it is learned.
+  // If the entries are points: the index of the most probable one.
+  std::int64_t* symbols = nullptr;
+  T* llr = nullptr;  // The log-likelihood ratio of each bit of that index.
 };
 
 }  // namespace qiht

@@ -9,14 +9,17 @@
 
 namespace qiht {
 
+// How the default step varies during a run. See `thresholding/settling.hpp`.
 struct SettlingOptions {
-  double patience = 0;  // The least iterations that a stall lasts; with 0, the step stays as it is.
-  double boost = 1;     // What the step is multiplied by after the first few updates.
-  // On an awkward operator the iteration is no descent. A search varies the step to get out of a
-  // stall, and gives its best iterate if it runs out of updates.
+  // The fewest iterations without progress that count as a stall. With 0, the step is constant.
+  double patience = 0;
+  double boost = 1;  // What the step is multiplied by after the first few updates.
+  // On an ill-conditioned operator the cost need not fall steadily. With `search`, the step varies
+  // to escape a stall, and the best iterate is returned if the updates run out.
   bool search = false;
-  bool linear = false;  // Take the levels for plain values from the start.
-  // An update under `tol` ends the run only if it is also small beside the misfit.
+  bool linear = false;  // Treat the levels as unquantized values from the start.
+  // With `precise`, an update below `tol` ends the run only if it is also small beside the
+  // residual.
   bool precise = false;
 };
 
@@ -31,14 +34,14 @@ struct Schedule {
 
 struct ThresholdingOptions {
   Size k = 1;
-  std::optional<double> step;  // Without one, a varying step is chosen to suit the operator.
+  std::optional<double> step;  // If absent, a varying step is chosen to suit the operator.
   double tol = 0;
   std::int64_t max_iter = 1;
   Threads threads{};
 };
 
-// They differ in the residual: y - Q(A x + dither) for the first two, then y - A x, and then the
-// signs themselves.
+// The solvers differ in their residual. It is y - Q(A x + dither) for kQiht and kBiht, y - A x for
+// kIht, and the signs y themselves for kOneStep.
 enum class Solver : std::uint8_t { kQiht, kBiht, kIht, kOneStep };
 
 template <class T>
@@ -58,8 +61,9 @@ struct ThresholdingProblem {
   Solver solver = Solver::kQiht;
   Shape shape;
   Size signals = 0;
-  Rows<T> values;    // For IHT...
-  Rows<Code> codes;  // ...and for the others, with their quantizer in both precisions.
+  Rows<T> values;    // The measurements of IHT.
+  Rows<Code> codes;  // The measurements of the other solvers.
+  // The same quantizer, in the precision of the solve and in double.
   const Quantizer<T>* quantizer = nullptr;
   const Quantizer<double>* table = nullptr;
   Rows<T> dither;
@@ -70,10 +74,11 @@ struct ThresholdingProblem {
 struct Fit {
   double cost = 0;
   std::int64_t mismatches = 0;
-  // Where a residual can grow without bound: its largest entry, or y's if that is larger.
+  // For a residual that can grow without bound: the largest magnitude in it or in y.
   double misfit = 0;
   bool diverged = false;
-  // The consistency cost in a unit of its own, where so many mismatch that it is smooth.
+  // The consistency cost, in its own unit. It is set only if so many measurements mismatch that the
+  // cost varies smoothly.
   double smooth_cost = std::numeric_limits<double>::infinity();
 };
 
@@ -99,7 +104,7 @@ struct ThresholdingResults {
   std::int64_t* mismatches;
   double* misfit;             // The norm of the residual.
   std::uint8_t* doubt;        // A Doubt.
-  std::int8_t* coding;        // The one that its codes show, if they were tested.
+  std::int8_t* coding;        // The coding that fits the codes best, or kUntested.
   std::vector<Fit>* history;  // Optional, and the only thing that allocates in the loop.
 };
 

@@ -11,16 +11,17 @@ namespace qiht {
 
 inline constexpr int kMostAxes = 3;
 
-// One scene: some snapshots that share their frequencies, each a line or a block of samples.
+// The shape of a scene: one or more snapshots that share their frequencies, each a grid of samples
+// with up to three axes.
 struct Scene {
   Size samples() const { return sizes[0] * sizes[1] * sizes[2]; }
   Size rows() const { return snapshots * samples(); }
 
   int axes = 1;
-  std::array<Size, kMostAxes> sizes{1, 1, 1};  // Those beyond `axes` are one.
+  std::array<Size, kMostAxes> sizes{1, 1, 1};  // The sizes beyond `axes` are one.
   Size snapshots = 1;
   int parts = 1;
-  // Of a line's samples, if they are not evenly spaced. They run from -(n - 1) / 2 to (n - 1) / 2.
+  // The times of unevenly spaced samples, from -(n - 1) / 2 to (n - 1) / 2. Null for even samples.
   const double* positions = nullptr;
 };
 
@@ -35,18 +36,20 @@ struct ToneProblem {
   Rows<double> values;
   Rows<double> dither;
   Rows<bool> missing;
-  Rows<double> noise;  // The least that each scene has, if it is given. It is then white.
+  // If given, a lower limit on each scene's noise, which is then taken to be white.
+  Rows<double> noise;
 };
 
 struct ToneOptions {
   std::optional<Size> count;
-  Size most = 0;  // The width of the results.
-  // The lowest and the highest frequency on each axis, in radians per sample. Positions need one.
+  Size most = 0;  // The most tones to find, which is the width of the result arrays.
+  // The lowest and highest frequency on each axis, in radians per sample. It is required if the
+  // scene has `positions`.
   std::array<std::optional<std::array<double, 2>>, kMostAxes> band{};
-  double false_alarm = 0;                       // The chance that noise alone may give a tone.
-  std::vector<double> independent_frequencies;  // How many are searched along each axis.
-  // A peak whose score is above `trial_threshold` is tried. It stays if its evidence is that of a
-  // score at `threshold`. The core sets both from `false_alarm`.
+  double false_alarm = 0;                       // The probability of finding a tone in noise alone.
+  std::vector<double> independent_frequencies;  // The number searched along each axis.
+  // A peak is tried if its score is above `trial_threshold`. The tone is kept if its evidence is at
+  // least that of a score of `threshold`. The core sets both from `false_alarm`.
   double threshold = 0;
   double trial_threshold = 0;
   Threads threads{};
@@ -55,7 +58,7 @@ struct ToneOptions {
 // The caller's arrays, with one row per scene. Sizes are in the user's units.
 struct ToneResults {
   std::int64_t* count;
-  double* frequencies;  // (most, axes), in radians per sample, and not folded.
+  double* frequencies;  // (most, axes), in radians per sample, not yet aliased into the band.
   double* frequency_std;
   std::complex<double>* amplitudes;  // (snapshots, most), at the middle of the samples.
   double* offset;                    // (snapshots, parts).

@@ -1,9 +1,9 @@
-// Finds the entries of x + step A^H r that may be among the k largest from the narrow rows, and
+// Uses the narrow rows to find the entries of x + step A^H r that may be among the k largest, and
 // computes only those in full precision.
 //
-// The k-th largest of exact magnitudes and lower bounds, all of different entries, is a floor for
-// the k largest. Off the support an entry is step * gradient, so one whose upper bound is below the
-// floor is out.
+// Each entry has either an exact magnitude or a lower bound. The k-th largest of these is a floor
+// that the true k largest all reach. Off the support, an entry is step * gradient, and it is
+// dismissed if its upper bound is below the floor. The entries that remain are the `entrants`.
 #pragma once
 
 #include "qiht/operators/operator.hpp"
@@ -24,7 +24,8 @@ class GradientScreen {
         entrants_(narrow.rows.length(), task.shape.signal_parts),
         ranked_(task.shape.n + narrow::kGroups) {}
 
-  // False if there is no bound, or it leaves more than `most` entries.
+  // Fills in the lane's candidates. Returns false if there is no bound, or if over `most` entrants
+  // remain.
   bool propose(Lane<T>& lane, Size most) {
     step_ = lane.step;
     SparseVector<T>& out = lane.candidates;
@@ -37,7 +38,8 @@ class GradientScreen {
     if (!Narrow::in_range(unit_) || !Narrow::in_range(unit_ * Narrow::kSmallestScale)) return false;
     double floor = find_entrants(out);
     if (entrants_.size() > kFewEntrants + k_ / 4) {
-      // The support is far from settled. Its likeliest new entries give a much higher floor.
+      // The support is still changing much. Computing the likeliest entrants first raises the
+      // floor.
       keep_likeliest(out);
       if (entrants_.size() > most) return false;
       admit(lane.residual, 0, out);
@@ -84,8 +86,9 @@ class GradientScreen {
     }
   }
 
-  // Whether the residual could lift no other entry to the k known ones, even if every row had its
-  // peak in the same column. That spares the product. The margin covers the rounding of few terms.
+  // Whether no other entry can reach the k known ones, even if every row of the residual had its
+  // peak in the same column. The product is then not needed. The margin of 1.001 covers the
+  // rounding of a sum of at most 64 terms.
   bool out_of_reach(const SparseVector<T>& residual, const SparseVector<T>& known) {
     if (known.size() < k_ || residual.size() > 64) return false;
     double most = 0;
@@ -183,7 +186,7 @@ class GradientScreen {
   SparseVector<T> entrants_;
   Vector<double> ranked_;
   T step_ = 0;
-  double unit_ = 0;  // Of step * gradient.
+  double unit_ = 0;  // Converts the integer sums to step * gradient.
 };
 
 }  // namespace qiht

@@ -71,15 +71,16 @@ class NarrowProduct {
     }
   }
 
-  // Writes the weights of some terms on the narrow lines, into which the columns' steps move. Zeros
-  // follow, up to a multiple of kWidth.
+  // Writes the terms' weights on the narrow lines. In a forward product, each is multiplied by its
+  // column's step. Zeros follow, up to a multiple of kWidth.
   void scale(const Index* index, const T* values, Size size, double* __restrict out) const {
     Eigen::Map<Lanes>(out + size / kWidth * kWidth).setZero();
     const double* steps = matrix_.column_steps.data();
     for (Size t = 0; t < size; ++t) out[t] = kForward ? values[t] * steps[index[t]] : values[t];
   }
 
-  // The finest step at which no weight and no sum overflows. Rounding adds up to 1/2 a weight.
+  // The finest step for rounding the weights at which no weight and no sum overflows. Rounding can
+  // add 1/2 to each weight.
   double weight_step(const SparseVector<T>& vector) {
     Lanes largest = Lanes::Zero();
     Lanes total = Lanes::Zero();
@@ -99,7 +100,8 @@ class NarrowProduct {
         {largest.maxCoeff() * (1 / kLargestWeight), total.sum() * (1.02 / kWeightBudget), typical});
   }
 
-  // Takes the weights that weight_step() left, and returns the error bound.
+  // Rounds the weights that weight_step() left in `scaled_`, sums the lines, and returns the bound
+  // on the error.
   double combine(const Terms<T>& terms, double inverse_step, std::int32_t* sums) {
     // Locals, since a store of a byte could otherwise alias any member.
     Weight* weights = weights_.data();
@@ -143,7 +145,7 @@ class NarrowProduct {
     return (kHalfStep * total + from_weights) * 1.001 + relative * (kLargestEntry + 1) * total + 1;
   }
 
-  // Of a complex mismatch, mostly one part is zero.
+  // A complex measurement usually mismatches in one part only, so many weights are zero.
   Size drop_zero_weights(Size count) {
     Weight* weights = weights_.data();
     const Item** lines = lines_.get();

@@ -1,4 +1,4 @@
-// Finds the predictions that may have left their bins from the narrow columns, and computes only
+// Uses the narrow columns to find the predictions that may have left their bins, and computes only
 // those in full precision.
 #pragma once
 
@@ -19,8 +19,8 @@ class PredictionScreen {
         upper_(Vector<float>::Constant(parts_ * length_, kInfinity)),
         suspects_(length_) {}
 
-  // Copies the bins to float, relative to their scale, which keeps them in its range. Their
-  // rounding is covered by the product's bound: it matters only where a sum is about their size.
+  // Copies the bins' edges to float, divided by their scale to keep them in range. The product's
+  // bound covers their rounding, which matters only where a sum is about as large as the edge.
   void begin(const Bins<T>& bins) {
     const Size m = matrix_.m();
     inverse_scale_ = 1 / bins.scale;
@@ -34,7 +34,8 @@ class PredictionScreen {
     }
   }
 
-  // False, with nothing written, if there is no bound or it leaves more than `most` entries.
+  // Fills in the lane's prediction. Returns false, with nothing written, if there is no bound or if
+  // over `most` entries remain.
   bool predict(Lane<T>& lane, Size most) {
     if (!product_.multiply(lane.estimate)) return false;
     const double scale = product_.unit() * inverse_scale_;
@@ -58,7 +59,7 @@ class PredictionScreen {
   Size length_;
   int parts_;
   NarrowProduct<T, Direction::kForward> product_;
-  Vector<float> lower_;  // The padding's bins hold everything, so it is never selected.
+  Vector<float> lower_;  // The padding has infinite bins, so it is never selected.
   Vector<float> upper_;
   Vector<Index> suspects_;
   double inverse_scale_ = 1;

@@ -75,8 +75,10 @@ class ScreenedMultiplier final : public LineMultiplier<T, DenseMatrix<T>> {
   }
 
  private:
-  // The narrow columns have fewer bytes, but each exact entry then takes a cache line of every
-  // column, at about twice the price of a line in a stream. The bounds cost about ten more entries.
+  // Screening a prediction pays while fewer than this many entries need full precision. The narrow
+  // columns save sizeof(T) - 2 bytes per entry. But each exact entry then reads a cache line of
+  // every column, at about twice the cost of a streamed line. The bounds cost about ten more
+  // entries.
   static Size paying_predictions(Size m) {
     return (static_cast<Size>(sizeof(T)) - 2) * m / (2 * kCacheLine) - 10;
   }

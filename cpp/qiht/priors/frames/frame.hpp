@@ -1,5 +1,6 @@
-// Shrinkage in a tight frame. A coefficient with the energy e, in units of the noise, is multiplied
-// by e^4 / (e^4 + threshold^4). In a redundant frame, that beats the posterior mean of each alone.
+// Denoising by shrinkage in a tight frame. A coefficient whose energy is e, in units of its noise
+// variance, is multiplied by e^4 / (e^4 + threshold^4). In a redundant frame, that does better than
+// taking the posterior mean of each coefficient separately.
 #pragma once
 
 #include "qiht/priors/denoiser.hpp"
@@ -13,6 +14,7 @@ class Frame : public Interface {
   virtual void denoise(const Belief<T>& in, Belief<T>& out) = 0;
 };
 
+// The shrinkage factor t^4 / (t^4 + 1), for t = energy / threshold.
 template <class P>
 struct FrameShrinkage {
   // The limits keep the fourth power a normal number.
@@ -26,7 +28,7 @@ struct FrameShrinkage {
 
   static constexpr double kMost = 1e4;
   P factor;
-  P steepness;  // A quarter of its derivative.
+  P steepness;  // A quarter of the factor's derivative in t.
 };
 
 }  // namespace qiht

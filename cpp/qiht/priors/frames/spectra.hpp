@@ -1,5 +1,5 @@
-// Short-time spectra, with four sine windows over each sample. Beyond its ends, a signal is taken
-// to rest at its mean.
+// Shrinkage in a short-time Fourier frame. Its sine windows overlap by three quarters, so four
+// cover each sample. Beyond its ends, the signal is taken to equal its mean.
 #pragma once
 
 #include "qiht/priors/frames/frame.hpp"
@@ -59,17 +59,18 @@ class SpectralFrame final : public Frame<T> {
   }
 
  private:
-  // The energy, in units of the noise, at which a coefficient is halved. Noise alone passes it in
-  // one cell of 400.
+  // The energy, in units of the noise, at which a coefficient is halved. Noise alone exceeds it in
+  // one coefficient of 400.
   static constexpr double kThreshold = 6;
 
-  // The entries of a window that lie on the signal.
+  // The range of entries, of a window that begins at `start`, that lie within the signal.
   std::array<Size, 2> overlap(Size start) const {
     const Size begin = std::max<Size>(-start, 0);
     return {begin, std::clamp(n_ - start, begin, width_)};
   }
 
-  // Puts a window in each lane, and returns their shares of the noise.
+  // Puts a windowed segment in each lane. Returns each window's energy within the signal, which is
+  // the noise variance of its coefficients.
   P cut(const Padded<T>& signal, Size first, T factor, FftArray<T>& fft) const {
     std::array<T, P::kSize> noises{};
     std::fill_n(fft.entry(0, 0), 2 * fft.length() * P::kSize, T{0});
@@ -85,7 +86,7 @@ class SpectralFrame final : public Frame<T> {
     return P::load(noises.data());
   }
 
-  // Returns the sum of the slopes, each weighted by its noise.
+  // Shrinks the coefficients. Returns the sum of their divergences, each weighted by its noise.
   double shrink(const P& noise, FftArray<T>& fft) const {
     const P scale = 1 / max(noise * (parts_ * kThreshold), 1e-12);
     P slopes = 0;
@@ -116,7 +117,7 @@ class SpectralFrame final : public Frame<T> {
   Size width_;
   std::vector<FftArray<T>> spectra_;  // For each thread.
   std::vector<T> window_;
-  std::vector<double> energies_;  // Of the window's first entries.
+  std::vector<double> energies_;  // Cumulative sums of the squared window.
   std::array<T, 2> means_{};
 };
 

@@ -1,7 +1,9 @@
-// The framelets of a B-spline (Ron and Shen, 1997), undecimated, on a grid with mirrored ends.
+// The filters of the undecimated B-spline framelets (Ron and Shen, 1997), on a grid with mirrored
+// ends, and the noise that each band receives.
 //
-// Filter k is even or odd as k is, so its output mirrors likewise, and the frame stays tight on any
-// length. Each filter then multiplies a cosine by its response, which gives the noise of a band.
+// Filter k is symmetric for even k and antisymmetric for odd k. Its output is mirrored in the same
+// way, so the frame stays tight for any length. Each filter then multiplies a cosine by its
+// frequency response, and summing those responses gives the noise of a band.
 #pragma once
 
 #include <array>
@@ -13,7 +15,7 @@
 
 namespace qiht {
 
-// Three taps are the linear spline's, and five the cubic one's.
+// Three taps give the linear spline, and five the cubic one.
 template <int kTaps>
 class SplineBands {
  public:
@@ -23,15 +25,16 @@ class SplineBands {
   // for the linear spline, and on ECGs for the cubic one.
   static constexpr double kThreshold = kTaps == 3 ? 5.7 : 10;
 
-  // What one filter along one axis makes of white noise, after the coarser levels' lowpass filters.
+  // The variance and correlation of unit white noise after the finer levels' lowpass filters and
+  // then one filter of this level, along one axis.
   struct Response {
     double noise = 1;
     double alike = 0;  // The correlation between neighbours.
   };
 
   struct Level {
-    Size gap = 1;        // Between taps.
-    int first_axis = 0;  // Those before it are too short to be split.
+    Size gap = 1;        // The distance between taps.
+    int first_axis = 0;  // The axes before this one are too short to be split.
     std::array<std::array<Response, kTaps>, kAxes> responses;
 
     bool tall() const { return first_axis < 2; }
@@ -67,7 +70,8 @@ class SplineBands {
   }
 
   static Taps filter(int k) {
-    // The product of k differences and of sums for the rest, with the root of its binomial weight.
+    // Filter k convolves k differences [1, -1] / 2 and kTaps - 1 - k sums [1, 1] / 2, and is
+    // weighted by sqrt(binomial(kTaps - 1, k)).
     Taps taps{1};
     double weight = 1;
     for (int factor = 0; factor < kTaps - 1; ++factor) {
@@ -81,12 +85,13 @@ class SplineBands {
   Size count() const { return sizes[0] * sizes[1] * sizes[2]; }
 
   std::array<Size, kAxes> sizes{1, 1, 1};
-  std::array<Size, kAxes> strides{};  // In the signal.
+  std::array<Size, kAxes> strides{};  // The stride of each sorted axis in the signal.
   std::vector<Level> levels;
   double residue = 1;  // The noise that passes all the lowpass filters.
 
  private:
-  // Also multiplies `powers`, which has one for each cosine, by those of the lowpass filter.
+  // The responses of one level's filters. `powers` has the noise power at each cosine frequency,
+  // and is multiplied by the power response of the lowpass filter.
   static std::array<Response, kTaps> split(std::vector<double>& powers, Size gap) {
     std::array<Response, kTaps> responses;
     responses.fill({0, 0});

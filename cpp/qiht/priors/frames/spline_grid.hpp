@@ -1,5 +1,5 @@
-// How a spline frame lays out a signal in padded rows, and its filters along each axis. The edges
-// are mirrors. Threads share the rows, or else the one row of a waveform.
+// The layout of a signal in padded rows for a spline frame, and the filtering along each axis, with
+// mirrored edges. Threads share out the rows or, for a waveform, the ranges of its single row.
 #pragma once
 
 #include "qiht/priors/frames/frame.hpp"
@@ -52,7 +52,7 @@ class SplineGrid {
     });
   }
 
-  // Calls visit(place here, place in the signal).
+  // Calls visit(index in this grid, index in the signal) for each entry.
   template <class Visit>
   void each_entry(int parts, Visit visit) const {
     const Size step = bands_.strides[2];
@@ -83,6 +83,7 @@ class SplineGrid {
     return places;
   }
 
+  // Applies analysis filter k across the rows at `places`.
   EIGEN_DONT_INLINE void gather(const T* grid, const Places places, int k, Size length,
                                 T* to) const {
     const Taps taps = analysis[k];
@@ -93,7 +94,7 @@ class SplineGrid {
     }
   }
 
-  // Adds the adjoint of that.
+  // Adds the adjoint of `gather` to the grid.
   EIGEN_DONT_INLINE void scatter(const T* from, const Places places, int k, Size length,
                                  T* grid) const {
     const Taps taps = analysis[k];
@@ -110,6 +111,7 @@ class SplineGrid {
     return grid.data() + std::min(row + steps, rows - 1) * stride;
   }
 
+  // Mirrors a row into its margins, with a change of sign if it is `odd`.
   void extend(T* __restrict row, Size reach, bool odd) const {
     const T sign = odd ? -1 : 1;
     const Size end = width;
@@ -124,7 +126,7 @@ class SplineGrid {
   }
 
   const Size width;
-  const Size stride;  // It keeps long rows out of each other's cache sets.
+  const Size stride;  // Padded to keep long rows out of each other's cache sets.
   const Size rows;
   const Size plane;  // The length of the real part, after which any imaginary part follows.
   std::array<Taps, kTaps> analysis;

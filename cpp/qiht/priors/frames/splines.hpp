@@ -1,9 +1,9 @@
-// Shrinkage among spline framelets. A coefficient's energy is averaged with its neighbours', and
-// the threshold is lower in a band that has more signal.
+// Shrinkage in a frame of spline framelets. A coefficient's energy is averaged with its
+// neighbours', and the threshold is lower in a band that holds more signal.
 //
-// A level splits the grid along each axis in turn. Along the last two, it takes a row at a time
-// through analysis, and then through shrinkage and synthesis, so that only the bands go to memory.
-// The lowpass band comes last, so deeper levels reuse the scratch.
+// Each level filters the grid along each axis in turn. Along the last two axes it works a row at a
+// time, first for analysis and then for shrinkage and synthesis, so that only the bands are written
+// to memory. The lowpass band is handled last, so that deeper levels can reuse the scratch space.
 #pragma once
 
 #include "qiht/priors/frames/frame.hpp"
@@ -52,7 +52,8 @@ class SplineFrame final : public Frame<T> {
       to[j] = from[own] * deviation;
     });
     out.divergence = std::max(divergence_, 1e-4);
-    // Half of the error is where coefficients were kept; what was removed may have been anywhere.
+    // Half of the expected error is placed where coefficients were kept. The other half is spread
+    // evenly, since the signal that was removed may have been anywhere.
     const auto half = static_cast<T>(out.divergence * noisy.variance * parts_ / 2);
     grid_.each_entry(1, [half, to = out.variance.data(), kept = kept_.data(),
                          weight = static_cast<T>(half / kept_share_)](Size own, Size j) {
@@ -70,7 +71,7 @@ class SplineFrame final : public Frame<T> {
     kLines = kSum + 2
   };
 
-  // Denoises `low_`, which it spoils.
+  // Denoises `low_` with the levels from l on, and overwrites it.
   const Padded<T>& level(std::size_t l) {
     if (l == bands_.levels.size()) return low_;
     const Level& own = bands_.levels[l];
@@ -115,6 +116,7 @@ class SplineFrame final : public Frame<T> {
 
   struct Band {
     double noise = 0;  // Zero for the lowpass band.
+    // The band's clipped mean energy relative to that of pure noise, and at least one.
     double activity = 0;
   };
 
@@ -159,10 +161,10 @@ class SplineFrame final : public Frame<T> {
     return bands;
   }
 
-  // Rows that are needed next. A large grid comes from memory, which would idle meanwhile.
+  // Rows to prefetch. A large grid does not fit in the cache, so its loads must overlap the work.
   using Coming = std::array<const T*, 2>;
 
-  // The sum of a row's energies, of which none counts for more than `most`.
+  // The sum of a row's energies, each capped at `most`.
   EIGEN_DONT_INLINE double limited_energy(const T* row, double most, const Coming coming,
                                           Size begin, Size end) const {
     const P limit = most;
@@ -244,8 +246,8 @@ class SplineFrame final : public Frame<T> {
     std::array<double, 2> alike;
   };
 
-  // Sums the energy over three rows. The pull is half its derivative along a coefficient's own
-  // atom.
+  // Sums the energy over three rows. The `pull` is half the derivative of that sum as the signal
+  // moves along the coefficient's own atom. The divergence needs it.
   EIGEN_DONT_INLINE void pool(const T* values, const Neighbours& neighbours, int part,
                               const Scratch& lines, Size begin, Size end) const {
     const Size first = part * grid_.plane;
@@ -269,7 +271,7 @@ class SplineFrame final : public Frame<T> {
   struct Shrinkage {
     Size gap;
     double alike;
-    double scale;  // Gives a sum of energies over the threshold.
+    double scale;  // Converts a sum of energies to its ratio to the threshold.
     double noise;
     Coming coming;
   };
