@@ -69,7 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
     except argparse.ArgumentError as error:
         _Parser(prog=f"qiht {args.command}").error(str(error))
-    except BrokenPipeError:  # The reader of the output has all that it wants.
+    except BrokenPipeError:  # The reader has closed the output, as `head` does.
         silence_standard_output()
     except KeyboardInterrupt:
         print("qiht: interrupted", file=sys.stderr)

@@ -12,34 +12,35 @@ from ..io._captures.recording import Recording
 from ..io._captures.sample_format import SampleFormat
 from ..io._open import PACKED, locate
 
-#: Any of these makes a file a capture.
+#: If any of these flags is given, the input is read as a capture.
 _FLAGS = ("format", "rate", "channels", "header", "start", "count", "frame")
 
 
 def add_capture_flags(parser: argparse.ArgumentParser, *, frame: str | None = None) -> None:
-    """Declare them; with the help for ``--frame``, that too."""
+    """Declare the capture flags. `frame` is the help of ``--frame``; None leaves that flag out."""
     add = parser.add_argument_group("captures").add_argument
     if frame is not None:
         add("--frame", type=_positive, metavar="N", help=frame)
     add(
         "--format",
-        help="of the samples: ri8, cu8, ci16_le, rf32_le, dca1000 and so on, or packed, as ru2 "
-        "(default: from the metadata or the extension)",
+        help="type of the samples, such as ri8, cu8, ci16_le, rf32_le or dca1000, or ru2 for "
+        "packed two-bit codes (default: from the metadata or the extension)",
     )
     add("--rate", type=float, metavar="HZ", help="samples per second (default: the file's)")
     add(
         "--coding",
         type=_coding,
-        help=f"of stored codes: {', '.join(CODINGS)}, or the level of each, as --coding=1,3,-1,-3",
+        help=f"how stored codes map to levels: {', '.join(CODINGS)}, or the level of each code, "
+        "as in --coding=1,3,-1,-3",
     )
-    add("--channels", type=int, help="how many alternate in a raw file")
-    add("--header", type=int, metavar="BYTES", help="to skip at the start of a raw file")
-    add("--start", type=int, help="the first sample to read, from 0")
-    add("--count", type=int, help="samples to read (default: all the rest)")
+    add("--channels", type=int, help="number of interleaved channels in a raw file")
+    add("--header", type=int, metavar="BYTES", help="bytes to skip at the start of a raw file")
+    add("--start", type=int, help="first sample to read, counted from 0")
+    add("--count", type=int, help="number of samples to read (default: all the rest)")
 
 
 def is_capture(location: str, args: argparse.Namespace) -> bool:
-    """Tell a recording from a file of ready-cut signals."""
+    """Tell whether the input is a capture, and not an array with one signal per row or column."""
     flagged = any(getattr(args, flag, None) is not None for flag in _FLAGS)
     return flagged or isinstance(args.coding, list) or describes_itself(locate(location)[0])
 
@@ -52,7 +53,11 @@ def open_recording(
     *,
     pipes: bool = False,
 ) -> Recording:
-    """Open a capture. With the `table` that the flags give, a raw file has its codes, packed."""
+    """Open the capture that the flags describe. With `pipes`, it may be a pipe.
+
+    `table` is the quantizer from the flags, if any. A raw file without ``--format`` is then read as
+    packed codes of that quantizer.
+    """
     path = None if pipes and is_pipe(location) else locate(location)[0]
     form, coding = args.format, args.coding
     headerless = path is None or (path.suffix.lower() in PACKED and not describes_itself(path))

@@ -1,4 +1,4 @@
-"""The measurements and the dither of a run, checked once and then read in chunks."""
+"""Checks the measurements, the dither and the mask of a run, and reads them in chunks."""
 
 import argparse
 import math
@@ -18,7 +18,7 @@ from ..io._open import open_array
 from ..io._signals import SignalFile
 from .measured import Measured, open_signals
 
-#: What to do about a refusal, in terms of flags.
+#: The advice for each cause of a `Refusal`, in terms of flags.
 _REMEDIES = {
     "signed": "pass --signed",
     "scale": "check --scale",
@@ -36,22 +36,25 @@ _RANGE_REMEDIES = {
 
 
 class Chunker:
-    """Gives each chunk as the per-signal arguments of a solver."""
+    """Reads chunks of about `size` signals, each as the solver's arguments `y` and `dither`.
+
+    The constructor decides whether the values are levels or codes, which may read the whole file.
+    """
 
     def __init__(self, args: argparse.Namespace, measured: Measured, size: int) -> None:
         y = self._y = measured.y
-        self._measured, self._checked = measured, slice(0, 0)
-        # The signals along the last axis but one stay together.
+        self._measured, self._last_read = measured, slice(0, 0)
+        # A joint prior solves a group of channels together, so a chunk must hold whole groups.
         joint = getattr(args, "prior", None) == "joint"
         self._shape = (-1, math.prod(y.leading[-1:])) if joint else (-1,)
         self._size = max(size // abs(self._shape[-1]), 1) * abs(self._shape[-1])
-        self._mask, self._dither = (self._open_beside(args, flag) for flag in ("mask", "dither"))
+        self._mask, self._dither = (self._open_vectors(args, flag) for flag in ("mask", "dither"))
         self._frames = y.source if isinstance(y.source, Frames) else None
         self._reading = measured.bins
         if self._frames is not None and measured.bins is not None:
-            self.is_complex, self._stand_in = self._frames.dtype.kind == "c", np.float32(0)
+            self.is_complex, self._fill_value = self._frames.dtype.kind == "c", np.float32(0)
             return
-        self._stand_in = self._first_present()
+        self._fill_value = self._first_present()
         first = split_parts(y.read(slice(0, 1)))
         self.is_complex = first.shape[-1] == 2
         if measured.quantizer is None:
@@ -65,16 +68,16 @@ class Chunker:
             raise ValueError(f"{self._place_of_misfit()}: {advice}") from None
 
     def chunks(self, start: int, *, as_levels: bool) -> Iterator[dict[str, Array]]:
-        """Yield the chunks from a signal on; as codes, or as their levels."""
+        """Yield the chunks from signal `start` on."""
         return (self.chunk(rows, as_levels=as_levels) for rows in self._y.ranges(self._size, start))
 
     def chunk(self, rows: slice, *, as_levels: bool) -> dict[str, Array]:
-        """Return that of some signals."""
+        """Return the chunk of some signals. Its `y` holds codes or, with `as_levels`, levels."""
         chunk = {"y": self._measurements(rows, as_levels)}
         if self._absent is not None:
             chunk["y"] = np.ma.array(chunk["y"], mask=self._absent)
         if self._dither is not None:
-            chunk["dither"] = _beside(self._dither, rows)
+            chunk["dither"] = _vectors_for(self._dither, rows)
         return {name: a.reshape(*self._shape, a.shape[-1]) for name, a in chunk.items()}
 
     def refuse_missing(self, remedy: str) -> None:
@@ -88,17 +91,20 @@ class Chunker:
 
     @property
     def _place(self) -> str:
-        return f"{self._y.name}, signals {self._checked.start + 1} to {self._checked.stop}"
+        return f"{self._y.name}, signals {self._last_read.start + 1} to {self._last_read.stop}"
 
     def _place_of_misfit(self) -> str:
-        """In a capture, name the first sample last read that is neither a level nor a code."""
+        """Describe where the last chunk read fails to fit the quantizer.
+
+        For a capture, that is the first sample that is neither a level nor a code.
+        """
         if self._frames is None or (quantizer := self._measured.quantizer) is None:
             return self._place
-        values = np.nan_to_num(self._values(self._checked).astype(float))
+        values = np.nan_to_num(self._values(self._last_read).astype(float))
         off_level = np.abs(quantizer(values) - values) > np.diff(quantizer.levels).min() / 100
         off_code = (values != np.round(values)) | (values < 0) | (values >= len(quantizer.levels))
         misfits = min(off_level, off_code, key=np.count_nonzero).any(axis=-1)
-        return self._frames.place(self._checked.start, misfits) if misfits.any() else self._place
+        return self._frames.place(self._last_read.start, misfits) if misfits.any() else self._place
 
     def _measurements(self, rows: slice, as_levels: bool) -> Array:
         values, quantizer = self._values(rows), self._measured.quantizer
@@ -117,14 +123,15 @@ class Chunker:
         return known_codes(codes.astype(np.uint16, copy=False))
 
     def _missing(self, rows: slice, values: Array) -> Array | None:
-        """Return what --mask marks, and what a capture lacks."""
-        marked = None if self._mask is None else np.asarray(_beside(self._mask, rows) != 0)
+        """Return a mask of the measurements that ``--mask`` marks or a capture lacks, or None."""
+        marked = None if self._mask is None else np.asarray(_vectors_for(self._mask, rows) != 0)
         may_lack = self._frames is not None and self._frames.recording.may_lack_samples
         if may_lack and values.dtype.kind in "fc" and (lacking := np.isnan(values)).any():
             return np.asarray(lacking if marked is None else lacking | marked)
         return marked
 
     def _first_present(self) -> Any:
+        """Return the first measurement that is present, as a valid filler for missing ones."""
         for rows in self._y.ranges(self._size):
             values = self._y.read(rows)
             missing = self._missing(rows, values)
@@ -134,10 +141,11 @@ class Chunker:
         raise ValueError(f"{cause} marks every measurement of {self._y.name} as missing")
 
     def _values(self, rows: slice) -> Array:
+        """Read some signals, fill in missing values, and undo ``--signed`` or ``--coding``."""
         values = self._y.read(rows)
-        self._checked, self._absent = rows, self._missing(rows, values)
+        self._last_read, self._absent = rows, self._missing(rows, values)
         if self._absent is not None:
-            values = np.where(self._absent, self._stand_in, values)
+            values = np.where(self._absent, self._fill_value, values)
         values = split_parts(values)
         _, quantizer, _, signed, coding = self._measured
         if quantizer is None or not (signed or coding):
@@ -152,8 +160,8 @@ class Chunker:
             )
         return bins_of(coding or "offset", quantizer.bits).take(values.astype(np.int32) - low)
 
-    def _open_beside(self, args: argparse.Namespace, flag: str) -> SignalFile | None:
-        """Open the file of a flag that has one vector for all signals, or one for each."""
+    def _open_vectors(self, args: argparse.Namespace, flag: str) -> SignalFile | None:
+        """Open ``--mask`` or ``--dither``, which has one vector for all signals or one for each."""
         if (location := getattr(args, flag, None)) is None:
             return None
         y = self._y
@@ -172,8 +180,8 @@ class Chunker:
         return file
 
 
-def _beside(file: SignalFile, rows: slice) -> Array:
-    """Read the vectors of some signals, from a file that may have one for all."""
+def _vectors_for(file: SignalFile, rows: slice) -> Array:
+    """Read a vector for each of some signals, repeating it if the file has only one."""
     if file.count > 1:
         return file.read(rows)
     return np.broadcast_to(file.read(slice(0, 1)), (rows.stop - rows.start, file.length))

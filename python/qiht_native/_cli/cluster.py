@@ -13,6 +13,12 @@ from .._support.extras import need
 from ..dask._task import Task
 from ..operators._base import Operator
 
+#: A scheduler that has not answered in this time is reported as unreachable.
+_CONNECT_SECONDS = 10
+#: This many chunks are in flight for each worker thread: enough to keep it busy, with bounded
+#: memory.
+_CHUNKS_PER_THREAD = 3
+
 
 def solve_on_cluster(
     address: str,
@@ -25,7 +31,7 @@ def solve_on_cluster(
     distributed = need("distributed", "--scheduler")
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
@@ -37,13 +43,14 @@ def solve_on_cluster(
         try:
             for chunk in chunks:
                 if task is None:
-                    # Unlike scattered data, the result of a task comes back if its worker dies.
+                    # Send the operator as a task's result: Dask recomputes that if its worker dies,
+                    # whereas scattered data would be lost.
                     arguments = (solver, (op,), {**threads, **options}, tuple(chunk)[1:])
                     with warnings.catch_warnings():
                         warnings.filterwarnings("ignore", "Sending large graph")
                         task = client.submit(Task, *arguments, pure=False)
                 pending.append(client.submit(Task.__call__, task, *chunk.values(), pure=False))
-                if len(pending) > 3 * max(1, sum(client.nthreads().values())):
+                if len(pending) > _CHUNKS_PER_THREAD * max(1, sum(client.nthreads().values())):
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()

@@ -21,7 +21,9 @@ from ..priors import Waveform
 SUMMARY = "reconstruct a real ECG from 1, 2 and 4 bits per measurement"
 EXAMPLE = "  qiht demo --out ecg.png"
 
+#: The bits spent on the whole ECG: measurements times bits per measurement.
 _BUDGET = 2048
+#: The number of wavelet coefficients that QIHT keeps.
 _K = 64
 #: The sensor divides by this, so that an ordinary ECG suits a quantizer of scale one.
 _ATTENUATION = 2000
@@ -34,12 +36,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out",
         type=Path,
         default=Path("qiht-demo.png"),
-        help="the plot (default: %(default)s)",
+        help="file for the plot (default: %(default)s)",
     )
 
 
 def run(args: argparse.Namespace) -> None:
-    """Sense and reconstruct the ECG of PyWavelets, by QIHT, by its twin and as a waveform."""
+    """Measure the ECG of PyWavelets, and compare three ways to reconstruct it.
+
+    They are the native QIHT, the reference QIHT in NumPy, and `recover` with a waveform prior.
+    """
     ecg = need("pywt.data", "qiht demo").ecg() / _ATTENUATION
     check_picture_path(args.out)
     basis = operators.wavelet(len(ecg), "db4", level=6)

@@ -17,7 +17,7 @@ from .capture_flags import add_capture_flags, is_capture, open_recording
 from .levels_report import describe_capture
 from .messages import notice
 
-SUMMARY = "print the build, and describe a file"
+SUMMARY = "show how the package was built, and describe a file"
 EXAMPLE = "  qiht info capture.mat\n  qiht info radio.bin --format cu8 --rate 2e6"
 
 #: Larger arrays are described from their headers alone.
@@ -27,7 +27,10 @@ _MOST_INSPECTED = 2**24
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags."""
     parser.add_argument(
-        "file", nargs="?", metavar="FILE", help="FILE, or FILE:name for one variable"
+        "file",
+        nargs="?",
+        metavar="FILE",
+        help="the file to describe, or FILE:name for one variable",
     )
     add_capture_flags(parser)
 
@@ -43,7 +46,8 @@ def run(args: argparse.Namespace) -> None:
         except FormatError as error:
             if locate(args.file)[0].suffix.lower() not in TEXT:
                 raise
-            lines += ["", *_describe_capture(args)]  # It may have settings, stamps or gaps.
+            # A capture's table may have settings, timestamps or empty cells.
+            lines += ["", *_describe_capture(args)]
             notice(f"it is read as a capture, since as a matrix it is refused: {error}")
     elif any(value is not None for name, value in vars(args).items() if name != "command"):
         raise ValueError("the flags of a capture need a FILE")

@@ -1,4 +1,4 @@
-"""What the commands that work through a long file share: its identity, and its progress."""
+"""What the commands that work through a long file share: output flags, resuming, progress."""
 
 import argparse
 import contextlib
@@ -27,11 +27,14 @@ _INCIDENTAL = ("command", "out", "force", "resume", "json", "plot", "threads", "
 
 
 def add_output_flags(parser: argparse.ArgumentParser, *, out: str, plot: str) -> Callable[..., Any]:
-    """Declare the flags, given the help of two of them, and return a way to add to their group."""
+    """Declare the output flags, and return their group's ``add_argument``.
+
+    `out` is the help of ``--out``, and `plot` says what ``--plot`` draws.
+    """
     add = parser.add_argument_group("output").add_argument
     add("-o", "--out", type=Path, required=True, help=out)
     add("--force", action="store_true", help="replace OUT if it exists")
-    add("--resume", action="store_true", help="carry on with an interrupted run")
+    add("--resume", action="store_true", help="continue an interrupted run")
     add("--json", action="store_true", help="print the summary as JSON")
     add(
         "--plot",
@@ -39,13 +42,17 @@ def add_output_flags(parser: argparse.ArgumentParser, *, out: str, plot: str) ->
         nargs="?",
         const=True,
         metavar="FILE",
-        help=f"draw {plot} (default: OUT, as .png)",
+        help=f"draw {plot} in FILE (default: OUT with the extension .png)",
     )
     return add
 
 
 def inputs_of(args: argparse.Namespace, flags: list[str]) -> Inputs:
-    """Find the files of these flags, and of any table. The first has the measurements."""
+    """Locate the files that `flags` name, and any quantizer's table.
+
+    The first flag must be that of the measurements. If it names a SigMF recording, all the
+    recording's files are included.
+    """
     flags = flags + ["quantizer"] * bool(Path(args.quantizer).suffix)
     inputs = {flag: locate(getattr(args, flag)) for flag in flags if getattr(args, flag)}
     if is_sigmf(path := inputs[flags[0]][0]):
@@ -54,7 +61,7 @@ def inputs_of(args: argparse.Namespace, flags: list[str]) -> Inputs:
 
 
 def checked_outputs(args: argparse.Namespace, inputs: Inputs) -> Path | None:
-    """Check the names of the outputs before any work, and return the picture's."""
+    """Check that the outputs may be written, and return the path of the plot, if any."""
     if args.out.exists() and any(args.out.samefile(path) for path, _ in inputs.values()):
         raise ValueError(f"{args.out} is an input of this run; choose another output")
     check_output(args.out, args.force, "pass --force")
@@ -71,7 +78,7 @@ def settings_of(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def fingerprint(settings: dict[str, Any], inputs: Inputs) -> str:
-    """Identify a job by its settings, and by the name, the size and the time of its files."""
+    """Hash the settings, and each input's name, size and modification time, for ``--resume``."""
     given = {
         name: value
         for name, value in settings.items()

@@ -16,9 +16,10 @@ from .capture_flags import add_capture_flags, open_recording
 SUMMARY = "fit a prior to clean examples, for qiht reconstruct --prior FILE"
 EXAMPLE = "  qiht learn beats.npy -o ecg-prior.npz\n  qiht learn speech.wav -o speech-prior.npz"
 
-#: ``Learned.fit`` takes no shorter example.
+#: The shortest example that ``Learned.fit`` accepts.
 _SHORTEST = 8
-#: Around missing samples, examples are cut to at most this length, which is many of its patches.
+#: A recording with missing samples is cut into examples of at most this length, which still holds
+#: many of the prior's patches.
 _PIECE = 256
 
 
@@ -27,15 +28,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "examples",
         metavar="EXAMPLES",
-        help="one long signal, or a few dozen short ones: an array, a table or any capture",
+        help="an array, a table or a capture, with one long signal or a few dozen short ones",
     )
     parser.add_argument(
         "--layout",
         choices=("rows", "columns"),
-        help="where the examples lie (default: rows in NumPy's files, or else the longer way)",
+        help="whether each example is a row or a column (default: a row in a NumPy file; "
+        "otherwise examples run along the longer axis)",
     )
     add_capture_flags(parser)
-    parser.add_argument("-o", "--out", type=Path, required=True, help="the prior, as .npz")
+    parser.add_argument("-o", "--out", type=Path, required=True, help="the .npz file for the prior")
     parser.add_argument("--force", action="store_true", help="replace OUT if it exists")
 
 
@@ -52,18 +54,16 @@ def run(args: argparse.Namespace) -> None:
         args.layout = "rows" if len(shape) == 2 and shape[1] >= _SHORTEST else None
     with contextlib.ExitStack() as stack:
         recording = open_recording(args.examples, args, None, stack)
-        recording.survey_head()
-        examples = recording.read(0, recording.length, survey=True)
-    missing = recording.missing(examples, tally_at=0)
+        examples, missing = recording.read_all()
     recording.refuse_infinity(examples, 0)
-    recording.tell()
+    recording.give_notices()
     if recording.is_array and args.layout is None and recording.channels > 1:
         warnings.warn(
             f"{recording.name}: taking its {recording.channels} channels for the examples",
             stacklevel=1,
         )
     try:
-        examples = examples if missing is None else _pieces(examples, missing)
+        examples = examples if missing is None else _between_gaps(examples, missing)
         prior = Learned.fit(examples)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{recording.name}: {error}") from None
@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> None:
     print(f"Saved {args.out}")
 
 
-def _pieces(examples: Array, missing: Array) -> Array:
+def _between_gaps(examples: Array, missing: Array) -> Array:
     """Cut what lies between the missing samples into examples of one length."""
     gaps = np.flatnonzero(np.pad(missing, ((0, 0), (0, 1)), constant_values=True))
     starts = np.append(0, gaps[:-1] + 1)

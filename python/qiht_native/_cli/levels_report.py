@@ -8,13 +8,20 @@ from .._support.checks import Array
 from .._support.parts import split_parts
 from ..io._captures.recording import Recording
 
-#: Of a longer capture, so many values are inspected, in pieces from its start to its end.
+#: At most this many values are inspected. A longer capture is sampled in this many pieces, spread
+#: evenly over it.
 _MOST_VALUES, _PIECES = 2**21, 256
 _BARS, _BAR_WIDTH = 16, 40
+#: The gain is never called too high if no more than this share of the samples is clipped.
+_HARMLESS_CLIPPING = 0.005
+#: With up to four levels, the gain is too low if the outer two have less than this share.
+_IDLE_OUTER_LEVELS = 0.03
+#: A DC offset above this share of the range puts the samples at one end, as undecoded codes are.
+_LARGEST_OFFSET = 0.4
 
 
 def describe_capture(recording: Recording) -> list[str]:
-    """Return the lines."""
+    """Return the lines that ``qiht info`` prints for a capture."""
     rate, length = recording.rate, recording.length
     lines = [
         f"{recording.name}: {recording.format}, {recording.channels} channel"
@@ -28,7 +35,7 @@ def describe_capture(recording: Recording) -> list[str]:
         lines.append(f"centre frequency: {center:.12g} Hz")
     samples = _inspected(recording)
     missing = recording.missing(samples)
-    recording.tell()
+    recording.give_notices()
     if samples.shape[1] < length:
         lines.append(f"inspected: {samples.shape[1]:,} samples, from all over it")
     if np.isinf(samples).any():
@@ -57,14 +64,14 @@ def describe_capture(recording: Recording) -> list[str]:
         f"DC offset: {', '.join(offsets)}" + ", ..." * (len(means) > 16),
         f"standard deviation: {spread:.4g}",
         f"clipped: {clipped:.2%} at {floor:g} and {ceiling:g}",
-        f"gain: {_verdict(recording, clipped, spread, float(np.abs(means).max()))}",
+        f"gain: {_judge_gain(recording, clipped, spread, float(np.abs(means).max()))}",
         "histogram:",
     ]
     return lines + _histogram(values, levels, whole=recording.levels.range is not None)
 
 
 def _inspected(recording: Recording) -> Array:
-    """Return samples by channel and time, and survey them."""
+    """Survey and return the samples to inspect, by channel and time."""
     recording.survey_head()
     most = max(_MOST_VALUES // (recording.channels * recording.format.parts), 1)
     if recording.length <= most:
@@ -79,7 +86,12 @@ def _step(recording: Recording) -> str:
     return f", in steps of {lattice.step:.6g}" if lattice and lattice.step != 1 else ""
 
 
-def _verdict(recording: Recording, clipped: float, spread: float, offset: float) -> str:
+def _judge_gain(recording: Recording, clipped: float, spread: float, offset: float) -> str:
+    """Say whether the gain suits the converter.
+
+    `clipped` is the share of clipped samples, `spread` their standard deviation, and `offset` the
+    largest DC offset.
+    """
     quantizer, ends = recording.quantizer, recording.levels.range
     if spread == 0:
         return "poor: the samples are constant"
@@ -89,19 +101,21 @@ def _verdict(recording: Recording, clipped: float, spread: float, offset: float)
     elif ends is not None:
         count, step = int(ends[1] - ends[0] + 1), 1.0
     else:
-        piled = clipped > max(0.005, 8 / recording.length)
+        piled = clipped > max(_HARMLESS_CLIPPING, 8 / recording.length)
         return "poor, too high: samples are clipped" if piled else "does not show in floats"
     if ends and recording.converter.coarse and step == 1:
         return f"poor, too low, unless the converter has only these {count} levels"
     if count == 2:
         return "does not show in two levels"
     # At its best gain, Gaussian noise puts about half this share in the outermost levels.
-    if clipped > max(5 / count**1.5, 0.005):
+    if clipped > max(5 / count**1.5, _HARMLESS_CLIPPING):
         return "poor, too high: samples are clipped"
-    # Low is where over half of the bits are idle or, with few levels, the outer ones are.
-    if spread < step * math.sqrt(min(count, 2**16)) / 6 or (count <= 4 and clipped < 0.03):
+    # Using half of the bits means that six standard deviations span sqrt(count) levels.
+    if spread < step * math.sqrt(min(count, 2**16)) / 6 or (
+        count <= 4 and clipped < _IDLE_OUTER_LEVELS
+    ):
         return "poor, too low: few of the levels are used"
-    if ends and offset > 0.4 * (ends[1] - ends[0]):
+    if ends and offset > _LARGEST_OFFSET * (ends[1] - ends[0]):
         return "poor: the samples lie at one end of the range; for codes, pass --coding"
     return "good"
 

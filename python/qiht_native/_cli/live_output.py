@@ -34,7 +34,7 @@ class LiveOutput:
             raise
 
     def write(self, data: list[Any], totals: Mapping[str, int]) -> None:
-        """Add the bytes that stand for some signals."""
+        """Write and flush some signals that are already encoded, and add to the totals."""
         with blaming(self._path or Path("standard output")):
             if not any(data) and self._path is None and _reader_has_left():
                 raise BrokenPipeError
@@ -42,20 +42,24 @@ class LiveOutput:
                 self._file.writelines(data)
                 self._file.flush()
             except OSError as error:
-                if self._path is None and error.errno == errno.EINVAL:  # So Windows words it.
+                # On Windows, a closed pipe gives EINVAL.
+                if self._path is None and error.errno == errno.EINVAL:
                     raise BrokenPipeError from None
                 raise
         self.totals.update(totals)
 
     def close(self) -> None:
-        """Let go of the file."""
+        """Close the file, unless it is standard output."""
         if self._path is not None:
             with blaming(self._path):
                 self._file.close()
 
 
 def _reader_has_left() -> bool:
-    """Tell without writing, so that a stream without tones ends too."""
+    """Tell, without writing, whether the reader of standard output has closed it.
+
+    A stream without tones writes nothing, and so would never get a broken pipe.
+    """
     if not hasattr(select, "poll") or sys.stdout is not sys.__stdout__:
         return False
     poll = select.poll()
@@ -64,6 +68,6 @@ def _reader_has_left() -> bool:
 
 
 def silence_standard_output() -> None:
-    """Keep Python from complaining, at its exit, of what it can no longer write."""
+    """Redirect a closed standard output to the null device, so that Python exits quietly."""
     if sys.stdout is sys.__stdout__:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

@@ -27,9 +27,9 @@ class Measured(NamedTuple):
     """Signals in a file, and what is known of their values."""
 
     y: SignalFile
-    #: None for values that are taken as they are.
+    #: None if the measurements are not quantized.
     quantizer: Quantizer | None
-    #: Gives their codes, where the file's format settles that.
+    #: Maps the values to codes, if the file's format already determines how.
     bins: Reading | None = None
     signed: bool = False
     coding: str | None = None
@@ -53,8 +53,8 @@ def open_signals(location: str, m: int | None, layout: str | None) -> SignalFile
     return SignalFile(source, m, layout, assume_rows=from_numpy)
 
 
-def is_stream(args: argparse.Namespace) -> bool:
-    """Tell whether the file is one run of samples, and not signals that are already cut."""
+def is_continuous(args: argparse.Namespace) -> bool:
+    """Tell whether the file is one continuous run of samples, and not separate signals."""
     if is_capture(args.measurements, args):
         return True
     is_packed = locate(args.measurements)[0].suffix.lower() in PACKED
@@ -67,14 +67,18 @@ def open_measurements(
     op: Operator | None,
     stack: contextlib.ExitStack,
 ) -> Measured:
-    """Open the measurements for an operator; a seeded one is not drawn yet."""
+    """Open the measurements.
+
+    `table` is the quantizer from the flags, if any. `op` is the matrix, or None for a named
+    operator, which is built later from the length of the measurements.
+    """
     m = args.m if op is None else op.shape[0]
     if m is None and args.operator == "identity":
         m = args.n
     path = locate(args.measurements)[0]
     if args.signed:
         refuse(args, ["coding"], "contradicts --signed")
-    if is_stream(args):
+    if is_continuous(args):
         refuse(args, ["layout"], "does not apply to a capture")
         if (size := args.frame or m) is None and not is_direct(args):
             raise ValueError(f"say with --frame how many samples of {path} are a signal")
@@ -105,10 +109,13 @@ def open_measurements(
 
 
 def takes_stored_values(recording: Recording, table: Quantizer | None) -> bool:
-    """Tell whether a surveyed recording should hold the table's own levels or codes.
+    """Tell whether a surveyed recording's stored values should be the levels or codes of `table`.
 
-    An array may, as it may without --frame. So may floats and wide integers, unless their levels
-    are few or fill the format.
+    If not, the recording has levels of its own, which `in_frames` maps to the table's bins.
+
+    The answer is yes for an array, so that it is read as it would be without ``--frame``. It is
+    also yes for floats and for integers of over 16 bits, unless they have only a few levels or
+    their levels span the format's range.
     """
     if table is None or recording.coded:
         return False
@@ -127,7 +134,12 @@ def in_frames(
     *,
     quiet: bool = False,
 ) -> Measured:
-    """Cut a surveyed recording into signals. A `table` gives its bins other edges."""
+    """Cut a surveyed recording into signals of `size` samples.
+
+    `table`, the quantizer from the flags, replaces the recording's own quantizer bin for bin. With
+    `as_stored`, the stored values are passed on unconverted. `quiet` leaves out the notice that the
+    units have changed.
+    """
     own, bins = recording.quantizer, None
     if own is None and any(recording.converter.clipped) and table is None:
         own = recording.converter.requantizer
@@ -148,10 +160,10 @@ def in_frames(
 
 
 def _stored_bins(recording: Recording, own: Quantizer | None, table: Quantizer) -> Quantizer:
-    """Return the table's bins in the file's units, where the file shows another count of levels.
+    """Return `table` in the file's units, for a file that shows another number of levels.
 
-    That happens when a signal leaves some levels unused, or when they were rounded to integers.
-    The file may be in the table's own units, or have the codes in the top bits of its integers.
+    That happens when a signal leaves some levels unused, or when they were rounded to integers. The
+    file may be in the table's own units, or have the codes in the top bits of its integers.
     """
     count, candidates = len(table.levels), [table]
     if recording.levels.range is not None and count == 2**table.bits:
@@ -174,8 +186,9 @@ def _stored_bins(recording: Recording, own: Quantizer | None, table: Quantizer) 
 
 
 def _stand_for_bins(values: Array, quantizer: Quantizer) -> bool:
-    """Tell whether each value has a bin to itself, and all lie at about one place in their bins."""
+    """Tell whether each value has a bin to itself, and all have about the same offset in theirs."""
     levels, width = quantizer(values), np.diff(quantizer.levels).min()
-    places = (values - levels) / width
-    # A place is 0 for a bin's middle and -1/2 for its lower edge, but for rounding.
-    return bool(np.diff(levels).all() and np.ptp(places) <= 0.25 and np.abs(places).max() < 0.75)
+    offsets = (values - levels) / width
+    # In bin widths, the offset is 0 at a bin's middle and -1/2 at its lower edge. The limits allow
+    # a quarter of a bin for rounding.
+    return bool(np.diff(levels).all() and np.ptp(offsets) <= 0.25 and np.abs(offsets).max() < 0.75)

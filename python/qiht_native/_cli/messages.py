@@ -13,7 +13,7 @@ def notice(text: str) -> None:
 def print_any_text() -> None:
     """Make standard output escape what its encoding lacks, such as a Chinese file name."""
     out = sys.stdout
-    # UTF-8 lacks only the bytes of a name that is not text, which surrogateescape gives back.
+    # UTF-8 with surrogateescape can already print any file name, even one with invalid bytes.
     if isinstance(out, io.TextIOWrapper) and (out.encoding, out.errors) != (
         "utf-8",
         "surrogateescape",

@@ -22,14 +22,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("qiht-paper"),
         metavar="FOLDER",
-        help="for the table and figures; a run resumes from it (default: %(default)s)",
+        help="folder for the table and the figures; finished results in it are reused "
+        "(default: %(default)s)",
     )
-    add("--bits", type=int, nargs="+", default=experiments.BITS, help="default: 1 to 5")
+    add(
+        "--bits",
+        type=int,
+        nargs="+",
+        default=experiments.BITS,
+        help="bits per measurement (default: 1 to 5)",
+    )
     add(
         "--budgets",
         type=int,
         nargs="+",
-        help="bits times measurements (default: 64, 128, ..., 1280)",
+        help="bits per signal, which is bits times measurements (default: 64, 128, ..., 1280)",
     )
     add(
         "--methods",
@@ -37,12 +44,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=experiments.METHODS,
         default=experiments.METHODS,
         metavar="METHOD",
-        help=f"default: {' '.join(experiments.METHODS)}",
+        help=f"methods to compare (default: {' '.join(experiments.METHODS)})",
     )
-    add("--trials", type=int, help="per cell (default: 100)")
-    add("--seed", type=int, default=0, help="default: 0")
-    add("--workers", type=int, help="processes (default: one per core)")
-    add("--quick", action="store_true", help="default to 10 trials and every fourth budget")
+    add("--trials", type=int, help="trials for each point of a curve (default: 100)")
+    add("--seed", type=int, default=0, help="seed of the matrices and the signals (default: 0)")
+    add("--workers", type=int, help="number of processes (default: one per core)")
+    add(
+        "--quick",
+        action="store_true",
+        help="a short run: by default, 10 trials and every fourth budget",
+    )
 
 
 def run(args: argparse.Namespace) -> None:

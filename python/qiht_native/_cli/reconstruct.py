@@ -27,7 +27,7 @@ from ..operators._derived import StandIn
 from . import job, sensor
 from .chunks import Chunker
 from .cluster import solve_on_cluster
-from .measured import is_stream, open_measurements
+from .measured import is_continuous, open_measurements
 from .messages import notice
 from .reconstruct_flags import add_arguments, is_direct, method_of, refuse
 from .report import Doubts, plot_estimates, summarise
@@ -50,13 +50,23 @@ _SOLVERS: dict[str, Callable[..., Result]] = {
     "biht": biht,
     "bpdn": bpdn,
 }
-#: These take values, quantized or not.
-_OF_VALUES = ("iht", "bpdn")
+#: These methods take no quantizer, so they are given levels in place of codes.
+_TAKE_LEVELS = ("iht", "bpdn")
+#: The entries in a chunk, for an array and for a capture. They bound the memory, and the work that
+#: an interruption loses.
+_CHUNK_ENTRIES, _CAPTURE_CHUNK_ENTRIES = 2**20, 2**17
+#: A chunk has at least this many signals, however long they are, for the threads to share.
+_FEWEST_PER_CHUNK = 16
+#: The number of estimates that ``--plot`` draws.
+_PLOTTED = 4
+#: If a restored recording leaves its bins at a larger share of the samples than this, the prior has
+#: dropped more than the quantizer's error.
+_MOST_MISMATCHES = 0.1
 
 
 def run(args: argparse.Namespace) -> None:
     """Solve the file chunk by chunk, and print a summary."""
-    if not (args.matrix or args.operator or args.kernel or args.frame or is_stream(args)):
+    if not (args.matrix or args.operator or args.kernel or args.frame or is_continuous(args)):
         raise argparse.ArgumentError(
             None, "one of the arguments --kernel --matrix --operator --frame is required"
         )
@@ -80,7 +90,7 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     sensing = sensor.matrix_of(args) if args.matrix else None
     measured = open_measurements(args, table, sensing, stack)
     y, quantizer = measured.y, measured.quantizer
-    if quantizer is None and method not in _OF_VALUES:
+    if quantizer is None and method not in _TAKE_LEVELS:
         raise ValueError(
             f"--bits is needed, unless --quantizer names a table; if {y.name} is not quantized "
             "or has over 16 bits, "
@@ -95,8 +105,8 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     direct = is_direct(args) and blur is None
     op = sensing if basis is None else basis if direct else sensing @ basis
     # The size depends on the job alone, so a resumed run cuts the batch in the same places.
-    entries = 2**17 if isinstance(y.source, Frames) else 2**20
-    chunker = Chunker(args, measured, size=max(16, entries // max(op.shape)))
+    entries = _CAPTURE_CHUNK_ENTRIES if isinstance(y.source, Frames) else _CHUNK_ENTRIES
+    chunker = Chunker(args, measured, size=max(_FEWEST_PER_CHUNK, entries // max(op.shape)))
 
     if method != "recover":
         chunker.refuse_missing("only --method recover allows for that")
@@ -112,7 +122,7 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     if method in ("qiht", "recover"):
         options["quantizer"] = quantizer
     solver = _SOLVERS[method]
-    first = next(chunker.chunks(0, as_levels=method in _OF_VALUES))
+    first = next(chunker.chunks(0, as_levels=method in _TAKE_LEVELS))
     if method == "bpdn" and args.epsilon is None:
         options["epsilon"] = _rounding_error(first["y"], quantizer) if quantizer else 0.0
         notice(f"taking --epsilon {options['epsilon']:.4g}, which allows for no noise")
@@ -133,7 +143,7 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     suspects = "--basis or --prior" if direct else f"--bits, {width}, --k and the operator"
     with contextlib.closing(output), Doubts("estimates", suspects).gathered() as doubts:
         warnings.simplefilter("ignore", ConvergenceWarning)  # The summary counts them.
-        chunks = chunker.chunks(resumed, as_levels=method in _OF_VALUES)
+        chunks = chunker.chunks(resumed, as_levels=method in _TAKE_LEVELS)
         with contextlib.closing(solve(chunks)) as results:
             append = functools.partial(_append, basis=basis, output=output)
             job.write_all(map(_in_rows, results), append, output, y.count)
@@ -142,17 +152,22 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
         output.finish({**settings, "version": __version__})
         seconds = time.perf_counter() - started
         if picture is not None:
-            few = _in_rows(solver(op, **{name: a[:4] for name, a in first.items()}, **options))
-            plot_estimates(_estimates(few, basis)[:4], args.shape, picture)
+            few = _in_rows(
+                solver(op, **{name: a[:_PLOTTED] for name, a in first.items()}, **options)
+            )
+            plot_estimates(_estimates(few, basis)[:_PLOTTED], args.shape, picture)
     unexplained = output.totals["mismatches"] / (y.count * y.length)
-    if direct and quantizer and quantizer.bits > 4 and unexplained > 0.1:
+    if direct and quantizer and quantizer.bits > 4 and unexplained > _MOST_MISMATCHES:
         notice("the estimates leave out, as noise, more than the quantizer's error")
-    doubts.tell(output.totals)
+    doubts.give_notice(output.totals)
     summarise(args, method, op.shape, output.totals, resumed, seconds)
 
 
 def _rounding_error(y: Array, quantizer: Quantizer) -> float:
-    """Return a signal's usual distance from its levels, were it spread evenly within their bins."""
+    """Estimate the norm of one signal's quantization error, from the levels `y` of a chunk.
+
+    Each value is taken to be uniform in its bin, so its variance is the squared width over 12.
+    """
     levels, inner = quantizer.levels, quantizer.thresholds
     edges = np.concatenate([[2 * levels[0] - inner[0]], inner, [2 * levels[-1] - inner[-1]]])
     widths = np.diff(edges)[np.searchsorted(levels, split_parts(y))]
@@ -160,7 +175,7 @@ def _rounding_error(y: Array, quantizer: Quantizer) -> float:
 
 
 def _in_rows(result: Result) -> Result:
-    """Return a result whose signals lie along one axis, as those of channels do not."""
+    """Flatten a result of (groups, channels) to one batch axis."""
     if result.status.ndim == 1:
         return result
     rows = {name: a.reshape(-1, *a.shape[2:]) for name, a in fields_of(result).items()}

@@ -43,135 +43,185 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "measurements",
         metavar="MEASUREMENTS",
-        help="levels or codes: .npy, .npz, .mat, .csv, .tsv, .txt, or packed .bin, .raw, "
-        ".bits; or a capture. Any FILE may be FILE:name",
+        help="a file of levels or codes (.npy, .npz, .mat, .csv, .tsv, .txt), of packed codes "
+        "(.bin, .raw, .bits), or a capture such as WAV or SigMF. Here and in any FILE, "
+        "FILE:name picks a variable",
     )
     add(
         "--layout",
         choices=("rows", "columns"),
-        help="where the signals lie (default: told from the shape)",
+        help="whether each signal is a row or a column (default: inferred from the shape)",
     )
     add(
         "--signed",
         action="store_true",
-        help="codes run from -2^(B-1); if packed, in two's complement",
+        help="the codes start at -2^(B-1), not at 0; packed codes are in two's complement",
     )
-    add("--bitorder", choices=("big", "little"), help="of packed codes (default: big)")
+    add("--bitorder", choices=("big", "little"), help="bit order of packed codes (default: big)")
     add(
         "--iq",
         action="store_true",
         default=None,
         help="packed codes alternate I and Q (default: if the operator is complex)",
     )
-    add("--dither", metavar="FILE", help="added before quantizing: one vector, or one per signal")
-    add("--mask", metavar="FILE", help="recover: not zero where a measurement is missing; likewise")
+    add(
+        "--dither",
+        metavar="FILE",
+        help="values added before quantizing: one vector for all signals, or one for each",
+    )
+    add(
+        "--mask",
+        metavar="FILE",
+        help="for recover: non-zero where a measurement is missing; one vector for all signals, "
+        "or one for each",
+    )
 
-    add_capture_flags(parser, frame="samples per signal (default: the operator's m, or else all)")
+    add_capture_flags(
+        parser,
+        frame="cut a capture into frames of N samples (default: the operator's m, or one frame)",
+    )
 
     group = parser.add_argument_group("operator")
     one_of, add = group.add_mutually_exclusive_group().add_argument, group.add_argument
-    one_of("--matrix", metavar="FILE", help="of shape (m, n), dense or sparse")
+    one_of(
+        "--matrix", metavar="FILE", help="the measurement matrix, of shape (m, n), dense or sparse"
+    )
     one_of(
         "--operator",
         choices=("gaussian", "rademacher", "hadamard", "dct", "sparse-binary", "identity"),
-        help="a seeded one, which needs --n and --seed; or identity, if the signal itself was "
-        "quantized (the default for a capture)",
+        help="a random operator, which needs --n and --seed; or identity, if the signal itself "
+        "was quantized (the default for a capture)",
     )
     add("--n", type=int, help="entries per signal")
-    add("--m", type=int, help="measurements per signal (default: a row; text needs it)")
-    add("--seed", type=int, help="of the seeded operator")
-    add("--ones", type=int, help="in each column of --operator sparse-binary")
+    add(
+        "--m",
+        type=int,
+        help="measurements per signal (default: from the matrix, or the length of a row; a text "
+        "file needs it with --operator)",
+    )
+    add("--seed", type=int, help="seed of a random --operator")
+    add("--ones", type=int, help="number of ones in each column of --operator sparse-binary")
     add(
         "--kernel",
         metavar="FILE",
-        help="the signal was convolved with this before it was measured; a picture needs --shape",
+        help="a kernel that blurred the signal before it was measured; a picture needs --shape",
     )
     add(
         "--kernel-mode",
         choices=("same", "full", "valid", "circular"),
-        help="of that convolution, as for operators.convolution (default: same)",
+        help="mode of the convolution with --kernel, as for operators.convolution (default: same)",
     )
     add(
         "--basis",
         metavar="NAME",
-        help="in which signals are sparse: cosine, fourier, or a wavelet such as db4",
+        help="basis in which the signals are sparse: cosine, fourier, or a wavelet such as db4",
     )
     add(
         "--shape",
         type=int,
         nargs="+",
         metavar="SIZE",
-        help="of a signal, for a basis or a kernel in several dimensions, or for --prior image",
+        help="shape of a signal, for --prior image, or a basis or kernel in several dimensions",
     )
-    add("--level", type=int, help="of the wavelet (default: the deepest)")
-    add("--precision", choices=("single", "double"), help="default: that of the matrix")
+    add("--level", type=int, help="number of wavelet levels (default: the most possible)")
+    add(
+        "--precision",
+        choices=("single", "double"),
+        help="floating-point precision (default: that of the matrix)",
+    )
 
     add_quantizer_flags(parser)
 
     add = parser.add_argument_group("solver").add_argument
     add("--k", type=int, help="non-zero entries per signal")
-    add("--method", choices=tuple(METHOD_FLAGS), help="default: qiht with --k, and recover without")
+    add(
+        "--method",
+        choices=tuple(METHOD_FLAGS),
+        help="the solver (default: qiht with --k and no --prior, and otherwise recover)",
+    )
     add(
         "--prior",
         metavar="KIND",
-        help="recover: sparse (default), nonnegative, joint, waveform, image, or a FILE from "
-        "qiht learn",
+        help="for recover: what the signals are like. One of sparse (default), nonnegative, "
+        "joint, waveform, image, or a FILE from qiht learn",
     )
     add(
         "--prior-range",
         type=_number_or_none,
         nargs=2,
         metavar=("LOW", "HIGH"),
-        help="--prior waveform or image: the signal lies within this; either end may be none",
+        help="for --prior waveform or image: bounds on the signal; either may be 'none'",
     )
     add(
         "--offset",
         action="store_true",
         default=None,
-        help="recover: learn a constant that was added before quantizing",
+        help="for recover: estimate a constant that was added before quantizing",
     )
     add(
         "--epsilon",
         type=float,
-        help="bpdn: the largest norm of a residual (default: that of the quantization, or 0)",
+        help="for bpdn: the largest allowed norm of the residual (default: that of the "
+        "quantization error, or 0 without a quantizer)",
     )
-    add("--step", type=float, help="default: one that suits the operator")
-    add("--tol", type=float, help="of the stop rule")
-    add("--max-iter", type=int, help="the most updates per signal")
+    add(
+        "--step",
+        type=float,
+        help="for qiht, iht and biht: step size (default: chosen to suit the operator)",
+    )
+    add("--tol", type=float, help="tolerance at which the solver stops")
+    add("--max-iter", type=int, help="maximum number of iterations per signal")
     add(
         "--noise",
         type=float,
-        help="recover: standard deviation before the quantizer (default: learned)",
+        help="for recover: standard deviation of noise before the quantizer (default: estimated)",
     )
-    add("--flips", type=float, help="recover: share of corrupted codes (default: learned)")
+    add(
+        "--flips",
+        type=float,
+        help="for recover: fraction of the codes that are corrupted (default: estimated)",
+    )
     add(
         "--real",
         action="store_true",
         default=None,
         help="the signals are real, although the measurements are complex",
     )
-    add("--threads", type=int, help="default: every core; on a cluster, one per task")
+    add(
+        "--threads",
+        type=int,
+        help="number of threads (default: every core; on a cluster, one per task)",
+    )
     add("--scheduler", metavar="ADDRESS", help="solve on this running Dask cluster")
 
     add_output_flags(
         parser,
-        out=".npy or .csv for the estimates; .npz or .mat for every field",
+        out="output file: .npy or .csv for the estimates, .npz or .mat for the whole result",
         plot="the first estimates",
     )
 
 
 def add_quantizer_flags(parser: argparse.ArgumentParser) -> None:
-    """Declare those that describe the quantizer."""
+    """Declare the flags that describe the quantizer."""
     add = parser.add_argument_group("quantizer").add_argument
-    add("--bits", type=int, metavar="B", help="per measurement; a table or a capture implies it")
+    add(
+        "--bits",
+        type=int,
+        metavar="B",
+        help="bits per measurement; not needed with --quantizer FILE or for a capture",
+    )
     add(
         "--quantizer",
         default=DefaultKind("lloyd-max"),
         metavar="KIND",
-        help="lloyd-max (default), uniform, or a FILE with a table",
+        help="lloyd-max (default), uniform, or a FILE of thresholds and levels",
     )
-    add("--scale", type=float, help="standard deviation that it is designed for (default: 1)")
-    add("--bin-width", type=float, help="of a uniform quantizer, in place of --scale")
+    add(
+        "--scale",
+        type=float,
+        help="standard deviation that the quantizer is designed for (default: 1)",
+    )
+    add("--bin-width", type=float, help="bin width of a uniform quantizer, in place of --scale")
     add(
         "--range",
         type=float,
@@ -209,7 +259,7 @@ def is_direct(args: argparse.Namespace) -> bool:
 
 
 def refuse(args: argparse.Namespace, names: list[str], why: str) -> None:
-    """Refuse flags that would have no effect."""
+    """Raise an error if any of these flags was given. `why` follows its name in the message."""
     for name in names:
         if getattr(args, name, None) is not None:
             raise ValueError(f"--{name.replace('_', '-')} {why}")

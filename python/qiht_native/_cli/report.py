@@ -42,10 +42,11 @@ def plot_estimates(estimates: Array, shape: list[int] | None, path: Path) -> Non
 
 
 class Doubts:
-    """The doubts about the results of a run, for one notice.
+    """Collects the accuracy warnings of a run, so that one notice can sum them up.
 
-    `what` names the results, and `suspects` what to check. With `at_once`, the first doubt gets a
-    notice of its own, since the run may never end.
+    `what` names the results, such as "frames", and `suspects` says what the user should check. With
+    `at_once`, the first warning also gets a notice immediately, since a run on a pipe may never
+    end.
     """
 
     def __init__(self, what: str, suspects: str, *, at_once: bool = False) -> None:
@@ -55,14 +56,14 @@ class Doubts:
 
     @contextlib.contextmanager
     def gathered(self) -> Iterator["Doubts"]:
-        """Take in the warnings, and pass on at once those that are no doubts."""
+        """Collect each `AccuracyWarning`, and print any other warning once, as a notice."""
         with warnings.catch_warnings():
             warnings.simplefilter("always", AccuracyWarning)
             warnings.showwarning = self._show
             yield self
 
-    def tell(self, totals: Counter[str]) -> None:
-        """Give the notice, with the commonest cause."""
+    def give_notice(self, totals: Counter[str]) -> None:
+        """Say how many results are doubtful, and give the commonest cause."""
         if totals["doubtful"] > totals["diverged"]:
             cause = self._causes.most_common(1)[0][0] if self._causes else ""
             notice(

@@ -61,7 +61,7 @@ def quantizer_of(args: argparse.Namespace) -> Quantizer | None:
 def _quantizer_across_range(args: argparse.Namespace) -> Quantizer:
     other_use = "; to bound the signal itself, pass --prior-range" * ("prior_range" in args)
     if isinstance(args.quantizer, DefaultKind):
-        args.quantizer = "uniform"  # The settings that are saved must say so too.
+        args.quantizer = "uniform"  # The saved settings must show the quantizer used.
     if args.quantizer != "uniform":
         raise ValueError(
             f"--range describes a uniform quantizer, but --quantizer is {args.quantizer}{other_use}"
@@ -94,7 +94,7 @@ def matrix_of(args: argparse.Namespace) -> Operator:
 
 
 def named_operator_of(args: argparse.Namespace, m: int) -> Operator:
-    """Build ``--operator``. Without that, the samples of a frame are its measurements."""
+    """Build ``--operator`` with `m` rows. Without that flag, the operator is the identity."""
     dtype = _in_precision(np.dtype(float), args.precision)
     if args.operator != "sparse-binary":
         refuse(args, ["ones"], "needs --operator sparse-binary")

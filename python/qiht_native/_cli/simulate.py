@@ -17,7 +17,7 @@ from .._support.machine import require_memory
 from ..io._output import npy_header
 from ..io._results import ARCHIVES, write_archive
 
-SUMMARY = "write a matrix, sparse signals and their measurements to try things on"
+SUMMARY = "write test data: a matrix, sparse signals and their quantized measurements"
 EXAMPLE = (
     "  qiht simulate --bits 2 --count 1000 -o trial\n"
     "  qiht reconstruct trial/measurements.npy --matrix trial/matrix.npy --bits 2 --k 16 -o x.npy"
@@ -37,19 +37,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a folder for three .npy files, or one .npz or .mat file",
     )
     for flag, default, meaning in (
-        ("--bits", 2, "per measurement, by Lloyd-Max"),
+        ("--bits", 2, "bits per measurement, with a Lloyd-Max quantizer"),
         ("--m", 512, "measurements per signal"),
         ("--n", 1024, "entries per signal"),
-        ("--k", 16, "non-zero entries"),
-        ("--count", 100, "signals"),
-        ("--seed", 0, "of the Gaussian matrix and the signals"),
+        ("--k", 16, "non-zero entries per signal"),
+        ("--count", 100, "number of signals"),
+        ("--seed", 0, "seed of the Gaussian matrix and the signals"),
     ):
         add(flag, type=int, default=default, help=f"{meaning} (default: %(default)s)")
     add(
         "--noise",
         type=float,
         default=0.0,
-        help="standard deviation before the quantizer (default: 0)",
+        help="standard deviation of noise before the quantizer (default: 0)",
     )
     add("--force", action="store_true", help="replace files that exist")
 

@@ -28,10 +28,11 @@ class Batch(NamedTuple):
 
 
 class ToneFrames:
-    """Cuts a recording into frames of `size` samples, and gives up to `most` of them at a time.
+    """Cuts a recording into frames of `size` samples, and gives up to `most` frames at a time.
 
-    Without a `table` from the flags, a frame's quantizer is what the samples up to its end show.
-    A pipe can know no more, and a file thus gives the same rows.
+    `table` is the quantizer from the flags. Without it, each frame's quantizer is inferred from the
+    samples up to the end of that frame. That is all that is known on a pipe, and a file is treated
+    alike so that both give the same result.
     """
 
     def __init__(
@@ -52,10 +53,10 @@ class ToneFrames:
             _refuse_only_nan(recording)
             if table is not None or recording.coded:
                 recording.survey_all()
-                self._settle()
+                self._choose_reading()
 
     def batches(self) -> Iterator[Batch]:
-        """Yield them. Those of a pipe come as soon as a frame ends."""
+        """Yield the batches in order. On a pipe, yield as soon as a whole frame has arrived."""
         recording, size, frame = self._recording, self._size, 0
         while (count := recording.wait(frame * size, (frame + 1) * size) // size) > frame:
             stop, row = min(count, frame + self._most), frame * recording.channels
@@ -63,7 +64,7 @@ class ToneFrames:
                 yield from self._with_positions(batch, row)
                 row += len(batch.y)
             frame = stop
-        recording.tell()
+        recording.give_notices()
         if self._live:
             notice_partial_frame(recording, size)
 
@@ -77,14 +78,14 @@ class ToneFrames:
             return
         if self._live:
             recording.missing(samples, tally_at=first * size)
-            recording.tell()
+            recording.give_notices()
             if self._chunker is None or (recording.converter is not before and not self._as_stored):
-                self._settle()
+                self._choose_reading()
         assert self._chunker is not None
         rows = slice(first * recording.channels, end * recording.channels)
         yield Batch(self._chunker.chunk(rows, as_levels=False)["y"], self._quantizer)
 
-    def _settle(self) -> None:
+    def _choose_reading(self) -> None:
         """Decide how the values become the codes of the flags' table, or of the file's coding."""
         if first := self._chunker is None:
             self._as_stored = takes_stored_values(self._recording, self._table)
@@ -97,6 +98,7 @@ class ToneFrames:
     def _by_converter(
         self, samples: Array, converters: list[Converter], start: int
     ) -> Iterator[Batch]:
+        """Yield a batch for each run of frames that have the same inferred converter."""
         recording, at = self._recording, 0
         for converter, run in itertools.groupby(converters):
             part = samples[:, at : at + len(list(run)) * self._size]
@@ -105,13 +107,13 @@ class ToneFrames:
                 part = np.where(missing, converter.low if converter.lattice else np.nan, part)
             recording.refuse_infinity(part, start + at)
             if self._live:
-                recording.tell()
+                recording.give_notices()
             mask = None if missing is None else as_rows(missing, self._size)
             yield from _quantized(as_rows(part, self._size), mask, converter)
             at += part.shape[1]
 
     def _with_positions(self, batch: Batch, row: int) -> Iterator[Batch]:
-        """Cut a batch into its frames, if each has its own times."""
+        """Split a batch into single frames with their sample times, if the times are uneven."""
         if (times := self._recording.times) is None:
             yield batch
             return
@@ -121,8 +123,11 @@ class ToneFrames:
             yield Batch(batch.y[frames == frame], batch.quantizer, own - own[0])
 
 
-def after(done: int, batches: Iterable[Batch]) -> Iterator[Batch]:
-    """Leave out the rows that are `done`. They are still read, since they show the converter."""
+def skip_rows(done: int, batches: Iterable[Batch]) -> Iterator[Batch]:
+    """Skip the first `done` rows, which an interrupted run has already searched.
+
+    They are still read, because the converter is inferred from them.
+    """
     for batch in batches:
         if done < len(batch.y):
             yield batch._replace(y=batch.y[done:])
@@ -130,7 +135,11 @@ def after(done: int, batches: Iterable[Batch]) -> Iterator[Batch]:
 
 
 def _quantized(rows: Array, mask: Array | None, converter: Converter) -> Iterator[Batch]:
-    """Give rows as codes. Samples that are too fine for that stay, but in a row that is clipped."""
+    """Yield rows as codes of the converter's quantizer.
+
+    If the samples are too fine for a quantizer, a clipped row is rounded to 16 bits so that its
+    clipping can be modelled, and any other row is passed on unquantized.
+    """
     runs = [(converter.quantizer, len(rows))]
     if converter.quantizer is None and any(converter.clipped):
         parts = split_parts(rows)

@@ -11,11 +11,16 @@ from .._support.plotting import new_figure, save_figure
 from ..io._captures.recording import Recording
 
 COLUMNS = ("frame", "frequency", "frequency_std", "amplitude", "phase")
+#: The plot shows a random sample of about this many tones at most.
 _MOST_DRAWN = 100_000
 
 
 class ToneTable:
-    """With `absolute`, frequencies include `center` or the file's centre, and rows have a time."""
+    """Formats and plots the tones of a recording that is cut into frames of `frame` samples.
+
+    With `absolute`, each row gets a time, and the centre frequency is added to each frequency. That
+    is `center`, or else the file's.
+    """
 
     def __init__(
         self, recording: Recording, frame: int, absolute: bool, center: float | None
@@ -32,7 +37,10 @@ class ToneTable:
             )
 
     def lines(self, found: Tones, done: int) -> bytes:
-        """Return a line for each tone of the signals after `done`, and first of all the titles."""
+        """Return a CSV line for each tone.
+
+        `done` is the number of signals already written. If it is zero, the titles come first.
+        """
         listed = np.arange(found.frequencies.shape[1]) < found.count[:, None]
         frames, channels = np.divmod(done + np.nonzero(listed)[0], self._recording.channels)
         frequencies, amplitudes = found.frequencies[listed], found.amplitudes[listed]
@@ -57,11 +65,12 @@ class ToneTable:
         return self._recording.centers(frames * self._frame)
 
     def plot(self, saved: Path, count: int, picture: Path) -> None:
-        """Draw the `count` tones as they were saved, which includes any before a resumption."""
+        """Plot the `count` tones in the `saved` table, which includes those of a resumed run."""
         stride, recording = count // _MOST_DRAWN + 1, self._recording
-        kept = np.random.default_rng(0)  # Every n-th line might be the same tone of each frame.
+        # Sample at random: every n-th line might be the same tone of each frame.
+        rng = np.random.default_rng(0)
         with saved.open() as file:
-            lines = (line for line in itertools.islice(file, 1, None) if kept.random() * stride < 1)
+            lines = (line for line in itertools.islice(file, 1, None) if rng.random() * stride < 1)
             table = np.array([line.split(",")[:4] for line in lines], float).reshape(-1, 4)
         frames, frequencies, _, amplitudes = table[np.argsort(table[:, 3])].T
         figure = new_figure(9, 4.5)

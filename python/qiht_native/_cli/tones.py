@@ -22,7 +22,7 @@ from .live_output import LiveOutput
 from .messages import notice
 from .reconstruct_flags import add_quantizer_flags
 from .report import Doubts
-from .tone_frames import Batch, ToneFrames, after
+from .tone_frames import Batch, ToneFrames, skip_rows
 from .tone_table import COLUMNS, ToneTable
 
 SUMMARY = "find the frequencies in each frame of a capture"
@@ -32,7 +32,8 @@ EXAMPLE = (
     "  rtl_sdr - | qiht tones - --format cu8 --rate 2.4e6 --frame 2048 -o -"
 )
 
-#: The samples that are searched between two chances to save the work.
+#: About this many samples are searched in one batch. A checkpoint can be saved only between
+#: batches.
 _CHUNK = 2**19
 #: Without ``--frame``, a recording of up to this many samples is one frame.
 _LONGEST_UNCUT = 2**17
@@ -45,24 +46,55 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="raw samples, SigMF, WAV, a table or an array; - for raw samples on standard input",
+        help="raw samples, SigMF, WAV, a table or an array; or - to read raw samples from a pipe",
     )
-    add_capture_flags(parser, frame="samples per search (default: all, if there are few)")
+    add_capture_flags(
+        parser,
+        frame=f"search frames of N samples (default: one frame, up to {_LONGEST_UNCUT:,} samples)",
+    )
     add_quantizer_flags(parser)
     add = parser.add_argument_group("search").add_argument
-    add("--tones", type=int, metavar="K", help="per frame (default: as many as are found)")
-    add("--max-tones", type=int, metavar="K", help="the most to look for (default: 64)")
-    add("--false-alarm", type=float, help="chance that noise yields a tone (default: 0.01)")
-    add("--noise", type=float, help="standard deviation before the quantizer (default: learned)")
-    add("--offset", action="store_true", help="learn a constant, in place of a tone at zero")
-    add("--threads", type=int, help="default: every core")
+    add(
+        "--tones",
+        type=int,
+        metavar="K",
+        help="number of tones per frame (default: as many as are found)",
+    )
+    add(
+        "--max-tones", type=int, metavar="K", help="maximum number of tones per frame (default: 64)"
+    )
+    add(
+        "--false-alarm",
+        type=float,
+        help="probability that noise alone gives a tone (default: 0.01)",
+    )
+    add(
+        "--noise",
+        type=float,
+        help="standard deviation of noise before the quantizer (default: estimated)",
+    )
+    add(
+        "--offset",
+        action="store_true",
+        help="estimate a DC offset, instead of reporting it as a tone at zero frequency",
+    )
+    add("--threads", type=int, help="number of threads (default: every core)")
     add = job.add_output_flags(
         parser,
-        out=f".csv, or - for standard output: {', '.join(COLUMNS)}",
+        out=f"a .csv file, or - for standard output, with the columns {', '.join(COLUMNS)}",
         plot="frequency against time",
     )
-    add("--absolute", action="store_true", help="add the centre to frequencies, and a time column")
-    add("--center", type=float, metavar="HZ", help="for --absolute (default: the file's)")
+    add(
+        "--absolute",
+        action="store_true",
+        help="add the centre frequency to each frequency, and add a column of times",
+    )
+    add(
+        "--center",
+        type=float,
+        metavar="HZ",
+        help="centre frequency for --absolute (default: the file's)",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -98,18 +130,19 @@ def run(args: argparse.Namespace) -> None:
         stack.callback(output.close)
         resumed = output.totals["signals"]
         doubts = stack.enter_context(Doubts("frames", _SUSPECTS, at_once=piped).gathered())
-        results = map(search, after(resumed, itertools.chain([first], batches)))
+        results = map(search, skip_rows(resumed, itertools.chain([first], batches)))
         if isinstance(output, Output):
             count = recording.length // frame * recording.channels
             job.write_all(results, lambda found: _append(found, table, output), output, count)
             output.finish({})
-        else:  # No thread writes, so that a closed output ends the run before it waits for input.
+        # Write on this thread, so that a closed output ends the run before it waits for more input.
+        else:
             for found in results:
                 _append(found, table, output)
     seconds = time.perf_counter() - started
     if picture is not None:
         table.plot(args.out, output.totals["tones"], picture)
-    doubts.tell(output.totals)
+    doubts.give_notice(output.totals)
     with contextlib.redirect_stdout(sys.stderr if printing else sys.stdout):
         _summarise(args, recording, frame, output.totals, resumed, seconds)
 

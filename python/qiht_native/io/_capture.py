@@ -1,4 +1,4 @@
-"""The public reader of what instruments save."""
+"""The public reader of captures, which are the recordings that instruments save."""
 
 import contextlib
 import warnings
@@ -23,17 +23,18 @@ class Capture:
     ----------
     samples : ndarray, shape (time,) or (channels, time)
         The stored values as floats, in single precision where that is exact; complex for I and Q.
-        Unsigned counts are centred: a byte loses 127.5, or 128 in a WAV file. If any sample is
-        missing, it is a masked array, which `tones` and `recover` take as it is.
+        Unsigned values are centred: 127.5 is subtracted from a byte, or 128 in a WAV file. If any
+        sample is missing, this is a masked array, which `tones` and `recover` accept.
     rate : float or None
         Samples per second, if known.
     quantizer : Quantizer or None
-        The one whose levels the samples are.
+        The quantizer that produced the samples, for passing to a solver with them. None if the
+        samples are too fine for one.
     center : float or None
         The frequency in Hz that a radio was tuned to at the first sample, if the file says.
     times : ndarray, shape (time,), or None
-        The time of each sample in seconds, if a table's times are uneven. They are the `positions`
-        of `tones`. Even times give the `rate` instead.
+        The time of each sample in seconds, if a table's times are uneven. Pass them to `tones` as
+        `positions`. Evenly spaced times set `rate` instead.
     """
 
     samples: Array
@@ -64,10 +65,11 @@ def load_capture(
 ) -> Capture:
     """Read samples from a raw file, a SigMF recording or archive, a WAV file, or an array.
 
-    The quantizer is that of the converter, whose step and rails are told from the samples and from
-    the start of the file, even if they were scaled to floats or shifted in a wider word. It is
-    None for samples that are finer than 16 bits and not clipped. SigMF needs the extra ``sigmf``,
-    and WAV the extra ``soundfile``.
+    The converter's quantizer is inferred from the samples that are read and from the start of the
+    file. This works even if the samples were scaled to floats or shifted into a wider integer. The
+    quantizer is None for samples that are finer than 16 bits and not clipped.
+
+    SigMF needs the extra ``sigmf``, and WAV the extra ``soundfile``.
 
     Parameters
     ----------
@@ -75,20 +77,21 @@ def load_capture(
     format : str, optional
         A SigMF datatype such as ``ri8``, ``cu8``, ``ci16_le`` or ``rf32_le``; an alias such as
         ``cs16`` or ``fc32``; ``dca1000``; or packed codes of 1, 2 or 4 bits, such as ``ru2`` or
-        ``ci4``. By default it comes from the metadata, or from an extension such as ``.cu8``. A
-        complex format makes I and Q of two channels of a WAV file.
+        ``ci4``. By default it comes from the metadata, or from an extension such as ``.cu8``. With
+        a complex format, the two channels of a WAV file are read as I and Q.
     rate : float, optional
         In Hz. It overrides the file's.
     coding : {"offset", "twos-complement", "sign-magnitude", "gray"} or array_like, optional
-        How the values count, if they are codes; or the level of each code. Named codings give
-        levels one apart and centred. Codes that are not packed have as many bits as the highest.
+        For a file of codes: the convention that maps codes to levels, or the level of each code.
+        A named convention gives levels that are one apart and centred on zero. Codes that are not
+        packed are taken to have as many bits as the highest code needs.
     channels : int, optional
-        How many alternate in a raw file.
+        The number of interleaved channels in a raw file.
     header : int
-        The bytes before the samples of a raw file.
+        The number of bytes to skip at the start of a raw file.
     start, count : int
-        The first sample to read, and how many of each channel; by default, all the rest. Memory
-        and time go with `count`, and not with the file.
+        The first sample to read, and how many to read of each channel; by default, all the rest.
+        Memory and time depend on `count`, and not on the size of the file.
 
     Returns
     -------
@@ -108,10 +111,8 @@ def load_capture(
     with contextlib.ExitStack() as stack:
         request = Request(format, rate, coding, channels, header, start, count)
         recording = Recording.open(path, request, stack)
-        recording.survey_head()
-        samples = recording.read(0, recording.length, survey=True)
-    missing = recording.missing(samples, tally_at=0)
-    recording.tell()
+        samples, missing = recording.read_all()
+    recording.give_notices()
     quantizer = recording.quantizer
     if quantizer is None and any(recording.converter.clipped):
         quantizer = _clipping_quantizer(
@@ -129,7 +130,10 @@ def load_capture(
 
 
 def _clipping_quantizer(recording: Recording, samples: Array) -> Quantizer | None:
-    """Return one for clipped samples that are finer than 16 bits, or say how to get one."""
+    """Return a quantizer for clipped samples that are finer than 16 bits.
+
+    If they have too many distinct values, return None and warn with a remedy.
+    """
     converter, values = recording.converter, split_parts(samples)
     if (quantizer := converter.quantizer_of(values[np.isfinite(values)])) is None:
         warnings.warn(

@@ -1,4 +1,4 @@
-"""The public readers."""
+"""The public readers of arrays and packed codes."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -19,8 +19,8 @@ def load(source: Location) -> Any:
     Parameters
     ----------
     source : path
-        ``FILE``, or ``FILE:name`` to pick a variable. Without a name, the file must hold one
-        numeric array, beside any scalars, text and objects. In a MATLAB file, ``FILE:s.b``,
+        ``FILE``, or ``FILE:name`` to pick a variable. Without a name, the file must hold just one
+        numeric array; scalars, text and objects do not count. In a MATLAB file, ``FILE:s.b``,
         ``FILE:s(2).b`` and ``FILE:c{2}`` reach into structs and cells.
 
     Returns
@@ -73,7 +73,7 @@ def load_packed(
     path : path
         The file, with any extension.
     bits : int
-        Per code.
+        Bits per code.
     m : int
         Measurements per signal.
     bitorder : {"big", "little"}

@@ -1,4 +1,4 @@
-"""MATLAB files. Up to version 7, SciPy reads their data."""
+"""Opens MATLAB files. SciPy reads the data of versions up to 7, and h5py that of 7.3."""
 
 import json
 import subprocess
@@ -36,7 +36,11 @@ for i, (name, steps) in enumerate(wanted):
 
 
 class _Address(NamedTuple):
-    """Where an array is, both for `header_at` and for SciPy."""
+    """Where an array is in a file.
+
+    `header_at` finds it by the byte `order`, the variable's offset `place` and the `route`. The
+    `_CONVERT` script finds it by `variable` and `steps`.
+    """
 
     path: Path
     variable: str
@@ -70,7 +74,7 @@ def open_mat(path: Path) -> dict[str, Source]:
 
 
 def load_together(sources: dict[str, Source]) -> dict[str, Any]:
-    """Load several variables of one file, with one process where they need one."""
+    """Load several variables of one file, starting SciPy's subprocess at most once."""
     classic = [source for source in sources.values() if isinstance(source, _Classic)]
     if classic and len(classic) == len(sources):
         return dict(zip(sources, _convert(classic), strict=True))
@@ -78,7 +82,7 @@ def load_together(sources: dict[str, Source]) -> dict[str, Any]:
 
 
 def _open_version_4(path: Path) -> dict[str, Source]:
-    """List a file whose variables must be read to learn if they are complex."""
+    """List the variables of a version 4 file. Only loading them shows which are complex."""
     sources: dict[str, Source] = {}
     for name, shape, kind in need("scipy.io", "a MATLAB file").whosmat(str(path)):
         text, sparse = kind == "char", kind == "sparse"
@@ -110,6 +114,7 @@ class _Classic(MatlabSource):
 
 
 def _convert(sources: list[_Classic]) -> list[Any]:
+    """Load arrays of one file by running the `_CONVERT` script in a subprocess."""
     path = sources[0].address.path
     wanted = json.dumps([(source.address.variable, source.address.steps) for source in sources])
     with tempfile.TemporaryDirectory() as folder, reading(str(path), "a MATLAB file"):

@@ -20,7 +20,7 @@ _TILE_BYTES = 2**23
 
 
 def open_hdf5(path: Path) -> dict[str, Source]:
-    """List the variables."""
+    """List the variables of a version 7.3 file."""
     with _h5py().File(path, "r") as file:
         names = [name for name in _own_names(file) if name[0] != "#"]
         return {name: _Hdf5(f"{path}:{name}", path, file[name]) for name in names}
@@ -31,12 +31,15 @@ def _h5py() -> Any:
 
 
 def _own_names(group: Any) -> list[str]:
-    """Leave out links, which may lead to other files."""
+    """Return the names of a group's members, except links, which may lead to other files."""
     return [name for name in group if isinstance(group.get(name, getlink=True), _h5py().HardLink)]
 
 
 def _is_struct_array(field: Any) -> bool:
-    """Tell by one of its fields, which then has a reference for each struct, and no class."""
+    """Tell whether a struct is an array of structs, given one of its fields.
+
+    A field of such an array has no MATLAB class, and holds a reference for each struct.
+    """
     return "MATLAB_class" not in field.attrs and hasattr(field, "dtype") and field.dtype.hasobject
 
 
@@ -105,38 +108,48 @@ class _Hdf5(MatlabSource):
 
 
 class _Tiles:
-    """A compressed matrix, kept in a temporary file as it is unpacked.
+    """A compressed matrix, cached in a temporary file as it is decompressed.
 
-    A tile is made of whole chunks, so each chunk is decompressed once, however the signals cut it.
+    A tile consists of whole HDF5 chunks. So each chunk is decompressed only once, however the
+    requested ranges of signals cut across it.
     """
 
     def __init__(self, item: Any, *, transposed: bool) -> None:
-        self._turn = -1 if transposed else 1
-        (count, self._length), (tall, wide) = item.shape[:: self._turn], item.chunks[:: self._turn]
+        self._axis_order = -1 if transposed else 1
+        (count, self._length), (tall, wide) = (
+            item.shape[:: self._axis_order],
+            item.chunks[:: self._axis_order],
+        )
         room = _TILE_BYTES // item.dtype.itemsize
-        self._wide = min(wide * max(room // (tall * wide), 1), self._length)
-        self._tall = min(tall * max(room // (tall * self._wide), 1), count)
-        self._places: dict[tuple[int, int], int] = {}
+        self._tile_width = min(wide * max(room // (tall * wide), 1), self._length)
+        self._tile_height = min(tall * max(room // (tall * self._tile_width), 1), count)
+        self._offsets: dict[tuple[int, int], int] = {}
         self._file: Any = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
     def read(self, item: Any, rows: slice) -> Array:
         out = np.empty((rows.stop - rows.start, self._length), item.dtype)
-        for top in range(rows.start - rows.start % self._tall, rows.stop, self._tall):
-            first, last = max(top, rows.start), min(top + self._tall, rows.stop)
-            for left in range(0, self._length, self._wide):
-                piece = np.empty((last - first, min(self._wide, self._length - left)), out.dtype)
-                self._file.seek(self._place(item, top, left) + (first - top) * piece[0].nbytes)
+        for top in range(rows.start - rows.start % self._tile_height, rows.stop, self._tile_height):
+            first, last = max(top, rows.start), min(top + self._tile_height, rows.stop)
+            for left in range(0, self._length, self._tile_width):
+                piece = np.empty(
+                    (last - first, min(self._tile_width, self._length - left)), out.dtype
+                )
+                self._file.seek(
+                    self._offset_of_tile(item, top, left) + (first - top) * piece[0].nbytes
+                )
                 self._file.readinto(piece.view(np.uint8).data)
-                out[first - rows.start : last - rows.start, left : left + self._wide] = piece
+                out[first - rows.start : last - rows.start, left : left + self._tile_width] = piece
         return out
 
-    def _place(self, item: Any, top: int, left: int) -> int:
-        if (top, left) not in self._places:
+    def _offset_of_tile(self, item: Any, top: int, left: int) -> int:
+        if (top, left) not in self._offsets:
             tile = item[
-                (slice(top, top + self._tall), slice(left, left + self._wide))[:: self._turn]
+                (slice(top, top + self._tile_height), slice(left, left + self._tile_width))[
+                    :: self._axis_order
+                ]
             ]
             place = self._file.seek(0, 2)
-            self._file.write((tile if self._turn == 1 else tile.T).tobytes())
-            self._places[top, left] = place
-        return self._places[top, left]
+            self._file.write((tile if self._axis_order == 1 else tile.T).tobytes())
+            self._offsets[top, left] = place
+        return self._offsets[top, left]

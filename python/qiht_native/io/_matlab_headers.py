@@ -1,7 +1,7 @@
-"""The headers in a MATLAB file of version 5 to 7.
+"""Parses the headers of the arrays in a MATLAB file of version 5 to 7.
 
-SciPy's listing fails on any object, tells neither complex from real nor sparse logical from dense,
-and does not look inside structs and cells.
+SciPy's own listing, ``whosmat``, is not enough. It fails on any object, and does not look inside
+structs and cells. It also cannot tell complex from real, or sparse logical from dense.
 """
 
 import struct
@@ -45,7 +45,10 @@ def variable_places(file: IO[bytes], order: str, size: int) -> Iterator[int]:
 
 
 def header_at(file: IO[bytes], order: str, place: int, route: tuple[int, ...] = ()) -> Header:
-    """Read a variable's header or, along a `route` of members counted from 0, one inside it."""
+    """Read the header of the variable at the offset `place`, or of an array inside it.
+
+    `route` leads into nested structs and cells. It has the member's index, from 0, at each depth.
+    """
     stream = _Stream(file, order, place)
     header = stream.header()
     for member in route:

@@ -1,4 +1,4 @@
-"""What the versions of MATLAB's format share: classes, and the way into structs and cells."""
+"""What all versions of MATLAB's format share: numeric classes, and indexing of containers."""
 
 import abc
 import math
@@ -9,7 +9,7 @@ import numpy as np
 
 from ._source import FormatError, Source
 
-#: In the order of their codes.
+#: MATLAB's numeric classes, in the order of their class codes.
 NUMBERS = ("double", "single", *(f"{u}int{bits}" for bits in (8, 16, 32, 64) for u in ("", "u")))
 _INDEX = r" *\d{1,18} *(?:, *\d{1,18} *)*"
 _STEP = re.compile(rf"(?:\(({_INDEX})\))?\.(\w+)|\{{({_INDEX})\}}")
@@ -27,7 +27,7 @@ class MatlabSource(Source):
 
     #: Its MATLAB class.
     kind = ""
-    #: Of a struct.
+    #: The names of its fields, if it is a struct.
     fields: tuple[str, ...] = ()
 
     @property
@@ -40,7 +40,7 @@ class MatlabSource(Source):
         return "text" if self.kind == "char" else f"a MATLAB {self.kind} object"
 
     def inside(self, steps: str) -> Source:
-        """Follow steps such as ``(2).b{1}``."""
+        """Return the array that a MATLAB index such as ``(2).b{1}`` selects within this one."""
         if not steps:
             return self
         if not (step := _STEP.match(steps)):
@@ -51,11 +51,11 @@ class MatlabSource(Source):
         if self.kind != ("struct" if field else "cell") or (field and field not in self.fields):
             holds = "numbers" if self.numeric else self.holds
             raise FormatError(f"{self.name} has no {step[0]}; it holds {holds}")
-        member = self._member(self.name + step[0], self._place(index), field)
+        member = self._member(self.name + step[0], self._flat_index(index), field)
         return member.inside(steps[step.end() :])
 
-    def _place(self, index: str | None) -> int:
-        """Return an element's number, from 0 and by columns."""
+    def _flat_index(self, index: str | None) -> int:
+        """Turn a MATLAB index such as ``2,3`` into a column-major position, from 0."""
         count = math.prod(self.shape)
         if index is None and count > 1:
             raise FormatError(f"{self.name} is {count} structs; choose one, as in {self.name}(1)")

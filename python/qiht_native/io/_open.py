@@ -56,7 +56,10 @@ def open_file(path: Path, length: int | None = None) -> dict[str, Source]:
 
 
 def open_array(location: Location, length: int | None = None) -> Source:
-    """Open the named variable, or the only candidate. `length` is that of a signal, if known."""
+    """Open the named variable or, without a name, the only numeric array in the file.
+
+    `length` is the length of a signal, if known. It helps to recognise an index column in text.
+    """
     path, variable = locate(location)
     sources = open_file(path, length)
     listing = ", ".join(f"{name} {source.shape}" for name, source in list(sources.items())[:20])

@@ -1,8 +1,9 @@
-"""Writes a long result chunk by chunk, so that it can be resumed.
+"""Writes a long result chunk by chunk, so that an interrupted run can be resumed.
 
-Chunks are appended to ``NAME.partial``. ``NAME.partial.json`` records how much of that is safely on
-the disk, and for which job. For ``.npy`` and ``.csv`` the partial file becomes the output; for an
-archive it holds a record per signal, and is converted at the end.
+Chunks are appended to ``NAME.partial``. ``NAME.partial.json`` records how many bytes of that file
+are safely on the disk, and which job wrote them. For ``.npy`` and ``.csv``, the partial file is
+renamed to become the output. For ``.npz`` and ``.mat``, it holds one record per signal, and is
+converted at the end.
 """
 
 import io
@@ -34,7 +35,11 @@ def npy_header(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bytes:
 
 
 class Output:
-    """The output of one job, which `job` identifies: only the same job may resume it."""
+    """The output file of one run.
+
+    `leading` is the shape of the batch. `job` is a fingerprint of the settings and the inputs, and
+    only a run with the same fingerprint may resume the output.
+    """
 
     def __init__(
         self, path: Path, leading: tuple[int, ...], job: str, *, force: bool, resume: bool
@@ -74,7 +79,7 @@ class Output:
         self.write(self._encode(fields), totals)
 
     def write(self, data: list[Any], totals: Mapping[str, int]) -> None:
-        """Add the bytes that stand for some signals."""
+        """Append some signals that are already encoded as bytes, and add to the totals."""
         with blaming(self.path):
             for piece in data:
                 self._state["bytes"] += self._file.write(piece)
@@ -86,7 +91,7 @@ class Output:
                 self._saved_at = time.monotonic()
 
     def finish(self, settings: Mapping[str, Any]) -> None:
-        """Give the complete output its name."""
+        """Move the complete output to its final name."""
         with blaming(self.path):
             flush(self._file)
             if sys.platform == "win32":  # It cannot rename an open file.
@@ -98,7 +103,7 @@ class Output:
         self._checkpoint.unlink(missing_ok=True)
 
     def close(self) -> None:
-        """Let go of the files, and keep a partial one only if it can be resumed."""
+        """Close the partial file, and delete it unless a checkpoint allows resuming it."""
         try:
             with blaming(self.path):
                 self._file.close()

@@ -11,9 +11,12 @@ from .._support.parts import join_parts
 from ._captures.misreading import notice_samples
 from ._source import FormatError, Source
 
+#: This much of the file is checked for signs that it does not hold packed codes.
+_HEAD_BYTES = 2**14
+
 
 class Packed(Source):
-    """Signals of `m` codes, or of `m` pairs of them."""
+    """A file of signals of `m` measurements, each of `parts` codes: two for I and Q."""
 
     def __init__(self, path: Path, bits: int, m: int, bitorder: BitOrder, parts: int) -> None:
         m = checks.integer("m", m, 1, checks.MAX_LENGTH)
@@ -21,7 +24,7 @@ class Packed(Source):
         self._path, self._bits, self._bitorder, self._parts = path, bits, bitorder, parts
         self._row_bytes = -(-m * parts * bits // 8)
         with path.open("rb") as file:
-            head = file.read(2**14)
+            head = file.read(_HEAD_BYTES)
         if head[:6] in (b"\x93NUMPY", b"MATLAB"):
             raise FormatError(f"{path} is a .npy or .mat file, not packed codes; rename it")
         size = min(len(head), self._row_bytes)

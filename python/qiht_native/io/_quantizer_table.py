@@ -1,4 +1,4 @@
-"""A quantizer from a file: tells its thresholds from its levels, by name or else by number."""
+"""Reads a quantizer's table. Thresholds are told from levels by their names or their lengths."""
 
 import re
 from typing import NamedTuple
@@ -18,6 +18,8 @@ _LEVELS = re.compile(r"(.*[\W_])?(level|codebook|centroid).*|q", re.IGNORECASE)
 
 
 class _List(NamedTuple):
+    """A row, a column or a variable that may hold the thresholds or the levels."""
+
     name: str
     values: Array
 
@@ -35,9 +37,9 @@ def load_quantizer(source: Location) -> Quantizer:
     ----------
     source : path
         A file with the variables ``thresholds`` and ``levels``, or MATLAB's ``partition`` and
-        ``codebook``. Or one array, as for `load`: two rows or columns, of which the thresholds
-        have an empty or infinite end; or the levels alone, which get thresholds midway between
-        them.
+        ``codebook``. Or one array, named as for `load`. The array may have the thresholds and the
+        levels as two rows or columns, with the spare threshold cell empty or infinite. Or it may
+        have the levels alone, and the thresholds are then put midway between them.
 
     Returns
     -------
@@ -51,7 +53,8 @@ def load_quantizer(source: Location) -> Quantizer:
             faults.append(error)
     if not found:
         raise FormatError(f"{source} is not a quantizer's table: {faults[0]}")
-    # A square table can give one either way, but only one way has its levels in their bins.
+    # A square table may be valid both by rows and by columns. Prefer the reading in which each
+    # level lies in its own bin.
     return max(found, key=lambda q: np.array_equal(q(q.levels), q.levels))
 
 
@@ -82,7 +85,7 @@ def _arrangements(source: Location) -> list[list[_List]]:
 
 
 def _lines(name: str, table: Array) -> list[list[_List]]:
-    """Cut a table along its longer side; a square one, both ways."""
+    """Return a table as lists that run along its longer side; for a square one, both ways."""
     ways = [lines for lines in (table, table.T) if len(lines) <= lines.shape[1]]
     return [[_List(name if len(lines) == 1 else "", line) for line in lines] for lines in ways]
 

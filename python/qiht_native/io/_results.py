@@ -1,4 +1,8 @@
-"""Results in files. ``.npy`` and ``.csv`` hold the estimates; ``.npz`` and ``.mat`` everything."""
+"""Saves and loads results.
+
+``.npy`` and ``.csv`` hold only the estimates. The archives, ``.npz`` and ``.mat``, hold every
+field.
+"""
 
 import json
 import math
@@ -18,15 +22,15 @@ from ._matlab import load_together
 from ._open import Location, locate, open_file
 from ._source import FormatError, reading
 
-#: Of ``.npz`` and ``.mat`` results. Every earlier version must keep opening. Version 1 has no
-#: ``doubtful``, and version 2 neither ``symbols`` nor ``llr``.
+#: The format version of ``.npz`` and ``.mat`` results. Every earlier version must keep opening.
+#: Version 1 has no ``doubtful``, and version 2 neither ``symbols`` nor ``llr``.
 FORMAT_VERSION = 3
 ARCHIVES = (".npz", ".mat")
 #: MATLAB reads no larger variable from a version 5 file.
 MAT_LIMIT = 2**31 - 1024
 
 _HISTORY = ("cost_history", "mismatch_history")
-#: The axes that a field has beyond those of the batch.
+#: The number of axes that a field has after the batch axes.
 _OWN_AXES = dict.fromkeys(("x", "support", "values", "std", "symbols", *_HISTORY), 1) | {"llr": 2}
 
 
@@ -46,7 +50,7 @@ def save_result(
         settings and a format version.
     result : Result
     settings : dict, optional
-        Whatever should be remembered with it, as far as JSON can express it.
+        Anything that should be saved with the result. It must be expressible as JSON.
     force : bool
         Replace a file that exists.
     """
@@ -95,13 +99,13 @@ def load_result(path: Location) -> tuple[Result, dict[str, Any]]:
                 f"{file} has format version {version}, which needs a newer qiht_native"
             )
         settings = json.loads(stored.pop("settings").item())
-        # MATLAB has neither scalars nor vectors, so shapes are restored from this.
+        # MATLAB gives every array at least two axes, so the shapes are restored from batch_shape.
         leading = tuple(int(size) for size in stored.pop("batch_shape").ravel())
         fields = {
             name: array.reshape(leading + array.shape[array.ndim - _OWN_AXES.get(name, 0) :])
             for name, array in stored.items()
         }
-        if "doubtful" in fields:  # MATLAB has kept it as bytes.
+        if "doubtful" in fields:  # A .mat file returns booleans as bytes.
             fields["doubtful"] = fields["doubtful"].astype(bool)
         return result_from(fields["x"].shape[-1], fields), settings
 

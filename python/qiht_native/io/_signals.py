@@ -11,7 +11,8 @@ from ._source import FormatError, Source
 class SignalFile:
     """Gives the signals as rows, whether the file has them in rows or in columns.
 
-    `layout` is "rows" or "columns", or None to tell from the shape.
+    `layout` is "rows" or "columns", or None to infer it from the shape. A square array without a
+    `layout` is an error or, with `assume_rows`, is read as rows with a warning.
     """
 
     def __init__(

@@ -30,18 +30,18 @@ class Source(abc.ABC):
 
     @property
     def holds(self) -> str:
-        """What it holds, if that is not numbers."""
+        """A description of contents that are not numbers, for error messages."""
         return "objects, which are never unpickled" if self.dtype.hasobject else "text or records"
 
     def load(self) -> Any:
-        """Read all of it."""
+        """Read the whole array."""
         if not self.sparse:
             size = math.prod(self.shape) * self.dtype.itemsize
             require_memory(size, f"{self.name}, of shape {self.shape},")
         return self._load()
 
     def signals(self, rows: slice, in_columns: bool) -> Array:
-        """Read a range of signals as rows. Only a matrix can have them `in_columns`."""
+        """Return a range of signals as rows. `in_columns` says that they are a matrix's columns."""
         if self._whole is None:
             whole = self.load()
             whole = whole.toarray() if self.sparse else whole

@@ -16,6 +16,8 @@ INDEX_NAME = re.compile(
     r"|(sample|signal|code|i|n)[ _]?(no|id|index)?\.?",
     re.IGNORECASE,
 )
+#: Data seldom counts up over this many values by chance, so such a row is not silently kept.
+_LONG_RAMP = 16
 
 
 class Block(NamedTuple):
@@ -28,7 +30,7 @@ class Block(NamedTuple):
 
 def read_block(path: Path, *, gaps: bool = False) -> Block:
     """Find the numbers. With `gaps`, an empty or absent cell is NaN, and infinity is allowed."""
-    rows, separator, _, hollow = read_lines(path)
+    rows, separator, _, separators_only = read_lines(path)
     header, rows = split_header(path, rows if gaps else _without_last_labels(rows), gaps)
     width = max(len(row.cells) for row in rows) if gaps else len(rows[0].cells)
     if header and width > 1 and len(header) == width + 1 and not gaps:
@@ -40,13 +42,13 @@ def read_block(path: Path, *, gaps: bool = False) -> Block:
     table = np.array(
         [_numbers(path, row, int(labelled), width, rows[0].line, gaps) for row in rows]
     )
-    if line := next((row.line for row in rows[1:] if row.line - 1 in hollow), None):
+    if line := next((row.line for row in rows[1:] if row.line - 1 in separators_only), None):
         warnings.warn(f"{path}: a row of empty cells above line {line} is left out", stacklevel=3)
     return Block(table, header, [row.cells[0] for row in rows] if labelled else None)
 
 
 def without_numbering(path: Path, block: Block, length: int | None = None) -> Array:
-    """Return the numbers of a text file as a matrix, without any that only number the others.
+    """Return the numbers of a text file, without a first row or column that is only an index.
 
     `length`, the expected length of a signal, helps to tell an index from data.
     """
@@ -56,7 +58,8 @@ def without_numbering(path: Path, block: Block, length: int | None = None) -> Ar
 
     width = table.shape[1]
     name = header[0] if header and len(header) == width else None
-    # In a single column of unknown length, nothing else shows that the first number was lost.
+    # A damaged first number is taken for a heading. In a single column of unknown length, no later
+    # check would show that a value was lost, so warn here.
     heading = " ".join(header or [])
     if width == 1 and length is None and re.fullmatch(r"\S* ?\S*\d[.,]\d\S*", heading[:100]):
         warnings.warn(f"{path}: '{heading[:30]}' is taken for a heading, not a value", stacklevel=2)
@@ -82,7 +85,7 @@ def without_numbering(path: Path, block: Block, length: int | None = None) -> Ar
 
 
 def _without_last_labels(rows: list[Row]) -> list[Row]:
-    """Drop the last columns, as long as they have a word in every row."""
+    """Drop any columns of text labels from the right of the table."""
     while len(rows) > 1 and (width := len(rows[-1].cells)) > 1:
         full = [row.cells for row in rows if len(row.cells) == width]
         data = [cells for cells in full if any(number(cell) is not None for cell in cells)]
@@ -95,7 +98,7 @@ def _without_last_labels(rows: list[Row]) -> list[Row]:
 
 
 def split_header(path: Path, rows: list[Row], gaps: bool) -> tuple[list[str] | None, list[Row]]:
-    """Return the cells of the last line above the data, and the data."""
+    """Return the cells of the last line above the data, if any, and the rows of data."""
     usual = np.bincount([len(row.cells) for row in rows[-50:]] or [0])[::-1]
     width = len(usual) - 1 - int(np.argmax(usual))
     labelled = len(rows) > 0 and width > 1 and number(rows[-1].cells[0] or "0") is None
@@ -171,13 +174,17 @@ def is_ramp(values: Array) -> bool:
 
 
 def only_counts(path: Path, table: Array, what: str) -> bool:
-    """Tell whether the first row is 0, 1, 2, ... or 1, 2, 3, ..., and unlike the other rows."""
+    """Tell whether the first row is an index: 0, 1, 2, ... or 1, 2, 3, ..., unlike the others.
+
+    If a long row counts but the other rows do not show whether it is data, raise an error. `what`
+    is "row", or "column" if the caller has transposed the table.
+    """
     ramp, rest = table[0], table[1:]
     if len(ramp) < 3 or not rest.size or not is_ramp(ramp):
         return False
     if (rest != np.round(rest)).any() or (len(ramp) > 4 and np.abs(rest).max() < abs(ramp[-1])):
         return True
-    if len(ramp) >= 16:
+    if len(ramp) >= _LONG_RAMP:
         raise FormatError(
             f"{path}: the first {what} counts from {abs(ramp[0]):g} to {abs(ramp[-1]):g}, and may "
             "be data or numbering; remove it, or add a header of names"

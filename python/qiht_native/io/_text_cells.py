@@ -9,7 +9,7 @@ from typing import NamedTuple
 from .._support.machine import require_memory
 from ._source import FormatError
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -26,6 +26,11 @@ MISSING = re.compile(r"#[A-Z/0]+[!?]?|<?N/?A>?|null|None", re.IGNORECASE)
 #: "#" alone in a cell names an index column, and "#N/A" is a spreadsheet's missing value.
 _COMMENT = re.compile(r"\s*(%|#(?![,;\t]|[A-Z/0]+[!?]|N/A))")
 _WORDS = {"true": 1.0, "false": 0.0}
+#: Held as Python strings and lists, a table takes about this many times its size on the disk.
+_MEMORY_PER_BYTE = 40
+#: When a separator is chosen, a line that parses only by having labels at its end or its start
+#: counts for this much. A line of nothing but numbers is better evidence, and counts for 1.
+_LAST_LABEL_WEIGHT, _FIRST_LABEL_WEIGHT = 0.4, 0.5
 
 
 class Row(NamedTuple):
@@ -36,14 +41,14 @@ class Row(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """What the lines of a file hold. They count from 1."""
+    """The lines of a text file, sorted by what they hold. Line numbers count from 1."""
 
-    #: Those that have any content.
+    #: The lines that have any content, other than comments.
     rows: list[Row]
     separator: str
     comments: dict[int, str]
-    #: Those that have separators and nothing else: blank rows, or samples that are missing.
-    hollow: set[int]
+    #: The numbers of the lines that have nothing but separators: blank rows, or missing samples.
+    separators_only: set[int]
 
 
 def number(cell: str) -> float | complex | None:
@@ -68,7 +73,7 @@ def number(cell: str) -> float | complex | None:
 
 
 def is_label(cell: str) -> bool:
-    """Tell a word from a number, a damaged number, a number with a unit and a missing value."""
+    """Tell whether a cell is a word. A damaged number, "5 V" and "#N/A" are not words."""
     return (
         number(cell) is None
         and not re.match(r"[-+]?[.,]?\d|$", cell)
@@ -78,12 +83,12 @@ def is_label(cell: str) -> bool:
 
 def read_lines(path: Path) -> Lines:
     """Read a file, and cut its lines into cells."""
-    require_memory(40 * path.stat().st_size, f"{path}, read as text,")
+    require_memory(_MEMORY_PER_BYTE * path.stat().st_size, f"{path}, read as text,")
     text = _decode(path, path.read_bytes()).translate(_TYPOGRAPHY)
     numbered = list(enumerate(re.split(r"\r\n|\r|\n", text), start=1))
     comments = {i: line for i, line in numbered if _COMMENT.match(line)}
     lines = [(i, line) for i, line in numbered if line.strip(' \t,;|"') and i not in comments]
-    hollow = {i for i, line in numbered if line.strip(" ") and not line.strip(' \t,;|"')}
+    separators_only = {i for i, line in numbered if line.strip(" ") and not line.strip(' \t,;|"')}
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" "), re.IGNORECASE)):
         separator, lines = declared[1], lines[1:]
     else:
@@ -94,11 +99,13 @@ def read_lines(path: Path) -> Lines:
             rows.append(Row(place, _split(line, separator)))
         except csv.Error as error:
             raise FormatError(f"{path}, line {place}: {error}") from None
-    return Lines([row for row in rows if row.cells], separator, comments, hollow)
+    return Lines([row for row in rows if row.cells], separator, comments, separators_only)
 
 
 def _decode(path: Path, data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    encoding = next(
+        (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None
+    )
     if encoding is None and b"\0" in data[:64]:
         encoding = "utf-16-le" if data[1:64:2].count(0) > data[:64:2].count(0) else "utf-16-be"
     try:
@@ -120,7 +127,7 @@ def _split(line: str, separator: str) -> list[str]:
         line = re.sub(r" ([-+]) (?=[\d.,eE+-]+[ij]\b)", r"\1", " ".join(line.split()))
     if '"' in line:
         cells = next(csv.reader([line], delimiter=separator or "\x1f", skipinitialspace=True))
-    else:  # The same, but faster.
+    else:  # Without quotes, str.split gives the same cells faster.
         cells = line.split(separator or "\x1f")
     cells = [cell.strip() for cell in cells]
     while cells and not cells[-1]:
@@ -129,7 +136,10 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _find_separator(path: Path, lines: list[str]) -> str:
-    """Choose the separator that makes numbers of the most lines, which outvote any header."""
+    """Choose the separator with which the most lines parse as numbers.
+
+    The lines are sampled from all over the file, so that a header has little weight.
+    """
     sample = lines[:: max(1, len(lines) // 20)] + lines[-3:]
 
     def numeric_lines(separator: str) -> float:
@@ -141,11 +151,14 @@ def _find_separator(path: Path, lines: list[str]) -> str:
                 continue
             weight = 1.0
             while rest and is_label(rest[-1]):
-                rest, weight = rest[:-1], 0.4
+                rest, weight = rest[:-1], _LAST_LABEL_WEIGHT
             if all(number(cell) is not None for cell in rest if cell):
-                # A first cell that is no number may be a label, or the wrong separator's work.
+                # A first cell that is not a number may be a label, or the result of splitting at
+                # the wrong separator.
                 count += weight * (
-                    1 if not first or number(first) is not None else 0.5 * bool(rest)
+                    1
+                    if not first or number(first) is not None
+                    else _FIRST_LABEL_WEIGHT * bool(rest)
                 )
         return count
 

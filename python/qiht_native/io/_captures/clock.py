@@ -24,12 +24,15 @@ _UNITS = {
     r"h|hrs?|hours?": 3600.0,
     r"days?": 86400.0,
 }
-#: Times that are this share of a step from even ones shift no phase by more than two degrees.
+#: Times within this fraction of a step of an even grid count as even. Such an error shifts the
+#: phase of a tone by at most two degrees, even at the Nyquist frequency.
 _JITTER = 0.01
+#: Seconds since 1970 in the years 1998 and 2128. The range is narrow enough to fit just one unit.
+_EARLIEST_UNIX_TIME, _LATEST_UNIX_TIME = 9e8, 5e9
 
 
 class Clock(NamedTuple):
-    """Either a rate and the first time, or the time of each sample; in seconds."""
+    """The timing of a recording, in seconds: `rate` if it is even, and otherwise `times`."""
 
     rate: float | None
     first_time: float
@@ -42,30 +45,38 @@ def names_time(title: str) -> bool:
 
 
 def unit_of(title: str, times: Array) -> float | None:
-    """Return the unit in seconds, if the title names one or the times count from 1970."""
+    """Return the unit of the times in seconds, if the title names it or they are Unix times."""
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?i)time(stamp)?", " ", title).lower())
     for pattern, unit in _UNITS.items():
         if any(re.fullmatch(pattern, word) for word in words):
             return unit
-    return next((unit for unit in (1, 1e-3, 1e-6, 1e-9) if 9e8 < times[0] * unit < 5e9), None)
+    units = (1, 1e-3, 1e-6, 1e-9)
+    return next((u for u in units if _EARLIEST_UNIX_TIME < times[0] * u < _LATEST_UNIX_TIME), None)
 
 
 def clock_of(times: Array, unit: float) -> Clock:
-    """Read at least two times that never fall. They are even if rounding explains the rest."""
+    """Return the timing of two or more times that never decrease.
+
+    They count as evenly spaced if they differ from a straight line by no more than their rounding
+    or a slight jitter explains.
+    """
     index = np.arange(len(times)) - (len(times) - 1) / 2
     elapsed = times.astype(float) - float(times[0])
     step = float(index @ elapsed / (index @ index))
     error = float(np.ptp(elapsed - step * index))
     rounding = _resolution(times)
-    # A dropped row leaves an error of about a step, so it shows unless times repeat.
+    # A dropped row leaves an error of about one step, so the limit is kept to half a step. That is
+    # impossible if the times are rounded so coarsely that they repeat.
     limit = 1.25 * rounding if not np.diff(elapsed).all() else min(1.25 * rounding, step / 2)
     if error > max(limit, 2 * _JITTER * step):
         return Clock(None, float(times[0]) * unit, times.astype(float) * unit)
-    # The rate has no more digits than the times can tell.
-    rate, doubt = 1 / (step * unit), max(error / elapsed[-1] / math.sqrt(len(times)), 1e-13)
+    # Round the rate to the fewest digits that agree with the times, within their error.
+    rate, uncertainty = 1 / (step * unit), max(error / elapsed[-1] / math.sqrt(len(times)), 1e-13)
     rounded = (float(f"{rate:.{digits}e}") for digits in range(17))
     return Clock(
-        next(r for r in rounded if abs(r / rate - 1) <= 2 * doubt), float(times[0]) * unit, None
+        next(r for r in rounded if abs(r / rate - 1) <= 2 * uncertainty),
+        float(times[0]) * unit,
+        None,
     )
 
 

@@ -1,4 +1,4 @@
-"""Opens whatever holds a capture, and gives its stored values."""
+"""Chooses the reader for a capture's file, and checks the file against the user's arguments."""
 
 import contextlib
 import dataclasses
@@ -37,12 +37,13 @@ class Request:
     count: int | None = None
     #: The width of a code, where the caller knows it.
     bits: int | None = None
-    #: "rows" or "columns": where the channels of a matrix lie.
+    #: Whether each channel of a matrix is one of its "rows" or one of its "columns".
     layout: str | None = None
 
     def __post_init__(self) -> None:
         self.coding = checked_coding(self.coding)
-        #: The user gave the format by its name, and so is not told that the bytes look otherwise.
+        #: Whether the user named the format. If so, there is no warning that packed codes look like
+        #: whole samples.
         self.named = isinstance(self.format, str)
         if self.format is not None and not isinstance(self.format, SampleFormat):
             self.format = checked_format(self.format)
@@ -63,23 +64,23 @@ def describes_itself(path: Path) -> bool:
 
 
 def open_container(location: Location, request: Request, stack: contextlib.ExitStack) -> Stored:
-    """Open a file until `stack` closes."""
+    """Open a capture of any kind. Its files stay open until `stack` closes."""
     (path, variable), form, header = locate(location), request.format, request.header
     if variable is not None or (path.suffix.lower() in ARRAYS and not header):
         hints = Hints(request.channels, request.rate, request.layout)
-        return _as_told(stored_array(location, hints), request)
+        return _reconciled(stored_array(location, hints), request)
     if is_sigmf(path):
         if header:
             raise ValueError(f"header does not apply to {path}, whose metadata gives it")
         whole = not request.start and request.count is None
-        return _as_told(open_sigmf(path, stack, whole=whole), request)
+        return _reconciled(open_sigmf(path, stack, whole=whole), request)
     file = stack.enter_context(path.open("rb"))
     if not header and is_wav(path, file):
         as_channels = request.channels == 2 or (form is not None and form.parts == 1)
         stored = open_wav(path, file, as_channels=as_channels)
         if form is not None:  # The header settles the byte order.
             request.format = form._replace(order=stored.format.order)
-        return _as_told(stored, request)
+        return _reconciled(stored, request)
 
     form = form or known_format(path.suffix[1:]) or packed_format(str(path), request.coding)
     if header >= (size := path.stat().st_size):
@@ -92,7 +93,11 @@ def open_container(location: Location, request: Request, stack: contextlib.ExitS
 
 
 def check_head(data: Extents | Pipe, form: SampleFormat, request: Request) -> None:
-    """Look at the first bytes of what is taken for raw samples."""
+    """Check by its first bytes that an input can be raw samples.
+
+    A known file format is an error. Supposed packed codes that look like whole samples get a
+    notice.
+    """
     guessed = form.packed and not request.named
     head = data.read(0, min(data.size, 2**14 if guessed else 12))
     if not request.header and head[:6].tobytes().startswith(_NOT_RAW):
@@ -106,7 +111,7 @@ def check_head(data: Extents | Pipe, form: SampleFormat, request: Request) -> No
 
 
 def stored_raw(data: Bytes, form: SampleFormat, request: Request) -> Stored:
-    """Take bytes for raw samples, with a notice if they look like another format."""
+    """Read bytes as raw samples, with a notice if they look like another format."""
     stored = stored_in(data, form, request.channels or 1)
     if request.coding is None and request.start < stored.length:
         width = stored.channels * form.parts
@@ -116,7 +121,10 @@ def stored_raw(data: Bytes, form: SampleFormat, request: Request) -> Stored:
 
 
 def packed_format(name: str, coding: str | Array | None) -> SampleFormat:
-    """Return the format of raw samples that have none: packed codes, if there is a table."""
+    """Return the format of a raw file for which none was given.
+
+    If `coding` lists the levels, the file holds packed codes. Otherwise raise an error.
+    """
     if not isinstance(coding, np.ndarray):
         raise FormatError(
             f"{name} does not say what its samples are; give their format (--format), such as "
@@ -125,12 +133,16 @@ def packed_format(name: str, coding: str | Array | None) -> SampleFormat:
     return SampleFormat("u", (len(coding) - 1).bit_length(), 1, "big", packed=True)
 
 
-def _as_told(stored: Stored, request: Request) -> Stored:
-    """Check what the user says of a file that describes itself. Two channels may be I and Q."""
+def _reconciled(stored: Stored, request: Request) -> Stored:
+    """Check the requested format and channels against those that the file declares.
+
+    If a complex format is requested for a real file, pairs of channels become I and Q.
+    """
     own, form, channels = stored.format, request.format, request.channels
     if form is not None and form.parts > own.parts and stored.channels % 2 == 0:
         stored = stored._replace(format=own._replace(parts=2), channels=stored.channels // 2)
-    if form is not None and own.bits == 24 and form.bits == 32:  # No datatype has 24.
+    # No format name has 24 bits, so 32 stands for them.
+    if form is not None and own.bits == 24 and form.bits == 32:
         form = form._replace(bits=24)
     if form not in (None, stored.format):
         raise ValueError(f"{stored.name} says that its format is {own}, but {form} was given")

@@ -1,4 +1,4 @@
-"""The converter behind a capture: its step and its rails, told from a histogram of the samples."""
+"""Infers a converter's step and rails from a histogram of its samples."""
 
 import dataclasses
 import functools
@@ -15,22 +15,25 @@ from .lattice import FEW, MOST_LEVELS, Lattice, fit_lattice
 #: The lowest and the highest sample that a format can hold.
 Range = tuple[float, float]
 
-#: Up to one sample in so many may be off the lattice, and a single one among a tenth as many.
+#: At most one sample in this many may be a stray. A recording that has at least a tenth of this
+#: many samples may have one stray.
 _SAMPLES_PER_STRAY = 1000
-#: More samples than this beyond the rails are a signal, such as a burst, and not glitches.
+#: At most this many samples beyond the rails count as glitches. More are a signal, such as a burst.
 _MOST_OUTLIERS = 4
+#: A level with less than this share of the samples is too rare to be a coarse converter's rail.
+_RARE_LEVEL = 0.05
 
 
 class Histogram(NamedTuple):
-    """The distinct values of the samples that were counted, rising."""
+    """The distinct values of some samples in ascending order, and how often each occurs."""
 
     values: Array
     counts: Array
-    #: The value is known to be a level, whatever its count.
+    #: Whether each value is known to be a level, however low its count.
     certain: Array
 
     def joined(self, other: "Histogram") -> "Histogram":
-        """Return the histogram of both."""
+        """Return the sum of this histogram and another."""
         if not len(self.values):
             return other
         values, place = np.unique(np.append(self.values, other.values), return_inverse=True)
@@ -39,12 +42,15 @@ class Histogram(NamedTuple):
         return Histogram(values, counts, certain)
 
     def part(self, chosen: Array | slice) -> "Histogram":
-        """Return that of some of the values."""
+        """Return the histogram of the chosen values only."""
         return Histogram(self.values[chosen], self.counts[chosen], self.certain[chosen])
 
     @property
-    def strays(self) -> Array:
-        """How many samples would be strays, if a value were no level."""
+    def stray_cost(self) -> Array:
+        """For each value, the samples that would be strays if it were not a level.
+
+        The cost is infinite for a value that is known to be a level.
+        """
         return np.where(self.certain, np.inf, self.counts)
 
 
@@ -52,7 +58,8 @@ class Histogram(NamedTuple):
 class Converter:
     """What is known of a converter, in the units of the samples."""
 
-    #: None if there is none, or if it has more levels than a quantizer can.
+    #: The grid of its levels. None if the samples lie on no grid, or on one too fine for a
+    #: quantizer.
     lattice: Lattice | None = None
     #: The lowest level and the highest.
     low: float = -math.inf
@@ -61,12 +68,12 @@ class Converter:
     clipped: tuple[bool, bool] = (False, False)
     #: The levels that were seen, which may be rounded and so differ from the lattice's points.
     seen: Array = dataclasses.field(default_factory=lambda: np.zeros(0))
-    #: The levels that were seen are few, and are taken to be all.
+    #: Whether only a few levels were seen, which are then taken to be all that the converter has.
     coarse: bool = False
 
     @functools.cached_property
     def quantizer(self) -> Quantizer | None:
-        """The one whose levels the samples are."""
+        """The quantizer whose levels are the lattice's points from rail to rail, or None."""
         if self.lattice is None:
             return None
         first, last = self.lattice.nearest(np.array([self.low, self.high]))
@@ -81,13 +88,14 @@ class Converter:
 
     @functools.cached_property
     def requantizer(self) -> Quantizer:
-        """One of 16 bits between the rails, for clipped samples that have no `quantizer`."""
+        """A 16-bit quantizer between the rails, for clipped samples that have no `quantizer`."""
         return with_levels(np.linspace(self.low, self.high, MOST_LEVELS))
 
     def quantizer_of(self, values: Array) -> Quantizer | None:
-        """Return one whose levels are these clipped samples, unless they have too many values.
+        """Return a quantizer with a level at each of `values`, or None if they are too many.
 
-        Each has a bin as narrow as those of `requantizer`, and one unused bin fills each gap.
+        It is for clipped samples that lie on no lattice. Each value gets a bin about as narrow as
+        those of `requantizer`, and an unused bin fills each gap between two such bins.
         """
         if len(seen := np.unique(values).astype(float)) > MOST_LEVELS // 2 - 1:
             return None
@@ -98,7 +106,7 @@ class Converter:
         return Quantizer(np.sort(np.concatenate(thresholds)), np.union1d(seen, middles[apart]))
 
     def strays(self, values: Array) -> Array:
-        """Tell which finite values are none of its levels."""
+        """Mark the finite values that are not levels of this converter."""
         with np.errstate(all="ignore"):
             margin = 0 if self.lattice is None else self.lattice.step / 2
             fits = (values >= np.float64(self.low - margin)) & (
@@ -110,7 +118,7 @@ class Converter:
 
 
 def with_levels(levels: Array) -> Quantizer:
-    """Return the quantizer whose thresholds lie midway."""
+    """Return the quantizer with these levels, and with thresholds midway between them."""
     return Quantizer(midpoints(levels), levels)
 
 
@@ -120,17 +128,19 @@ def _evenly_spaced(low: float, step: float, count: float) -> Quantizer:
 
 
 def converter_of(histogram: Histogram, total: int, full: Range | None, fine: bool) -> Converter:
-    """Infer it from a histogram of some of `total` samples, whose format has the range `full`.
+    """Infer the converter from a histogram.
 
-    With `fine`, they are known to have no lattice.
+    `total` is the number of samples seen, of which the histogram may hold only some. `full` is the
+    range of an integer format, or None for floats. `fine` says that the samples are already known
+    to lie on no lattice.
     """
     allowance = max(total // _SAMPLES_PER_STRAY, int(10 * total >= _SAMPLES_PER_STRAY))
     lattice = None
     with np.errstate(all="ignore"):
-        values, strays = histogram.values, histogram.strays
-        if not fine and (fit := fit_lattice(values, strays, allowance, whole=full is not None)):
+        values, cost = histogram.values, histogram.stray_cost
+        if not fine and (fit := fit_lattice(values, cost, allowance, whole=full is not None)):
             lattice, on = fit
-            histogram, allowance = histogram.part(on), allowance - int(strays[~on].sum())
+            histogram, allowance = histogram.part(on), allowance - int(cost[~on].sum())
         outliers = min(allowance, _MOST_OUTLIERS)
         if lattice and (levels := _few_levels(histogram, lattice, outliers)) is not None:
             return Converter(lattice, levels[0], levels[-1], seen=levels, coarse=True)
@@ -148,36 +158,45 @@ def converter_of(histogram: Histogram, total: int, full: Range | None, fine: boo
 
 
 def _few_levels(histogram: Histogram, lattice: Lattice, outliers: int) -> Array | None:
-    """Return the values, if they are a few neighbours but for some outliers."""
+    """Return the levels of a coarse converter, or None if the histogram does not show one.
+
+    A coarse converter shows as 2 to `FEW` adjacent lattice points, with at most `outliers` samples
+    elsewhere.
+    """
     if len(histogram.values) > FEW + outliers:
         return None
     runs = np.append(0, np.cumsum(np.diff(lattice.nearest(histogram.values)) > 1))
     main = runs == np.bincount(runs, histogram.counts).argmax()
     levels, counts, _ = histogram.part(main)
-    if not 2 <= len(levels) <= FEW or histogram.strays[~main].sum() > outliers:
+    if not 2 <= len(levels) <= FEW or histogram.stray_cost[~main].sum() > outliers:
         return None
-    # Where the counts fade towards an end, what lies beyond is a tail and no glitch.
+    # If the last level on a side is rare, values beyond it are the signal's tail, not glitches.
     for end in 0, -1:
-        if not main[end] and counts[end] < 0.05 * counts.sum():
+        if not main[end] and counts[end] < _RARE_LEVEL * counts.sum():
             return None
     return levels
 
 
 def _has_neighbours(histogram: Histogram, lattice: Lattice) -> bool:
-    """Tell whether enough of a few values are one step apart to show the step of many more."""
+    """Tell whether a few values include enough adjacent pairs to establish the lattice's step."""
     return bool(np.count_nonzero(np.diff(lattice.nearest(histogram.values)) == 1) >= 3)
 
 
 def _rail(histogram: Histogram, outliers: int) -> int | None:
-    """Return the place of a first value at which samples pile up, after any outliers."""
+    """Return the index of the rail at the start of the histogram, or None if there is none.
+
+    A rail is a value at which samples pile up. At most `outliers` samples may lie beyond it.
+    """
     values, counts, _ = histogram
-    strays = histogram.part(slice(outliers)).strays
+    cost = histogram.part(slice(outliers)).stray_cost
     for place in range(min(outliers + 1, len(counts) - FEW)):
-        if strays[:place].sum() > outliers:
+        if cost[:place].sum() > outliers:
             break
-        # The peak of a sinusoid is up to three times as common as the next values.
+        # A rail must be five times as common as the mean of the next three values, plus a margin
+        # for small counts. The peak of an unclipped sinusoid is up to three times as common.
         if counts[place] >= 5 * counts[place + 1 : place + 4].sum() / 3 + 3:
-            # In a computed wave that repeats, those are one value but for their rounding.
+            # In a computed periodic wave, the next values may differ only by rounding. They are
+            # then really one common value, and the pile is no rail.
             gap, spread = np.abs(np.diff(values[place + np.array([0, 1, 4])]))
             return place if spread > 1e-7 * gap else None
     return None
@@ -186,7 +205,12 @@ def _rail(histogram: Histogram, outliers: int) -> int | None:
 def _range_of(
     lattice: Lattice, seen: Array, clipped: tuple[bool, bool], full: Range | None
 ) -> Range | None:
-    """Return the ends of the levels: the rails, or else the likeliest that a quantizer can span."""
+    """Return the converter's lowest and highest level, or None if too many lie between them.
+
+    A clipped side ends at its rail. An unclipped side ends at the first of these that leaves few
+    enough levels for a quantizer: the format's range, the next power of two of levels, or one step
+    beyond the values seen.
+    """
     first, last = lattice.nearest(seen[[0, -1]]).tolist() if len(seen) else (0, 0)
     # A scaled converter has a power of two of levels, half of them from zero up.
     zero = math.ceil(-lattice.origin / lattice.step - 0.25)
@@ -206,7 +230,10 @@ def _range_of(
 
 
 def _without_lattice(seen: Array, clipped: tuple[bool, bool], full: Range | None) -> Converter:
-    """Return a converter that has rails at most. A sample at a format's end is clipped, too."""
+    """Return the converter of samples that lie on no lattice. It has only rails, if any.
+
+    Samples at an end of the format's range count as clipped, even if they do not pile up.
+    """
     if len(seen) <= FEW or not seen[-1] / 2 - seen[0] / 2 < 1e300:
         return Converter()
     low, high = float(seen[0]), float(seen[-1])

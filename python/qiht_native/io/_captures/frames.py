@@ -34,7 +34,7 @@ class Frames(Source):
         return as_rows(samples, size)[skipped : skipped + rows.stop - rows.start]
 
     def place(self, row: int, marked: Array) -> str:
-        """Word where the first marked sample is, among the signals from `row` on."""
+        """Describe, for a message, where the first marked sample is. `marked` starts at `row`."""
         offset, sample = divmod(int(marked.argmax()), self.shape[-1])
         frame, channel = divmod(row + offset, self.recording.channels)
         return self.recording.place(frame * self.shape[-1] + sample, channel)
@@ -44,7 +44,7 @@ class Frames(Source):
 
 
 def as_rows(samples: Array, size: int) -> Array:
-    """Turn samples by channel and time into a row for each frame of each channel, by frame."""
+    """Reshape (channels, time) to (frames * channels, size), with a frame's channels together."""
     return samples.reshape(len(samples), -1, size).swapaxes(0, 1).reshape(-1, size)
 
 

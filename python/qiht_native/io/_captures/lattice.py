@@ -1,4 +1,4 @@
-"""The evenly spaced levels that a converter leaves in its samples, however they were scaled."""
+"""Finds the evenly spaced grid of a converter's levels, however its samples were scaled."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,13 @@ import numpy as np
 
 from ..._support.checks import Array
 
-#: Up to this many evenly spaced values are all the levels of a coarse converter.
+#: If there are at most this many evenly spaced values, they are all the levels of a coarse
+#: converter.
 FEW = 16
-#: A quantizer has no more levels, so a finer lattice is not looked for.
+#: The most levels that a quantizer can have. A lattice with more points is not looked for.
 MOST_LEVELS = 2**16
-#: Printed decimals move a value by up to this share of a step. A few values must lie closer, since
-#: they could be that near to some lattice by chance.
+#: How far a value may be from its lattice point, in steps, since printing it as decimals rounds it.
+#: The limit is tighter for a few values, which could be near some lattice by chance.
 _SLACK, _SLACK_OF_FEW = 0.1, 0.02
 
 
@@ -22,7 +23,7 @@ class Lattice(NamedTuple):
     step: float
 
     def nearest(self, values: Array | float) -> Array:
-        """Return k of the nearest point."""
+        """Return the index k of the point nearest to each value."""
         return np.asarray(np.rint((values - self.origin) / self.step))
 
     def holds(self, values: Array, slack: float = _SLACK) -> Array:
@@ -31,27 +32,30 @@ class Lattice(NamedTuple):
         return np.asarray(np.abs(place - np.rint(place)) <= slack)
 
     def at(self, index: Array | float) -> Array:
-        """Return the points with these k."""
+        """Return the points with these indices k."""
         return np.asarray(self.origin + index * self.step)
 
 
 def fit_lattice(
-    values: Array, strays: Array, allowance: int, *, whole: bool
+    values: Array, stray_cost: Array, allowance: int, *, whole: bool
 ) -> tuple[Lattice, Array] | None:
-    """Return the coarsest lattice of some distinct, rising values, and which of them are on it.
+    """Fit the coarsest lattice to distinct values in ascending order, or return None.
 
-    Up to `allowance` samples may be off it. `strays` has the samples that each value would cost.
-    With `whole`, the values were stored as integers.
+    The result is the lattice, and a mask of the values that lie on it. Leaving a value off the
+    lattice costs its entry of `stray_cost`, and the total may be at most `allowance`. `whole` says
+    that the values were stored as integers.
     """
     if len(values) < 2 or not values[-1] / 2 - values[0] / 2 < 1e300:
         return None
     gaps = np.diff(values)
     if whole and np.count_nonzero(gaps == 1) > max(2 * allowance, FEW):
-        return Lattice(values[0], 1.0), np.ones(len(values), bool)  # A stray spoils only two gaps.
-    # The step is the usual gap if most levels occur, and else one of the smallest.
+        # A stray changes only two gaps, so this many gaps of 1 prove that the step is 1.
+        return Lattice(values[0], 1.0), np.ones(len(values), bool)
+    # Candidates for the step: the median gap, which is right if most levels occur, and otherwise
+    # one of the smallest gaps.
     ranks = sorted({0, min(2, len(gaps) - 1), len(gaps) // 2})
     trials = [(step, values) for step in set(np.partition(gaps, ranks)[ranks].tolist())]
-    if len(common := values[strays > allowance]) > 1:
+    if len(common := values[stray_cost > allowance]) > 1:
         trials.append((np.diff(common).min(), common))
     if whole and len(values) > FEW and values[-1] - values[0] < 2**53:
         trials.append((float(np.gcd.reduce(gaps.astype(np.int64))), values))
@@ -59,28 +63,39 @@ def fit_lattice(
     for step, among in sorted(trials, key=lambda trial: -trial[0]):
         if step < max(span / MOST_LEVELS, 1e-27):
             break
-        if lattice := _grown(values, strays, allowance, _seed(among, step)):
+        if lattice := _refined(values, stray_cost, allowance, _first_guess(among, step)):
             on = lattice.holds(values) & (np.abs(lattice.nearest(values)) <= MOST_LEVELS)
             supported = len(common) > 1 or len(values) > FEW or on.all()
-            if supported and strays[~on].sum() <= allowance and _is_evident(lattice, values[on]):
+            if (
+                supported
+                and stray_cost[~on].sum() <= allowance
+                and _is_evident(lattice, values[on])
+            ):
                 return lattice, on
     return None
 
 
-def _seed(values: Array, step: float) -> Lattice:
-    """Start in the middle of the values that are about one step apart, with their mean gap."""
+def _first_guess(values: Array, step: float) -> Lattice:
+    """Return a rough lattice from the pairs of neighbours that are about `step` apart.
+
+    Its origin is at the middle pair, and its step is the pairs' mean gap.
+    """
     gaps = np.diff(values)
     if not len(near := np.flatnonzero(np.abs(gaps - step) <= 2 * _SLACK * step)):
         return Lattice(values[0], step)
     return Lattice(values[near[len(near) // 2]], step + np.mean(gaps[near] - step))
 
 
-def _grown(values: Array, strays: Array, allowance: int, lattice: Lattice) -> Lattice | None:
-    """Fit ever more of the values by least squares, so that no index is ever in doubt."""
+def _refined(values: Array, stray_cost: Array, allowance: int, lattice: Lattice) -> Lattice | None:
+    """Refine a lattice by least squares, or return None if too many samples are off it.
+
+    The fit starts near the origin, and reaches four times as far in each round. The step is thus
+    always accurate enough to give each new value the right index.
+    """
     for reach in 2 * 4 ** np.arange(9):
         first, end = np.searchsorted(values, lattice.at(np.array([-reach - 0.5, reach + 0.5])))
         on = lattice.holds(values[first:end], 3 * _SLACK)
-        if strays[first:end][~on].sum() > allowance:
+        if stray_cost[first:end][~on].sum() > allowance:
             return None
         near = values[first:end][on]
         index = lattice.nearest(near)

@@ -1,4 +1,4 @@
-"""From the stored values of a capture, which are counts or codes, to its samples."""
+"""Turns the stored values of a capture into samples: looks up codes, or centres integers."""
 
 import functools
 import warnings
@@ -18,7 +18,7 @@ from .sample_format import Stored
 
 
 def checked_coding(coding: Any) -> str | Array | None:
-    """Return the ``coding`` argument of a function."""
+    """Validate the argument ``coding``, and return it as a name, an array of levels or None."""
     if coding is None or (isinstance(coding, str) and coding in CODINGS):
         return coding
     expected = f"coding must be one of {', '.join(CODINGS)}, or the level of each code"
@@ -31,10 +31,11 @@ def checked_coding(coding: Any) -> str | Array | None:
 
 
 class Levels:
-    """The meaning of stored values.
+    """The mapping from stored values to samples.
 
-    `bits` is the width of a code, where that is known. Otherwise it is found in `blocks`, which has
-    the first sample of each block and its values, and is read only as far as it can matter.
+    `bits` is the width of a code, if known. Otherwise the width is found from the highest code in
+    `blocks`, which yields the number of each block's first sample and the block's values. Blocks
+    are read only until the width is certain.
     """
 
     def __init__(
@@ -48,13 +49,13 @@ class Levels:
         self._table: Array | None = None
         #: Codes narrower than their container may have their sign extended.
         self._signed = isinstance(coding, str) and coding == "twos-complement"
-        #: The stored count of a sample of zero.
+        #: The stored value that stands for a sample of zero.
         self.zero = stored.zero or ((2**form.bits - 1) / 2 if form.kind == "u" else 0)
-        #: Of a part of a sample: single precision where that is exact.
+        #: The real type of the samples: single precision if that is exact.
         self.dtype = np.dtype("f" if form.bits <= (32 if form.kind == "f" else 24) else "d")
         #: The lowest and the highest sample that the format has, or None for floats.
         self.range: Range | None = None
-        #: That of the codes, or None if the values are counts.
+        #: The quantizer of the codes, or None if the stored values are not codes.
         self.quantizer: Quantizer | None = None
         if form.packed and coding is None:
             coding = "offset" if form.kind == "u" else "twos-complement"
@@ -94,7 +95,7 @@ class Levels:
             bits = bits or self._code_width(blocks)
             table = bins_of(coding, bits) - (2**bits - 1) / 2
             if coding == "twos-complement" and bits == form.bits and not form.packed:
-                table -= 0.5  # That is the signed datatype, and has its counts.
+                table -= 0.5  # Such codes are ordinary signed integers, so keep their values.
         else:
             table = coding
             if form.packed and len(table) > 2**form.bits:
@@ -105,7 +106,11 @@ class Levels:
         self.range = (table.min(), table.max())
 
     def _code_width(self, blocks: Iterable[tuple[int, Array]]) -> int:
-        """Take it from the highest code: in each coding, one of the signs sets the leading bit."""
+        """Return the bits that the highest code needs.
+
+        That is the true width, since in every coding either the positive or the negative samples
+        set the leading bit.
+        """
         bits, most = 1, min(self._stored.format.bits, 16)
         for start, block in blocks:
             bits = max(bits, int(self._codes(block, start, 2**most).max()).bit_length())

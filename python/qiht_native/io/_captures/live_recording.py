@@ -12,7 +12,10 @@ from .recording import Recording
 
 
 class LiveRecording(Recording):
-    """Raw samples on a pipe. It opens once the `first` have come, and its `length` grows."""
+    """Raw samples on a pipe.
+
+    The constructor waits until `first` samples have arrived. `length` grows as more arrive.
+    """
 
     def __init__(
         self, location: str, request: Request, first: int, stack: contextlib.ExitStack
@@ -28,19 +31,22 @@ class LiveRecording(Recording):
         super().__init__(stored_raw(self._pipe, self._form, request), request)
 
     def wait(self, start: int, stop: int) -> int:
-        """Return `length`, once that is `stop` or final. Samples before `start` are done with."""
+        """Wait until `stop` samples have arrived or the input ends, and return `length`.
+
+        Samples before `start` are discarded.
+        """
         count = self._request.count
         held = self._wait(start, min(stop, count or stop))
         self.length = min(held, count or held)
         return self.length
 
     def distinct_values(self, most: int) -> Array | None:
-        """Return those that the survey has seen, or None if there are more than `most`."""
+        """Return the distinct values surveyed so far, or None if there are more than `most`."""
         return self.converter.seen if 0 < len(self.converter.seen) <= most else None
 
     def _wait(self, start: int, stop: int) -> int:
         first, channels = self._request.start, self._request.channels or 1
-        # Eight samples fill whole bytes, and whole pairs.
+        # Discard in multiples of eight samples, which always end on a byte and on an I I Q Q group.
         done, wanted = self._bytes((first + start) // 8 * 8), self._bytes(first + stop)
         size = self._pipe.wait(done, wanted)
         held = whole_samples(size, self._form, channels) - first

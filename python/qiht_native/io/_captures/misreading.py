@@ -1,4 +1,4 @@
-"""Signs that a file without a header is not what it is taken for."""
+"""Detects that a file without a header is probably being read in the wrong format."""
 
 import math
 import warnings
@@ -8,30 +8,49 @@ import numpy as np
 from ..._support.checks import Array
 from .sample_format import SampleFormat
 
+#: With fewer values than this, the statistics below mean too little for a warning.
+_FEWEST_VALUES = 32
+#: Packed codes may be this uneven, beyond the sampling error; see `_unevenness`.
+_MOST_UNEVENNESS = 0.12
+#: Measured floats lie between these magnitudes, whereas misread bytes have any exponent.
+_TINY, _HUGE = 1e-20, 1e20
+#: Floats are suspect if a larger share than this lies outside those magnitudes.
+_MOST_IMPLAUSIBLE = 0.1
+
 
 def looks_like_samples(rows: Array, bits: int, parts: int = 1) -> bool:
-    """Tell whether rows of bytes are unlike packed codes.
+    """Tell whether rows of bytes look like whole samples, and not like packed codes.
 
-    A packed code behaves the same wherever it lies in a byte or a word, however its neighbours
-    depend on it. The high and the low bits of a sample do not.
+    Packed codes have the same statistics at every position in a byte or a word, even if
+    neighbouring codes are correlated. In whole samples, the high bits and the low bits have
+    different statistics.
     """
     for word in (8, 32):
         span = math.lcm(bits, word)
         stream = np.unpackbits(rows[:, : rows.shape[1] * 8 // span * span // 8], axis=1)
-        if bits % 8 == 0 or (count := stream.size // span) < 32:
+        if bits % 8 == 0 or (count := stream.size // span) < _FEWEST_VALUES:
             continue
         # The order of the bits in a byte decides which codes are neighbours: either may fit.
         orders = (stream, stream.reshape(len(rows), -1, 8)[..., ::-1].reshape(stream.shape))
-        if min(_unevenness(one, bits, parts, span) for one in orders) > 0.12 + 2 / count**0.5:
+        if (
+            min(_unevenness(one, bits, parts, span) for one in orders)
+            > _MOST_UNEVENNESS + 2 / count**0.5
+        ):
             return True
     return False
 
 
 def _unevenness(stream: Array, bits: int, parts: int, span: int) -> float:
-    traits = [stream, *(stream ^ np.roll(stream, lag, axis=1) for lag in (1, bits * parts))]
-    if parts == 2:  # I and Q are not alike, so the next bit tells of a pair only within a code.
-        traits[1] = traits[1] * (np.arange(stream.shape[1]) % bits > 0)
-    shares = np.reshape(traits, (len(traits), -1, span // bits, bits)).mean(axis=1)
+    """Return how much the statistics of a code's bits depend on its position in `span` bits.
+
+    The statistics are how often a bit is set, how often it differs from the bit before, and how
+    often it differs from the same bit of the sample before.
+    """
+    features = [stream, *(stream ^ np.roll(stream, lag, axis=1) for lag in (1, bits * parts))]
+    # I and Q may have different statistics, so compare neighbouring bits only within a code.
+    if parts == 2:
+        features[1] = features[1] * (np.arange(stream.shape[1]) % bits > 0)
+    shares = np.reshape(features, (len(features), -1, span // bits, bits)).mean(axis=1)
     return float(np.abs(shares - shares.mean(axis=1, keepdims=True)).max())
 
 
@@ -46,15 +65,22 @@ def notice_samples(name: str, rows: Array, bits: int, parts: int) -> None:
 
 
 def notice_format(name: str, values: Array, form: SampleFormat) -> bool:
-    """Warn, and tell, if values by time and channel are more like a signal in another format."""
-    if form.packed or len(values) < 32:
+    """Warn if values of (time, channels) look more like a signal in another format.
+
+    Return whether a warning was given.
+    """
+    if form.packed or len(values) < _FEWEST_VALUES:
         return False
     swapped = form._replace(order="big" if form.order == "little" else "little")
     advice = f"more like a signal in the other byte order; try --format {swapped}"
     if form.kind == "f":
-        if (wild := _wild_share(values) - 0.1) <= 0:
+        if (excess := _implausible_share(values) - _MOST_IMPLAUSIBLE) <= 0:
             return False
-        advice = advice if wild > 4 * _wild_share(values.byteswap()) else "not like floats at all"
+        advice = (
+            advice
+            if excess > 4 * _implausible_share(values.byteswap())
+            else "not like floats at all"
+        )
     elif _wraps_around(values):
         other = form._replace(kind="i" if form.kind == "u" else "u")
         advice = f"more like a signal with the other signedness; try --format {other}"
@@ -68,7 +94,10 @@ def notice_format(name: str, values: Array, form: SampleFormat) -> bool:
 
 
 def _wraps_around(values: Array) -> bool:
-    """Tell whether integers crowd near both ends of their range, and not just at them."""
+    """Tell whether integers crowd near both ends of their range, without just being clipped.
+
+    A signal near zero looks like this when it is read with the wrong signedness.
+    """
     limits = np.iinfo(values.dtype)
     eighth = (limits.max - limits.min) // 8
     low, high = np.mean(values < limits.min + eighth), np.mean(values > limits.max - eighth)
@@ -81,9 +110,11 @@ def _clipped(values: Array) -> Array:
 
 
 def _is_simpler_swapped(values: Array) -> bool:
-    if (clipped := _clipped(values)).any():  # Those are small values in reverse.
+    """Tell whether integers are clearly more predictable in the other byte order."""
+    # Clipped values become small ones when swapped, which would favour the wrong order.
+    if (clipped := _clipped(values)).any():
         values = values[~clipped.any(axis=1)]
-    if len(values) < 32 or 2 * _span(values) < _span(values.byteswap()):
+    if len(values) < _FEWEST_VALUES or 2 * _span(values) < _span(values.byteswap()):
         return False
     return _bits_needed(values) > _bits_needed(values.byteswap()) + 0.6 + 4 / math.sqrt(values.size)
 
@@ -92,16 +123,18 @@ def _span(values: Array) -> int:
     return int(values.max()) - int(values.min())
 
 
-def _wild_share(values: Array) -> float:
+def _implausible_share(values: Array) -> float:
+    """Return the share of the non-zero floats whose magnitude no instrument would record."""
     with np.errstate(invalid="ignore"):
         sizes = np.abs(values)
-        if sizes.min() > 1e-20 and sizes.max() < 1e20:
+        if sizes.min() > _TINY and sizes.max() < _HUGE:
             return 0.0
-        # A lost sample is the plain NaN, whose mantissa has one bit set. Misread bytes have any.
+        # A lost sample is the standard NaN, whose low bits are zero. A NaN from misread bytes has
+        # arbitrary low bits.
         unsigned = values.astype(values.dtype.newbyteorder("=")).view(f"u{values.itemsize}")
         lost = np.isnan(values) & (unsigned % 2**16 == 0)
         sizes = sizes[(values != 0) & ~lost]
-        return float(np.sum(~((sizes > 1e-20) & (sizes < 1e20))) / max(len(sizes), 1))
+        return float(np.sum(~((sizes > _TINY) & (sizes < _HUGE))) / max(len(sizes), 1))
 
 
 def _bits_needed(values: Array) -> float:

@@ -1,4 +1,4 @@
-"""Bytes that arrive on a pipe, of which only those are held that are still to be read."""
+"""Buffers the bytes that arrive on a pipe, and discards them once they have been used."""
 
 import sys
 import threading
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._support.checks import Array
 
-#: So many bytes are taken in ahead of the reader, to bridge its pauses. Then the writer waits.
+#: At most this many bytes are buffered ahead of the solver. Then the sender has to wait.
 _MOST_AHEAD = 2**23
 
 
@@ -19,11 +19,12 @@ def is_pipe(location: object) -> bool:
 
 
 class Pipe:
-    """The bytes after a header. A thread takes them in, so that a radio need not wait."""
+    """The bytes of a pipe, after its header. A thread reads them, so the sender need not wait."""
 
     def __init__(self, location: str, header: int) -> None:
         self.name = "standard input" if location == "-" else location
-        #: How many have arrived so far.
+        #: The number of bytes that have arrived after the header; negative while still in the
+        #: header.
         self.size = -header
         self._held, self._first = bytearray(), 0
         self._wanted, self._ended = 0, False
@@ -35,10 +36,10 @@ class Pipe:
             raise ValueError("standard input is not a pipe or a file; send the samples to it")
         else:  # A buffer would wait until it is full, and its lock would hold up the exit.
             file = getattr(sys.stdin.buffer, "raw", sys.stdin.buffer)
-        threading.Thread(target=self._take_in, args=(file, location != "-"), daemon=True).start()
+        threading.Thread(target=self._read_ahead, args=(file, location != "-"), daemon=True).start()
 
     def wait(self, start: int, stop: int) -> int:
-        """Let go of the bytes before `start`, wait until `stop` or the end, and return `size`."""
+        """Discard the bytes before `start`, wait for byte `stop` or the end, and return `size`."""
         with self._changed:
             if start > self._first:
                 del self._held[: start - self._first]
@@ -52,18 +53,18 @@ class Pipe:
             return max(self.size, 0)
 
     def read(self, start: int, stop: int) -> Array:
-        """Return some of the bytes that are held."""
+        """Return a range of bytes, which must have arrived and not have been discarded."""
         with self._changed:
             assert self._first <= start <= stop <= self.size
             return np.frombuffer(self._held[start - self._first : stop - self._first], np.uint8)
 
     def close(self) -> None:
-        """Take in no more."""
+        """Stop reading from the pipe."""
         with self._changed:
             self._ended = True
             self._changed.notify_all()
 
-    def _take_in(self, file: IO[bytes], own: bool) -> None:
+    def _read_ahead(self, file: IO[bytes], own: bool) -> None:
         try:
             while not self._ended and (piece := file.read(2**18)):
                 with self._changed:

@@ -15,17 +15,20 @@ from .sample_format import SampleFormat, Stored
 
 
 class Bytes(Protocol):
-    """The bytes of some samples."""
+    """A source of bytes, such as a file or a pipe."""
 
     name: str
     size: int
 
     def read(self, start: int, stop: int) -> Array:
-        """Return some of them."""
+        """Return the bytes from `start` to `stop`."""
 
 
 class Extents:
-    """Ranges of a file's bytes, read as if they were joined. Like ``.npy``, they are not mapped."""
+    """Ranges of a file's bytes, read as if they were joined.
+
+    The file is not memory-mapped, for the reasons given in `_numpy`.
+    """
 
     def __init__(self, name: str, file: IO[bytes], ranges: list[tuple[int, int]]) -> None:
         self.name, self._file = name, file
@@ -34,7 +37,7 @@ class Extents:
         self.size = self._starts[-1]
 
     def read(self, start: int, stop: int, out: Array | None = None) -> Array:
-        """Return some of the bytes, in `out` if that is given."""
+        """Return the bytes from `start` to `stop`, in `out` if that is given."""
         out, at = np.empty(stop - start, np.uint8) if out is None else out, start
         with reading(self.name, "a capture"):
             while at < stop:
@@ -48,7 +51,7 @@ class Extents:
 
 
 def whole_samples(size: int, form: SampleFormat, channels: int) -> int:
-    """Return how many samples of each channel so many bytes hold."""
+    """Return the number of whole samples per channel in `size` bytes."""
     length = 8 * size // (channels * form.parts * form.bits)
     return length - length % 2 * form.paired
 
@@ -65,7 +68,7 @@ def notice_partial_sample(name: str, size: int, form: SampleFormat, channels: in
 
 
 def stored_in(data: Bytes, form: SampleFormat, channels: int) -> Stored:
-    """Take bytes for samples whose channels alternate."""
+    """Read bytes as the samples of interleaved channels."""
     if form.paired and channels > 1:
         raise ValueError(
             f"{form} has the receivers one after another in each chirp, so channels does not "

@@ -1,4 +1,4 @@
-"""A capture that is open, and read a part at a time: the one path from stored values to samples."""
+"""An open capture, which is read a part at a time and converted to samples."""
 
 import contextlib
 import functools
@@ -24,12 +24,15 @@ from .survey import FIRST_COUNTED, Survey, survey_of
 
 #: This many stored bytes are surveyed and converted while they are still in the cache.
 _BLOCK = 2**20
-#: Where there are no frames, the survey takes rows of this many values.
+#: Without frames, the survey is given the values in rows of this length.
 _ROW = 2**17
 
 
 class Recording:
-    """The samples that were asked for, which count from the request's `start`."""
+    """The part of a capture that a request asks for.
+
+    Sample numbers count from the request's `start`, unless they are said to be in the file.
+    """
 
     def __init__(self, stored: Stored, request: Request) -> None:
         self._stored, self._request, self.start = stored, request, request.start
@@ -39,7 +42,7 @@ class Recording:
         if stored.length == 0:
             raise FormatError(f"{self.name} is empty, or cut short: it has no whole sample")
         self.length = self._checked_length()
-        #: The values in one sample of all channels.
+        #: The number of stored values per instant: channels times parts.
         self.width = stored.channels * stored.format.parts
         self._block_length = max(1, _BLOCK // (self.width * max(self.format.bits // 8, 1)))
         blocks = itertools.chain(self._head(), self._blocks(0, self.length))
@@ -50,21 +53,21 @@ class Recording:
 
     @classmethod
     def open(cls, location: Location, request: Request, stack: contextlib.ExitStack) -> "Recording":
-        """Open a file until `stack` closes."""
+        """Open a capture. Its files stay open until `stack` closes."""
         return cls(open_container(location, request, stack), request)
 
     @property
     def converter(self) -> Converter:
-        """What the samples that were surveyed show of it."""
+        """The converter, as inferred from the samples surveyed so far."""
         return self.survey.converter
 
     @property
     def quantizer(self) -> Quantizer | None:
-        """That of the codes, or of the samples that were surveyed."""
+        """The quantizer of the file's codes, or else that of the inferred converter."""
         return self.levels.quantizer or self.converter.quantizer
 
     def place(self, sample: int, channel: int) -> str:
-        """Word where a sample is in the file."""
+        """Describe, for a message, where a sample is in the file."""
         return self._stored.place(self.start + sample, channel)
 
     @property
@@ -96,7 +99,7 @@ class Recording:
         return np.asarray(self._stored.first_time + (self.start + samples) / (self.rate or 1))
 
     def wait(self, start: int, stop: int) -> int:
-        """Return `length`, once that is `stop` or final. Samples before `start` are done with."""
+        """Return `length`. A file has all its samples already, but `LiveRecording` waits here."""
         return self.length
 
     def read(self, start: int, stop: int, *, survey: bool = False) -> Array:
@@ -117,8 +120,14 @@ class Recording:
             self._convert(values, at, out[:, at - self.start - start :])
         return join_parts(out)
 
+    def read_all(self) -> tuple[Array, Array | None]:
+        """Survey and return all samples, with the mask of the missing ones if there are any."""
+        self.survey_head()
+        samples = self.read(0, self.length, survey=True)
+        return samples, self.missing(samples, tally_at=0)
+
     def read_frames(self, start: int, stop: int, size: int) -> tuple[Array, list[Converter]]:
-        """Survey frames of `size` samples, and return them and what was known after each."""
+        """Survey frames of `size` samples. Return the samples, and the converter after each."""
         values = self.values(start, stop)
         converters = [] if self.coded else self.survey.add(values, size * self.width)
         self._look_for_runs(start, values)
@@ -133,7 +142,7 @@ class Recording:
             raise FormatError(f"{self.place(start + time, channel)} is infinite")
 
     def distinct_values(self, most: int) -> Array | None:
-        """Return those of all samples in order, or None if there are more than `most`."""
+        """Return the samples' distinct values in order, or None if there are more than `most`."""
         found: Array = np.zeros(0)
         for _, samples in self._pieces():
             missing = self.missing(samples)
@@ -143,7 +152,7 @@ class Recording:
         return found
 
     def read_stored(self, start: int, stop: int) -> Array:
-        """Return the values as the file has them, likewise."""
+        """Return the stored values by channel and time, without converting them to samples."""
         values = self.values(start, stop)
         return join_parts(values.reshape(-1, self.channels, self.format.parts)).T
 
@@ -153,7 +162,7 @@ class Recording:
         return values.astype(values.dtype.newbyteorder("="), copy=False)
 
     def survey_head(self) -> None:
-        """Learn from the file's start, so that a short part gets the quantizer of the file."""
+        """Survey the start of the file, so that a short part gets the whole file's quantizer."""
         for _, values in () if self.coded else self._head():
             self.survey = survey_of(values, self.levels.zero, self.levels.range)
 
@@ -165,17 +174,20 @@ class Recording:
         for at, samples in self._pieces() if self.may_lack_samples else ():
             self.refuse_infinity(samples, at)
             self.missing(samples, tally_at=at)
-        self.tell()
+        self.give_notices()
 
     @property
     def may_lack_samples(self) -> bool:
-        """Whether any that was surveyed may be missing."""
+        """Whether any of the samples surveyed so far may be missing."""
         return self.format.kind == "f" if self.coded else self.survey.irregular
 
     def missing(
         self, samples: Array, converter: Converter | None = None, *, tally_at: int | None = None
     ) -> Array | None:
-        """Return which samples are NaN or strays, if any is. `tally_at` is the first's number."""
+        """Return a mask of the samples that are NaN or strays, or None if there are none.
+
+        With `tally_at`, the number of the first of `samples`, also count them for the notices.
+        """
         if not self.may_lack_samples:
             return None
         kinds = {"empty": np.isnan(samples)}
@@ -198,14 +210,14 @@ class Recording:
             parts = values.reshape(-1, self.channels, self.format.parts).swapaxes(0, 1)
             self.gaps.add_runs(parts - np.float64(self.levels.zero), (full[0], highest), start)
 
-    def tell(self) -> None:
+    def give_notices(self) -> None:
         """Give the notices about the samples that were surveyed, each once."""
         if self._stored.misread:
             return
         converter, full = self.converter, self.levels.range
         ends = (converter.low, converter.high)
         if any(converter.clipped) and full and converter.lattice:
-            # The ends of a narrow format are no surprise, and its quantizer has them anyway.
+            # Clipping at the ends of the format's own range is expected, and needs no notice.
             at_ends = np.abs(np.subtract(ends, full)) < converter.lattice.step
             clipped = bool((np.array(converter.clipped) & ~at_ends).any())
         else:
@@ -224,10 +236,13 @@ class Recording:
                 f"{self.name} holds only values from {low:g} to {high:g}, far from the centre of "
                 f"{self.format}; if they are codes, say how they count with --coding",
             )
-        self.gaps.tell()
+        self.gaps.give_notices()
 
     def _notice_clipped_channel(self) -> None:
-        """Look at the first samples of each channel, since an oscilloscope has a range for each."""
+        """Warn if the first samples of a channel are clipped within the range of the others.
+
+        This happens because an oscilloscope has a separate range for each channel.
+        """
         if self._looked_at_channels:
             return
         self._looked_at_channels, shared = True, self.converter
@@ -263,12 +278,12 @@ class Recording:
             yield at, self._stored.read(at, min(at + size, self.start + stop))
 
     def _pieces(self) -> Iterator[tuple[int, Array]]:
-        """Yield all samples, each piece with the number of its first."""
+        """Yield all samples in pieces, each with the number of its first sample."""
         for at in range(0, self.length, self._block_length):
             yield at, self.read(at, min(at + self._block_length, self.length))
 
     def _convert(self, values: Array, at: int, out: Array) -> None:
-        """Write to the start of `out`, which is by channel, time and part."""
+        """Convert stored values into the start of `out`, which is (channels, time, parts)."""
         part = out[:, : values.size // self.width]
         flat = part.reshape(-1) if self.channels == 1 else np.empty(values.size, out.dtype)
         self.levels.convert(values, at, flat)
@@ -276,7 +291,10 @@ class Recording:
             part[...] = flat.reshape(-1, self.channels, self.format.parts).swapaxes(0, 1)
 
     def _survey(self, at: int, values: Array) -> None:
-        """Learn from stored values that begin at this sample of the file, but for its head."""
+        """Survey stored values that begin at sample `at` of the file.
+
+        Values in the file's head are skipped, because `survey_head` has counted them.
+        """
         if not self.coded:
             self.survey.add(values[max(self._head_length - at, 0) * self.width :], _ROW)
             self._look_for_runs(at - self.start, values)

@@ -1,7 +1,7 @@
-"""The chunks of a WAV file, whose lengths are often not as the format asks.
+"""Finds the chunks of a WAV file, even where their declared lengths are wrong.
 
-libsndfile reads the first data chunk alone, and no more of it than 32 bits can count. So the
-samples are found here.
+libsndfile reads only the first data chunk, and at most 4 GiB of it. So the samples are located here
+instead.
 """
 
 import re
@@ -13,7 +13,8 @@ from .._source import FormatError
 
 MAGIC = (b"RIFF", b"RIFX", b"RF64", b"BW64")
 _REMEDY = "to read all that is there, give its format and the length of its header"
-#: Tags that a writer appends to samples of unknown length are looked for in so many last bytes.
+#: If the length of the samples is unknown, tags after them are looked for in this many bytes at the
+#: end of the file.
 _TAIL = 2**16
 _TAGS = re.compile(rb"LIST|[iI][dD]3 |cue |guan|auxi|iXML|bext|_PMX")
 
@@ -28,7 +29,7 @@ class Chunks(NamedTuple):
 
 
 class Riff:
-    """A file of `size` bytes."""
+    """A reader of the chunks in a RIFF file of `size` bytes."""
 
     def __init__(self, name: str, file: IO[bytes], size: int) -> None:
         self._name, self._file, self._size = name, file, size
@@ -39,12 +40,12 @@ class Riff:
         self._has_its_length = int.from_bytes(head[4:8], self._order) + 8 == size
 
     def read(self, start: int, stop: int) -> bytes:
-        """Return some of the bytes, or fewer at the end."""
+        """Return the bytes from `start` to `stop`, or fewer at the end of the file."""
         self._file.seek(start)
         return self._file.read(stop - start)
 
     def chunks(self) -> Chunks:
-        """Walk through the file."""
+        """Locate all chunks, and warn of any unexplained bytes after them."""
         found, at = Chunks(self._order, [], {}), 12
         while header := self._header(at):
             kind, end = header
@@ -78,7 +79,7 @@ class Riff:
         return header is not None and (header[1] <= self._size or header[0] == b"data")
 
     def _next(self, start: int, end: int) -> int:
-        """Return where the next chunk starts. An odd one is padded, but not by every writer."""
+        """Return where the next chunk starts. Not every writer pads a chunk of odd length."""
         odd = (end - start) % 2 and (self._starts_chunk(end + 1) or not self._starts_chunk(end))
         return end + bool(odd)
 
@@ -88,6 +89,7 @@ class Riff:
         return end <= self._size and (at >= self._size or self._starts_chunk(at))
 
     def _end_of_samples(self, start: int, end: int, found: Chunks) -> int:
+        """Return where a data chunk really ends, given the `end` that its header claims."""
         claimed, held = end - start, self._size - start
         if claimed == 2**32 - 1 and (sizes := found.others.get(b"ds64")):
             claimed = int.from_bytes(self.read(sizes[0] + 8, sizes[0] + 16), "little")
@@ -95,7 +97,7 @@ class Riff:
         for length in range(claimed, held + 1, 2**32):
             if self._is_boundary(start, start + length):
                 return start + length
-        # A writer that cannot seek leaves a length of zero, or one about as high as it dares.
+        # A writer that cannot seek leaves a placeholder: zero, or nearly the largest integer.
         limits = (2**31, 2**32, 2**63, 2**64)
         if claimed == 0 or any(limit - 2**17 <= claimed <= limit for limit in limits):
             return self._start_of_last_tags(start)
@@ -108,7 +110,7 @@ class Riff:
         return self._start_of_last_tags(start)
 
     def _start_of_last_tags(self, start: int) -> int:
-        """Return where known tags begin whose chain ends with the file, or else the file's end."""
+        """Return where the tag chunks at the file's end begin, or its size if it has none."""
         first = max(start, self._size - _TAIL)
         for match in _TAGS.finditer(self.read(first, self._size)):
             at = first + match.start()

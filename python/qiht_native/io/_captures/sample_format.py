@@ -13,7 +13,7 @@ from ..._support import checks
 from ..._support.checks import Array
 
 _NAME = re.compile(r"([rc]?)([isuf])([1-9]\d?)(?:_?([lb])e)?")
-#: How UHD, GNU Radio and NumPy begin the same names.
+#: The prefixes that UHD, GNU Radio and NumPy use, and their equivalents in SigMF.
 _PREFIXES = {
     "sc": "ci",
     "fc": "cf",
@@ -24,7 +24,7 @@ _PREFIXES = {
     "uint": "ru",
     "float": "rf",
 }
-#: The names of other programs. Those of Universal Radio Hacker count the bits of both parts.
+#: Other programs' names for formats. Universal Radio Hacker counts the bits of I and Q together.
 _ALIASES = {
     "complex": "cf32",
     "complex16s": "ci8",
@@ -39,7 +39,7 @@ _ALIASES = {
     "sw": "ri16",
     "uw": "ru16",
 }
-#: What NumPy, which counts bytes, means by the names that are not the same here.
+#: Names that mean another type in NumPy, which counts bytes, and the format of that NumPy type.
 _IN_NUMPY = {
     **{f"{kind}{size}": f"r{kind}{8 * size}" for kind in "iu" for size in (1, 2, 4)},
     "c8": "cf32",
@@ -56,7 +56,7 @@ class SampleFormat(NamedTuple):
     bits: int
     #: Two for I and Q.
     parts: int = 1
-    #: Of the bytes of a value or, for packed codes, of the bits of a byte.
+    #: The order of the bytes in a value or, for packed codes, of the bits in a byte.
     order: BitOrder = "little"
     packed: bool = False
     #: Two samples are stored as I I Q Q.
@@ -75,12 +75,12 @@ class SampleFormat(NamedTuple):
         return name if usual else f"{name}_{self.order[0]}e"
 
 
-#: Of Texas Instruments' capture card for radars.
+#: The format of Texas Instruments' capture card for radars.
 DCA1000 = SampleFormat("i", 16, 2, paired=True)
 
 
 class Stored(NamedTuple):
-    """The values in a container, before their meaning is settled."""
+    """The stored values of an open file, and what the file says about them."""
 
     name: str
     format: SampleFormat
@@ -91,29 +91,30 @@ class Stored(NamedTuple):
     #: Fills a flat array from a sample on, if the values are floats that need no conversion.
     read_into: Callable[[int, Array], object] | None = None
     rate: float | None = None
-    #: The count of a sample of zero, if that is not the middle of the format's range.
+    #: The stored value that stands for zero, if that is not the middle of the format's range.
     zero: float | None = None
     #: The first sample of each segment with one centre frequency, and that frequency if known.
     centers: tuple[tuple[int, float | None], ...] = ()
-    #: The time of each sample if they are uneven, and else that of the first; in seconds.
+    #: The time of each sample in seconds, if the times are uneven.
     times: Array | None = None
+    #: The time of the first sample in seconds.
     first_time: float = 0
     #: The container is an array or a table.
     is_array: bool = False
     #: The line of each sample in a text file.
     lines: Array | None = None
-    #: The user was told that the format looks wrong, which explains all else that is odd.
+    #: Whether the user was warned that the format looks wrong. Other notices are then left out.
     misread: bool = False
 
     def place(self, sample: int, channel: int) -> str:
-        """Word where a sample is. Both count from 0."""
+        """Describe, for a message, where a sample is. `sample` and `channel` count from 0."""
         words = [self.name, f"sample {sample:,}"] + [f"channel {channel}"] * (self.channels > 1)
         return ", ".join(words) + ("" if self.lines is None else f" (line {self.lines[sample]:,})")
 
 
 @functools.lru_cache(16)
 def known_format(name: str) -> SampleFormat | None:
-    """Read a datatype or an alias. Without a byte order, it is little-endian."""
+    """Parse a datatype or an alias, or return None. The default byte order is little-endian."""
     if name.lower() == "dca1000":
         return DCA1000
     name = _ALIASES.get(name.lower(), name)
@@ -128,7 +129,7 @@ def known_format(name: str) -> SampleFormat | None:
 
 
 def checked_format(name: object) -> SampleFormat:
-    """Return the ``format`` argument of a function."""
+    """Validate the argument ``format``, and return the format that it names."""
     if not isinstance(name, str):
         raise TypeError(f"format must be a name such as 'ci16_le', got {checks.describe(name)}")
     if (found := known_format(name)) is None:

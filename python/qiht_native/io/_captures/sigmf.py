@@ -26,7 +26,7 @@ from .sample_format import SampleFormat, Stored, known_format
 
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-#: A larger dataset's checksum would take far longer than reading it.
+#: The checksum is tested only up to this many bytes, since hashing is far slower than reading.
 _MOST_HASHED = 2**26
 
 
@@ -40,9 +40,9 @@ class _Segment(NamedTuple):
     """An entry of ``captures``."""
 
     start: int
-    #: The bytes before it that are not samples.
+    #: The number of header bytes before the segment's samples.
     header: int
-    #: The samples that the converter gave before it, but that are not in the dataset.
+    #: The number of samples before the segment that were recorded, but are not in the dataset.
     lost: int
     center: float | None
 
@@ -54,7 +54,7 @@ class _Metadata(NamedTuple):
     dataset: str | None
     segments: list[_Segment]
     trailing: int
-    #: The samples that the annotations speak of.
+    #: The number of samples that the dataset needs for all its annotations to lie within it.
     claimed: int
     sha512: str | None
     metadata_only: bool
@@ -66,9 +66,11 @@ class _Metadata(NamedTuple):
 
 
 def is_sigmf(path: Path) -> bool:
-    """Tell by the name. A dataset without its metadata is only raw samples."""
+    """Tell by its name whether a file is SigMF. A dataset without metadata counts as raw."""
     name = path.name.lower()
-    return name.endswith((_META, *_ARCHIVES)) or (name.endswith(_DATA) and _twin(path).is_file())
+    return name.endswith((_META, *_ARCHIVES)) or (
+        name.endswith(_DATA) and _companion(path).is_file()
+    )
 
 
 def files_of(path: Path) -> list[Path]:
@@ -76,10 +78,10 @@ def files_of(path: Path) -> list[Path]:
     if path.name.lower().endswith(_ARCHIVES):
         return [path]
     if path.name.lower().endswith(_DATA):
-        return [_twin(path), path]
+        return [_companion(path), path]
     with reading(str(path), "SigMF metadata"), path.open("rb") as file:
         meta = _parse(str(path), _Bytes(file, 0, path.stat().st_size))
-    data = _twin(path) if meta.dataset is None else path.with_name(meta.dataset)
+    data = _companion(path) if meta.dataset is None else path.with_name(meta.dataset)
     _refuse_metadata_only(path, meta, data.is_file())
     if not data.is_file():
         raise FileNotFoundError(f"{data}: no such file, but {path} describes it")
@@ -92,7 +94,10 @@ def files_of(path: Path) -> list[Path]:
 
 
 def open_sigmf(path: Path, stack: contextlib.ExitStack, *, whole: bool) -> Stored:
-    """Open a recording until `stack` closes. If it will be read `whole`, test its checksum."""
+    """Open a recording, and test its checksum if it will be read `whole`.
+
+    Its files stay open until `stack` closes.
+    """
     need("sigmf", "a SigMF recording")
     with reading(str(path), "a SigMF recording"):
         if path.name.lower().endswith(_ARCHIVES):
@@ -126,7 +131,8 @@ def _refuse_metadata_only(path: Path, meta: _Metadata, has_dataset: bool) -> Non
         raise FormatError(f"{path} says that it has metadata only, and no samples")
 
 
-def _twin(path: Path) -> Path:
+def _companion(path: Path) -> Path:
+    """Return the dataset's path for a metadata file, and the metadata's path for a dataset."""
     suffix = _DATA if path.suffix.lower() == _META else _META
     return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
 
@@ -150,7 +156,7 @@ def _in_archive(path: Path, stack: contextlib.ExitStack) -> tuple[_Metadata, _By
 
 
 def _members(path: Path, stack: contextlib.ExitStack) -> dict[str, Callable[[], _Bytes]]:
-    """Return a way to open each plain file of an archive."""
+    """Return, for each regular file in an archive, a function that opens it."""
     file = stack.enter_context(path.open("rb"))
     zipped = file.read(4) == b"PK\3\4"
     file.seek(0)
@@ -241,7 +247,7 @@ def _interpret(name: str, text: bytes) -> _Metadata:
 
 
 def _existing_segments(meta: _Metadata, data: _Bytes) -> list[_Segment]:
-    """Leave out those that start after the last sample, as the specification asks."""
+    """Return the segments, except those after the last sample, as the specification asks."""
     headers = itertools.accumulate(segment.header for segment in meta.segments)
     return [
         segment

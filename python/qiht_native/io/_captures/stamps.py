@@ -29,10 +29,11 @@ def is_stamp(cell: str) -> bool:
 
 
 def seconds_of(cells: list[str]) -> Array:
-    """Return the seconds since the first stamp, and NaN for an empty or impossible one.
+    """Return the seconds since the first timestamp, and NaN for an empty or impossible one.
 
-    Of the day first and the month first, the order holds that makes the most dates possible and
-    then the shortest record. Without dates, a time that falls by over half a day passed midnight.
+    Dates may have the day or the month first. The order with the fewest impossible dates is chosen
+    and, in a tie, the one that gives the shortest recording. Without dates, a time that falls by
+    over half a day is taken to have passed midnight.
     """
     seconds, fractions = np.array([_time_of_day(cell) for cell in cells]).T
     dates = [_DATE.search(_TIME.sub("", cell)) for cell in cells]
@@ -52,7 +53,7 @@ def seconds_of(cells: list[str]) -> Array:
 
 @functools.lru_cache(64)
 def _day(fields: tuple[str, str, str], day_first: bool) -> float:
-    """Return the number of a date's day."""
+    """Return a date as a count of days, or NaN if there is no such date."""
     numbers = [int(f) if f.isdecimal() else _MONTHS.index(f[:3].casefold()) + 1 for f in fields]
     if fields[0].isdecimal() and len(fields[0]) == 4:
         year, month, day = numbers
@@ -66,7 +67,10 @@ def _day(fields: tuple[str, str, str], day_first: bool) -> float:
 
 
 def _time_of_day(cell: str) -> tuple[float, float]:
-    """Return whole seconds and their fraction, which beside a date would lose digits."""
+    """Return the whole seconds since midnight, and the fraction of a second.
+
+    They are kept apart because the fraction would lose digits when a date is added.
+    """
     if (time := _TIME.search(cell)) is None:
         return np.nan, 0
     first, second, third, decimals, half, sign, zone_hours, zone_minutes = time.groups()

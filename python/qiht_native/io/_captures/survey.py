@@ -1,8 +1,11 @@
-"""Learns a capture's converter from its values, as they are read.
+"""Infers a capture's converter from its values, while they are being read.
 
-Counting values is slow, so only the first are all counted. After that, one fast scan of each row
-tells whether it could change what is known, and only such a row is counted. What is known after a
-row depends on the rows so far and not on how many came at a time, so a pipe and a file agree.
+Building a histogram is slow, so only the first values are all counted into it. Each later row of
+values gets a fast scan, and is counted only if the scan shows that it could change the inferred
+converter. Other rows are skipped.
+
+The converter after a row depends only on the rows so far, and not on how many arrived at a time. A
+pipe and a file therefore give the same result.
 """
 
 import copy
@@ -16,38 +19,43 @@ from ..._support.checks import Array
 from .converter import Converter, Histogram, Range, converter_of
 from .lattice import FEW
 
-#: So many values are always counted.
+#: This many values at the start are always counted.
 FIRST_COUNTED = 2**14
-#: Fewer samples at one end of a row are no sign of clipping.
+#: A pile is the samples of a row that equal its minimum, or its maximum. A smaller pile than this
+#: is no sign of clipping.
 _LEAST_PILE = 8
 _EMPTY = Histogram(np.zeros(0), np.zeros(0), np.zeros(0, bool))
 
 
 class Survey:
-    """What the values so far show. A sample is a stored value less `zero`.
+    """The running inference of a converter.
 
-    No attribute is changed in place, so a shallow copy is independent.
+    A sample is a stored value minus `zero`. `full` is the range of an integer format, or None for
+    floats. No attribute is changed in place, so a shallow copy is independent.
     """
 
     def __init__(self, zero: float, full: Range | None) -> None:
         self.converter = Converter()
-        #: Some value so far was not finite, or was no level at the time.
+        #: Whether any value so far was not finite, or was a stray when it was read.
         self.irregular = False
         #: The lowest sample so far.
         self.lowest = math.inf
         self._zero, self._full = zero, full
         self._histogram, self._total, self._counted = _EMPTY, 0, 0
-        #: The samples are known to have no lattice, and only the histogram's ends are kept.
+        #: Whether the samples are known to lie on no lattice. Only the histogram's ends are then
+        #: kept.
         self._fine = False
-        #: The range of the rows that were passed without a count, since the last that had one.
-        self._passed = (math.inf, -math.inf)
-        #: For each end: how far out the farthest pile was, and its share of its row.
+        #: The lowest and the highest sample in the rows skipped since the last counted row.
+        self._skipped = (math.inf, -math.inf)
+        #: For the low end (0) and the high end (1): how far out the outermost pile lies, and its
+        #: share of its row.
         self._piles = dict.fromkeys((0, 1), (-math.inf, 0.0))
-        #: A row whose values are all in this range, and on this lattice, has nothing new.
+        #: A row can be skipped if its values are all in this range and on this lattice. The lattice
+        #: is (origin, step, tolerance), in stored values.
         self._inside, self._lattice = (math.inf, -math.inf), (0.0, 0.0, 0.0)
 
     def add(self, values: Array, size: int) -> list[Converter]:
-        """Take flat stored values in rows of `size`, and return what is known after each row."""
+        """Survey flat stored values in rows of `size`, and return the converter after each row."""
         if values.dtype.kind != "f" and values.itemsize > 4:
             values = values.astype(float)
         values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
@@ -57,15 +65,20 @@ class Survey:
             lattice = self._lattice
             for scanned in native.core.scan(values[start:], size, lattice).tolist():
                 row = values[len(known) * size : (len(known) + 1) * size]
-                self._take(row, *scanned)
+                self._add_row(row, *scanned)
                 known.append(self.converter)
                 if self._lattice != lattice:
                     break
         return known
 
-    def _take(
+    def _add_row(
         self, row: Array, low: float, high: float, at_low: float, at_high: float, irregular: float
     ) -> None:
+        """Count or skip a row, given its scan.
+
+        The scan gives the row's extremes, the number of values at each, and whether any value is
+        off the lattice or not finite.
+        """
         low, high, histogram = low - self._zero, high - self._zero, self._histogram
         self._total += len(row)
         self.lowest = min(self.lowest, low)
@@ -75,12 +88,16 @@ class Survey:
         new_pile |= at_high >= _LEAST_PILE and self._is_new_pile(1, high, at_high / len(row))
         inside = self._inside[0] <= low and high <= self._inside[1]
         if inside and not (irregular or new_pile or self._counted < FIRST_COUNTED):
-            self._passed = (min(self._passed[0], low), max(self._passed[1], high))
+            self._skipped = (min(self._skipped[0], low), max(self._skipped[1], high))
         else:
             self._count(row)
 
     def _is_new_pile(self, end: int, place: float, share: float) -> bool:
-        """Tell whether it is farther out than any before, or twice as high as the last."""
+        """Record a pile, and tell whether it calls for counting its row.
+
+        It does if it lies farther out than any pile before, or is as far out and twice as large.
+        Piles do not matter for a coarse converter, whose levels are all known.
+        """
         if (place, share / 2) < self._piles[end]:
             return False
         self._piles = {**self._piles, end: (place, share)}
@@ -88,7 +105,7 @@ class Survey:
 
     def _count(self, row: Array) -> None:
         own = _histogram_of(row, self._zero)
-        self._histogram = self._with_passed_rows().joined(own)
+        self._histogram = self._with_skipped_rows().joined(own)
         converter = converter_of(self._histogram, self._total, self._full, self._fine)
         self._counted += len(row) if len(own.values) > 1 else 0
         if len(converter.seen) < len(self._histogram.values) and not self.irregular:
@@ -99,12 +116,16 @@ class Survey:
         self.irregular |= bool(own.counts.sum() < len(row))
         self._adopt(converter, row.dtype)
 
-    def _with_passed_rows(self) -> Histogram:
-        """Return the histogram, in which all that passed rows may have held is now certain."""
-        histogram, ends = self._histogram, np.unique(self._passed)
-        if self._passed[0] > self._passed[1]:
+    def _with_skipped_rows(self) -> Histogram:
+        """Return the histogram, updated for the rows that were skipped.
+
+        Those rows were not counted, and may have held any level many times. So the present levels,
+        and the extremes of those rows, are marked as certain.
+        """
+        histogram, ends = self._histogram, np.unique(self._skipped)
+        if self._skipped[0] > self._skipped[1]:
             return histogram
-        self._passed = (math.inf, -math.inf)
+        self._skipped = (math.inf, -math.inf)
         if self.converter.lattice is None:
             self._fine = True
         else:
@@ -113,12 +134,13 @@ class Survey:
         return histogram.joined(Histogram(ends, np.ones(len(ends)), np.ones(len(ends), bool)))
 
     def _adopt(self, converter: Converter, dtype: np.dtype[np.generic]) -> None:
+        """Make `converter` the current one, and set the conditions for skipping a row."""
         self.converter, values = converter, self._histogram.values
         self._inside = (converter.low, converter.high)
         if (lattice := converter.lattice) is not None:
             self._inside = (converter.low - lattice.step / 2, converter.high + lattice.step / 2)
-            # A value that is farther off than the format's precision explains must be counted, so
-            # that it becomes a level as it is.
+            # A value that is farther from the lattice than the format's precision explains must be
+            # counted, so that the quantizer gets that exact value as its level.
             precision = float(np.finfo(dtype.char).eps) if dtype.kind == "f" else 0
             largest = max(abs(converter.low), abs(converter.high))
             tolerance = min(4 * precision * largest / lattice.step, 0.1)
@@ -153,7 +175,7 @@ def _histogram_of(row: Array, zero: float) -> Histogram:
 
 
 def survey_of(head: Array, zero: float, full: Range | None) -> Survey:
-    """Return a survey that has taken the first values of a file."""
+    """Return a new survey that has counted `head`, the first values of a file."""
     return copy.copy(_survey_of_bytes(head.tobytes(), head.dtype.str, zero, full))
 
 

@@ -1,4 +1,4 @@
-"""The table of an oscilloscope or a logger: its columns, among settings and with empty cells."""
+"""Reads the text table of an oscilloscope or a logger, which may have settings and gaps."""
 
 import itertools
 import re
@@ -19,9 +19,9 @@ class Table(NamedTuple):
     """Numbers by row and column, with NaN where a cell is empty."""
 
     values: Array
-    #: Of each column, with any unit after it; empty if there is none.
+    #: The title of each column, followed by any unit; empty if it has none.
     titles: list[str]
-    #: Of each row.
+    #: The line number of each row.
     lines: Array
     #: The titles are in a row of the table, and are not guessed from a comment.
     has_header: bool = False
@@ -30,7 +30,7 @@ class Table(NamedTuple):
 
 
 def read_capture_table(path: Path) -> Table:
-    """Find the columns of numbers. One of dates or times of day becomes seconds."""
+    """Read the numeric columns. A column of dates or times of day is converted to seconds."""
     text = read_lines(path)
     head, rows = _split_head(path, _without_settings_beside(text.rows))
     width = _width(path, head, rows)
@@ -69,12 +69,15 @@ def read_capture_table(path: Path) -> Table:
 
 
 def _is_word(cell: str) -> bool:
-    """Tell a title or the name of a setting from a number, even a damaged one."""
+    """Tell whether a cell is a title or a setting's name, and not a time or a damaged number."""
     return is_label(cell) and not is_stamp(cell) and not re.fullmatch(r"\S?\d*[.,]\d+", cell)
 
 
 def _without_settings_beside(rows: list[Row]) -> list[Row]:
-    """Drop the first columns if they are empty at the end, as Tektronix has its settings there."""
+    """Drop columns of settings to the left of the samples, such as Tektronix writes.
+
+    Such columns begin with a word, and are empty in the second half of the table.
+    """
     if not rows or rows[-1].cells[0] or not _is_word(rows[0].cells[0]):
         return rows
     empty = min(map(_leading_empty, rows[-(len(rows) // 2 + 1) :]))
@@ -92,14 +95,14 @@ def _split_head(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
     if not labelled:
         while start < len(rows) and _is_word(rows[start].cells[_leading_empty(rows[start])]):
             start += 1
-    # A stamp is no number, but a row that has one is not a title.
+    # A timestamp does not parse as a number, but must not make its row look like a title.
     plain = _without_stamps(rows[start:], "0.5")
     start = len(rows) - len(split_header(path, plain, False)[1])
     return rows[:start], rows[start:]
 
 
 def _without_stamps(rows: list[Row], stand_in: str) -> list[Row]:
-    """Replace the cells of the columns that have a stamp in the middle row."""
+    """Replace timestamps by `stand_in`, in the columns that have one in the middle row."""
     middle = rows[len(rows) // 2].cells if rows else []
     if not (columns := {i for i, cell in enumerate(middle) if is_stamp(cell)}):
         return rows
@@ -126,7 +129,10 @@ def _width(path: Path, head: list[Row], rows: list[Row]) -> int:
 
 
 def _titles(head: list[Row], text: Lines, first_line: int, width: int) -> list[str]:
-    """Join the last line of titles with one of units, which may be comments."""
+    """Return each column's title, followed by its unit if there is a row of units.
+
+    A table without a header may have its titles in a comment just above the first row.
+    """
     above = [row.cells for row in head]
     if not above and (comment := text.comments.get(first_line - 1)):
         comment = re.sub(r"\s+(?=[(\[])", "", comment.strip("#% \t"))
@@ -146,7 +152,7 @@ def _is_unit(cell: str) -> bool:
 
 
 def _interval(head: list[Row]) -> float | None:
-    """Read the number under the title "Increment", which Rigol has beside a count of the rows."""
+    """Return the sampling interval, which Rigol writes under the title "Increment"."""
     for titles, row in itertools.pairwise(head):
         found = dict(zip(titles.cells, map(number, row.cells), strict=False)).get("Increment")
         if isinstance(found, float) and 1e-300 < found < np.inf:
@@ -185,13 +191,13 @@ def _numbers(path: Path, cells: tuple[str, ...], column: int, lines: Array) -> A
 
 
 def _with_blank_rows(values: Array, lines: Array, text: Lines, width: int) -> tuple[Array, Array]:
-    """Insert a row of NaN for each line of empty cells. With one column, a blank line is that.
+    """Insert a row of NaN for each line of empty cells, or blank line in a single column.
 
-    A blank line after every row is no such line, but comes from line ends that were doubled.
+    Blank lines that follow every row come from doubled line endings, and are not missing samples.
     """
     skipped = np.setdiff1d(np.arange(lines[0], lines[-1]), [*lines, *text.comments])
     if width > 1:
-        skipped = skipped[np.isin(skipped, list(text.hollow))]
+        skipped = skipped[np.isin(skipped, list(text.separators_only))]
     places = np.searchsorted(lines, skipped)
     counts = np.bincount(places, minlength=len(lines))[1:]
     if len(counts) and (spacing := counts.min()):

@@ -20,18 +20,18 @@ _ENCODINGS = {
     "FLOAT": SampleFormat("f", 32),
     "DOUBLE": SampleFormat("f", 64),
 }
-#: No more of a chunk is needed to interpret it.
+#: This many bytes of a chunk are enough to interpret it.
 _MOST_READ = 2**14
 
 
 def is_wav(path: Path, file: IO[bytes]) -> bool:
-    """Tell by the extension, or by the first bytes of the file that was just opened."""
+    """Tell whether a file is WAV, by its extension or its first bytes. `file` must be at 0."""
     head = file.read(12)
     return path.suffix.lower() in WAV or (head[:4] in MAGIC and head[8:] == b"WAVE")
 
 
 def open_wav(path: Path, file: IO[bytes], *, as_channels: bool) -> Stored:
-    """Find the samples. A radio's are I and Q, unless read `as_channels`."""
+    """Open a WAV file. The two channels of a radio recording are I and Q, unless `as_channels`."""
     need("soundfile", "a WAV file")
     with reading(str(path), "a WAV file"):
         riff = Riff(str(path), file, path.stat().st_size)
@@ -54,7 +54,11 @@ def _start_of(riff: Riff, chunk: tuple[int, int]) -> bytes:
 
 
 def _format_of(path: Path, riff: Riff, chunks: Chunks) -> tuple[SampleFormat, int, float]:
-    """Ask soundfile about a well-formed file with this one's format and its first samples."""
+    """Return the sample format, the number of channels and the rate.
+
+    The file itself may have wrong lengths. So soundfile is given a small, well-formed copy, which
+    has the file's format chunk and its first samples.
+    """
     soundfile = need("soundfile", "a WAV file")
 
     def chunk(kind: bytes, body: bytes) -> bytes:
@@ -74,7 +78,10 @@ def _format_of(path: Path, riff: Riff, chunks: Chunks) -> tuple[SampleFormat, in
 
 
 def _center(auxi: bytes) -> float | None:
-    """Read the centre frequency, after two dates of 16 bytes, or in SDR Console's XML."""
+    """Return the centre frequency in an ``auxi`` chunk, if it has one.
+
+    The chunk is either SDR Console's XML, or binary with the frequency after two 16-byte dates.
+    """
     if (text := auxi.replace(b"\0", b"").lstrip(b"\xff\xfe\xef\xbb\xbf")).startswith(b"<"):
         match = re.search(rb'RadioCenterFreq="(\d{1,15}(?:\.\d+)?)"', text)
         return float(match[1]) or None if match else None
