@@ -14,7 +14,8 @@ from .._support.extras import need
 class LazyResult:
     """The fields of a `Result`, as Dask arrays; those that the solver does not produce are None.
 
-    Each ``field.compute()`` solves anew, so get several through `compute` or ``dask.compute``.
+    Each ``field.compute()`` runs the solver again. To get several fields from one run, use
+    `compute` or ``dask.compute``.
     """
 
     x: Any
@@ -51,7 +52,7 @@ class LazyResult:
         """
         names = [name for name in FIELDS if getattr(self, name) is not None]
         if self.support is not None:
-            names.remove("x")  # The support and values are much smaller.
+            names.remove("x")  # It is rebuilt from the support and values, which are smaller.
         return result_from(self.x.shape[-1], _computed(self, names, options))
 
     def __repr__(self) -> str:
@@ -59,9 +60,13 @@ class LazyResult:
 
 
 class LazyTones:
-    """The fields of `Tones`, as Dask arrays. Those of each tone are as wide as they might be.
+    """The fields of `Tones`, as Dask arrays.
 
-    Each ``field.compute()`` solves anew, so get several through `compute` or ``dask.compute``.
+    The number of tones is not known in advance. So the fields that have an entry for each tone are
+    padded with NaN to the most tones that the search may find.
+
+    Each ``field.compute()`` runs the solver again. To get several fields from one run, use
+    `compute` or ``dask.compute``.
     """
 
     count: Any

@@ -1,4 +1,4 @@
-"""Builds the graph of a solve."""
+"""Builds the Dask graph that solves each chunk of an array."""
 
 import inspect
 import uuid
@@ -35,7 +35,7 @@ def solve(solver: Callable[..., Any], A: Any, y: Any, *args: Any, **options: Any
         Anything that `as_operator` accepts and that can be pickled; None for `tones`.
     y : dask.array.Array, shape (..., m)
         A chunk should hold about a second's work: thousands of small signals. It may be masked.
-        Chunks are joined where they would split channels, snapshots or a signal.
+        Chunks are merged where they would split a signal, joint channels or snapshots.
     *args, **options
         The solver's arguments after `y`. ``dither``, ``x0`` and ``epsilon`` may be Dask arrays.
         ``history`` is not available, as its length is not known in advance.
@@ -109,7 +109,7 @@ def _by_name(
 
 
 def _lazy(da: Any, name: str, value: Any) -> Any:
-    """Return a Dask array, which keeps any mask."""
+    """Convert an argument to a Dask array, keeping any mask."""
     value = checks.with_masks(value, name)
     try:
         return da.asanyarray(value) if np.ma.isMaskedArray(value) else da.asarray(value)
@@ -120,7 +120,7 @@ def _lazy(da: Any, name: str, value: Any) -> Any:
 
 
 def _aligned(da: Any, name: str, value: Any, y: Any) -> Any:
-    """Return a per-signal argument with the chunks of `y`."""
+    """Broadcast a per-signal argument to the signals of `y`, and give it the same chunks."""
     array = _lazy(da, name, value)
     own = array.shape[array.ndim - _PER_SIGNAL[name] :]
     try:

@@ -11,16 +11,20 @@ from ..priors import Denoiser
 
 
 class Task:
-    """A solver with its operator, if it has one, and its shared arguments."""
+    """A solver, with its operator and the options that all chunks share.
+
+    `operator` is empty for a solver that takes none. `per_signal` names the arguments, other than
+    `y`, that come with each chunk.
+    """
 
     def __init__(
         self,
         solver: Callable[..., Any],
         operator: tuple[Operator, ...],
         options: dict[str, Any],
-        own: tuple[str, ...],
+        per_signal: tuple[str, ...],
     ) -> None:
-        self._arguments = (solver, operator, options, own)
+        self._arguments = (solver, operator, options, per_signal)
         self._preparing = threading.Lock()
         self._prepared = not operator
 
@@ -28,11 +32,11 @@ class Task:
         return type(self), self._arguments
 
     def __call__(self, *arrays: Array) -> Any:
-        """Solve a chunk of `y`, with those of the arguments that are each signal's own."""
-        solver, operator, options, own = self._arguments
+        """Solve one chunk. `arrays` are the chunks of `y` and of the per-signal arguments."""
+        solver, operator, options, per_signal = self._arguments
 
         def run(y: Array, *others: Array) -> Any:
-            return solver(*operator, y, **options, **dict(zip(own, others, strict=True)))
+            return solver(*operator, y, **options, **dict(zip(per_signal, others, strict=True)))
 
         # Without the lock, each thread of a worker would prepare the operator.
         with self._preparing:

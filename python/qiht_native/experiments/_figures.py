@@ -13,7 +13,9 @@ from ._study import Cell, checked_cells
 
 
 def plot_snr(cells: Iterable[Cell], path: str | os.PathLike[str]) -> None:
-    """Draw SNR against the budget: a panel for each of BPDN, IHT and QIHT, a curve for each depth.
+    """Draw the mean SNR against the bit budget.
+
+    There is a panel for each of BPDN, IHT and QIHT, with a curve for each number of bits.
 
     Parameters
     ----------
@@ -52,7 +54,7 @@ def plot_snr(cells: Iterable[Cell], path: str | os.PathLike[str]) -> None:
 
 
 def plot_cost(path: str | os.PathLike[str]) -> None:
-    """Draw the consistency cost at three bits against the quadratic that it tends to.
+    """Draw the consistency cost at three bits, and the quadratic that it tends to with more bits.
 
     Parameters
     ----------

@@ -17,23 +17,23 @@ from .._support.machine import default_threads, require_memory
 from ._trial import N
 from ._workers import run_jobs
 
-#: The paper's resolutions.
+#: The paper's numbers of bits per measurement.
 BITS = (1, 2, 3, 4, 5)
 #: The paper's budgets: bits times measurements.
 BUDGETS = tuple(range(64, 1281, 64))
-#: Single thresholding is run at one bit only.
+#: The methods that the study compares. Single thresholding is run at one bit only.
 METHODS = ("qiht", "iht", "bpdn", "single_threshold")
 
 _CHECKPOINT_VERSION = 1
 
 
 class Cell(NamedTuple):
-    """The result of one method at one resolution and budget.
+    """One point of the study: the result of one method, at one number of bits and one budget.
 
     Attributes
     ----------
     bits, budget, m : int
-        ``m`` is ``budget // bits``.
+        Bits per measurement, bits per signal, and measurements per signal: ``budget // bits``.
     method : str
     trials : int
     mean_snr_db, standard_error_db : float
@@ -67,15 +67,15 @@ def run_study(
     Parameters
     ----------
     bits, budgets, methods : iterable
-        The grid; by default the paper's.
+        Every combination of these is one cell of the study. The defaults are the paper's.
     trials : int
-        Per cell; at least 2.
+        Trials per cell; at least 2.
     seed : int
-        A cell's numbers depend on this alone, not on the workers or on the other cells.
+        The same seed gives a cell the same result, whatever the workers and the other cells.
     workers : int, optional
         Processes to use. By default, one per core.
     checkpoint : path, optional
-        A file that keeps finished cells. A later call takes from it those that it asks for.
+        A file in which finished cells are saved. A later call reuses them, and runs only the rest.
     progress : bool
         Show a bar; this needs the extra ``tqdm``.
 
@@ -138,7 +138,7 @@ def write_csv(cells: Iterable[Cell], path: str | os.PathLike[str]) -> None:
 
 
 def checked_cells(cells: Iterable[Cell]) -> list[Cell]:
-    """Return the ``cells`` argument of a function."""
+    """Validate the argument ``cells``, and return it as a list."""
     found = list(checks.items("cells", cells))
     for cell in found:
         if not isinstance(cell, Cell):

@@ -14,6 +14,7 @@ from .._solvers.bpdn import bpdn
 from .._solvers.thresholding import iht, qiht, single_threshold
 from ..operators._convert import prepare
 
+#: The paper's signals have N entries, of which K are not zero.
 N = 1024
 K = 16
 
@@ -23,7 +24,8 @@ def run_trials(
 ) -> list[list[float]]:
     """Return the SNR of each method in each trial. A trial depends on nothing but its own seed."""
     m, quantizer = budget // bits, Quantizer.lloyd_max(bits)
-    step = max(1 - math.sqrt(2 * K / m), 0.1) / m  # The paper's, floored where it would reach zero.
+    # The paper's step size, with a floor because its formula is not positive for m <= 2 K.
+    step = max(1 - math.sqrt(2 * K / m), 0.1) / m
     table: list[list[float]] = [[] for _ in methods]
     for trial in range(trials):
         rng = np.random.default_rng([seed, bits, budget, trial])
@@ -31,7 +33,8 @@ def run_trials(
         op, z = prepare(matrix, borrow=True), matrix[:, x != 0] @ x[x != 0]
         y = quantizer(z)
         for method, row in zip(methods, table, strict=True):
-            # The paper's step makes IHT diverge at times, and small budgets fail: both are results.
+            # With the paper's step IHT sometimes diverges, and small budgets fail. The study
+            # measures these failures, so they need no warning.
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)
                 warnings.simplefilter("ignore", AccuracyWarning)

@@ -29,7 +29,7 @@ _THREAD_LIMITS = (
 def run_jobs(
     jobs: Sequence[Any], workers: int
 ) -> Generator[tuple[Any, list[list[float]]], None, None]:
-    """Yield each job, which is the arguments of `run_trials`, with its result as it is done."""
+    """Yield each job and its result, as they finish. A job is the arguments of `run_trials`."""
     environment = {**os.environ, **dict.fromkeys(_THREAD_LIMITS, "1")}
     command = python_command(f"from {__name__} import serve; serve()")
     processes = [
