@@ -10,6 +10,7 @@ import scipy.fft
 import qiht_native as qn
 from qiht_native import operators
 
+from .. import recordings
 from ..harness import Bench
 from ..workloads import geometric_mean
 from .transforms import repeated
@@ -57,9 +58,10 @@ def restorer(op: operators.Operator, x: np.ndarray, q: qn.Quantizer, threads: in
 
 def deblurring(bench: Bench) -> None:
     costs, gains = {"circular": [], "same": []}, []
-    cases = list(itertools.product(("camera", "ascent"), BLURS))
+    pictures = recordings.pictures()
+    cases = list(itertools.product(pictures, BLURS))
     for name, kind in cases[: 1 if bench.quick else None]:
-        x, op = picture(name, 256), blur(kind, 256, "circular")
+        x, op = pictures[name].astype("f4"), blur(kind, 256, "circular")
         trips = repeated(lambda x=x: scipy.fft.irfft2(scipy.fft.rfft2(x), x.shape), 500)
         ours = {mode: restorer(blur(kind, 256, mode), x, BYTES) for mode in costs}
         times = bench.race(f"{name} behind {kind}", {"500 round trips": trips, **ours})

@@ -1,8 +1,7 @@
-"""Each prior beside the default one, on the kind of signal that it is for."""
+"""Each prior beside the default one, on recordings and pictures that it was not tuned on."""
 
 import time
 from collections.abc import Callable
-from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,13 +11,13 @@ import pywt
 import qiht_native as qn
 from qiht_native import operators, priors
 
+from .. import recordings
 from ..harness import Bench
 from ..memory import peak_megabytes
 from ..workloads import geometric_mean
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 #: Rows of (bits, m).
-ECG_ROWS = [(1, 2048), (2, 1024), (4, 512), (2, 512), (4, 256)]
+WAVEFORM_ROWS = [(1, 2048), (2, 1024), (4, 512), (2, 512), (4, 256)]
 HARD_ROWS = [(1, 128), (1, 256), (2, 128), (3, 96)]
 
 
@@ -50,11 +49,11 @@ def compare(bench: Bench, name: str, races: dict[str, tuple[dict, np.ndarray]]) 
         bench.figure("  its time over that", geometric_mean(1 / t[prior]["ratio"] for t in tables))
 
 
-def ecg(bench: Bench, name: str, windows: np.ndarray, examples: np.ndarray) -> None:
+def waveform(bench: Bench, name: str, windows: np.ndarray, examples: np.ndarray) -> None:
     start, learned = time.perf_counter(), priors.Learned.fit(examples)
     bench.figure(f"{name}: fitting {len(examples)} examples, s", time.perf_counter() - start)
     basis, races = operators.wavelet(1024, "db4", 6, dtype="f4"), {}
-    for bits, m in ECG_ROWS:
+    for bits, m in WAVEFORM_ROWS:
         A, q = operators.gaussian(m, 1024, 0, dtype="f4"), qn.Quantizer.lloyd_max(bits)
         y = q(A.forward(windows))
         contenders = {
@@ -74,20 +73,29 @@ def picture(size: int) -> np.ndarray:
 
 
 def image(bench: Bench) -> None:
-    def sensed(size: int, bits: int, share: int) -> tuple[Any, np.ndarray, qn.Quantizer]:
-        A = operators.hadamard(size**2 // share, size**2, 0, dtype="f4")
-        return A, (q := qn.Quantizer.lloyd_max(bits))(A.forward(picture(size))), q
+    def sensed(x: np.ndarray, bits: int, share: int) -> tuple[Any, np.ndarray, qn.Quantizer]:
+        A = operators.hadamard(x.size // share, x.size, 0, dtype="f4")
+        return A, (q := qn.Quantizer.lloyd_max(bits))(A.forward(x)), q
 
-    basis, races, growth = operators.wavelet((256, 256), "db4", 5, dtype="f4"), {}, []
-    for bits, share in [(1, 1), (3, 4)]:
-        A, y, q = sensed(256, bits, share)
-        ours = solver(A, y, q, priors.Image((256, 256)))
-        title = f"{bits} bits, m = n/{share}"
-        races[title] = {"db4": solver(A @ basis, y, q, None, basis), "Image": ours}, picture(256)
-        large = solver(*sensed(1024, bits, share), priors.Image((1024, 1024)))
-        times = bench.race(f"Image as it grows, {title}", {"256": ours, "1024": large})
+    basis, rows = operators.wavelet((256, 256), "db4", 5, dtype="f4"), [(1, 1), (3, 4)]
+    for name, pixels in recordings.pictures().items():
+        x, races = unit(pixels.reshape(1, -1)), {}
+        for bits, share in rows:
+            A, y, q = sensed(x, bits, share)
+            contenders = {
+                "db4": solver(A @ basis, y, q, None, basis),
+                "Image": solver(A, y, q, priors.Image((256, 256))),
+            }
+            races[f"{bits} bits, m = n/{share}"] = contenders, x
+        compare(bench, name, races)
+    growth = []
+    for bits, share in rows:
+        contenders = {
+            str(side): solver(*sensed(picture(side), bits, share), priors.Image((side, side)))
+            for side in (256, 1024)
+        }
+        times = bench.race(f"Image as it grows, {bits} bits, m = n/{share}", contenders)
         growth.append(times["1024"] / times["256"])
-    compare(bench, "camera", races)
     bench.figure("Image: time at 1024 x 1024 over 256 x 256", max(growth), 25, most=True)
     setup = """
         A, q = qn.operators.hadamard(2**20, 2**20, 0), qn.Quantizer.lloyd_max(2)
@@ -110,7 +118,7 @@ def image(bench: Bench) -> None:
 def channels(bench: Bench, name: str, x: np.ndarray, prior: Any, rows: list) -> None:
     races = {}
     for bits, m in rows:
-        A, q = operators.gaussian(m, 1024, 0, dtype="f4"), qn.Quantizer.lloyd_max(bits)
+        A, q = operators.gaussian(m, x.shape[-1], 0, dtype="f4"), qn.Quantizer.lloyd_max(bits)
         y = q(A.forward(x))
         contenders = {"Sparse()": solver(A, y, q, None), repr(prior): solver(A, y, q, prior)}
         races[f"{bits} bits, m = {m}"] = contenders, x
@@ -125,13 +133,12 @@ def run(bench: Bench) -> None:
     channels(bench, "eight channels", x, priors.Joint(), HARD_ROWS)
     channels(bench, "non-negative", abs(x), priors.Sparse(nonnegative=True), HARD_ROWS)
     image(bench)
-    if not DATA.is_dir():
-        print(f"\nThe recordings are left out, since {DATA} is absent.")
-        return
-    windows = unit(np.load(DATA / "mitbih_100.npy").reshape(64, 1024))
-    ecg(bench, "record 100", windows[:16], windows[16:])
-    leads = np.fromfile(DATA / "ptb_s0010_12lead_int16.dat", "<i2").reshape(8, 1024, 12)
-    leads = unit(leads.swapaxes(1, 2))
-    ecg(bench, "PTB", leads[:2].reshape(-1, 1024), leads[4:].reshape(-1, 1024))
-    eight = operators.wavelet(1024, "db4", 6).adjoint(leads[:, [0, 1, 6, 7, 8, 9, 10, 11]])
-    channels(bench, "eight PTB leads", eight, priors.Joint(), [(2, 256), (4, 128), (1, 512)])
+    for name, windows in recordings.waveforms().items():
+        tested = min(len(windows) // 3, 16)  # The rest are the examples.
+        waveform(bench, name, unit(windows[:tested]), unit(windows[tested:]))
+    rows = [(2, 256), (4, 128), (1, 512)]
+    eeg = operators.wavelet(800, "db4", 5).adjoint(unit(recordings.eeg()))
+    channels(bench, "four EEG channels", eeg[None], priors.Joint(), rows)
+    colours = np.array([x.reshape(-1, 3).T for x in recordings.photographs(32).values()])
+    colours = operators.wavelet((32, 32), "db4", 2).adjoint(unit(colours))
+    channels(bench, "the three colours of small pictures", colours, priors.Joint(), rows)
