@@ -27,3 +27,9 @@ def test_an_analysis_is_neither_pickled_nor_copied():
     assert analysis_of(op).column_sizes().typical > 0
     assert pickle.dumps(op) == before
     assert analysis_of(copy.copy(op)) is not analysis_of(op)
+
+
+def test_the_norms_of_columns_are_rounded_correctly_wherever_they_lie_in_memory():
+    A = np.random.default_rng(0).integers(-9, 10, (20, 203)).astype(float)
+    norms = qn.as_operator(A)._column_norms()
+    np.testing.assert_array_equal(norms, np.sqrt(np.sum(A**2, axis=0)))

@@ -264,7 +264,8 @@ template <class T>
 void Analyses<T>::matrix_norms(const T* entries, Size m, int planes, Size n, double* norms) {
   std::vector<T> squares(n);
   sum_squares<T>({entries, n}, m * planes, n, [](Size /*row*/) { return T{1}; }, squares.data());
-  view(norms, n) = view(squares.data(), n).template cast<double>().sqrt();
+  // Eigen's square root is approximate under AVX-512, for entries that depend on the address.
+  for (Size j = 0; j < n; ++j) norms[j] = std::sqrt(double{squares[j]});
   const T least = std::sqrt(std::numeric_limits<T>::min());
   std::vector<T> column;
   for (Size j = 0; j < n; ++j) {

@@ -60,7 +60,7 @@ struct Agreement {
                      const T* z, double offset, Size begin, Size end) {
       Totals own;
       BinBlock bins;
-      std::array<double, BinBlock::kRows> values;
+      alignas(BinBlock) std::array<double, BinBlock::kRows> values;
       for (Size first = begin; first < end; first += BinBlock::kRows) {
         const Size rows = std::min(BinBlock::kRows, end - first);
         signal.bins(model, parts, part, first, rows, bins);

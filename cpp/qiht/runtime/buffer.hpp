@@ -12,8 +12,6 @@
 
 namespace qiht {
 
-inline constexpr Size kCacheLine = 64;
-
 // The distance between lines of `length` items. An odd number of cache lines keeps the same
 // position of different lines out of the same cache set.
 template <class T>

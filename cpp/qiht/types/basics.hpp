@@ -21,6 +21,7 @@ using Index = std::int32_t;
 using Code = std::uint16_t;
 
 inline constexpr double kPi = 3.14159265358979323846;
+inline constexpr Size kCacheLine = 64;  // In bytes.
 
 // Why a solver stopped on a signal.
 enum class Status : std::int8_t { kConsistent, kTolerance, kMaxIter, kDiverged };

@@ -28,8 +28,9 @@ struct ChannelModel {
   bool signs_only = false;  // The measurements carry no amplitude.
 };
 
-// The bins of some rows of one part, laid out for loops that vectorise.
-struct BinBlock {
+// The bins of some rows of one part, laid out for loops that vectorise. The order in which Eigen
+// sums an array depends on its alignment, so that is fixed.
+struct alignas(kCacheLine) BinBlock {
   static constexpr Size kRows = 128;
   std::array<double, kRows> lower;
   std::array<double, kRows> upper;
