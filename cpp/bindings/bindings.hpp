@@ -106,10 +106,6 @@ Array<T> product_of(const Operator<T>& op, const Array<T>& block, bool adjoint,
   return product;
 }
 
-// Codes, dither, and which rows are missing.
-template <class T>
-using ObservedArrays = std::tuple<Array<Code>, std::optional<Array<T>>, std::optional<Array<bool>>>;
-
 // The shape of a problem from its measurements, which are (signals, m, parts).
 inline Shape shape_of(const py::array& y, Size m, Size n, int signal_parts) {
   require(y.ndim() == 3 && y.shape(1) == m, "measurements of shape (signals, m, parts)");

@@ -1,8 +1,9 @@
-"""Real data, against the figures of an independent NumPy implementation."""
+"""Real data, against the levels or the figures of an independent NumPy implementation."""
 
 import numpy as np
 import pytest
 import pywt
+from matplotlib.cbook import get_sample_data
 
 import qiht_native as qn
 from helpers import allows_doubt
@@ -54,3 +55,12 @@ def test_image(bits, m, k, expected):
     of_qiht = qn.snr(x, qn.qiht(A, y, k, q, max_iter=100).x)
     assert of_qiht > expected - 0.5
     assert qn.snr(x, qn.recover(A, y, q).x) > of_qiht + 1
+
+
+@pytest.mark.parametrize("bits", [10, 12, 16])
+def test_a_waveform_keeps_the_faint_detail_that_a_fine_converter_measured(bits):
+    x = np.fromfile(get_sample_data("membrane.dat", asfileobj=False), "f4")[1024:2048].astype(float)
+    x *= 0.9 / np.abs(x).max()
+    q = qn.Quantizer.uniform(bits, range=(-1, 1))
+    result = qn.recover(operators.identity(1024), q(x), q, prior=qn.priors.Waveform())
+    assert qn.snr(x, result.x) > qn.snr(x, q(x)) - 0.5

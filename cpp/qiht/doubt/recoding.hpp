@@ -45,19 +45,19 @@ class CodingTest {
     missing_ = coded_.missing[signal];
     rows_ =
         static_cast<double>(missing_ != nullptr ? std::count(missing_, missing_ + m_, false) : m_);
-    // The adjoints pick the one rival that is worth a fit. For most signals there is none.
+    // The adjoints pick the one other coding that is worth a fit. For most signals there is none.
     const Reading given = read(coded_.codes[signal], 0);
-    Reading rival{0, {}, {}, kHeadStart * given.strength};
+    Reading alternative{0, {}, {}, kHeadStart * given.strength};
     for (int coding = 1; coding < kCodings; ++coding) {
-      if (Reading own = read(coded_.codes[signal], coding); own.strength > rival.strength)
-        rival = std::move(own);
+      if (Reading own = read(coded_.codes[signal], coding); own.strength > alternative.strength)
+        alternative = std::move(own);
     }
-    if (rival.coding == 0) return 0;
+    if (alternative.coding == 0) return 0;
     const Misfit before = fit(given);
-    const Misfit after = fit(rival);
+    const Misfit after = fit(alternative);
     const double count = rows_ * parts_ * std::min(before.independence, after.independence);
     const double nats = count / 2 * std::log(before.energy / after.energy);
-    return nats > kClearNats && after.reach > kLeastReach ? rival.coding : 0;
+    return nats > kClearNats && after.reach > kLeastReach ? alternative.coding : 0;
   }
 
  private:
@@ -68,8 +68,8 @@ class CodingTest {
   // The log-likelihood ratio that names a coding. Noise passes it in under one signal of a
   // thousand.
   static constexpr double kClearNats = 20;
-  // A rival is fitted only if its strongest columns hold this much more energy. Misreading the
-  // codes loses a fifth to three quarters of it.
+  // Another coding is fitted only if its strongest columns hold this much more energy. Misreading
+  // the codes loses a fifth to three quarters of it.
   static constexpr double kHeadStart = 1.15;
   // A fit must reach this share of the measurements; a Gaussian one reaches a third. Where each
   // column touches only a few, as in a blur, any reading of the codes is just another signal.

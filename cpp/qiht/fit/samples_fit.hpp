@@ -122,7 +122,8 @@ class SamplesFit {
   // detail that the prior does not know, so that counts only as far as it is strong. Leaves A x in
   // z.
   void learn_noise() {
-    // Removed detail counts half as noise where it has this share of the levels' variance.
+    // Removed detail counts half as noise where it has this share of the levels' variance. Counted
+    // in full, it would smooth away what a fine converter measures well: over 20 dB at 12 bits.
     constexpr double kFaint = 0.01;
     // The most that one iteration changes the noise by, downwards and upwards.
     constexpr double kFall = 0.2;

@@ -227,14 +227,16 @@ class SparseFit {
     });
   }
 
-  // The fit has chosen among similar columns, and its variances do not show that. If a rival has
-  // the cosine c with column j, and another makes up for most of the difference, the measurements
-  // favour j by about SNR_j (1 - c^2)^2 / 2 nats. This adds the error of a wrong choice, for the
-  // largest few entries. A weaker rival would need a larger entry, so its cosine is discounted.
+  // The fit has chosen among similar columns, and its variances do not show that. If another column
+  // has the cosine c with column j, and a third makes up for most of the difference, the
+  // measurements favour j by about SNR_j (1 - c^2)^2 / 2 nats. This adds the error of a wrong
+  // choice, for the largest few entries. A weaker column would need a larger entry, so its cosine
+  // is discounted.
   void allow_for_similar_columns() {
     // Each takes two products.
     constexpr Size kFew = 8;
-    constexpr double kRivals = 4;  // A column of a blur or a grid has several, about equally near.
+    // A column of a blur or a grid has several, about equally near.
+    constexpr double kSimilarColumns = 4;
     std::vector<Size> largest(n_);
     std::iota(largest.begin(), largest.end(), 0);
     const auto end = largest.begin() + std::min(kFew, n_);
@@ -254,7 +256,7 @@ class SparseFit {
       alike = std::min(alike, 1.0);
       const double nats = energy(x_, *j) / errors_[*j] * std::pow(1 - alike, 2) / 2;
       errors_[*j] += static_cast<T>(2 * alike * energy(x_, *j) /
-                                    (1 + std::exp(std::min(nats, 50.0)) / kRivals));
+                                    (1 + std::exp(std::min(nats, 50.0)) / kSimilarColumns));
     }
   }
 

@@ -32,8 +32,9 @@ inline ShownScale shown_by_threshold(const Code* codes, Size size, double thresh
   const double passed = sum_of(size, [=](Size i) { return codes[i]; });
   // The check of an estimate doubts a signal whose share is nearer to a half than this.
   if (std::abs(2 * passed - count) < 2 * std::sqrt(count)) return {};
-  const double spread = threshold / normal_quantile(std::clamp(1 - passed / count, 1e-4, 1 - 1e-4));
-  return {std::max(std::sqrt(2 / kPi) * spread, 0.0)};
+  const double deviation =
+      threshold / normal_quantile(std::clamp(1 - passed / count, 1e-4, 1 - 1e-4));
+  return {std::max(std::sqrt(2 / kPi) * deviation, 0.0)};
 }
 
 // With the right gap, the measurements regress on the dither d with a slope of one. So the sum of

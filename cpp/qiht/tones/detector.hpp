@@ -35,7 +35,6 @@ class ToneDetector {
   // Looks at what a fit leaves, which the likelihood is expanded around. Tells each of its tones
   // the relative floor at its frequency.
   EIGEN_DONT_INLINE void survey(ToneFit& fit) {
-    constexpr double kRaisedBins = 8;
     const double scale = fit.noise * fit.noise / snapshots_;
     const double shown = likelihood_.slope_squares * scale;
     white_ = std::max(likelihood_.weight * scale, 1e-6 / snapshots_);
@@ -46,10 +45,6 @@ class ToneDetector {
     least_ =
         white_ *
         std::pow(std::max(1 - likelihood_.kept_share(fit), likelihood_.least_noise / fit.noise), 2);
-    // A tone that is still missing raises the floor for about eight bins, and there may be as many
-    // of those as have been found. With snapshots, weaker ones pass, which raise it less.
-    crowding_ = 1 + kRaisedBins * static_cast<double>(fit.count() * (3 - scene_.parts)) /
-                        static_cast<double>(scene_.rows());
     periodogram_.take([&](Size l, Planes<float> out) {
       likelihood_.add_to(out, ToneLikelihood::kSlopes, l, fit.noise);
     });
@@ -71,11 +66,10 @@ class ToneDetector {
       if (optimistic) least = std::min(least, needed(level.power * allowance(level, threshold, 1)));
       return ranked(least, [](const Peak& /*peak*/) { return true; });
     }
-    return ranked(needed(floor_.lowest() / crowding_), [&](const Peak& peak) {
+    return ranked(needed(floor_.lowest()), [&](const Peak& peak) {
       const NoiseFloor::Level& level = floor_.at(peak.frequency);
-      return peak.power >
-             needed(level.power * bias(threshold) *
-                    (optimistic ? 1 / crowding_ : allowance(level, threshold, kCaution)));
+      return peak.power > needed(level.power * bias(threshold) *
+                                 (optimistic ? 1 : allowance(level, threshold, kCaution)));
     });
   }
 
@@ -200,7 +194,6 @@ class ToneDetector {
   SpectralWindow window_;
   bool known_ = false;
   double left_ = 0;  // The degrees of freedom that the fit leaves.
-  double crowding_ = 1;
   // Means of the periodogram for one snapshot, in units of the noise.
   double white_ = 1;  // What the likelihood expects.
   double mean_ = 1;   // What the slopes show over all frequencies, if that is more.

@@ -219,8 +219,9 @@ class NoiseFloor {
         ++count;
       }
       // Wilson and Hilferty's cube root is nearly normal. Real samples show each tile twice.
-      const double spread = 2.0 * (3 - scene_.parts) / (9 * count);
-      if (count > 0 && std::cbrt(squares / count) > 1 - spread + kSignificant * std::sqrt(spread))
+      const double variance = 2.0 * (3 - scene_.parts) / (9 * count);
+      if (count > 0 &&
+          std::cbrt(squares / count) > 1 - variance + kSignificant * std::sqrt(variance))
         return true;
     }
     return false;

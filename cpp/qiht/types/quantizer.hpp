@@ -38,13 +38,6 @@ class Quantizer {
     return std::min(code, size() - 1);
   }
 
-  // Like encode(value), but faster for a value in or next to the bin `code`.
-  Size encode_near(T value, Size code) const {
-    const Size guess =
-        std::min<Size>(code + (value >= upper(code)) - (value < lower(code)), size() - 1);
-    return value >= lower(guess) && value < upper(guess) ? guess : encode(value);
-  }
-
   // These return false if a value is not finite. They may work in place.
   bool encode(const T* values, Size length, std::uint8_t* codes) const;
   bool encode(const T* values, Size length, Code* codes) const;

@@ -108,9 +108,9 @@ class WorkingSetSolver {
   static Size most_candidates(Size active, bool careful) {
     // More candidates save rounds, but the Gram matrix of a round costs the square of their number.
     constexpr Size kCandidates = 6;
-    constexpr Size kCarefulCandidates = 10;
+    constexpr Size kMoreIfCareful = 4;
     constexpr Size kLeastGrowth = 6;
-    return (careful ? kCarefulCandidates : kCandidates) + std::max(active / 4, kLeastGrowth);
+    return kCandidates + (careful ? kMoreIfCareful : 0) + std::max(active / 4, kLeastGrowth);
   }
 
   void round() {

@@ -18,7 +18,6 @@ from ._tone_threshold import keep_threshold
 _GUARD_BINS = 4
 _PEAK_ERROR = 0.25
 _CAUTION = 0.175
-_RAISED_BINS = 8
 _LOWEST_ALIAS = 12
 _LEAKAGE = 16
 _CURVATURE_BIAS = 0.2
@@ -39,7 +38,7 @@ class Detector:
         #: Means of the periodogram for one snapshot: what the likelihood expects, what the slopes
         #: show if that is more, and the least that it can be anywhere.
         self.white = self.mean = self._least = 1.0
-        self._left = self._crowding = 1.0
+        self._left = 1.0
 
     def survey(self, fit: Fit) -> None:
         """Take the periodogram of a fit's slopes, and set the relative floor of each tone."""
@@ -50,9 +49,6 @@ class Detector:
         # What the quantizer adds is about white, but not if the noise is narrow, hence the square.
         added = max(1 - samples.kept_share(fit), samples.least_noise / fit.noise)
         self._least = self.white * added**2
-        # A tone that is still missing raises the floor over several bins.
-        raised = _RAISED_BINS * len(fit.tones) * len(samples.signs)
-        self._crowding = 1 + raised / slopes[..., 0].size
         self.periodogram.take(samples.as_complex(slopes))
         self.floor.measure(fit, shown, self._snapshots * self._least, self._known)
         for tone in fit.tones:
@@ -69,13 +65,11 @@ class Detector:
             tile = floor.tile_at(peak.frequency)
             allowance = self._allowance(floor.variance[tile], threshold, _CAUTION)
             return peak.power > needed(
-                floor.power[tile]
-                * self._bias(threshold)
-                * (1 / self._crowding if optimistic else allowance)
+                floor.power[tile] * self._bias(threshold) * (1 if optimistic else allowance)
             )
 
         if floor.coloured:
-            return self._ranked(needed(floor.power.min() / self._crowding), passes)
+            return self._ranked(needed(floor.power.min()), passes)
         # The share of the energy that noise puts in one frequency has a beta distribution.
         share = -math.expm1(-2 * threshold / max(self._left - snapshots - 1, 1e-9))
         least, (power, variance) = share * self._samples.seen * self.mean / 2, floor.overall

@@ -42,15 +42,15 @@ class SpectralFrame final : public Frame<T> {
     const Size step = P::kSize * hop_;
     const auto of_groups = [&](Size begin, Size end, Size thread) {
       FftArray<T>& fft = spectra_[thread];
-      double slopes = 0;
+      double derivatives = 0;
       for (Size first = begin * step - 3 * hop_; first < end * step - 3 * hop_; first += step) {
         const P noise = cut(noisy.mean, first, static_cast<T>(1 / deviation), fft);
         fft.forward();
-        slopes += shrink(noise, fft) / (2 * width);
+        derivatives += shrink(noise, fft) / (2 * width);
         fft.backward();
         add(out.mean, first, static_cast<T>(deviation / (2 * width)), fft);
       }
-      return slopes;
+      return derivatives;
     };
     const double freedom =
         1 + parallel_sum_in_turns((n_ + 3 * hop_ + step - 1) / step, 4 * step, 2, of_groups);
@@ -89,16 +89,16 @@ class SpectralFrame final : public Frame<T> {
   // Shrinks the coefficients. Returns the sum of their divergences, each weighted by its noise.
   double shrink(const P& noise, FftArray<T>& fft) const {
     const P scale = 1 / max(noise * (parts_ * kThreshold), 1e-12);
-    P slopes = 0;
+    P derivatives = 0;
     for (Size i = 0; i < fft.length(); ++i) {
       const P re = P::load(fft.entry(i, 0));
       const P im = P::load(fft.entry(i, 1));
       const P factor = FrameShrinkage<P>(fma(re, re, im * im) * scale).factor;
       (re * factor).store(fft.entry(i, 0));
       (im * factor).store(fft.entry(i, 1));
-      slopes = fma(factor, fma(factor, -4, 5), slopes);
+      derivatives = fma(factor, fma(factor, -4, 5), derivatives);
     }
-    return (slopes * noise).sum();
+    return (derivatives * noise).sum();
   }
 
   void add(Padded<T>& signal, Size first, T factor, FftArray<T>& fft) const {

@@ -123,6 +123,8 @@ class SplineFrame final : public Frame<T> {
   // Writes the bands into `details_`, but the lowpass one into `lower_`.
   std::array<Band, kTaps> analyse_rows(const Level& level, const std::array<int, 2>& chosen,
                                        const Padded<T>& in) {
+    // The mean of min(t^2, 4) for a standard normal t.
+    constexpr double kLimitedMean = 0.92;
     const int first = chosen[0] == 0 && chosen[1] == 0 ? 1 : 0;
     std::array<Band, kTaps> bands;
     for (int k = first; k < kTaps; ++k) {
@@ -154,9 +156,9 @@ class SplineFrame final : public Frame<T> {
       return own;
     });
     for (int k = first; k < kTaps; ++k) {  // It is one for pure noise.
-      bands[k].activity = std::max(
-          energies[k] / (0.92 * parts_ * bands[k].noise * static_cast<double>(bands_.count())),
-          1.0);
+      bands[k].activity = std::max(energies[k] / (kLimitedMean * parts_ * bands[k].noise *
+                                                  static_cast<double>(bands_.count())),
+                                   1.0);
     }
     return bands;
   }
@@ -181,12 +183,12 @@ class SplineFrame final : public Frame<T> {
   void shrink_rows(const Level& level, const std::array<int, 2>& chosen,
                    const std::array<Band, kTaps>& bands, Padded<T>& total) {
     const Size reach = level.tall() ? kReach * level.gap : 0;
-    const auto [factors, slopes] =
+    const auto [factors, derivatives] =
         std::array<double, 2>(grid_.sum_over_rows(reach, [&](Size row, const Scratch& lines) {
           return shrink_row(level, chosen[1], bands, row, lines, total);
         }));
     kept_share_ += factors / static_cast<double>(bands_.count());
-    divergence_ += slopes / static_cast<double>(bands_.count());
+    divergence_ += derivatives / static_cast<double>(bands_.count());
   }
 
   // Shrinks one row of each band that came from filter `middle` of the middle axis, and adds it to

@@ -61,14 +61,7 @@ class QuantizedResidual final : public Residual<T> {
       for (Size e = 0; cost_ && e < count; ++e) {
         fit.cost += (*cost_)(z[e], quantizer_.encode(z[e]), codes[at(e)]);
       }
-      if (count > kFew) {
-        fit.diverged |= !quantizer_.quantize(z, count, r);
-      } else {
-        for (Size e = 0; e < count; ++e) {
-          fit.diverged |= !(std::abs(z[e]) <= kLargest);
-          r[e] = quantizer_.level(quantizer_.encode_near(z[e], codes[at(e)]));
-        }
-      }
+      fit.diverged |= !quantizer_.quantize(z, count, r);
       Size mismatches = 0;
       for (Size e = 0; e < count; ++e) {
         r[e] = quantizer_.level(codes[at(e)]) - r[e];
@@ -100,8 +93,6 @@ class QuantizedResidual final : public Residual<T> {
 
  private:
   static constexpr T kLargest = std::numeric_limits<T>::max();
-  // So few predictions are outside their bins only once nearly all are next to them.
-  static constexpr Size kFew = 24;
   // With fewer mismatches the cost is mostly kinks, and falls steadily only as an estimate shrinks
   // towards zero to escape a few corrupted codes, which is no progress.
   static constexpr double kSmoothShare = 0.2;
