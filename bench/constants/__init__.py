@@ -1,0 +1,1 @@
+"""Halves and doubles each tuned constant of the solvers, and reports what that changes."""
