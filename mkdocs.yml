@@ -2,7 +2,7 @@ site_name: qiht_native
 theme: readthedocs
 nav:
   - Using it: index.md
-  - Which solver: solvers.md
+  - Which function to call: solvers.md
   - Recipes: recipes.md
   - Operators: operators.md
   - Priors: priors.md
@@ -16,10 +16,12 @@ nav:
   - Streams and clusters: streaming.md
   - Coming from MATLAB: matlab.md
   - API reference: api.md
+  - Glossary: glossary.md
   - Algorithms: algorithms.md
   - The paper: paper.md
   - Performance: performance.md
   - Architecture: architecture.md
+  - Extending: extending.md
   - Development: development.md
 markdown_extensions:
   - pymdownx.superfences
