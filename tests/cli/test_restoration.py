@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 from scipy.io import wavfile
 
 import qiht_native as qn
@@ -207,3 +208,79 @@ def test_a_long_recording_must_be_cut_into_frames(qiht, monkeypatch):
     monkeypatch.setattr(_cli.measured, "_LONGEST_UNCUT", 1999)
     said = qiht("reconstruct levels.wav --prior waveform -o x.npy", 1)
     assert "has 2,000 samples; cut it up with --frame" in said.err
+
+
+@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT"])
+@pytest.mark.parametrize("frame", ["", "--frame 500"])
+def test_a_restored_wav_has_the_rate_the_channels_and_the_scale_of_its_input(qiht, subtype, frame):
+    x = np.c_[mains(0.8), mains(0.6)[::-1]]
+    levels = np.round(8 * x) / 8
+    soundfile.write("in.wav", levels, 400, subtype)
+    capture = qn.io.load_capture("in.wav")
+    np.testing.assert_array_equal(capture.samples.T / capture.full_scale, levels)
+    qiht(f"reconstruct in.wav --prior waveform {frame} -o out.wav")
+    restored, rate = soundfile.read("out.wav")
+    assert (rate, restored.shape) == (400, x.shape)
+    assert gain(x.ravel(), levels.ravel(), restored) > 0
+    qiht(f"reconstruct in.wav --prior waveform {frame} -o out.npy")
+    estimate = np.concatenate(np.load("out.npy"), axis=-1).T
+    np.testing.assert_allclose(restored * capture.full_scale, estimate, rtol=1e-6)
+
+
+def test_a_restored_wav_keeps_the_peaks_that_were_clipped(qiht):
+    x = 1.2 * np.sin(0.1 * np.arange(4000)) * np.hanning(4000)
+    soundfile.write("in.wav", np.clip(x, -1, 127 / 128), 8000, "PCM_U8")
+    qiht("reconstruct in.wav --prior waveform -o out.wav")
+    assert soundfile.read("out.wav")[0].max() == pytest.approx(1.2, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "source", ["levels.wav --bits 4 --range -5 5", "packed.bin --format ru4 --rate 400"]
+)
+def test_the_range_of_a_converter_is_the_full_scale_of_a_restored_wav(qiht, source):
+    x = mains(32000)
+    codes, levels = four_bits(x, -32768, 32768)
+    write_every_form(codes, levels)
+    qiht(f"reconstruct {source} --prior waveform -o out.wav")
+    assert gain(x, levels, 32768 * soundfile.read("out.wav")[0]) > 0
+
+
+def test_i_and_q_become_the_two_channels_of_a_restored_wav(qiht):
+    z = 100 * np.exp(0.3j * np.arange(2000))
+    (16 * np.round(z.view(float) / 16)).astype("i1").tofile("radio.cs8")
+    said = qiht("reconstruct radio.cs8 --rate 1000.4 --prior waveform -o out.wav").err
+    assert "1000.4 Hz is written as 1000 Hz" in said
+    restored = soundfile.read("out.wav")[0].view(complex).ravel()
+    assert qn.snr(z, 128 * restored, angular=False) > 27
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("levels.s16", "give --rate"),
+        ("levels.wav --operator gaussian --frame 100 --n 200 --seed 0", "own samples"),
+    ],
+)
+def test_what_cannot_be_a_wav_is_refused_before_any_work(qiht, flags, cause):
+    write_every_form(*four_bits(mains(32000), -32768, 32768))
+    assert cause in qiht(f"reconstruct {flags} --prior waveform -o out.wav", status=1).err
+    assert not list(Path().glob("out.*"))
+
+
+def test_the_table_of_a_logger_is_restored_with_no_more_than_a_prior(qiht):
+    x = mains(4.0)
+    levels = np.round(2 * x) / 2
+    table = np.c_[np.arange(len(x)) / 400, levels]
+    np.savetxt("log.csv", table, "%.4f", ",", header="time_s,volts", comments="")
+    qiht("reconstruct log.csv --prior waveform -o out.npy")
+    qiht(f"reconstruct log.csv --frame {len(x)} --prior waveform -o framed.npy")
+    np.testing.assert_array_equal(np.load("out.npy"), np.load("framed.npy"))
+    assert gain(x, levels, np.load("out.npy")) > 0
+
+
+def test_a_coarse_recording_that_is_mostly_noise_gets_a_notice(qiht):
+    rng = np.random.default_rng(0)
+    noisy = mains(2.0, 8000) + rng.normal(0, 1.5, 8000)
+    qn.Quantizer.uniform(2, step=2)(noisy).astype("i1").tofile("noisy.bin")
+    said = qiht("reconstruct noisy.bin --format ri8 --prior waveform -o out.npy").err
+    assert "a signal below the noise" in said

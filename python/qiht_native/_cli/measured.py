@@ -57,8 +57,11 @@ def is_continuous(args: argparse.Namespace) -> bool:
     """Tell whether the file is one continuous run of samples, and not separate signals."""
     if is_capture(args.measurements, args):
         return True
-    is_packed = locate(args.measurements)[0].suffix.lower() in PACKED
-    return is_packed and is_direct(args) and args.m is None and args.n is None
+    if not is_direct(args) or args.m is not None or args.n is not None:
+        return False
+    suffix = locate(args.measurements)[0].suffix.lower()
+    # A table with a prior, but with nothing that says how long a signal is, is a logger's record.
+    return suffix in PACKED or (suffix in TEXT and bool(args.prior) and args.layout is None)
 
 
 def open_measurements(

@@ -18,16 +18,19 @@ from .._solvers.recover import recover
 from .._solvers.thresholding import biht, iht, qiht
 from .._stream import solve_stream
 from .._support.checks import Array
+from .._support.extras import need
 from .._support.parts import split_parts
 from ..io._captures.frames import Frames
+from ..io._captures.levels import full_scale_of
 from ..io._output import Output
 from ..io._results import ARCHIVES, output_format
+from ..io._sound import Sound
 from ..operators._base import Operator
 from ..operators._derived import StandIn
 from . import job, sensor
 from .chunks import Chunker
 from .cluster import solve_on_cluster
-from .measured import is_continuous, open_measurements
+from .measured import Measured, is_continuous, open_measurements
 from .messages import notice
 from .reconstruct_flags import add_arguments, is_direct, method_of, refuse
 from .report import Doubts, plot_estimates, summarise
@@ -40,7 +43,7 @@ EXAMPLE = (
     "  qiht reconstruct ecg.bin --operator gaussian --m 512 --n 1024 --seed 7 \\\n"
     "      --prior waveform --bits 4 -o ecg.mat\n"
     "  qiht reconstruct radio.cu8 --frame 1024 --basis fourier -o clean.npy\n"
-    "  qiht reconstruct hum.wav --bits 4 --range -32768 32768 --prior waveform -o hum.npy"
+    "  qiht reconstruct coarse.wav --prior waveform -o restored.wav"
 )
 
 _SOLVERS: dict[str, Callable[..., Result]] = {
@@ -79,7 +82,8 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     method, options = method_of(args)
     if method in ("recover", "bpdn") and args.k is not None:
         notice(f"{method} needs no --k, so that is ignored")
-    output_format(args.out)
+    if not (as_sound := args.out.suffix.lower() == ".wav"):
+        output_format(args.out)
     learned = args.prior not in sensor.PRIORS and Path(args.prior or "").is_file()
     files = ["measurements", "matrix", "kernel", "dither", "mask"] + ["prior"] * learned
     inputs = job.inputs_of(args, files)
@@ -90,6 +94,7 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
     sensing = sensor.matrix_of(args) if args.matrix else None
     measured = open_measurements(args, table, sensing, stack)
     y, quantizer = measured.y, measured.quantizer
+    sound = _sound_of(args, measured, table) if as_sound else None
     if quantizer is None and method not in _TAKE_LEVELS:
         raise ValueError(
             f"--bits is needed, unless --quantizer names a table; if {y.name} is not quantized "
@@ -137,7 +142,9 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
 
     settings = {**job.settings_of(args), "method": method}
     identity = job.fingerprint(settings, inputs)
-    output = Output(args.out, y.leading, identity, force=args.force, resume=args.resume)
+    output = Output(
+        args.out, y.leading, identity, force=args.force, resume=args.resume, sound=sound
+    )
     resumed = output.totals["signals"]
     width = "--range" if args.range else "--scale"
     suspects = "--basis or --prior" if direct else f"--bits, {width}, --k and the operator"
@@ -157,10 +164,32 @@ def _run(args: argparse.Namespace, stack: contextlib.ExitStack) -> None:
             )
             plot_estimates(_estimates(few, basis)[:_PLOTTED], args.shape, picture)
     unexplained = output.totals["mismatches"] / (y.count * y.length)
-    if direct and quantizer and quantizer.bits > 4 and unexplained > _MOST_MISMATCHES:
-        notice("the estimates leave out, as noise, more than the quantizer's error")
+    if direct and quantizer and unexplained > _MOST_MISMATCHES:
+        notice(
+            "the estimates leave out, as noise, more than the quantizer's error; if that is detail "
+            "that you want, or a signal below the noise, keep the samples as they are"
+        )
     doubts.give_notice(output.totals)
     summarise(args, method, op.shape, output.totals, resumed, seconds)
+
+
+def _sound_of(args: argparse.Namespace, measured: Measured, table: Quantizer | None) -> Sound:
+    """Return how to write the estimates as WAV, or raise an error if they are not a recording."""
+    need("soundfile", "a WAV file")
+    if not (isinstance(source := measured.y.source, Frames) and is_direct(args)):
+        raise ValueError(
+            f"{args.out}: a WAV output is for restoring a capture's own samples, with no matrix or "
+            "operator; use .npy, .csv, .npz or .mat"
+        )
+    rate = source.recording.rate
+    if rate is None or not 1 <= round(rate) < 2**31:
+        raise ValueError(
+            f"{args.out}: a WAV file needs a rate of 1 Hz to 2 GHz; give --rate, or use .npy"
+        )
+    if abs(round(rate) - rate) > 1e-6 * rate:
+        notice(f"a WAV file has a whole rate, so {rate:g} Hz is written as {round(rate)} Hz")
+    full_scale = source.recording.levels.full_scale if table is None else full_scale_of(table)
+    return Sound(round(rate), full_scale)
 
 
 def _rounding_error(y: Array, quantizer: Quantizer) -> float:

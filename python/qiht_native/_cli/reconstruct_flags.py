@@ -196,7 +196,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add_output_flags(
         parser,
-        out="output file: .npy or .csv for the estimates, .npz or .mat for the whole result",
+        out="output file: .npy or .csv for the estimates, .npz or .mat for the whole result, or "
+        ".wav for a restored capture",
         plot="the first estimates",
     )
 

@@ -35,6 +35,9 @@ class Capture:
     times : ndarray, shape (time,), or None
         The time of each sample in seconds, if a table's times are uneven. Pass them to `tones` as
         `positions`. Evenly spaced times set `rate` instead.
+    full_scale : float
+        Divide samples by this for the scale of a sound file, from -1 to 1. It is 32768 for 16-bit
+        integers, 128 for bytes, 1 for floats, and the end of the quantizer's range for codes.
     """
 
     samples: Array
@@ -42,6 +45,7 @@ class Capture:
     quantizer: Quantizer | None
     center: float | None = None
     times: Array | None = None
+    full_scale: float = 1.0
 
     def __repr__(self) -> str:
         words = [f"{self.samples.shape} {self.samples.dtype}"]
@@ -126,6 +130,7 @@ def load_capture(
         quantizer,
         recording.center,
         recording.times,
+        recording.levels.full_scale,
     )
 
 

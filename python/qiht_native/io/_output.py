@@ -2,8 +2,8 @@
 
 Chunks are appended to ``NAME.partial``. ``NAME.partial.json`` records how many bytes of that file
 are safely on the disk, and which job wrote them. For ``.npy`` and ``.csv``, the partial file is
-renamed to become the output. For ``.npz`` and ``.mat``, it holds one record per signal, and is
-converted at the end.
+renamed to become the output. For ``.npz``, ``.mat`` and ``.wav``, it holds one record per signal,
+and is converted at the end.
 """
 
 import io
@@ -21,6 +21,7 @@ import numpy as np
 from .._support.atomic import blaming, check_output, flush, lock, publish, replacing
 from .._support.checks import Array
 from ._results import ARCHIVES, MAT_LIMIT, csv_lines, output_format, write_result
+from ._sound import Sound, write_sound
 
 _CHECKPOINT_VERSION = 1
 _SECONDS_PER_CHECKPOINT = 0.5
@@ -38,14 +39,21 @@ class Output:
     """The output file of one run.
 
     `leading` is the shape of the batch. `job` is a fingerprint of the settings and the inputs, and
-    only a run with the same fingerprint may resume the output.
+    only a run with the same fingerprint may resume the output. With `sound`, it is a WAV file.
     """
 
     def __init__(
-        self, path: Path, leading: tuple[int, ...], job: str, *, force: bool, resume: bool
+        self,
+        path: Path,
+        leading: tuple[int, ...],
+        job: str,
+        *,
+        force: bool,
+        resume: bool,
+        sound: Sound | None = None,
     ) -> None:
-        self.path, self.suffix = path, output_format(path)
-        self._leading, self._force = leading, force
+        self.path, self.suffix = path, ".wav" if sound else output_format(path)
+        self._leading, self._force, self._sound = leading, force, sound
         self._partial = path.with_name(f"{path.name}.partial")
         self._checkpoint = path.with_name(f"{path.name}.partial.json")
         self._state: dict[str, Any] = {
@@ -96,7 +104,7 @@ class Output:
             flush(self._file)
             if sys.platform == "win32":  # It cannot rename an open file.
                 self._file.close()
-            if self.suffix in ARCHIVES:
+            if self.suffix in ARCHIVES or self._sound:
                 self._convert(settings)
             else:
                 publish(self._partial, self.path, self._force)
@@ -136,6 +144,10 @@ class Output:
     def _convert(self, settings: Mapping[str, Any]) -> None:
         layout = self._layout()
         records = np.asarray(np.memmap(self._partial, layout, "r")).reshape(self._leading)
+        if self._sound:
+            frames = records["x"].reshape(len(records), -1, records["x"].shape[-1])
+            write_sound(self.path, frames, self._sound, force=self._force)
+            return
         with replacing(self.path, force=self._force) as file:
             write_result(file, self.suffix, {name: records[name] for name, *_ in layout}, settings)
 

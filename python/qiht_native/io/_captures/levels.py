@@ -30,6 +30,12 @@ def checked_coding(coding: Any) -> str | Array | None:
     return checks.converted("coding", table, np.dtype(float))
 
 
+def full_scale_of(quantizer: Quantizer) -> float:
+    """Return how far a quantizer's range reaches from zero, with its outer bins closed."""
+    ends = 2 * quantizer.levels[[0, -1]] - quantizer.thresholds[[0, -1]]
+    return float(np.abs(ends).max())
+
+
 class Levels:
     """The mapping from stored values to samples.
 
@@ -64,6 +70,14 @@ class Levels:
         elif form.kind != "f":
             low = -self.zero or -(2.0 ** (form.bits - 1))
             self.range = (low, low + 2**form.bits - 1)
+
+    @property
+    def full_scale(self) -> float:
+        """The sample that a sound file of floats would store as 1."""
+        if self.quantizer is not None:
+            return full_scale_of(self.quantizer)
+        form = self._stored.format
+        return 1.0 if form.kind == "f" else 2.0 ** (form.bits - 1)
 
     def convert(self, values: Array, start: int, out: Array) -> None:
         """Write the samples of the stored values from sample `start` on. Both arrays are flat."""
