@@ -22,7 +22,8 @@ class Status(enum.IntEnum):
         The estimate reproduces every measurement.
     TOLERANCE
         The last update was smaller than the tolerance. With the default step of a thresholding
-        solver, it may also mean that the iterates stopped improving and were averaged.
+        solver, it may also mean that the iterates stopped improving and were averaged. In
+        ``recover``, it may also mean that a method came to the end of its own schedule.
     MAX_ITER
         The iterations ran out. That is common with an explicit step, and the estimate is often
         good: see ``Result.mismatches``.

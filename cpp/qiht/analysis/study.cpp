@@ -222,11 +222,11 @@ const Sensor& Study<T>::sensor(std::optional<Size> products) const {
 }
 
 template <class T>
-Instrument<T> Study<T>::instrument(bool samples, bool split_rows) const {
+Instrument<T> Study<T>::instrument(bool keeps_units, bool split_rows) const {
   const DenseMatrix<T>& matrix = *op.matrix();
-  const auto& balanced = known_.balanced.get(samples, [&] {
+  const auto& balanced = known_.balanced.get(keeps_units, [&] {
     typename Findings<T>::Balanced own;
-    own.scales = balance_matrix(matrix, columns().typical, samples);
+    own.scales = balance_matrix(matrix, columns().typical, keeps_units);
     own.median_row = quantile(own.scales.rows, 0.5);
     own.rescaled_columns = own.scales.columns;
     own.scale = Instruments<T>::safe_scale(
@@ -240,15 +240,15 @@ Instrument<T> Study<T>::instrument(bool samples, bool split_rows) const {
   instrument.scale = balanced.scale;
   instrument.balance = {scales_of(balanced.scales.rows), scales_of(balanced.rescaled_columns),
                         balanced.median_row};
-  instrument.column_norms = [this, samples, &balanced] {
-    return scales_of(known_.floored_norms.get(samples, [&] {
+  instrument.column_norms = [this, keeps_units, &balanced] {
+    return scales_of(known_.floored_norms.get(keeps_units, [&] {
       std::vector<double> norms = best_norms();
       for (double& norm : norms) norm /= balanced.scale;
       return floored_columns(std::move(norms));
     }));
   };
-  instrument.spectrum = [this, samples, split_rows, &balanced] {
-    return known_.spectra.get(2 * samples + split_rows, [&] {
+  instrument.spectrum = [this, keeps_units, split_rows, &balanced] {
+    return known_.spectra.get(2 * keeps_units + split_rows, [&] {
       return Instruments<T>::spectrum(op, balanced.scales, split_rows, known_.factorise);
     });
   };

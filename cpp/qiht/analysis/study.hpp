@@ -44,9 +44,9 @@ struct Findings final : Analysis<T> {
   Memo<Sketch> sketch;
   Memo<Plan<T>> plan;
   Memo<double> steps;       // Keyed by k.
-  Memo<Balanced> balanced;  // Keyed by `samples`.
+  Memo<Balanced> balanced;  // Keyed by `keeps_units`.
   Memo<std::vector<double>> floored_norms;
-  Memo<Spectrum<T>> spectra;  // Keyed by `samples` and `split_rows`.
+  Memo<Spectrum<T>> spectra;  // Keyed by `keeps_units` and `split_rows`.
 };
 
 // A view of an operator together with its Findings.
@@ -73,9 +73,9 @@ class Study {
   // limit.
   const Sensor& sensor(std::optional<Size> products) const;
 
-  // For a dense operator only. With `samples`, the prior needs x in its own units, so only the rows
-  // are balanced. With `split_rows`, the operator maps real signals to 2m real measurements.
-  Instrument<T> instrument(bool samples, bool split_rows) const;
+  // For a dense operator only. With `keeps_units`, the prior needs x in its own units, so only the
+  // rows are balanced. With `split_rows`, the operator maps real signals to 2m real measurements.
+  Instrument<T> instrument(bool keeps_units, bool split_rows) const;
 
   const Operator<T>& op;
   const Structure& structure;

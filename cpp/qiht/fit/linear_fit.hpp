@@ -63,7 +63,7 @@ class LinearFit {
   // the doubt: the noise is discounted, and may not rise in the first rounds.
   static constexpr double kDiscount = 0.7;
   static constexpr int kRoundsBeforeRise = 3;
-  // The most that one round changes the noise by.
+  // One round multiplies the noise variance by at least this, and by at most its inverse.
   static constexpr double kFastestFall = 0.05;
   // No measurement is over this many times as sure as the estimate, which keeps the steps few.
   static constexpr double kMostWeightRatio = 300;

@@ -25,9 +25,9 @@ class Misfit {
     levels.observe(signal);
     learns_noise_ = !model_.noise || model_.signs_only;
     least_noise_ = kRounding * kRounding * levels.power + 1e-24;
-    noise = std::max(learns_noise_ ? kFirstNoise * levels.variance
-                                   : std::pow(*model_.noise * signal.unit_ratio, 2),
-                     least_noise_);
+    noise_variance = std::max(learns_noise_ ? kFirstNoise * levels.variance
+                                            : std::pow(*model_.noise * signal.unit_ratio, 2),
+                              least_noise_);
     offsets = {};
     for (const int side : {-1, 1}) overshoots[side + 1] = levels.overshoot(side);
     mean_square_ = levels.variance;
@@ -107,7 +107,7 @@ class Misfit {
             parallel_sum_of(levels.size(), [=](Size i) { return relative(i) * relative(i); }) +
         1e-300;
     mean_square_ = misfit / (free * free * squares);
-    return std::max(noise + steps * (misfit / free - total) / squares, 0.0);
+    return std::max(noise_variance + steps * (misfit / free - total) / squares, 0.0);
   }
 
   // The same after a linear fit with these degrees of freedom. Such a fit follows a change of the
@@ -120,7 +120,8 @@ class Misfit {
   // Moves a noise that is not given towards `wanted`, by at most the factors `fall` and `rise`.
   void learn_noise(double wanted, double fall, double rise) {
     if (!learns_noise_) return;
-    noise = std::max({std::min({wanted, rise * noise, levels.power}), fall * noise, least_noise_});
+    noise_variance = std::max({std::min({wanted, rise * noise_variance, levels.power}),
+                               fall * noise_variance, least_noise_});
   }
 
   // Calls visit(place, offset) for each real measurement that is not missing.
@@ -137,7 +138,7 @@ class Misfit {
 
   Levels<T> levels;
   Padded<T> weights;
-  double noise = 0;       // A variance.
+  double noise_variance = 0;
   double row_weight = 0;  // The sum of the weights, each times the squared scale of its row.
   std::array<double, 2> offsets{};
   std::array<double, 3> overshoots{};  // By side, as the histogram shows them.
@@ -159,7 +160,8 @@ class Misfit {
     const auto below = static_cast<T>(overshoots[0]);
     const auto above = static_cast<T>(overshoots[2]);
     parallel_each(shape_.m, [=, to = weights.data() + start, offset = static_cast<T>(offset),
-                             least = static_cast<T>(least), noise = static_cast<T>(noise)](Size i) {
+                             least = static_cast<T>(least),
+                             noise_variance = static_cast<T>(noise_variance)](Size i) {
       const T side = sides[i];
       const T half_width = half_widths[i];
       const T excess = z[i] + offset - values[i];
@@ -168,7 +170,7 @@ class Misfit {
       const T depth = std::max(overshoot - kResolved * std::max(half_width, typical), T{0});
       const T clipped =
           side * excess > -half_width - kClearly * depth ? kClippedVariance * depth * depth : 0;
-      const T variance = half_width * typical / 3 + noise + std::max(pulled, clipped);
+      const T variance = half_width * typical / 3 + noise_variance + std::max(pulled, clipped);
       const T seen = std::min(Levels<T>::kMissing - side, T{1});
       to[i] = seen / std::max(variance, least * squared_scale(i));
     });

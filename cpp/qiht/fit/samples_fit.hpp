@@ -30,7 +30,7 @@ class SamplesFit {
     const double linear_error = linear_.solve(c_, dual_) / size();
     // Noise is white, and a signal has the operator's colour. So the Wiener estimate has told them
     // apart as far as the operator is not flat.
-    least_noise_ = kSureNoise * (1 - equations_.flatness()) * misfit_.noise;
+    least_noise_ = kSureNoise * (1 - equations_.flatness()) * misfit_.noise_variance;
     const double rounding_error = write_rounding_error(signal);
     T* linear = call_.mean(signal);  // The results keep the Wiener estimate for now.
     equations_.basis.synthesise(c_, belief_.mean);
@@ -49,7 +49,7 @@ class SamplesFit {
         std::min(std::max(linear_error - change / size(), kLeastKept * linear_error),
                  linear_.error(dual_) / size());
     write(signal, error);
-    summary.noise_variance = misfit_.noise;
+    summary.noise_variance = misfit_.noise_variance;
     summary.offsets = misfit_.offsets;
     if (rounding_error > error)
       summary.cause_of_variance = misfit_.overshoots[0] + misfit_.overshoots[2] > 0
@@ -147,12 +147,12 @@ class SamplesFit {
     equations_.basis.analyse(belief_.mean, c_);
     equations_.predict_from_samples(belief_.mean);
     Padded<T>& z = equations_.z;
-    const double noise = std::sqrt(misfit_.noise);
+    const double noise_std = std::sqrt(misfit_.noise_variance);
     for (int part = 0; part < shape_.measurement_parts; ++part) {
       parallel_each(shape_.m, [&, start = part * shape_.m](Size row) {
         const Size i = start + row;
         const double gap = levels.values[i] - z[i] - misfit_.offsets[part];
-        const double reach = levels.half_widths[i] + noise;
+        const double reach = levels.half_widths[i] + noise_std;
         z[i] = static_cast<T>(gap * levels.side(i) < 0 ? 0 : gap - std::clamp(gap, -reach, reach));
       });
     }

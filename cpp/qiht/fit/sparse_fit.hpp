@@ -62,8 +62,8 @@ class SparseFit {
       // While the limit on the weights binds, a falling error lifts it, and there is more to come.
       const bool falling = binds_ && 2 * error < last_error;
       last_error = error;
-      const bool settled =
-          round > kRidgeRounds + 2 && !falling && change < std::pow(2 * options.tol, 2);
+      const bool settled = round > kRidgeRounds + kFewestSparseRounds && !falling &&
+                           change < std::pow(kUpdatesPerRound * options.tol, 2);
       if (options.tol > 0 && (settled || round >= kMostRounds) &&
           !raise_weight_limit(degrees_of_freedom)) {
         summary.status = Status::kTolerance;
@@ -80,7 +80,7 @@ class SparseFit {
           n_, [&](Size j) { return errors_[j] * std::pow(norms_[j] * equations_.factor, 2); });
       const double least = error_of_z / static_cast<double>(misfit_.levels.size()) / weight_ratio_;
       misfit_.reweigh(equations_.z, least);
-      binds_ = least > misfit_.noise + misfit_.levels.typical_variance();
+      binds_ = least > misfit_.noise_variance + misfit_.levels.typical_variance();
       learn_scale();
       if (round + 1 < kRidgeRounds) {
         ridge_scale_ = scale_;
@@ -94,7 +94,7 @@ class SparseFit {
     allow_for_similar_columns();
     shrink_towards_ridge(error);
     write(signal);
-    summary.noise_variance = misfit_.noise;
+    summary.noise_variance = misfit_.noise_variance;
     summary.offsets = misfit_.offsets;
     return summary;
   }
@@ -106,12 +106,16 @@ class SparseFit {
   static constexpr int kMostRounds = 30;
   // Solves that find the ridge estimate again, each from where the last one stopped.
   static constexpr int kRidgeSolves = 3;
+  // The variances of the entries take a few rounds to draw apart, and change x little until then.
+  static constexpr int kFewestSparseRounds = 2;
+  // A round gets as far as this many updates of message passing, which `tol` is meant for.
+  static constexpr double kUpdatesPerRound = 2;
   // The limit on the factor c of `shrink_towards_ridge`, so that a sure step is still taken.
   static constexpr double kMostShortfall = 12;
   // The factor on the noise while all entries share one variance, since large ones then look like
   // noise.
   static constexpr double kDiscount = 0.3;
-  // The most that one round changes the noise by.
+  // One round multiplies the noise variance by at least this, and by at most its inverse.
   static constexpr double kFastestFall = 0.01;
   // No measurement is over this many times as sure as the estimate, which keeps the steps few.
   static constexpr double kMostWeightRatio = 30;
@@ -168,8 +172,9 @@ class SparseFit {
   // j has the variance 1 / (k s_j + 1 / v_j). This finds the k that gives these degrees of freedom.
   // Their sum is concave in k, so Newton's steps rise to it from zero.
   double share_of_information(double degrees_of_freedom) const {
+    constexpr int kMostNewtonSteps = 40;  // Only a guard: a few steps are enough.
     double share = 0;
-    for (int step = 0; step < 40; ++step) {
+    for (int step = 0; step < kMostNewtonSteps; ++step) {
       Pack<T> total = 0;
       Pack<T> slope = 1e-30;
       for (Size at = 0; at < variances_.size(); at += Pack<T>::kSize) {

@@ -55,14 +55,14 @@ class FactoredLmmse final : public LmmseStep<T> {
     const Size n = factors_.right.columns;
     const Size m = factors_.left.columns;
     const auto r = [&](Size c) { return block[c / parts_]->r.data() + c % parts_ * n; };
-    const auto p = [&](Size c) { return block[c / parts_]->p.data() + c % parts_ * m; };
+    const auto q = [&](Size c) { return block[c / parts_]->q.data() + c % parts_ * m; };
     const auto vector = [&](Size c) { return vectors_.data() + c * stride_; };
     for (Size c = 0; c < count; ++c) std::copy_n(r(c), n, vector(c));
     multiply(factors_.right.matrix, 1, vectors_, count, of_r_);
-    for (Size c = 0; c < count; ++c) std::copy_n(p(c), m, vector(c));
+    for (Size c = 0; c < count; ++c) std::copy_n(q(c), m, vector(c));
     multiply(factors_.left.matrix, 1, vectors_, count, of_p_);
 
-    // A tall matrix cannot explain the part of p outside its range, which therefore stays.
+    // A tall matrix cannot explain the part of q outside its range, which therefore stays.
     const bool tall = rank_ < m;
     for (Size c = 0; c < count; ++c) {
       const double regularisation = block[c / parts_]->regularisation;
@@ -79,7 +79,7 @@ class FactoredLmmse final : public LmmseStep<T> {
     for (Size c = 0; c < count; ++c) std::copy_n(vector(c), n, r(c));
     multiply(factors_.left.transposed, -1, of_p_, count, vectors_);
     for (Size c = 0; c < count; ++c) {
-      T* gap = p(c);
+      T* gap = q(c);
       const T* product = vector(c);
       for (Size i = 0; i < m; ++i) gap[i] = product[i] + (tall ? gap[i] : 0);
     }

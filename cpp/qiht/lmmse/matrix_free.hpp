@@ -34,14 +34,14 @@ class MatrixFreeLmmse final : public LmmseStep<T> {
     const auto count = static_cast<Size>(block.size());
     for (Size c = 0; c < count; ++c) map_.put_signal(c, block[c]->r);
     map_.forward(count);
-    for (Size c = 0; c < count; ++c) map_.add_measurements(c, -1, block[c]->p);
+    for (Size c = 0; c < count; ++c) map_.add_measurements(c, -1, block[c]->q);
     if (!spectrum_.orthogonal) return conjugate_gradients(block);
     back_project(block);
     for (Size c = 0; c < count; ++c) {
       LmmseProblem<T>& one = *block[c];
       const double inverse = 1 / (spectrum_.eigenvalues[0] + one.regularisation);
       map_.get_signal(c, inverse, one.r);
-      scale(inverse * one.regularisation, one.p);
+      scale(inverse * one.regularisation, one.q);
     }
   }
 
@@ -59,11 +59,11 @@ class MatrixFreeLmmse final : public LmmseStep<T> {
 
   void back_project(const Block& block) {
     const auto count = static_cast<Size>(block.size());
-    for (Size c = 0; c < count; ++c) map_.put_measurements(c, block[c]->p);
+    for (Size c = 0; c < count; ++c) map_.put_measurements(c, block[c]->q);
     map_.adjoint(count);
   }
 
-  // Minimises |p - A r|^2 + lambda |r|^2 from r = 0, and leaves the remaining gap in p.
+  // Minimises |q - A r|^2 + lambda |r|^2 from r = 0, and leaves the remaining gap in q.
   void conjugate_gradients(const Block& block) {
     const auto count = static_cast<Size>(block.size());
     for (Size c = 0; c < count; ++c) {
@@ -92,7 +92,7 @@ class MatrixFreeLmmse final : public LmmseStep<T> {
             search.slope /
             (dot(image_, image_) + one.regularisation * dot(search.direction, search.direction));
         mix(1, one.r, length, search.direction, one.r);
-        mix(1, one.p, -length, image_, one.p);
+        mix(1, one.q, -length, image_, one.q);
       }
     }
   }

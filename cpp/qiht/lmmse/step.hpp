@@ -1,7 +1,7 @@
 // The linear minimum mean-squared error (LMMSE) step. Given Gaussian beliefs that x is near r and
-// that z = B x is near p, it finds
-//   x = argmin |B x - p|^2 + lambda |x - r|^2.
-// lambda is the `regularisation`: the variance of p over that of r. With s_i for the singular
+// that z = B x is near q, it finds
+//   x = argmin |B x - q|^2 + lambda |x - r|^2.
+// lambda is the `regularisation`: the variance of q over that of r. With s_i for the singular
 // values of B, the solution has sum_i s_i^2 / (s_i^2 + lambda) degrees of freedom.
 #pragma once
 
@@ -12,11 +12,11 @@
 
 namespace qiht {
 
-// One signal's problem. The step replaces r by x - r, and p by p - B x.
+// One signal's problem. The step replaces r by x - r, and q by q - B x.
 template <class T>
 struct LmmseProblem {
   Padded<T>& r;
-  Padded<T>& p;
+  Padded<T>& q;
   double regularisation = 1;
 };
 
@@ -27,7 +27,7 @@ class LmmseStep : public Interface {
   virtual void solve(const std::vector<LmmseProblem<T>*>& block) = 0;
 };
 
-// How many real dimensions of the solution p decides, and how many of the spectrum's it leaves
+// How many real dimensions of the solution q decides, and how many of the spectrum's it leaves
 // open. Each is a sum of its own, since their difference would cancel.
 struct DegreesOfFreedom {
   template <class T>

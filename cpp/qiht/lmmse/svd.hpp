@@ -1,6 +1,6 @@
 // The LMMSE step of an operator that offers B = U S V^H, with U and V as fast operators. In their
-// coordinates the gap is g = U^H p - S V^H r, and then
-//   x - r = V S g / (S^2 + lambda),   p - B x = p - U (U^H p - lambda g / (S^2 + lambda)).
+// coordinates the gap is g = U^H q - S V^H r, and then
+//   x - r = V S g / (S^2 + lambda),   q - B x = q - U (U^H q - lambda g / (S^2 + lambda)).
 #pragma once
 
 #include "qiht/lmmse/step.hpp"
@@ -39,7 +39,7 @@ class SvdLmmse final : public LmmseStep<T> {
 
   void solve(const std::vector<LmmseProblem<T>*>& block) override {
     for (LmmseProblem<T>* problem : block) {
-      left_.analyse(problem->p);
+      left_.analyse(problem->q);
       right_.analyse(problem->r);
       for (Size start = 0; start < parts_ * rank_; start += rank_) {
         parallel_each(rank_, [of_p = left_.coordinates.data() + start,
@@ -48,13 +48,13 @@ class SvdLmmse final : public LmmseStep<T> {
                               tall = tall_](Size i) {
           const T step = (of_p[i] - values[i] * of_r[i]) / (values[i] * values[i] + regularisation);
           of_r[i] = values[i] * step;
-          // A square U has all of p in its range, so the difference needs no subtraction.
+          // A square U has all of q in its range, so the difference needs no subtraction.
           of_p[i] = tall ? of_p[i] - regularisation * step : regularisation * step;
         });
       }
       right_.synthesise(problem->r);
-      left_.synthesise(tall_ ? prediction_ : problem->p);
-      if (tall_) mix(1, problem->p, -1, prediction_, problem->p);
+      left_.synthesise(tall_ ? prediction_ : problem->q);
+      if (tall_) mix(1, problem->q, -1, prediction_, problem->q);
     }
   }
 

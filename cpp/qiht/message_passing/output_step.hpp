@@ -73,14 +73,14 @@ class OutputStep {
 
  private:
   // Weighted means of E[t]^2 and of 1 - var t. With a well-fitting model they agree.
-  struct Evidence {
+  struct MomentSums {
     EIGEN_ALWAYS_INLINE void add(const P& weights, const P& truncated_mean,
                                  const P& own_reduction) {
       weight += weights;
       squared_mean = fma(weights * truncated_mean, truncated_mean, squared_mean);
       variance_reduction = fma(weights, own_reduction, variance_reduction);
     }
-    void operator+=(const Evidence& other) {
+    void operator+=(const MomentSums& other) {
       weight += other.weight;
       squared_mean += other.squared_mean;
       variance_reduction += other.variance_reduction;
@@ -106,8 +106,8 @@ class OutputStep {
       corrupted += other.corrupted;
     }
 
-    Evidence on_z;
-    Evidence on_noise;
+    MomentSums on_z;
+    MomentSums on_noise;
     AmplitudeEvidence<T> amplitude;
     double corrupted = 0;
   };

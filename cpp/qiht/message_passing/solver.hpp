@@ -15,7 +15,8 @@
 //      from_prior = N((e - a s) / (1 - a), t a / (1 - a)).
 //
 // One variance for all entries is right only if the errors are white Gaussian noise. So an answer
-// stands only if they were, on that signal. `state.hpp` has the messages, and those tests.
+// stands only if they were, on that signal. `state.hpp` has the messages, and those tests. They
+// also use what the working set found out about the columns, in `Call::set_outcomes`.
 #pragma once
 
 #include "qiht/lmmse/fastest.hpp"

@@ -53,13 +53,13 @@ class MessageState {
       from_bins_.approach_cautiously(cavity_.mean, cavity_.variance, step_share());
     }
     lmmse_.r.copy(from_prior_.mean);
-    lmmse_.p.copy(from_bins_.mean);
+    lmmse_.q.copy(from_bins_.mean);
     lmmse_.regularisation = from_bins_.variance / from_prior_.variance;
     return lmmse_;
   }
 
   // With d degrees of freedom, the LMMSE step adds to the prior's message r the noisy signal
-  // r + (x - r) n / d, and to the bins' message p the cavity p - (p - B x) m / (m - d).
+  // r + (x - r) n / d, and to the bins' message q the cavity q - (q - B x) m / (m - d).
   void after_lmmse_step(const Spectrum<T>& spectrum) {
     constexpr double kMostInflation = 2.0;  // Of the variance, after a step that is too long.
     // Each such step also shortens the later ones by this factor, down to the next share.
@@ -67,7 +67,7 @@ class MessageState {
     constexpr double kShortestStep = 0.4;
     const DegreesOfFreedom degrees(spectrum, parts_, lmmse_.regularisation);
     const double open_z = degrees.undecided(z_size());
-    mix(1, from_bins_.mean, -z_size() / open_z, lmmse_.p, cavity_.mean);
+    mix(1, from_bins_.mean, -z_size() / open_z, lmmse_.q, cavity_.mean);
     cavity_.variance = from_bins_.variance * degrees.decided / open_z;
 
     // The step x - r has the expected energy d var(r).
@@ -116,7 +116,7 @@ class MessageState {
       // A large measurement is called corrupted only once the prior has slowed down.
       if (change_ <= allowed + kSlow * uncertainty_ || iterations_ >= kFlipsAtLatest)
         output_.consider_flips(predictions().kurtosis() < kHeavyTails);
-    } else if (options.tol > 0 && iterations_ >= 3 && change_ <= allowed) {
+    } else if (options.tol > 0 && iterations_ >= kFewestIterations && change_ <= allowed) {
       return Status::kTolerance;
     }
     return iterations_ >= options.max_iter ? std::optional(Status::kMaxIter) : std::nullopt;
@@ -125,11 +125,12 @@ class MessageState {
   // Whether the errors have been what message passing takes them for: white Gaussian noise, of
   // about the size that its variances say. The estimate is in the results.
   bool assumptions_hold(const Spectrum<T>& spectrum) const {
-    // The tests are strict for a rough estimate, since the fit would do nearly as well. So they are
-    // where the entries have units of their own, since an error on a weak column is then huge.
-    constexpr double kRough = 0.15;  // A relative error, of 8 dB.
-    const bool strict = !(call_.relative_error(signal) < kRough) ||
-                        call_.set_outcomes[signal] == SetOutcome::kTooManyInOtherUnits;
+    // The tests are strict for a rough estimate, since the fit would do nearly as well. They are
+    // also strict if the entries are alike only after balancing, since an error on a weak column is
+    // then huge.
+    constexpr double kRough = 0.15;  // A relative squared error, of -8 dB.
+    const bool strict = !(call_.relative_squared_error(signal) < kRough) ||
+                        call_.set_outcomes[signal] == SetOutcome::kTooManyAlikeWhenBalanced;
     const Whiteness z = predictions();
     // A unitary operator sees everything and confuses no entries, so errors that are correlated
     // show only that its measurements are unequally precise. No other method shares a support as
@@ -137,12 +138,12 @@ class MessageState {
     const bool unitary_group =
         call_.problem.entries.group > 1 && spectrum.orthogonal && z_size_ == x_size_;
     if (!has_settled() || (!unitary_group && is_aligned(z, strict))) return false;
-    const bool distinct = call_.distinct_columns(signal);
-    if (removes_little()) return distinct || z.uncorrelated();  // Then any kind of noise will do.
+    const bool orthogonal = call_.columns_nearly_orthogonal(signal);
+    if (removes_little()) return orthogonal || z.uncorrelated();  // Then any kind of noise will do.
 
     const double most = most_chi_squared(std::min(x_size(), z_size()));
     if (!(step_excess_ < most)) return false;
-    if (distinct && !strict && most * step_excess_ > 1)
+    if (orthogonal && !strict && most * step_excess_ > 1)
       return true;  // Such columns whiten any error.
     // A denoiser with the divergence a removes about the share 1 - a of the noise's energy.
     const auto removed_at = [noisy = belief.noisy.mean.data(), clean = estimate_.data()](Size j) {
@@ -158,13 +159,13 @@ class MessageState {
   // sparse estimate. That takes directions which the measurements alone leave open, and it shows as
   // a long wander or as great certainty at the end.
   bool may_be_trapped(const Spectrum<T>& spectrum) const {
-    constexpr double kVerySure = 0.01;  // A relative error.
+    constexpr double kVerySure = 0.01;  // A relative squared error.
     // Iterations. A run that finds the right support takes fewer.
     constexpr std::int64_t kWander = 40;
     constexpr double kFewOpen = 0.01;  // Of the directions.
     const DegreesOfFreedom alone(spectrum, parts_, from_bins_.variance / first_variance_);
     return alone.undecided(x_size()) > kFewOpen * x_size() &&
-           (iterations_ > kWander || call_.relative_error(signal) < kVerySure);
+           (iterations_ > kWander || call_.relative_squared_error(signal) < kVerySure);
   }
 
   // Takes a diverged signal's evidence away from its group.
@@ -187,6 +188,8 @@ class MessageState {
   Size signal = 0;
 
  private:
+  // The first updates can be small only because the messages are still vague.
+  static constexpr std::int64_t kFewestIterations = 3;
   // A sound run has nearly ended by this iteration.
   static constexpr std::int64_t kLate = 50;
   // The energy of the LMMSE step, over what the variances foretell, that chance seldom reaches.
@@ -222,7 +225,7 @@ class MessageState {
     // An exact SVD allows for rows that resemble each other, so only a harmful correlation counts.
     if (call_.instrument.offers_svd) return !(z.uncorrelated() && z.gaussian());
     const bool columns_tested = call_.set_outcomes[signal] != SetOutcome::kUntried;
-    return !z.plainly_white() || (columns_tested && !call_.distinct_columns(signal));
+    return !z.plainly_white() || (columns_tested && !call_.columns_nearly_orthogonal(signal));
   }
 
   Whiteness predictions() const {

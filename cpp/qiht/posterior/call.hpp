@@ -18,7 +18,7 @@ namespace qiht {
 // A mean square above this, in those units, shows that an iteration has diverged.
 inline constexpr double kBlownUp = 1e12;
 
-// From this relative error on, an estimate is less than 3 dB better than zeros.
+// From this relative squared error on, an estimate is less than 3 dB better than zeros.
 inline constexpr double kVague = 0.5;
 
 // What the working set has found out about a signal.
@@ -28,7 +28,7 @@ enum class SetOutcome : std::uint8_t {
   kStands,
   kTooManyEntries,
   // The same, and the entries are alike once the columns are normalised, not in the user's units.
-  kTooManyInOtherUnits,
+  kTooManyAlikeWhenBalanced,
 };
 
 // What a method returns beside the mean and the standard deviation.
@@ -87,8 +87,9 @@ class Call {
   }
 
   // Whether the columns that a signal uses have been seen to be nearly orthogonal.
-  bool distinct_columns(Size signal) const {
-    return set_outcomes[signal] > SetOutcome::kUnsuitableColumns;
+  bool columns_nearly_orthogonal(Size signal) const {
+    return set_outcomes[signal] != SetOutcome::kUntried &&
+           set_outcomes[signal] != SetOutcome::kUnsuitableColumns;
   }
 
   T* mean(Size signal) const {
@@ -98,7 +99,7 @@ class Call {
 
   // The expected squared error of the estimate in the results, over its energy. A waveform or a
   // picture is judged by what varies in it.
-  double relative_error(Size signal) const {
+  double relative_squared_error(Size signal) const {
     // The rest of the mean keeps a constant signal from being doubted.
     constexpr double kMeanRemoved = 0.99;
     const Size n = problem.shape.n;
@@ -120,8 +121,9 @@ class Call {
   const Instrument<T>& instrument;
   const RecoverOptions& options;
   const RecoverResults<T>& results;
-  mutable std::vector<SetOutcome>
-      set_outcomes;  // Each is written by the thread that has its signal.
+  // What the working set found out about each signal, which the later methods and the doubts use.
+  // Each is written by the thread that has its signal.
+  mutable std::vector<SetOutcome> set_outcomes;
 
  private:
   template <class Visit>
@@ -164,25 +166,28 @@ class Call {
       largest = std::max(largest, std::abs(threshold(i, bin)));
     });
     double squares = 1e-300;
-    double agreement = 0;
+    double sign_statistic = 0;
     each_bin(signal, [&](Size i, const Bin& bin) {
       const double t = (threshold(i, bin) - centre) / largest;
       squares += t * t;
-      agreement += signal.codes[i] > 0 ? -t : t;
+      sign_statistic += signal.codes[i] > 0 ? -t : t;
     });
-    agreement /= std::sqrt(squares);
+    sign_statistic /= std::sqrt(squares);
     const double norm = largest * std::sqrt(squares);
     const std::vector<Bin>& bins = problem.channel.bins;
-    const double given = (bins[1].level - bins[0].level) / 2;
-    const double shown = norm / std::max(agreement, 1.0);
+    const double nominal_half_gap = (bins[1].level - bins[0].level) / 2;
+    const double estimated_half_gap = norm / std::max(sign_statistic, 1.0);
     // Without dither, signs that are evenly split may be those of a threshold at the mean of A x.
-    const bool refuted = std::abs(agreement - norm / given) > kRefuting &&
-                         (signal.dither != nullptr || agreement > kRefuting);
-    const bool off = shown > kHarmless * given || kHarmless * shown < given;
-    if (refuted && off) signal.half_gap = shown;
-    const double left = refuted && !off ? std::log(shown / given) : 0;
-    signal.gap_variance = 1 / std::max(agreement * agreement, 1.0) + left * left;
-    signal.unit_ratio = 1 / std::max(largest, refuted && off ? shown : given);
+    const bool refuted = std::abs(sign_statistic - norm / nominal_half_gap) > kRefuting &&
+                         (signal.dither != nullptr || sign_statistic > kRefuting);
+    const bool far_off = estimated_half_gap > kHarmless * nominal_half_gap ||
+                         kHarmless * estimated_half_gap < nominal_half_gap;
+    if (refuted && far_off) signal.half_gap = estimated_half_gap;
+    const double log_bias =
+        refuted && !far_off ? std::log(estimated_half_gap / nominal_half_gap) : 0;
+    signal.gap_variance = 1 / std::max(sign_statistic * sign_statistic, 1.0) + log_bias * log_bias;
+    signal.unit_ratio =
+        1 / std::max(largest, refuted && far_off ? estimated_half_gap : nominal_half_gap);
   }
 
   std::vector<Observed<T>> observed_;

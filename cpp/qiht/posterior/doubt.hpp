@@ -57,12 +57,12 @@ class PosteriorDoubts {
   Doubt of_estimate(Size signal, const Summary& summary, const Agreement& agreement) {
     const bool sparse = problem_.sparse();
     if (summary.doubt != Doubt::kNone) return summary.doubt;
-    const double error = call_.relative_error(signal);
+    const double error = call_.relative_squared_error(signal);
     if (!problem_.channel.flips && summary.flips > kHopelessFlips) return Doubt::kUnexplained;
-    const bool distinct_columns = call_.distinct_columns(signal);
+    const bool columns_nearly_orthogonal = call_.columns_nearly_orthogonal(signal);
     // The estimate fits the measurements, and the operator may be why that is not enough.
-    const bool ambiguous = !distinct_columns && summary.method != Method::kMessagePassing &&
-                           2 * agreement.explained > 1;
+    const bool ambiguous = !columns_nearly_orthogonal &&
+                           summary.method != Method::kMessagePassing && 2 * agreement.explained > 1;
     const Doubt unsure = ambiguous ? Doubt::kUndetermined : Doubt::kUnexplained;
     // With a noise that is given, what exceeds it is signal, even if it is not sparse.
     const bool above_noise = problem_.channel.noise && error < kFarAboveNoise;
@@ -70,8 +70,8 @@ class PosteriorDoubts {
     if (!problem_.channel.signs_only && summary.amplitude_variance > kUnsureAmplitude)
       return Doubt::kGainTooHigh;
     if (!(error < kVague)) return summary.cause_of_variance.value_or(unsure);
-    return sparse && distinct_columns && leaks(summary, agreement, error) ? Doubt::kOffGrid
-                                                                          : Doubt::kNone;
+    return sparse && columns_nearly_orthogonal && leaks(summary, agreement, error) ? Doubt::kOffGrid
+                                                                                   : Doubt::kNone;
   }
 
   // Whether most of a sparse estimate lies in entries that stand out from chance. If it does not,
@@ -88,7 +88,8 @@ class PosteriorDoubts {
 
   // If entries cluster beyond chance, what was taken for noise or flips is probably their tails,
   // and an error that `std` leaves out.
-  bool leaks(const Summary& summary, const Agreement& agreement, double relative_error) const {
+  bool leaks(const Summary& summary, const Agreement& agreement,
+             double relative_squared_error) const {
     const auto n = static_cast<double>(shape_.n);
     // The noise and the flips count from these multiples of the relative error on. The methods on a
     // few columns take all small entries for noise, so less of it is a sign there.
@@ -96,7 +97,7 @@ class PosteriorDoubts {
     constexpr double kOnAllColumns = 2.5;
     const double enough = summary.method < Method::kMessagePassing ? kOnFewColumns : kOnAllColumns;
     const bool noisy =
-        summary.noise_variance / agreement.power + summary.flips > enough * relative_error;
+        summary.noise_variance / agreement.power + summary.flips > enough * relative_squared_error;
     return (noisy && cluster(entries_.all, n, cut_.least)) ||
            have_tails(entries_.all, n, shape_.signal_parts);
   }

@@ -60,7 +60,7 @@ class SpectralStep final : public LinearStep<double> {
     });
   }
 
-  // And that of the measurements has the mean p - (p - B x) m / (m - d).
+  // And that of the measurements has the mean q - (q - B x) m / (m - d).
   void predict(const GaussianSites<double>& rows, Cavities<double>& of_rows) override {
     const DegreesOfFreedom degrees(spectrum_, shape_.signal_parts, regularisation_);
     const auto count = static_cast<double>(rows_);

@@ -6,10 +6,16 @@
 //   the support search  few entries, behind any operator;
 //   message passing     any prior, behind an operator that makes its errors white;
 //   the fit             no assumption.
-// Behind an operator that offers its SVD, message passing is the fastest, and is also tried first.
-// So a signal's route, like its answer, depends on that signal alone.
 //
-// Gaussian entries and symbols have one method, expectation propagation.
+// Which of them a signal meets depends on its prior:
+//   Sparse             the working set; the search, but only if the columns did not suit the
+//                      working set; message passing; the fit. Behind an operator that offers its
+//                      SVD, message passing is the fastest, and also gets the first try.
+//   Joint              message passing; the search; the fit, which takes each signal alone.
+//   one for samples    message passing, if the operator scrambles; the fit.
+//   Gaussian, Symbols  only expectation propagation on all entries, in `propagation/`.
+//
+// A signal's route, like its answer, never depends on the other signals of the batch.
 #pragma once
 
 #include "qiht/lmmse/balanced_map.hpp"
@@ -26,7 +32,7 @@ class Driver {
       : call_(call), problem_(call.problem), queue_(problem_.signals, poll) {}
 
   void run() {
-    if (!problem_.entries.sparse) return Methods<T>::propagate(call_, queue_.poll());
+    if (problem_.gaussian_or_symbols()) return Methods<T>::propagate(call_, queue_.poll());
     if (problem_.samples != nullptr) {
       if (scrambles(call_))
         Methods<T>::pass_messages(call_, spectrum(), *problem_.samples, queue_.waiting(), queue_);
@@ -40,26 +46,28 @@ class Driver {
   }
 
  private:
+  // In which units all entries have the same prior.
+  enum class Alike : std::uint8_t { kInUserUnits, kWhenBalanced };
+
   void solve_sparse() {
     const std::vector<SetOutcome>& outcomes = call_.set_outcomes;
-    if (call_.instrument.offers_svd) pass_sparse_messages(queue_.waiting(), false);
+    if (call_.instrument.offers_svd) pass_sparse_messages(queue_.waiting(), Alike::kInUserUnits);
     if (const Signals all = queue_.waiting(); !all.empty())
       Methods<T>::working_set(call_, all, queue_);
     const auto with = [&](SetOutcome outcome) {
       return queue_.waiting([&](Size signal) { return outcomes[signal] == outcome; });
     };
     search_supports(with(SetOutcome::kUnsuitableColumns));
-    const Signals in_other_units = with(SetOutcome::kTooManyInOtherUnits);
-    pass_sparse_messages(queue_.waiting([&](Size signal) {
-      return outcomes[signal] != SetOutcome::kTooManyInOtherUnits;
-    }),
-                         false);
-    pass_sparse_messages(in_other_units, true);
+    const Signals balanced = with(SetOutcome::kTooManyAlikeWhenBalanced);
+    const Signals others = queue_.waiting(
+        [&](Size signal) { return outcomes[signal] != SetOutcome::kTooManyAlikeWhenBalanced; });
+    pass_sparse_messages(others, Alike::kInUserUnits);
+    pass_sparse_messages(balanced, Alike::kWhenBalanced);
   }
 
   // Message passing comes first here, since it shares a support best.
   void solve_groups() {
-    pass_sparse_messages(queue_.waiting(), false);
+    pass_sparse_messages(queue_.waiting(), Alike::kInUserUnits);
     search_supports(queue_.waiting());
   }
 
@@ -68,8 +76,8 @@ class Driver {
   }
 
   // Balancing multiplies entry j by the scale of its column, and so its prior too, unless the
-  // entries are `alike_when_balanced`.
-  void pass_sparse_messages(const Signals& signals, bool alike_when_balanced) {
+  // entries are alike when balanced.
+  void pass_sparse_messages(const Signals& signals, Alike alike) {
     if (signals.empty()) return;
     const LiveColumns live(spectrum().live, problem_.shape.n);
     const Scales& scales = call_.instrument.balance.columns;
@@ -77,7 +85,7 @@ class Driver {
     Entries entries{{}, problem_.entries.group, problem_.entries.nonnegative};
     std::vector<T> variance_scales(live.size(), 1);
     for (Size j = 0; j < live.size(); ++j) {
-      if (!alike_when_balanced && scales.stride != 0)
+      if (alike == Alike::kInUserUnits && scales.stride != 0)
         variance_scales[j] = static_cast<T>(std::pow(scales[live[j]] / typical, 2));
       if (!problem_.entries.odds.empty()) entries.odds.push_back(problem_.entries.odds[live[j]]);
     }

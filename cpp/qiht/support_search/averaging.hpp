@@ -13,7 +13,7 @@ namespace qiht {
 template <int kParts>
 class SupportAverage {
   using Value = Number<kParts>;
-  using Evidence = typename Regression<kParts>::Evidence;
+  using PrecisionAndPull = typename Regression<kParts>::PrecisionAndPull;
   using Choice = typename SupportMoves<kParts>::Choice;
 
  public:
@@ -32,7 +32,7 @@ class SupportAverage {
     do {
       sweep();
       sweeps += 1;
-    } while (sweeps < kFewestSweeps + kMostSweeps * share_between_supports(sweeps));
+    } while (sweeps < kFewestSweeps + kMostExtraSweeps * share_between_supports(sweeps));
     // The mean comes from whole supports, so that its entries suit each other. The error about it
     // comes from the odds of every step, which know of columns that were never drawn.
     for (Size place = 0; place < pool_size; ++place) {
@@ -53,16 +53,18 @@ class SupportAverage {
   static constexpr Size kSpareSlots = 2;
   // The sweeps rise from the first number by up to the second, as far as the support is unsure.
   static constexpr double kFewestSweeps = 4;
-  static constexpr double kMostSweeps = 60;
+  static constexpr double kMostExtraSweeps = 60;
   // Single steps seldom reach a support that differs in several entries. Beside the exact posterior
   // of small problems, the variance between supports is short by about this factor.
   static constexpr double kUnvisited = 2;
   // A column whose odds are this far under the best is not worth listing.
   static constexpr double kNegligibleNats = 9;
+  // The same for an empty slot, for which in effect every column is listed.
+  static constexpr double kNoCutoffNats = 100;
 
   struct Option {
     Choice choice;
-    Evidence evidence;
+    PrecisionAndPull evidence;
     double odds;
   };
 
@@ -94,8 +96,8 @@ class SupportAverage {
       options_.push_back({moves_.own_choice(a), regression_.evidence_without(a, slot), 0});
     double best = std::max(empty, options_.back().choice.log_evidence);
     moves_.each_alternative(
-        a, [&] { return best - (a < 0 ? 100 : kNegligibleNats); },
-        [&](const Choice& choice, const Evidence& evidence) {
+        a, [&] { return best - (a < 0 ? kNoCutoffNats : kNegligibleNats); },
+        [&](const Choice& choice, const PrecisionAndPull& evidence) {
           options_.push_back({choice, evidence, 0});
           best = std::max(best, choice.log_evidence);
         });

@@ -16,7 +16,7 @@ namespace qiht {
 template <int kParts>
 class SupportMoves {
   using Value = Number<kParts>;
-  using Evidence = typename Regression<kParts>::Evidence;
+  using PrecisionAndPull = typename Regression<kParts>::PrecisionAndPull;
 
  public:
   struct Choice {
@@ -71,7 +71,7 @@ class SupportMoves {
   void each_alternative(Size a, Least least, Visit visit) const {
     for (Size place = 0; place < pool_.size(); ++place) {
       if (regression_.slot(place) >= 0) continue;
-      const Evidence evidence =
+      const PrecisionAndPull evidence =
           a < 0 ? regression_.evidence(place) : regression_.evidence_without(a, place);
       // L is below |q|^2 / 2s, plus log 2 for a sign. Most columns need no logarithm.
       if (evidence.pull.squared() < 2 * evidence.precision * (least() - log_odds_of(place) - 1))
@@ -87,7 +87,7 @@ class SupportMoves {
     return log_odds_.empty() ? 0 : log_odds_[pool_.columns[place]];
   }
 
-  Choice evaluate(Size place, const Evidence& evidence) const {
+  Choice evaluate(Size place, const PrecisionAndPull& evidence) const {
     const double s = evidence.precision;
     const double squared = evidence.pull.squared();
     const double v = std::max((squared / kParts - s) / (s * s) * kParts / (kParts + 1), slab);
@@ -105,7 +105,7 @@ class SupportMoves {
   Choice best(Size a, Choice so_far) const {
     each_alternative(
         a, [&] { return so_far.log_evidence; },
-        [&](const Choice& choice, const Evidence&) {
+        [&](const Choice& choice, const PrecisionAndPull&) {
           if (choice.log_evidence > so_far.log_evidence) so_far = choice;
         });
     return so_far;

@@ -32,7 +32,7 @@ class Regression {
   };
 
   // What the measurements say of a column, given some other entries.
-  struct Evidence {
+  struct PrecisionAndPull {
     double precision;  // s
     Value pull;        // q
   };
@@ -65,10 +65,10 @@ class Regression {
   Size slot(Size place) const { return slots_[place]; }
 
   // Given the whole support, of which the column is not a part.
-  Evidence evidence(Size place) const { return checked(place, columns_[place]); }
+  PrecisionAndPull evidence(Size place) const { return checked(place, columns_[place]); }
 
   // Given the support without entry a. The column is that entry's, or else not in the support.
-  Evidence evidence_without(Size a, Size place) const {
+  PrecisionAndPull evidence_without(Size a, Size place) const {
     const Entry& entry = entries[a];
     const double precision = 1 / variance_of(a);
     if (place == entry.place)
@@ -142,13 +142,13 @@ class Regression {
   }
 
   // Rounding can leave a column that the support spans with a negative precision.
-  Evidence checked(Size place, Evidence own) const {
+  PrecisionAndPull checked(Size place, PrecisionAndPull own) const {
     own.precision = std::max(own.precision, least_precisions_[place]);
     return own;
   }
 
   EIGEN_DONT_INLINE void add(Size place, double variance, Row gram) {
-    const Evidence own = evidence(place);
+    const PrecisionAndPull own = evidence(place);
     const double posterior_variance = 1 / (own.precision + 1 / variance);
     Entry joining{place, variance, own.pull * posterior_variance, Row(size() + 1), {}, gram};
     joining.gram = std::move(gram);
@@ -245,7 +245,7 @@ class Regression {
   const PooledColumns& pool_;
   const Padded<double>& weights_;
   Padded<double> weighted_{kTileColumns * weights_.size()};
-  std::vector<Evidence> columns_;
+  std::vector<PrecisionAndPull> columns_;
   std::vector<double> least_precisions_;
   std::vector<Size> slots_;
 };

@@ -39,7 +39,7 @@ class AnchoredSites {
     least_noise_ = std::max({given * given, kLeastNoise * levels.typical_variance(),
                              rounding * rounding * levels.power});
     // At first, the noise is the entries that have not been found.
-    noise = std::max(kDiscount * levels.variance, least_noise_);
+    noise_variance = std::max(kDiscount * levels.variance, least_noise_);
     flips = model_.flips.value_or(0);
     discounts_noise = true;
     on_levels = true;
@@ -64,14 +64,14 @@ class AnchoredSites {
     constexpr int kNoiseSteps = 3;  // They cost little beside a round of the search.
     fit_offset();
     find_cavities();
-    const double before = noise;
+    const double before = noise_variance;
     for (int step = 0; step < kNoiseSteps; ++step) learn();
     // An entry that is missing looks like noise, and that noise hides it. So the search is told of
     // less noise than there seems to be, for as long as that makes the noise fall.
     if (discounts_noise)
       discounts_noise =
-          may_discount && std::max(kDiscount * noise, least_noise_) < kStalled * before;
-    if (discounts_noise) noise = std::max(kDiscount * noise, least_noise_);
+          may_discount && std::max(kDiscount * noise_variance, least_noise_) < kStalled * before;
+    if (discounts_noise) noise_variance = std::max(kDiscount * noise_variance, least_noise_);
     if (!discounts_noise && flips == 0 && !model_.flips) consider_flips();
     find_moments();
     refit();
@@ -87,14 +87,16 @@ class AnchoredSites {
   Padded<double> z;
   Padded<double> z_variances;
   std::array<double, 2> offsets{};
-  double noise = 0;  // A variance.
+  double noise_variance = 0;
   double flips = 0;
   bool discounts_noise = true;
   bool on_levels = true;  // Otherwise the anchors follow z.
 
  private:
-  // The factor on the noise while it is discounted, and the most that one step changes it by.
+  // The factor on the noise while it is discounted.
   static constexpr double kDiscount = 0.3;
+  // One step multiplies the noise variance by at least this, and by at most its inverse.
+  static constexpr double kFastestFall = 0.3;
   // The discount ends when a round does not take the noise under this share of itself.
   static constexpr double kStalled = 0.7;
   // Of the variance of a level. Without any noise, a row just outside its bin would have no chance.
@@ -102,7 +104,7 @@ class AnchoredSites {
   static constexpr double kAnchor = 0.3;  // The share of a site that stays on the level.
   // The share of the way that a site moves. The support changes under the sites, so they would
   // cycle.
-  static constexpr double kDamping = 0.6;
+  static constexpr double kStepShare = 0.6;
   // What flips must add to the log-likelihood: odds of 150 to one.
   static constexpr double kConvincingNats = 5;
 
@@ -112,7 +114,8 @@ class AnchoredSites {
   }
 
   double level_variance(Size i) const {
-    return levels.half_widths[i] * levels.half_widths[i] / 3 + noise + levels.slack(i, z[i]);
+    return levels.half_widths[i] * levels.half_widths[i] / 3 + noise_variance +
+           levels.slack(i, z[i]);
   }
 
   // From here on, z includes the offset.
@@ -134,7 +137,7 @@ class AnchoredSites {
 
   void find_moments() {
     for (Size at = 0; at < z.size(); at += Pack<double>::kSize)
-      moments_.inverse_std.put(at, sqrt(1 / (cavity_variances_.at(at) + noise)));
+      moments_.inverse_std.put(at, sqrt(1 / (cavity_variances_.at(at) + noise_variance)));
     channel_.find_moments(cavity_means_, flips, moments_);
   }
 
@@ -150,8 +153,9 @@ class AnchoredSites {
       curvatures += moments_.variance_reduction[i] * precision;
     }
     const double factor =
-        curvatures > 0 ? std::clamp(slopes / curvatures, kDiscount, 1 / kDiscount) : 1;
-    noise = std::clamp(noise * factor, least_noise_, std::max(4 * levels.power, least_noise_));
+        curvatures > 0 ? std::clamp(slopes / curvatures, kFastestFall, 1 / kFastestFall) : 1;
+    noise_variance =
+        std::clamp(noise_variance * factor, least_noise_, std::max(4 * levels.power, least_noise_));
     if (flips > 0 && !model_.flips) flips = learned_flips(moments_.corrupted);
   }
 
@@ -164,12 +168,12 @@ class AnchoredSites {
       return channel_.log_likelihood(cavity_means_, flips, moments_);
     };
     const double without = evidence();
-    const double plain_noise = noise;
+    const double plain_noise = noise_variance;
     flips = kFirstFlips;
     for (int step = 0; step < kFlipSteps; ++step) learn();
     if (evidence() > without + kConvincingNats) return;
     flips = 0;
-    noise = plain_noise;
+    noise_variance = plain_noise;
   }
 
   // The site that matches the moments has the weight h / (1 - h v), where v is the cavity variance.
@@ -193,8 +197,8 @@ class AnchoredSites {
       const double g = moments_.truncated_mean[i] * inverse_std;
       const double h = std::max(moments_.variance_reduction[i], 0.0) * inverse_std * inverse_std;
       const double rest = intact / std::max(1 - h * cavity_variances_[i], 1e-6);
-      own_weights_[i] += kDamping * (h * rest - own_weights_[i]);
-      own_pulls_[i] += kDamping * ((g + h * cavity_means_[i]) * rest - own_pulls_[i]);
+      own_weights_[i] += kStepShare * (h * rest - own_weights_[i]);
+      own_pulls_[i] += kStepShare * ((g + h * cavity_means_[i]) * rest - own_pulls_[i]);
 
       const double pull = on_levels ? 1 : levels.open(i) ? kOpenPull : 0;
       const double place = z[i] + pull * (levels.values[i] - z[i]);

@@ -18,7 +18,8 @@
 
 namespace qiht {
 
-// The search, but for its pool of columns. It runs in double precision.
+// The part of the search that does not depend on the operator's precision. It runs in double
+// precision.
 template <int kParts>
 class SupportSearch {
  public:
@@ -59,21 +60,23 @@ class SupportSearch {
     last_z_ = sites.z;
     regression_.predict(sites.z, sites.z_variances);
     const bool was_discounted = sites.discounts_noise;
-    const double last_noise = sites.noise + kVisibleNoise * sites.levels.typical_variance();
+    const double last_noise =
+        sites.noise_variance + kVisibleNoise * sites.levels.typical_variance();
     sites.update(regression_.size() < capacity);
     sites.standardise(residual);
     if (was_discounted) return std::numeric_limits<double>::infinity();
     const double of_z = sum_of(sites.levels.size(), [&](Size i) {
       return sites.weights[i] * std::pow(sites.z[i] - last_z_[i], 2);
     });
-    const double noise = sites.noise + kVisibleNoise * sites.levels.typical_variance();
+    const double new_noise = sites.noise_variance + kVisibleNoise * sites.levels.typical_variance();
     return of_z / static_cast<double>(kParts * std::max<Size>(regression_.size(), 1)) +
-           std::pow(std::log(noise / last_noise), 2);
+           std::pow(std::log(new_noise / last_noise), 2);
   }
 
   SupportAverage<kParts> average() { return {regression_, moves_, pool_.size()}; }
 
-  // Refits the sites without their pull to the levels, now that the support is chosen.
+  // Refits the sites without their pull to the levels, now that the support is chosen. Only an
+  // outer bin keeps some of that pull.
   void polish() {
     for (int step = 0; step < kPolishes; ++step) {
       sites.on_levels = false;
@@ -143,6 +146,8 @@ class SupportSearchSolver {
   // costs a whole product.
   static Size capacity_for(const Operator<T>& op, const Shape& shape) {
     const auto n = static_cast<double>(shape.n);
+    // These are more than the working set's, as the methods that come next do worse on such
+    // columns.
     constexpr double kOfMatrix = 4;
     constexpr double kOfTransform = 6;
     const auto cheap =
@@ -163,12 +168,12 @@ class SupportSearchSolver {
       search(first + i, summaries[i]);
       supports.push_back(search_.support);
     }
-    Size sparse = 0;
+    Size accepted = 0;
     for (Size i = 0; i < count; ++i) {
       if (count > 1) take_odds_from_others(supports, i);
-      sparse += search(first + i, summaries[i]);
+      accepted += search(first + i, summaries[i]);
     }
-    if (2 * sparse <= count) return false;
+    if (2 * accepted <= count) return false;
     for (Size i = 0; i < count; ++i) finish_(first + i, summaries[i]);
     return true;
   }
@@ -179,9 +184,10 @@ class SupportSearchSolver {
   // The entries of a compressible signal go on down into the noise, so many are marginal.
   static constexpr double kMostMarginal = 0.4;
   // The more entries there are for each measurement, the more supports fit by chance, most of which
-  // no sampler finds. So that load is limited, and so is its product with the relative error.
-  static constexpr double kMostLoad = 1.0 / 3;
-  static constexpr double kMostRisk = 0.012;
+  // no sampler finds. So that load is limited, and so is its product with norm(std) / norm(x) on
+  // the support.
+  static constexpr double kMostEntriesPerMeasurement = 1.0 / 3;
+  static constexpr double kMostLoadTimesError = 0.012;
   // A round gets as far as several updates of message passing, which `tol` is meant for.
   static constexpr double kUpdatesPerRound = 10;
 
@@ -220,20 +226,21 @@ class SupportSearchSolver {
       }
     }
     if (summary.iterations == 0) return false;
-    const bool plausible =
-        !crowded && load() > 0 && load() < kMostLoad && search_.marginal_share() <= kMostMarginal;
-    if (!plausible && call_.problem.entries.group == 1) return false;
+    const bool small_and_clear = !crowded && entries_per_measurement() > 0 &&
+                                 entries_per_measurement() < kMostEntriesPerMeasurement &&
+                                 search_.marginal_share() <= kMostMarginal;
+    if (!small_and_clear && call_.problem.entries.group == 1) return false;
     odds_ = search_.odds();
     search_.polish();
     write(signal, search_.average(), summary);
-    return plausible && is_decisive(signal);
+    return small_and_clear && chance_fit_is_unlikely(signal);
   }
 
-  double load() const {
+  double entries_per_measurement() const {
     return static_cast<double>(search_.support.size() * kParts) / search_.sites.levels.count;
   }
 
-  bool is_decisive(Size signal) const {
+  bool chance_fit_is_unlikely(Size signal) const {
     double variance = 0;
     double energy = 0;
     for (const Index j : search_.support) {
@@ -241,7 +248,7 @@ class SupportSearchSolver {
       for (int part = 0; part < kParts; ++part)
         energy += std::pow(call_.mean(signal)[j * kParts + part], 2);
     }
-    return load() * std::sqrt(variance / energy) < kMostRisk;
+    return entries_per_measurement() * std::sqrt(variance / energy) < kMostLoadTimesError;
   }
 
   void write(Size signal, const SupportAverage<kParts>& average, Summary& summary) {
@@ -262,7 +269,7 @@ class SupportSearchSolver {
       deviations[j] =
           std::max(deviations[j], static_cast<T>(std::sqrt(average.variances[place]) * factor_));
     }
-    summary.noise_variance = sites.noise;
+    summary.noise_variance = sites.noise_variance;
     summary.resolution = sum(sites.z_variances) / std::max(sites.levels.count, 1.0);
     summary.flips = sites.flips;
     summary.offsets = sites.offsets;

@@ -55,7 +55,8 @@ struct Entries {
   std::vector<double> odds;
   Size group = 1;  // The number of consecutive signals that share a support.
   bool nonnegative = false;
-  // If it is not sparse, each entry is one of `points` or, if that is empty, Gaussian.
+  // If this is false, each entry is one of `points` or, if that is empty, Gaussian. A prior for
+  // samples ignores it.
   bool sparse = true;
   std::vector<std::complex<double>> points{};  // NOLINT(readability-redundant-member-init)
 };

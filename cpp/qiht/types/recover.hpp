@@ -85,6 +85,7 @@ struct RecoverProblem {
             entries};
   }
 
+  bool gaussian_or_symbols() const { return samples == nullptr && !entries.sparse; }
   bool sparse() const { return samples == nullptr && entries.sparse; }
   // Whether the columns must not be balanced, since the prior has one variance for all entries.
   bool keeps_units() const { return !sparse() && entries.points.empty(); }

@@ -152,7 +152,7 @@ class SetEntries {
   // The log-odds that the entries which were found are alike as they stand, rather than in
   // proportion to `variance_scale`.
   template <class T>
-  double log_odds_of_flat(const Padded<T>& variance_scale) const {
+  double log_odds_of_balanced_prior(const Padded<T>& variance_scale) const {
     double count = 0;
     double logs = 0;
     std::array<double, 2> energies{};

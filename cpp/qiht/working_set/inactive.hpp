@@ -92,13 +92,13 @@ class InactiveEntries {
       const double cutoff = kth_largest(ranked_.data(), count, most);
       Size ties = most;
       for (Size i = 0; i < count; ++i) ties -= scores_[chosen[i]] > cutoff;
-      Size noise_share = 0;
+      Size kept = 0;
       for (Size i = 0; i < count; ++i) {
-        const double score = scores_[chosen[noise_share] = chosen[i]];
-        noise_share += (score > cutoff) | ((score == cutoff) & (ties > 0));
+        const double score = scores_[chosen[kept] = chosen[i]];
+        kept += (score > cutoff) | ((score == cutoff) & (ties > 0));
         ties -= score == cutoff;
       }
-      count = noise_share;
+      count = kept;
     }
     for (Size i = 0; i < count; ++i) {
       SetEntry& entry = entries.emplace_back();

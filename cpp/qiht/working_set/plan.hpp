@@ -15,7 +15,7 @@ struct WorkingSetPlan {
         capacity(capacity_for(*instrument.op, shape)),
         inverse_scales(shape.n),
         variance_scale(shape.n),
-        flat(shape.n),
+        balanced_variance_scale(shape.n),
         weighted(!prior.odds.empty()),
         odds(weighted ? shape.n : 0),
         twice_log_odds(odds.size()) {
@@ -29,7 +29,8 @@ struct WorkingSetPlan {
     const double root = std::sqrt(static_cast<double>(shape.m * shape.measurement_parts));
     if (scales.stride == 0) {
       std::fill_n(inverse_scales.data(), shape.n, static_cast<T>(root / largest));
-      for (Padded<T>* even : {&variance_scale, &flat}) std::fill_n(even->data(), shape.n, T{1});
+      for (Padded<T>* even : {&variance_scale, &balanced_variance_scale})
+        std::fill_n(even->data(), shape.n, T{1});
       return;
     }
     const auto square = [&](Size j) { return (scales[j] / largest) * (scales[j] / largest); };
@@ -37,9 +38,10 @@ struct WorkingSetPlan {
     for (Size j = 0; j < shape.n; ++j) {
       inverse_scales[j] = static_cast<T>(root / scales[j]);
       variance_scale[j] = static_cast<T>(square(j) / mean);
-      // A column that may be nothing but rounding stays weak.
-      flat[j] = scales[j] > 1e-7 * largest ? 1 : variance_scale[j];
-      uneven |= flat[j] > kUneven * variance_scale[j];
+      // A column that may be nothing but rounding in single precision stays weak.
+      constexpr double kRounding = 1e-7;
+      balanced_variance_scale[j] = scales[j] > kRounding * largest ? 1 : variance_scale[j];
+      uneven |= balanced_variance_scale[j] > kUneven * variance_scale[j];
     }
   }
 
@@ -81,8 +83,10 @@ struct WorkingSetPlan {
   Task task;
   Size capacity;
   Padded<T> inverse_scales;
-  Padded<T> variance_scale;  // The prior is the same for all entries in the user's units...
-  Padded<T> flat;  // ...or else once they are balanced, if each column has units of its own.
+  // Each entry's factor on the slab, if the prior is the same for all entries in the user's units.
+  Padded<T> variance_scale;
+  // The same, if the entries are alike only after balancing, as when each column has its own units.
+  Padded<T> balanced_variance_scale;
   bool uneven = false;
   bool weighted;
   Padded<T> odds;

@@ -41,8 +41,8 @@ class Sites {
     for (Padded<T>* array : {&weights, &slopes, &z_, &cavity_mean_, &cavity_variance_})
       array->fill(0);
     residual_variance = variance = power;
-    noise = learns_noise() ? first_noise_ * power * std::pow(channel.evenness(), 2)
-                           : std::pow(model_.noise.value_or(0) * signal.unit_ratio, 2);
+    noise_variance = learns_noise() ? first_noise_ * power * std::pow(channel.evenness(), 2)
+                                    : std::pow(model_.noise.value_or(0) * signal.unit_ratio, 2);
     flips = information = leverage = least_cavity_variance_ = 0;
   }
 
@@ -74,7 +74,7 @@ class Sites {
 
   void find_moments() {
     for (Size at = 0; at < z_.size(); at += P::kSize) {
-      const P total = fma(channel.noise_factors(at), noise, residual_variance) +
+      const P total = fma(channel.noise_factors(at), noise_variance, residual_variance) +
                       max(cavity_variance_.template at<2>(at), least_cavity_variance_);
       moments_.inverse_std.put(at, sqrt(1 / total));
     }
@@ -93,7 +93,7 @@ class Sites {
     Pack<T> seen = 0;
     for (Size at = 0; at < z_.size(); at += Pack<T>::kSize) {
       const Pack<T> inverse_scale = channel.inverse_scales().at(at);
-      const Pack<T> added = fma(inverse_scale * inverse_scale, noise, residual_variance);
+      const Pack<T> added = fma(inverse_scale * inverse_scale, noise_variance, residual_variance);
       const Pack<T> precision = moments_.inverse_std.at(at) * moments_.inverse_std.at(at);
       const Pack<T> from_residual = residual_variance / added;
       of_residual.add(from_residual, moments_.truncated_mean.at(at),
@@ -112,9 +112,10 @@ class Sites {
     const double noise_factor = learns_noise() ? of_noise.factor() : 1;
     const double old_flips = flips;
     residual_variance *= residual_factor;
-    noise *= noise_factor;
+    noise_variance *= noise_factor;
     // Uneven rows tell noise from the residual, but only once both are there to compare.
-    if (learns_noise()) noise = std::max(noise, least_noise_share_ * residual_variance);
+    if (learns_noise())
+      noise_variance = std::max(noise_variance, least_noise_share_ * residual_variance);
     if (flips > 0 && !model_.flips) flips = learned_flips(moments_.corrupted);
     const double moved =
         (residual_factor - 1) * of_residual.own.sum() + (noise_factor - 1) * of_noise.own.sum();
@@ -171,7 +172,8 @@ class Sites {
     scale(factor, z_);
     scale(1 / factor, slopes);
     scale(1 / (factor * factor), weights);
-    for (double* value : {&residual_variance, &noise, &variance}) *value *= factor * factor;
+    for (double* value : {&residual_variance, &noise_variance, &variance})
+      *value *= factor * factor;
   }
 
   Channel<T> channel;
@@ -179,10 +181,10 @@ class Sites {
   Padded<T> slopes;
   double power = 0;
   double residual_variance = 0;
-  double noise = 0;
+  double noise_variance = 0;
   double flips = 0;
-  double variance = 0;     // Of a prediction, averaged with the weights of the rows.
-  double information = 0;  // The precision that they give to a column outside the set.
+  double variance = 0;     // That of a prediction, averaged with the weights of the rows.
+  double information = 0;  // The precision that the sites give to an inactive entry.
   double total_weight = 0;
   double leverage = 0;  // The share of `variance` that the uncertainty of the set makes up.
 
@@ -224,11 +226,13 @@ class Sites {
                         kLeastFactor, kMostFactor);
     }
 
-    One moved = 0;
-    One slope = 0;
-    One squared_slope = 0;
-    One informed = 0;
-    One own = 0;
+    // Sums over the rows, each times its `weight`. t is the truncated mean, r the variance
+    // reduction.
+    One moved = 0;          // t^2
+    One slope = 0;          // t^2 - r
+    One squared_slope = 0;  // (t^2 - r)^2
+    One informed = 0;       // r
+    One own = 0;            // r, times the share of the row's variance that is being learned
   };
 
   const ChannelModel& model_;

@@ -55,22 +55,24 @@ class WorkingSetSolver {
   }
 
   SetOutcome solve(Size signal) {
-    begin(signal, plan_.uneven ? plan_.flat : plan_.variance_scale);
+    begin(signal, plan_.uneven ? plan_.balanced_variance_scale : plan_.variance_scale);
     // Where zero fits every bin, nothing singles out an entry.
     if (sites_.channel.holds_zero()) return SetOutcome::kTooManyEntries;
-    bool other_units = false;
+    bool alike_when_balanced = false;
     if (plan_.uneven) {  // Two rounds in which every column has an equal chance show the units.
       round();
       round();
-      other_units = entries_.log_odds_of_flat(plan_.variance_scale) > kConvincingLogOdds;
-      begin(signal, other_units ? plan_.flat : plan_.variance_scale);
+      alike_when_balanced =
+          entries_.log_odds_of_balanced_prior(plan_.variance_scale) > kConvincingLogOdds;
+      begin(signal, alike_when_balanced ? plan_.balanced_variance_scale : plan_.variance_scale);
     }
     while (!worker_.stop_requested()) {
       round();
       if (!columns_are_suitable()) break;
       const std::optional<Status> status = reason_to_stop();
       if (needs_more_columns(status.has_value()))
-        return other_units ? SetOutcome::kTooManyInOtherUnits : SetOutcome::kTooManyEntries;
+        return alike_when_balanced ? SetOutcome::kTooManyAlikeWhenBalanced
+                                   : SetOutcome::kTooManyEntries;
       if (!status) continue;
       call_.set_outcomes[signal] = SetOutcome::kStands;
       finish_(signal, write(signal, *status));
@@ -227,7 +229,8 @@ class WorkingSetSolver {
       sites_.residual_variance =
           std::max(sites_.power - explained, kLeastUnexplained * sites_.power) / 2;
     if (problem_.channel.signs_only)
-      rescale(std::sqrt(sites_.power / (explained + sites_.residual_variance + sites_.noise)));
+      rescale(
+          std::sqrt(sites_.power / (explained + sites_.residual_variance + sites_.noise_variance)));
   }
 
   void learn_prior() {
@@ -246,8 +249,12 @@ class WorkingSetSolver {
     totals.growth = totals.expected - totals_.expected;
     totals_ = totals;
     prior_.slab = std::max(energy / std::max(totals.expected, 1e-300), 1e-12 * sites_.power);
+    // At a rate of zero no entry could ever join, and at a rate of one none could leave.
+    constexpr double kFewestEntries = 0.5;
+    constexpr double kMostRate = 0.5;
     prior_.rate =
-        std::min(std::max(totals.expected, 0.5) / static_cast<double>(problem_.shape.n), 0.5);
+        std::min(std::max(totals.expected, kFewestEntries) / static_cast<double>(problem_.shape.n),
+                 kMostRate);
   }
 
   void rescale(double factor) {
@@ -331,7 +338,7 @@ class WorkingSetSolver {
     if (!(fits && totals_.uncertainty + totals_.energy < kBlownUp)) return true;
     // The set is filling up, and much is still unexplained.
     const double unexplained =
-        sites_.residual_variance + (sites_.learns_noise() ? sites_.noise : 0);
+        sites_.residual_variance + (sites_.learns_noise() ? sites_.noise_variance : 0);
     const bool crowded = kCrowding * totals_.expected > capacity &&
                          unexplained > kUnexplained * totals_.inactive_error;
     if (crowded && (done || 2 * totals_.admitted < totals_.growth)) return true;
@@ -357,7 +364,7 @@ class WorkingSetSolver {
     }
     Summary summary{Method::kWorkingSet, status, rounds_};
     summary.noise_variance =
-        std::max(sites_.noise + sites_.residual_variance - totals_.inactive_error, 0.0);
+        std::max(sites_.noise_variance + sites_.residual_variance - totals_.inactive_error, 0.0);
     summary.resolution = totals_.uncertainty;
     summary.flips = sites_.flips;
     summary.offsets = sites_.channel.offsets();

@@ -34,18 +34,18 @@ _LARGEST_RANK = 1024
 class Instrument:
     """An operator with its balance, column norms and spectrum.
 
-    The core reads the public attributes, and threads may share the object. With `samples`, the
+    The core reads the public attributes, and threads may share the object. With `keeps_units`, the
     prior needs x in its own units, so only the rows are balanced.
     """
 
-    def __init__(self, op: Operator, samples: bool) -> None:
-        self._source, self._samples = op, samples
-        most = _TINY if samples or row_energy(op) is not None else _SMALL
+    def __init__(self, op: Operator, keeps_units: bool) -> None:
+        self._source, self._keeps_units = op, keeps_units
+        most = _TINY if keeps_units or row_energy(op) is not None else _SMALL
         self._has_matrix = math.prod(op.shape) <= most
         # A matrix gives the best balance, unless the structure gives an exact one.
-        exact = even_row_energy(op, samples) is not None or kronecker_factors(op) is not None
+        exact = even_row_energy(op, keeps_units) is not None or kronecker_factors(op) is not None
         measured = self._matrix if self._has_matrix and not exact else op
-        balance = balance_of(measured, rows_alone=samples)
+        balance = balance_of(measured, rows_alone=keeps_units)
         #: What the operator is divided by, to keep gradients in the range of floats.
         self.scale = native.kernels(op.dtype).safe_scale(balance.columns.max())
         self._own_balance = balance
@@ -71,11 +71,11 @@ class Instrument:
     @lazy
     def offers_svd(self) -> bool:
         """Whether the spectrum has the SVD as fast operators. Only a sparse prior asks."""
-        return not self._samples and self._offered is not None and self._offered.svd is not None
+        return not self._keeps_units and self._offered is not None and self._offered.svd is not None
 
     @lazy
     def _offered(self) -> Spectrum | None:
-        return offered_spectrum(self._source, self._own_balance, self._samples)
+        return offered_spectrum(self._source, self._own_balance, self._keeps_units)
 
     def spectrum(self, split_rows: bool) -> "Spectrum | _Spectrum":
         """Return the spectrum of the balanced operator.
@@ -95,6 +95,8 @@ class Instrument:
         return estimated_spectrum(op, balance, split_rows)
 
 
-def instrument_of(op: Operator, samples: bool) -> Instrument:
-    """Return the instrument cached with `op`, for a prior on samples or for any other."""
-    return analysis_of(op).kept(("instrument", samples), lambda own: Instrument(own, samples))
+def instrument_of(op: Operator, keeps_units: bool) -> Instrument:
+    """Return the instrument cached with `op`, for a prior that `keeps_units` or for any other."""
+    return analysis_of(op).kept(
+        ("instrument", keeps_units), lambda own: Instrument(own, keeps_units)
+    )

@@ -43,12 +43,12 @@ class Spectrum:
     svd: FastSvd | None = None
 
 
-def offered_spectrum(op: Operator, balance: Balance, samples: bool) -> Spectrum | None:
+def offered_spectrum(op: Operator, balance: Balance, keeps_units: bool) -> Spectrum | None:
     """Return the spectrum if the structure of `op` gives it without products, and else None."""
     m, n = op.shape
     if not isinstance(balance.live, slice):
         return None
-    if even_row_energy(op, samples) is not None:
+    if even_row_energy(op, keeps_units) is not None:
         return Spectrum(_live(balance), np.array([n / m]), np.array([m]), orthogonal=True)
     # Uneven scales spoil an SVD, unless they go into the factors of a Kronecker product.
     if balance.factors is None and len(balance.rows) + len(balance.columns) > 2:

@@ -46,7 +46,7 @@ class Options:
     points: Array | None
 
 
-class Posterior:
+class RecoverJob:
     """A checked call of ``recover``."""
 
     def __init__(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._analysis import instrument_of
-from .._problem.posterior import Posterior
+from .._problem.posterior import RecoverJob
 from .._problem.problem import Problem
 from .._quantizer import Quantizer, native_quantizer
 from .._result import Fields, Result
@@ -22,6 +22,8 @@ from .batch import Report, run_batch, threads_for
 _CHUNK_THREADS = 4
 #: A solver keeps about this many numbers for each real entry of a signal, and of its measurements.
 _NUMBERS_PER_ENTRY, _NUMBERS_PER_MEASUREMENT = 24, 8
+#: More signals at once than any machine has threads for. It stands in for no limit.
+_MOST_AT_ONCE = 1024
 
 
 def recover(
@@ -48,7 +50,7 @@ def recover(
 
     `A` need not be random. The fast methods are tried first, and a method's estimate is accepted
     only if its assumptions hold for that signal. Signals that remain get a regularised
-    least-squares fit.
+    least-squares fit, which only approximates the posterior mean.
 
     One-bit measurements without dither do not determine the amplitude of x. If `noise` is given, it
     sets the scale. Otherwise the estimate is scaled so that the quantizer's two levels are the
@@ -77,13 +79,16 @@ def recover(
         The standard deviation of Gaussian noise before the quantizer; for complex data, in each
         part. By default it is learned.
     flips : float, optional
-        The fraction of corrupted codes, below 0.5. By default it is learned.
+        The fraction of corrupted codes, below 0.5. By default it is learned, except by the fit,
+        which then reports zero.
     tol : float
         Stop when an update of message passing moves the estimate by less than `tol` times its
         posterior uncertainty. Methods that work on a few columns go further in each round, so they
-        stop at 10 to 25 times `tol`.
+        stop at 10 to 25 times `tol`. The fit stops at twice `tol` or, for a waveform or a picture,
+        after a fixed schedule.
     max_iter : int
-        The most iterations that any one method may spend on one signal.
+        The most iterations in one run of a method's main loop. A signal may go through several
+        methods, and a few rounds of preparation are not counted.
     real, threads, progress
         As for `qiht`.
 
@@ -121,15 +126,15 @@ def recover(
     True
     """
     problem = Problem(A, y, real, masked=True, stacks=True)
-    job = Posterior(problem, quantizer, prior, offset, dither, noise, flips, tol, max_iter)
+    job = RecoverJob(problem, quantizer, prior, offset, dither, noise, flips, tol, max_iter)
     return job.result(_solve(job, threads, progress))
 
 
-def _solve(job: Posterior, threads: int | None, progress: bool) -> Fields:
+def _solve(job: RecoverJob, threads: int | None, progress: bool) -> Fields:
     problem, options = job.problem, job.options
     core = native.kernels(problem.real_dtype)
     table = None if job.quantizer is None else native_quantizer(job.quantizer, np.dtype(float))
-    samples = kernel(job.prior, core, problem.n)
+    sample_prior = kernel(job.prior, core, problem.n)
     thread_safe = job.traits.thread_safe and (
         problem.is_dense or operators.is_thread_safe(problem.op)
     )
@@ -138,7 +143,7 @@ def _solve(job: Posterior, threads: int | None, progress: bool) -> Fields:
     instrument = None if problem.is_dense else instrument_of(problem.op, job.traits.keeps_units)
 
     def solve(rows: slice, report: Report, room: Fields) -> Fields:
-        arguments = samples, *job.observed(rows), table, options, workers, report, room
+        arguments = sample_prior, *job.observed(rows), table, options, workers, report, room
         if instrument is not None:
             fields = core.recover((operators.kernel(instrument.op), None), instrument, *arguments)
         else:
@@ -150,7 +155,7 @@ def _solve(job: Posterior, threads: int | None, progress: bool) -> Fields:
     return run_batch(problem.count, chunks, solve, progress)
 
 
-def _signals_that_fit(job: Posterior) -> int:
+def _signals_that_fit(job: RecoverJob) -> int:
     """Return how many signals fit in memory at once, or raise MemoryError if none does."""
     problem = job.problem
     numbers = _NUMBERS_PER_ENTRY * problem.n * problem.signal_parts
@@ -158,4 +163,4 @@ def _signals_that_fit(job: Posterior) -> int:
     size = numbers * job.options.group * problem.real_dtype.itemsize
     if problem.count > 0:
         require_memory(size, f"recovering signals of {problem.n:,} entries")
-    return max(int(min(memory_limit() / size, 1024)), 1)
+    return max(int(min(memory_limit() / size, _MOST_AT_ONCE)), 1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._problem.doubt import Doubt
-from .._problem.posterior import Posterior
+from .._problem.posterior import RecoverJob
 from .._result import Status
 from .._support.checks import Array
 from .._support.parts import join_parts
@@ -35,7 +35,7 @@ def unmeasured(model: Model) -> Estimate:
     return Estimate(np.zeros(n), np.ones(n // model.parts), offset, 0, 0, 0, True)
 
 
-def finish(job: Posterior, model: Model, estimate: Estimate) -> dict[str, Any]:
+def finish(job: RecoverJob, model: Model, estimate: Estimate) -> dict[str, Any]:
     """Return the fields of one signal, in the user's units."""
     options, (low, high) = job.options, limits_of(job.prior)
     x = np.clip(estimate.x, low / model.entry_unit, high / model.entry_unit).reshape(
@@ -93,11 +93,11 @@ def finish(job: Posterior, model: Model, estimate: Estimate) -> dict[str, Any]:
     }
 
 
-def _is_sparse(job: Posterior) -> bool:
+def _is_sparse(job: RecoverJob) -> bool:
     return job.traits.grid is None and job.traits.sparse
 
 
-def _doubt(job: Posterior, model: Model, estimate: Estimate, x: Array, z: Array) -> int:
+def _doubt(job: RecoverJob, model: Model, estimate: Estimate, x: Array, z: Array) -> int:
     """Return why an estimate is not to be trusted, or zero."""
     if z.size == 0:
         return Doubt.UNEXPLAINED

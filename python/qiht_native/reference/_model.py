@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._problem.measurements import Observed
-from .._problem.posterior import Posterior
+from .._problem.posterior import RecoverJob
 from .._support.checks import Array
 from ._channel import edge_moments
 
@@ -69,7 +69,7 @@ class Model:
     The levels have a mean square of one, and so have the norms of the columns of `A`.
     """
 
-    def __init__(self, job: Posterior, A: Array, scale: float, signal: Observed) -> None:
+    def __init__(self, job: RecoverJob, A: Array, scale: float, signal: Observed) -> None:
         """Take the user's matrix divided by `scale`, and a batch of one signal."""
         self.options = options = job.options
         self.parts, parts = options.signal_parts, job.problem.parts

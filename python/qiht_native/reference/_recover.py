@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._problem.measurements import Observed
-from .._problem.posterior import Posterior
+from .._problem.posterior import RecoverJob
 from .._problem.problem import Problem
 from .._quantizer import Quantizer
 from .._result import Fields, Result
@@ -68,7 +68,7 @@ def recover(
     of `A` and factors it, so it suits signals of up to a few thousand entries.
     """
     problem = Problem(A, y, real, masked=True, stacks=True)
-    job = Posterior(problem, quantizer, prior, offset, dither, noise, flips, tol, max_iter)
+    job = RecoverJob(problem, quantizer, prior, offset, dither, noise, flips, tol, max_iter)
     count = problem.count
     fields: Fields = {
         "x": np.zeros((count, problem.n), problem.signal_dtype),
@@ -91,7 +91,7 @@ def recover(
     return job.result(job.shaped(fields, slice(0, count)))
 
 
-def _solve_all(job: Posterior, op: Operator, observed: Observed, fields: Fields) -> None:
+def _solve_all(job: RecoverJob, op: Operator, observed: Observed, fields: Fields) -> None:
     """Fill the fields of the signals behind one operator."""
     group, driver = job.options.group, _Driver(job, op)
     for first in range(0, len(fields["x"]), group):
@@ -109,7 +109,7 @@ def _solve_all(job: Posterior, op: Operator, observed: Observed, fields: Fields)
 
 
 class _Driver:
-    def __init__(self, job: Posterior, op: Operator) -> None:
+    def __init__(self, job: RecoverJob, op: Operator) -> None:
         problem, self.job = job.problem, job
         shape = problem.m * problem.parts, problem.n * problem.signal_parts
         require_memory(

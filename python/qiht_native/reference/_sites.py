@@ -16,7 +16,7 @@ from ._model import FIRST_FLIPS, LEAST_VARIANCE, Model, learned_flips
 # Explained in cpp/qiht/support_search/sites.hpp.
 _DISCOUNT = 0.3
 _ANCHOR = 0.3
-_DAMPING = 0.6
+_STEP_SHARE = 0.6
 _LEAST_NOISE = 0.002
 _NOISE_STEPS = 3
 _STALLED = 0.7
@@ -69,7 +69,7 @@ class Sites:
         h = np.maximum(h, 0)
         matched = np.array([h, g + h * p]) * intact / np.maximum(1 - h * v, 1e-6)
         self.amplitude_variance = model.amplitude_variance(p, v + self.noise, self.flips)
-        self.natural += _DAMPING * (matched - self.natural)
+        self.natural += _STEP_SHARE * (matched - self.natural)
         share = _ANCHOR * anchored
         self._set(*(1 - share) * self.natural + share * intact * self._of_levels(model.slack(z)))
 

@@ -24,8 +24,8 @@ _OF_MATRIX = 4
 _FEW_ENTRIES = 8
 _UPDATES_PER_ROUND = 10
 _MARGINAL = 4
-_MOST_RISK = 0.012
-_MOST_LOAD = 1 / 3
+_MOST_LOAD_TIMES_ERROR = 0.012
+_MOST_ENTRIES_PER_MEASUREMENT = 1 / 3
 _MOST_MARGINAL = 0.4
 
 # Explained in cpp/qiht/support_search/moves.hpp.
@@ -177,9 +177,13 @@ def search_support(model: Model, odds: Array) -> tuple[Estimate, list[int], bool
     # The entries of a compressible signal go on down into the noise, so many are marginal. And the
     # more entries there are for each measurement, the more supports fit by chance.
     S, load = list(support), len(support) * p / count
-    precise = load * errors[S].sum() ** 0.5 < _MOST_RISK * np.linalg.norm(x.reshape(n, p)[S])
+    precise = load * errors[S].sum() ** 0.5 < _MOST_LOAD_TIMES_ERROR * np.linalg.norm(
+        x.reshape(n, p)[S]
+    )
     decisive = (
-        precise and load < _MOST_LOAD and regression.marginal_share(support) <= _MOST_MARGINAL
+        precise
+        and load < _MOST_ENTRIES_PER_MEASUREMENT
+        and regression.marginal_share(support) <= _MOST_MARGINAL
     )
     return estimate, S, bool(decisive and not crowded)
 
