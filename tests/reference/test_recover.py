@@ -16,6 +16,7 @@ from qiht_native import Quantizer, operators, reference
 from qiht_native._analysis import instrument
 from qiht_native._result import fields_of
 from qiht_native.priors import Denoiser, Image, Joint, Learned, Sparse, Waveform
+from qiht_native.priors._base import Prior, Traits
 from qiht_native.reference._channel import edge_moments
 from routes import Method, methods_of
 
@@ -291,3 +292,12 @@ def test_moments_of_far_out_and_narrow_bins(low, high):
     assert 1 + excess[0] == pytest.approx(
         scipy.stats.truncnorm.moment(2, low, high), rel=1e-7, abs=1e-9
     )
+
+
+def test_the_reference_refuses_a_prior_that_it_has_no_twin_for():
+    class Unknown(Prior):
+        def _traits(self, n):
+            return Traits(grid=(n,))
+
+    with pytest.raises(TypeError, match="no denoiser"):
+        qn.reference.recover(np.eye(16), np.arange(16.0), None, prior=Unknown())

@@ -1,6 +1,7 @@
 """Programs keep working: the public names, signatures and flags are pinned."""
 
 import argparse
+import difflib
 import enum
 import inspect
 import re
@@ -51,7 +52,9 @@ def interface():
 
 
 def test_the_interface_is_the_pinned_one():
-    assert list(interface()) == Path(__file__).with_name("interface.txt").read_text().splitlines()
+    current = list(interface())
+    pinned = Path(__file__).with_name("interface.txt").read_text().splitlines()
+    assert current == pinned, "\n".join(difflib.unified_diff(pinned, current, lineterm="", n=1))
 
 
 def arguments_of(line):

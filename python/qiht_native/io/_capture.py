@@ -38,6 +38,7 @@ class Capture:
     full_scale : float
         Divide samples by this for the scale of a sound file, from -1 to 1. It is 32768 for 16-bit
         integers, 128 for bytes, 1 for floats, and the end of the quantizer's range for codes.
+        A capture that was pickled without this field has 1.
     """
 
     samples: Array

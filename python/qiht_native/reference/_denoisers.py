@@ -28,6 +28,8 @@ def denoiser_of(prior: Given, unit: float, dtype: np.dtype[Any]) -> Prior:
         return ExternalPrior(prior, unit, dtype)
     if isinstance(prior, priors.Learned):
         return PatchPrior(*arguments(prior))
-    frame = ImagePrior(prior.shape) if isinstance(prior, priors.Image) else WaveformPrior()
-    low, high = limits_of(prior)
-    return ClippedPrior(frame, low / unit, high / unit)
+    if isinstance(prior, priors.Image | priors.Waveform):
+        frame = ImagePrior(prior.shape) if isinstance(prior, priors.Image) else WaveformPrior()
+        low, high = limits_of(prior)
+        return ClippedPrior(frame, low / unit, high / unit)
+    raise TypeError(f"the reference has no denoiser for {prior!r}")
