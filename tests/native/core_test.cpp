@@ -11,6 +11,7 @@
 #include "qiht/api/recover.hpp"
 #include "qiht/api/thresholding.hpp"
 #include "qiht/api/tones.hpp"
+#include "qiht/lmmse/factors.hpp"
 #include "qiht/operators/dense.hpp"
 #include "qiht/operators/make.hpp"
 #include "qiht/priors/make.hpp"
@@ -111,7 +112,7 @@ struct Posteriors {
     problem.codes = {f.codes.data(), kM};
     // The first rows of an identity are their own factors.
     for (Size i = 0; i < kM; ++i) left[i * kM + i] = right[i * kN + i] = 1;
-    factors = qiht::Factors<double>::pack({left.data(), kM, kM, 1}, {right.data(), kM, kN, 1});
+    factors = qiht::pack_factors<double>({left.data(), kM, kM, 1}, {right.data(), kM, kN, 1});
   }
 
   // Returns the estimates and their errors, and leaves the methods that gave them in `methods`.
@@ -274,8 +275,13 @@ std::vector<double> tones_on(Size threads) {
   std::vector<std::complex<double>> amplitudes(kScenes * 4);
   std::vector<qiht::Status> status(kScenes);
   std::vector<qiht::Doubt> doubts(kScenes);
+  qiht::ToneOptions options;
+  options.most = 2;
+  options.false_alarm = 0.01;
+  options.independent_frequencies = {3, 21};
+  options.threads = {threads};
   qiht::find_tones(
-      problem, {{}, 2, {}, 12, 9, {threads}},
+      problem, options,
       {counts.data(), frequencies.data(), rest.data(), amplitudes.data(), rest.data() + kScenes * 4,
        rest.data() + kScenes * 6, status.data(), doubts.data()},
       [](Size) {});
