@@ -24,7 +24,8 @@ class Size(NamedTuple):
 SMALL = (Size(1, 1024, 1024, 16), Size(2, 512, 1024, 16), Size(4, 256, 1024, 16))
 LARGE = Size(2, 4096, 8192, 64)
 INPUTS = ("clean", "noise 0.1", "3% flipped", "ECG")
-RECORD = Path(__file__).resolve().parents[2] / "shared/data/mitbih_100.npy"
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+RECORD = DATA / "mitbih_100.npy"
 
 
 class Estimates(NamedTuple):

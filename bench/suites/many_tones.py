@@ -1,17 +1,13 @@
 """tones on radar blocks, on dozens of tones in a line, and on the captures of real radios."""
 
-from pathlib import Path
-
 import numpy as np
 
 import qiht_native as qn
 
 from ..harness import Bench
 from ..memory import peak_megabytes
-from ..workloads import geometric_mean
+from ..workloads import DATA, geometric_mean
 from .tones import finder
-
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 
 #: Rows of (bits, targets, antennas, shape).
 BLOCKS = [

@@ -21,7 +21,7 @@ from .._support.checks import Array
 from .._support.extras import need
 from .._support.parts import split_parts
 from ..io._captures.frames import Frames
-from ..io._captures.levels import full_scale_of
+from ..io._captures.levels import closed_edges, full_scale_of
 from ..io._output import Output
 from ..io._results import ARCHIVES, output_format
 from ..io._sound import Sound
@@ -197,9 +197,7 @@ def _rounding_error(y: Array, quantizer: Quantizer) -> float:
 
     Each value is taken to be uniform in its bin, so its variance is the squared width over 12.
     """
-    levels, inner = quantizer.levels, quantizer.thresholds
-    edges = np.concatenate([[2 * levels[0] - inner[0]], inner, [2 * levels[-1] - inner[-1]]])
-    widths = np.diff(edges)[np.searchsorted(levels, split_parts(y))]
+    widths = np.diff(closed_edges(quantizer))[np.searchsorted(quantizer.levels, split_parts(y))]
     return float(np.sqrt(np.sum(widths**2) / (12 * len(y))))
 
 

@@ -30,10 +30,15 @@ def checked_coding(coding: Any) -> str | Array | None:
     return checks.converted("coding", table, np.dtype(float))
 
 
+def closed_edges(quantizer: Quantizer) -> Array:
+    """Return the edges of all bins, with each outer bin closed so that its level is its middle."""
+    levels, inner = quantizer.levels, quantizer.thresholds
+    return np.concatenate([[2 * levels[0] - inner[0]], inner, [2 * levels[-1] - inner[-1]]])
+
+
 def full_scale_of(quantizer: Quantizer) -> float:
-    """Return how far a quantizer's range reaches from zero, with its outer bins closed."""
-    ends = 2 * quantizer.levels[[0, -1]] - quantizer.thresholds[[0, -1]]
-    return float(np.abs(ends).max())
+    """Return how far a quantizer's range reaches from zero."""
+    return float(np.abs(closed_edges(quantizer)).max())
 
 
 class Levels:
