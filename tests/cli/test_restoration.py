@@ -284,3 +284,12 @@ def test_a_coarse_recording_that_is_mostly_noise_gets_a_notice(qiht):
     qn.Quantizer.uniform(2, step=2)(noisy).astype("i1").tofile("noisy.bin")
     said = qiht("reconstruct noisy.bin --format ri8 --prior waveform -o out.npy").err
     assert "a signal below the noise" in said
+
+
+def test_a_table_whose_signals_could_be_rows_or_columns_is_not_guessed_at(qiht):
+    rows = np.round(4 * np.sin(0.2 * np.arange(64) + 2.1 * np.arange(200)[:, None]))
+    np.savetxt("rows.csv", rows, "%d", ",")
+    said = qiht("reconstruct rows.csv --prior waveform -o out.npy", status=1).err
+    assert "its rows or its columns" in said
+    qiht("reconstruct rows.csv --rate 100 --prior waveform -o out.npy")
+    assert np.load("out.npy").shape == (1, 64, 200)

@@ -88,6 +88,13 @@ def open_measurements(
         if m not in (None, size):
             raise ValueError(f"--frame is {size}, but the operator takes {m} measurements")
         recording = open_recording(args.measurements, args, table, stack)
+        timed = recording.rate is not None or recording.times is not None
+        if recording.channels > 1 and not (timed or is_capture(args.measurements, args)):
+            raise ValueError(
+                f"{recording.name} has no time column, so its signals could be its rows or its "
+                "columns; for a recording, give --rate; for separate signals, give --operator "
+                "identity and --m"
+            )
         if size is None and (size := recording.length) > _LONGEST_UNCUT:
             raise ValueError(f"{recording.name} has {size:,} samples; cut it up with --frame")
         recording.survey_all()
